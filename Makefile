@@ -1,0 +1,24 @@
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: setup demo test lint bench
+
+setup: .venv/.ready
+
+.venv/.ready: pyproject.toml scripts/make_venv.sh
+	sh scripts/make_venv.sh
+	touch $@
+
+demo: setup
+	$(BIN)/python demos/beam_bending.py
+
+test: setup
+	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+lint: setup
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+bench: setup
+	$(BIN)/python benchmarks/compare.py

@@ -1,0 +1,72 @@
+"""Checks of plain arguments, with errors that name them."""
+
+import math
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+Array: TypeAlias = npt.NDArray[np.float64]
+Indices: TypeAlias = npt.NDArray[np.integer[Any]]
+Mask: TypeAlias = npt.NDArray[np.bool_]
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is a real number, from Python or NumPy. True and False are not."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def finite_number(name: str, value: Any) -> float:
+    """The value as a float, if it is a finite number."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """The value as a float, if it is a finite number above zero."""
+    if finite_number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def integer(name: str, value: Any, *, least: int) -> int:
+    """The value as an int, if it is an integer that is large enough."""
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def three_integers(name: str, values: Any, *, least: int) -> tuple[int, ...]:
+    """One integer for each direction."""
+    if not hasattr(values, "__len__") or len(values) != 3:
+        raise ValueError(f"{name} must be three integers, one for each direction, not {values!r}")
+    return tuple(integer(f"{name}[{i}]", value, least=least) for i, value in enumerate(values))
+
+
+def finite_array(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """A read-only copy of the values, if they are finite numbers in the given shape."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be an array of numbers, not {values!r}") from None
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
+    array.flags.writeable = False
+    return array
+
+
+def format_point(point: Any) -> str:
+    """A place, as error messages give it."""
+    point = np.asarray(point, dtype=float)
+    tidy = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point)
+    return "(" + ", ".join(f"{x:.6g}" for x in tidy) + ")"
