@@ -1,0 +1,49 @@
+"""A material: an equilibrium energy, relaxation branches and a density."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from fenics_visco.materials.branches import Branch
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter
+from fenics_visco.materials.tensors import Energy, check_energy
+from fenics_visco.materials.volumetric import Incompressible
+
+
+@dataclass(frozen=True)
+class Material(Law):
+    """The solid whose Gibbs energy per reference volume is G_vol(P) + G_eq(C̃) + Σ Υ(C̃, Γ).
+
+    A parameter is a number, a ``fem.Constant``, a ``fem.Function`` or a UFL expression.
+
+    Args:
+        energy: G_eq, any function from C̃ = J^(-2/3) FᵀF to a UFL scalar.
+        branches: Any number of relaxation branches, each with its own Υ.
+        density: The mass per reference volume.
+        volumetric: G_vol.
+    """
+
+    energy: Energy
+    branches: Sequence[Branch] = ()
+    _: KW_ONLY
+    density: Parameter | None = None
+    volumetric: Incompressible = field(default_factory=Incompressible)
+
+    def __post_init__(self) -> None:
+        check_energy("energy", self.energy)
+        if self.density is not None:
+            check_parameter("density", self.density, positive=True)
+        if not isinstance(self.volumetric, Incompressible):
+            raise TypeError(f"volumetric must be Incompressible(), not {self.volumetric!r}")
+        branches = self.branches if isinstance(self.branches, Iterable) else [self.branches]
+        object.__setattr__(self, "branches", tuple(branches))
+        for branch in self.branches:
+            if not isinstance(branch, Branch):
+                raise TypeError(
+                    f"branches must be a list such as [HolzapfelSimo(mu, tau)], but has {branch!r}"
+                )
+            branch.check(self.energy)
+
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        if self.density is not None:
+            yield "density", self.density
+        yield from super()._positive_parameters()

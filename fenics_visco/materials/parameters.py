@@ -1,0 +1,87 @@
+"""The parameters of a law: numbers, DOLFINx constants and functions, or UFL expressions."""
+
+import copy
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeAlias
+
+from ufl.constantvalue import ScalarValue, Zero
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import finite_number, is_number, positive_number
+
+Parameter: TypeAlias = float | Expr
+
+
+def present_value(parameter: Parameter) -> float | None:
+    """The value of a number or a constant; None for anything that takes a mesh to evaluate."""
+    if isinstance(parameter, ScalarValue | Zero) or hasattr(parameter, "value"):
+        return float(parameter)
+    return None if isinstance(parameter, Expr) else float(parameter)
+
+
+def check_parameter(name: str, parameter: Any, *, positive: bool) -> None:
+    """Raise unless this is a scalar parameter whose value, where it is known, is allowed."""
+    if not (is_number(parameter) or isinstance(parameter, Expr)):
+        raise TypeError(
+            f"{name} must be a number, a fem.Constant, a fem.Function or a UFL expression, "
+            f"not {parameter!r}"
+        )
+    if isinstance(parameter, Expr) and parameter.ufl_shape:
+        raise ValueError(f"{name} must be a scalar, but has shape {parameter.ufl_shape}")
+    if (value := present_value(parameter)) is not None:
+        (positive_number if positive else finite_number)(name, value)
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's script that made the law."""
+    package = f"{Path(__file__).parents[1]}{os.sep}"
+    frame, level = sys._getframe(), 1
+    # A dataclass's generated __init__ has "<string>" for a file.
+    while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Law:
+    """A description whose numbers can be swapped for run-time constants.
+
+    That swap is why a new value of a built-in law's parameter needs no compilation.
+    """
+
+    #: The names of the fields that must be above zero.
+    positive: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for name in self.positive:
+            check_parameter(f"{name} of {type(self).__name__}", getattr(self, name), positive=True)
+
+    def _with_numbers_as(self, convert: Callable[[float], Expr]) -> Self:
+        """A copy in which every number, also of the laws inside, has been converted."""
+
+        def visit(value: Any) -> Any:
+            if isinstance(value, Law):
+                return value._with_numbers_as(convert)
+            if isinstance(value, tuple):
+                return tuple(visit(item) for item in value)
+            return convert(float(value)) if is_number(value) else value
+
+        twin = copy.copy(self)
+        for field in fields(self):
+            object.__setattr__(twin, field.name, visit(getattr(self, field.name)))
+        return twin
+
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        """Name and value of each parameter that must be above zero, also of the laws inside."""
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in self.positive:
+                yield f"{field.name} of {type(self).__name__}", value
+            for part in value if isinstance(value, tuple) else (value,):
+                if isinstance(part, Law):
+                    yield from part._positive_parameters()

@@ -1,0 +1,69 @@
+"""What a material does at a point, as UFL expressions in F, P and the internal variables.
+
+The variables of branch i carry the suffix ``_i``, as in ``Q_0``. ``C`` is the C̃ that they
+belong to.
+"""
+
+from collections.abc import Iterator
+
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.materials.branches import Branch, State
+from fenics_visco.materials.material import Material
+from fenics_visco.materials.tensors import isochoric, stress_of
+
+
+def initial_state(material: Material, F: Expr) -> State:
+    """The internal variables at t = 0."""
+    C = isochoric(F)
+    return _join(C, [branch.start(C, material.energy) for branch in material.branches])
+
+
+def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
+    """The internal variables when the deformation has reached F, a time h after `old`."""
+    C = isochoric(F)
+    return _join(
+        C, [b.advance(C, old["C"], own, h, material.energy) for b, own in _split(material, old)]
+    )
+
+
+def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
+    """The first Piola stress J^(-2/3) F S̃ - (S̃:C̃ / 3) F⁻ᵀ - P cof F."""
+    J, C = ufl.det(F), isochoric(F)
+    S = stress_of(material.energy, C)
+    for branch, own in _split(material, state):
+        S += branch.stress(C, own, material.energy)
+    return J ** (-2 / 3) * F * S - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
+
+
+def stored_energy(material: Material, F: Expr, state: State) -> Expr:
+    """G_eq + Σ Υ, per reference volume."""
+    C = isochoric(F)
+    shares = [b.stored_energy(C, own, material.energy) for b, own in _split(material, state)]
+    return sum(shares, material.energy(C))
+
+
+def dissipation_rate(material: Material, state: State) -> Expr:
+    """Σ Q:Γ̇/2, per reference volume."""
+    return sum((b.dissipation_rate(own) for b, own in _split(material, state)), ufl.zero())
+
+
+def shear_modulus(material: Material, h: Expr) -> Expr:
+    """The secant modulus in a small shear from rest that takes a time h."""
+    gamma = 0.01
+    rest = ufl.variable(ufl.Identity(3))
+    F = ufl.variable(ufl.as_matrix([[1, gamma, 0], [0, 1, 0], [0, 0, 1]]))
+    state = advance(material, F, initial_state(material, rest), h)
+    return abs(piola_stress(material, F, ufl.zero(), state)[0, 1]) / gamma
+
+
+def _join(C: Expr, states: list[State]) -> State:
+    named = {f"{name}_{i}": T for i, state in enumerate(states) for name, T in state.items()}
+    return {"C": C} | named if states else {}
+
+
+def _split(material: Material, state: State) -> Iterator[tuple[Branch, State]]:
+    for i, branch in enumerate(material.branches):
+        suffix = f"_{i}"
+        yield branch, {k.removesuffix(suffix): T for k, T in state.items() if k.endswith(suffix)}

@@ -1,0 +1,66 @@
+"""Symmetric tensors, and stresses as derivatives of energies."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import ufl
+from ufl.core.expr import Expr
+
+Energy: TypeAlias = Callable[[Expr], Expr]
+
+# The order in which Basix stores the six entries of a symmetric tensor.
+_ENTRIES = ((0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2))
+
+
+def pack(T: Expr) -> Expr:
+    """The six independent entries of a symmetric tensor."""
+    return ufl.as_vector([T[entry] for entry in _ENTRIES])
+
+
+def unpack(v: Expr | Sequence[Expr]) -> Expr:
+    """The symmetric tensor with these six entries."""
+    return ufl.as_matrix([[v[0], v[1], v[3]], [v[1], v[2], v[4]], [v[3], v[4], v[5]]])
+
+
+def isochoric(F: Expr) -> Expr:
+    """C̃ = J^(-2/3) FᵀF."""
+    return ufl.det(F) ** (-2 / 3) * F.T * F
+
+
+def stress_of(energy: Energy, C: Expr) -> Expr:
+    """2 ∂energy/∂C, with C varied as a free symmetric tensor and all else held fixed."""
+    entries = ufl.variable(pack(C))
+    slope = ufl.diff(ufl.as_ufl(energy(unpack(entries))), entries)
+    # An entry off the diagonal stands for two, which has doubled its slope already.
+    return unpack([2 * slope[k] if i == j else slope[k] for k, (i, j) in enumerate(_ENTRIES)])
+
+
+def free_tensor() -> Expr:
+    """A symmetric tensor to try a law on, about which UFL can simplify nothing."""
+    return unpack(ufl.variable(pack(ufl.Identity(3))))
+
+
+def check_energy(name: str, energy: object) -> None:
+    """Raise unless this is a function from a 3×3 tensor to a UFL scalar."""
+    if isinstance(energy, type):
+        raise TypeError(f"{name} is the class {energy.__name__}; call it with its parameters")
+    if isinstance(energy, Expr) or not callable(energy):
+        raise TypeError(
+            f"{name} must be a function of C, such as NeoHookean(mu) or "
+            f"lambda C: mu / 2 * (ufl.tr(C) - 3), not {type(energy).__name__}"
+        )
+    try:
+        value = energy(free_tensor())
+    except Exception as error:
+        raise TypeError(
+            f"{name} must be a UFL function of one 3×3 tensor, but calling it raised "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    if not isinstance(value, Expr):
+        raise TypeError(
+            f"{name} must return a UFL scalar, not {type(value).__name__}; "
+            "write it with UFL's functions (ufl.exp, ufl.ln), not those of math or NumPy"
+        )
+    if value.ufl_shape or value.ufl_free_indices:
+        found = f"shape {value.ufl_shape}" if value.ufl_shape else "free indices"
+        raise ValueError(f"{name} must return a scalar, but its value has {found}")
