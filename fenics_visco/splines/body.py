@@ -1,0 +1,185 @@
+"""A body made of patches: where they join, and what its faces are called."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.sparse.csgraph import connected_components
+
+from fenics_visco.arguments import format_point
+from fenics_visco.splines.patch import SIDES, Patch
+from fenics_visco.splines.sides import Joint, Side, find_contact, find_joint
+
+#: Points closer than this, relative to the body's size, are the same point.
+_TOLERANCE = 1e-7
+
+
+class Body:
+    """One or more patches, joined wherever two whole sides coincide.
+
+    The sides must conform: the same surface with the same parametrisation and knots, in any
+    orientation. Displacement and pressure are continuous across a joint.
+
+    Args:
+        patches: `Patch` or splinepy objects.
+        faces: Further names, each for a list of (patch number, face of that patch), such as
+            ``{"clamp": [(0, "x_min"), (1, "x_min")]}``. The patches' own names also hold: each
+            stands for all sides of that name that are not joined.
+    """
+
+    def __init__(
+        self,
+        patches: Sequence[Any],
+        *,
+        faces: Mapping[str, tuple[int, str] | Sequence[tuple[int, str]]] | None = None,
+    ) -> None:
+        if not isinstance(patches, Sequence) or not patches:
+            raise TypeError(f"patches must be a list of one or more patches, not {patches!r}")
+        self.patches = tuple(_as_patch(patch) for patch in patches)
+        for index, patch in enumerate(self.patches):
+            _refuse_folds(index, patch)
+
+        points = np.concatenate([patch.control_points.reshape(-1, 3) for patch in self.patches])
+        tolerance = _TOLERANCE * np.ptp(points, axis=0).max()
+        sides = [Side(patch, i, s) for i, patch in enumerate(self.patches) for s in range(6)]
+        self._collapsed = [(s, axis) for s in sides for axis in s.collapsed_axes(tolerance)]
+        sides = [s for s in sides if not s.collapsed_axes(tolerance)]
+        self._joints = [
+            joint for pair in combinations(sides, 2) if (joint := find_joint(*pair, tolerance))
+        ]
+        joined = [side for joint in self._joints for side in (joint.first, joint.second)]
+        self._exposed = [side for side in sides if side not in joined]
+        _refuse_overlaps(self._joints)
+        self._refuse_loose_patches(100 * tolerance)
+
+        self._faces: dict[str, list[Side]] = {}
+        for side in self._exposed:
+            for name, members in side.patch.faces.items():
+                if SIDES[side.side] in members:
+                    self._faces.setdefault(name, []).append(side)
+        for name, parts in (faces or {}).items():
+            pairs: Any = [parts] if parts and isinstance(parts[0], int) else parts
+            self._faces[name] = [side for pair in pairs for side in self._sides(name, pair)]
+
+    def __repr__(self) -> str:
+        return f"<Body of {len(self.patches)} patches with faces {', '.join(self._faces)}>"
+
+    def _sides(self, name: str, pair: Any) -> list[Side]:
+        """The sides that one (patch number, face) in the user's `faces` stands for."""
+        if isinstance(pair, str) or len(pair) != 2 or pair[0] not in range(len(self.patches)):
+            raise ValueError(
+                f"faces[{name!r}] must list pairs of a patch number below {len(self.patches)} "
+                f"and a face, not {pair!r}"
+            )
+        index, face = pair
+        own = self.patches[index].faces
+        if face not in own and face not in SIDES:
+            raise ValueError(
+                f"faces[{name!r}]: patch {index} has no face {face!r}; it has {', '.join(own)}"
+            )
+        wanted = own.get(face, (face,))
+        sides = [s for s in self._exposed if s.index == index and SIDES[s.side] in wanted]
+        if not sides:
+            raise ValueError(f"faces[{name!r}]: face {face!r} of patch {index} is inside the body")
+        return sides
+
+    def _refuse_loose_patches(self, tolerance: float) -> None:
+        """Raise where sides touch without being joined, which would be a silent crack."""
+        for first, second in combinations(self._exposed, 2):
+            # Opposite sides of a thin patch are close without touching.
+            reach = tolerance / 100 if first.index == second.index else tolerance
+            may_touch = first.index != second.index or first.side // 2 == second.side // 2
+            if may_touch and (point := find_contact(first, second, reach)) is not None:
+                raise ValueError(
+                    f"{first} and {second} meet near {format_point(point)} but do not conform: "
+                    "they must be the same whole surface, with the same parametrisation"
+                )
+        links = np.zeros((len(self.patches),) * 2)
+        for joint in self._joints:
+            links[joint.first.index, joint.second.index] = 1
+        _, piece = connected_components(links, directed=False)
+        if piece.any():
+            first, second = min(
+                (
+                    pair
+                    for pair in combinations(self._exposed, 2)
+                    if (piece[pair[0].index] == 0) != (piece[pair[1].index] == 0)
+                ),
+                key=lambda pair: float(np.linalg.norm(pair[0].centre - pair[1].centre)),
+            )
+            raise ValueError(
+                f"the patches do not conform into one body: nothing joins {first}, around "
+                f"{format_point(first.centre)}, to {second}, around {format_point(second.centre)}"
+            )
+
+
+def as_body(geometry: Any) -> Body:
+    """The body of a patch, a list of patches, a splinepy object or a body."""
+    if isinstance(geometry, Body):
+        return geometry
+    if hasattr(geometry, "patches"):  # a splinepy Multipatch
+        return Body(list(geometry.patches))
+    return Body(geometry if isinstance(geometry, list | tuple) else [geometry])
+
+
+def _as_patch(patch: Any) -> Patch:
+    if isinstance(patch, Patch):
+        return patch
+    if hasattr(patch, "para_dim"):
+        return Patch.from_splinepy(patch)
+    raise TypeError(
+        f"patch must be a splines.Patch or a splinepy volume, not {type(patch).__name__}"
+    )
+
+
+def _refuse_overlaps(joints: list[Joint]) -> None:
+    """Raise if the patches of a joint lie on the same side of it."""
+
+    def inward(side: Side) -> np.ndarray:
+        across = side.side // 2
+        unit = np.full((2, 3), 0.5)
+        unit[:, across] = (1, 1 - 1e-4) if side.side % 2 else (0, 1e-4)
+        lower, upper = (np.array([t[end] for t in side.patch.knots]) for end in (0, -1))
+        return np.diff(side.patch.evaluate(lower + unit * (upper - lower)), axis=0)[0]
+
+    for joint in joints:
+        centre = joint.first.centre
+        normal = np.cross(*(joint.first.evaluate(0.5 + 1e-4 * np.eye(2)) - centre))
+        if (normal @ inward(joint.first)) * (normal @ inward(joint.second)) > 0:
+            raise ValueError(
+                f"the body is folded at {format_point(centre)}: the volumes behind "
+                f"{joint.first} and {joint.second} overlap"
+            )
+
+
+def _refuse_folds(index: int, patch: Patch) -> None:
+    """Raise if the Jacobian changes sign. It may vanish on the boundary, as on an axis."""
+    lines = []
+    for knots in patch.knots:
+        breaks = np.unique(knots)
+        inside = np.linspace(1e-6, 1 - 1e-6, np.clip(60 // (len(breaks) - 1), 3, 12))
+        lines.append((breaks[:-1, None] + np.diff(breaks)[:, None] * inside).ravel())
+
+    def on_grid(derivative: int | None) -> np.ndarray:
+        values = patch._homogeneous()
+        for d, line in enumerate(lines):
+            spline = BSpline(patch.knots[d], values, patch.degrees[d], axis=d)
+            values = spline(line, nu=int(d == derivative))
+        return values
+
+    # In homogeneous coordinates this determinant is w⁴ times the Jacobian's.
+    homogeneous = on_grid(None)
+    det = np.linalg.det(np.stack([*map(on_grid, range(3)), homogeneous], axis=-1))
+    det *= np.sign(np.median(det))
+    size = np.ptp(patch.control_points.reshape(-1, 3), axis=0).max()
+    volume = np.median(det / homogeneous[..., 3] ** 4) * np.prod([np.ptp(t) for t in patch.knots])
+    if volume <= 1e-12 * size**3 or det.min() < -1e-9 * det.max():
+        worst = np.unravel_index(det.argmin(), det.shape)
+        parameters = [line[i] for line, i in zip(lines, worst, strict=True)]
+        raise ValueError(
+            f"patch {index} is folded or flat near {format_point(patch.evaluate(parameters))}, at "
+            f"(u, v, w) = {format_point(np.round(parameters, 4))}: its Jacobian changes sign or "
+            "vanishes there. Check the order of the control points"
+        )

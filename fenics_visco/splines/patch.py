@@ -1,0 +1,143 @@
+"""One trivariate NURBS patch."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from fenics_visco.arguments import Array, finite_array, integer, three_integers
+from fenics_visco.splines.knots import open_knots, refine, tensor_basis
+
+#: The six sides of the parameter box. Side s lies across direction s // 2, at the end s % 2.
+SIDES = ("u_min", "u_max", "v_min", "v_max", "w_min", "w_max")
+
+
+class Patch:
+    """A NURBS volume with the parametric directions u, v and w, of either handedness.
+
+    Sides that coincide are joined, so a ring has no seam, and a side may collapse to a line.
+
+    Args:
+        degrees: The degree in each direction.
+        knots: An open knot vector for each direction, over any range.
+        control_points: An array of shape (n_u, n_v, n_w, 3), not multiplied by the weights.
+        weights: An array of shape (n_u, n_v, n_w). All 1 by default.
+        faces: Names for the sides, such as ``{"clamp": "w_min", "wall": ["u_min", "u_max"]}``.
+            By default they are called ``u_min``, ``u_max``, …, ``w_max``.
+    """
+
+    def __init__(
+        self,
+        degrees: Sequence[int],
+        knots: Sequence[npt.ArrayLike],
+        control_points: npt.ArrayLike,
+        weights: npt.ArrayLike | None = None,
+        *,
+        faces: Mapping[str, str | Sequence[str]] | None = None,
+    ) -> None:
+        self.degrees = three_integers("degrees", degrees, least=1)
+        if not hasattr(knots, "__len__") or len(knots) != 3:
+            raise ValueError("knots must be three knot vectors, one for each direction")
+        self.knots = tuple(open_knots(f"knots[{d}]", knots[d], self.degrees[d]) for d in range(3))
+        shape = tuple(len(t) - p - 1 for t, p in zip(self.knots, self.degrees, strict=True))
+        self.control_points = _net("control_points", control_points, (*shape, 3))
+        self.weights = _net("weights", np.ones(shape) if weights is None else weights, shape)
+        if (self.weights <= 0).any():
+            raise ValueError(f"weights must be positive, but the least is {self.weights.min():g}")
+        self.faces = _named_sides(dict(zip(SIDES, SIDES, strict=True)) if faces is None else faces)
+
+    @classmethod
+    def from_splinepy(
+        cls, spline: Any, *, faces: Mapping[str, str | Sequence[str]] | None = None
+    ) -> Self:
+        """The patch of a trivariate splinepy ``NURBS``, ``BSpline`` or Bézier."""
+        if (spline.para_dim, spline.dim) != (3, 3):
+            raise ValueError(
+                "spline must be a volume in space, but has "
+                f"{spline.para_dim} parameters and {spline.dim} coordinates"
+            )
+        nurbs = spline.nurbs
+        shape = tuple(nurbs.control_mesh_resolutions)
+        return cls(
+            [int(degree) for degree in nurbs.degrees],
+            [list(knots) for knots in nurbs.knot_vectors],
+            np.asarray(nurbs.control_points).reshape((*shape, 3), order="F"),
+            np.asarray(nurbs.weights).reshape(shape, order="F"),
+            faces=faces,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Patch of degrees {self.degrees} with faces {', '.join(self.faces)}>"
+
+    def evaluate(self, parameters: npt.ArrayLike) -> Array:
+        """The points in space for an array of parameters (u, v, w), of shape (..., 3)."""
+        uvw = finite_array("parameters", parameters)
+        if uvw.shape[-1:] != (3,):
+            raise ValueError(f"parameters must have shape (..., 3), not {uvw.shape}")
+        lower, upper = (np.array([t[end] for t in self.knots]) for end in (0, -1))
+        if (np.abs(uvw - np.clip(uvw, lower, upper)) > 1e-12 * (upper - lower)).any():
+            raise ValueError(f"parameters must lie between {lower.tolist()} and {upper.tolist()}")
+        indices, values = tensor_basis(self.degrees, self.knots, self.weights, uvw.reshape(-1, 3))
+        points = np.einsum("nb,nbi->ni", values, self.control_points.reshape(-1, 3)[indices])
+        return points.reshape(uvw.shape)
+
+    def insert_knots(self, direction: int, knots: npt.ArrayLike) -> Self:
+        """The same volume with more knots in direction 0, 1 or 2."""
+        old, new = self.knots[_direction(direction)], finite_array("knots", knots).ravel()
+        if ((new <= old[0]) | (new >= old[-1])).any():
+            raise ValueError(f"knots must lie strictly between {old[0]:g} and {old[-1]:g}")
+        degree = self.degrees[direction]
+        merged = open_knots("knots", np.sort(np.concatenate([old, new])), degree)
+        return self._refined(direction, degree, merged)
+
+    def elevate_degree(self, direction: int, by: int = 1) -> Self:
+        """The same volume, as smooth as before, with a higher degree in direction 0, 1 or 2."""
+        by = integer("by", by, least=0)
+        breaks, counts = np.unique(self.knots[_direction(direction)], return_counts=True)
+        return self._refined(
+            direction, self.degrees[direction] + by, np.repeat(breaks, counts + by)
+        )
+
+    def _homogeneous(self) -> Array:
+        """The control points (w X, w), in which the patch is a plain B-spline."""
+        w = self.weights[..., None]
+        return np.concatenate([w * self.control_points, w], axis=-1)
+
+    def _refined(self, direction: int, degree: int, knots: Array) -> Self:
+        degrees, all_knots = list(self.degrees), list(self.knots)
+        old = degrees[direction], all_knots[direction]
+        net = refine(self._homogeneous(), direction, *old, degree, knots)
+        degrees[direction], all_knots[direction] = degree, knots
+        points, weights = net[..., :3] / net[..., 3:], net[..., 3]
+        return type(self)(degrees, all_knots, points, weights, faces=self.faces)
+
+
+def _direction(value: int) -> int:
+    if integer("direction", value, least=0) > 2:
+        raise ValueError(f"direction must be 0, 1 or 2, not {value}")
+    return value
+
+
+def _net(name: str, values: npt.ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = finite_array(name, values)
+    if array.shape == shape:
+        return array
+    message = f"{name} must have shape {shape} for these degrees and knots, not {array.shape}"
+    if array.size == np.prod(shape) and array.ndim <= 2:
+        message += (
+            f". A flat list does not say which index runs fastest: use reshape({shape}, "
+            "order='F') if u does, as in most CAD files, or order='C' if w does"
+        )
+    raise ValueError(message)
+
+
+def _named_sides(faces: Mapping[str, str | Sequence[str]]) -> dict[str, tuple[str, ...]]:
+    named = {k: (sides,) if isinstance(sides, str) else tuple(sides) for k, sides in faces.items()}
+    for name, sides in named.items():
+        if not isinstance(name, str) or not sides or not set(sides) <= set(SIDES):
+            raise ValueError(
+                f"faces must map names to sides out of {', '.join(SIDES)}, "
+                f"but has {name!r}: {faces[name]!r}"
+            )
+    return named
