@@ -1,0 +1,90 @@
+"""A basis given by its values at the nodes of a Lagrange space."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.common import IndexMap
+from scipy import sparse
+
+from fenics_visco.arguments import Array, Indices
+
+
+class Basis:
+    """Fields u = E c: nodal values u of a Lagrange function, from coefficients c.
+
+    Each rank has the rows of E for its own and its ghost nodes, and the columns that those rows
+    reach. Arrays of coefficients or nodal values have one column for each component.
+
+    Args:
+        function_space: The Lagrange space.
+        extraction: E. The identity by default.
+        index_map: The owners of the columns of E. Those of the nodes by default.
+    """
+
+    def __init__(
+        self,
+        function_space: fem.FunctionSpace,
+        extraction: sparse.csr_array | None = None,
+        index_map: IndexMap | None = None,
+    ) -> None:
+        dofmap = function_space.dofmap
+        nodes = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+        self.function_space = function_space
+        self.components: int = dofmap.index_map_bs
+        self.extraction = (
+            sparse.eye_array(nodes, format="csr") if extraction is None else extraction
+        )
+        self.index_map = dofmap.index_map if index_map is None else index_map
+        self.owned: int = self.index_map.size_local
+        self._transposed = self.extraction.T
+        self._exchange = la.vector(self.index_map, self.components)
+        self._local = self._exchange.array.reshape(-1, self.components)
+
+    def with_ghosts(self, owned: Array) -> Array:
+        """The coefficients of all local columns. Collective; valid until the next call."""
+        self._local[: self.owned] = owned
+        self._exchange.scatter_forward()
+        return self._local
+
+    def sum_to_owners(self, local: Array) -> Array:
+        """For the owned coefficients, the sums of what all ranks have for them. Collective."""
+        self._local[:] = local
+        self._exchange.scatter_reverse(la.InsertMode.add)
+        return self._local[: self.owned].copy()
+
+    def to_nodes(self, owned: Array) -> Array:
+        """E c. Collective."""
+        return self.extraction @ self.with_ghosts(owned)
+
+    def from_nodes(self, forces: Array) -> Array:
+        """Eᵀ r, where each rank's r holds the forces from its own cells. Collective."""
+        return self.sum_to_owners(self._transposed @ forces)
+
+    @cached_property
+    def cell_columns(self) -> Indices:
+        """For each local cell, the columns of E that reach it, padded with -1."""
+        nodes = self.function_space.dofmap.list
+        offsets = np.arange(len(nodes) + 1) * nodes.shape[1]
+        shape = len(nodes), self.extraction.shape[0]
+        reach = sparse.csr_array((np.ones(nodes.size), nodes.ravel(), offsets), shape)
+        reach = reach @ abs(self.extraction)
+        reach.sort_indices()
+        columns = np.full(nodes.shape, -1, dtype=np.int32)
+        columns[np.arange(nodes.shape[1]) < np.diff(reach.indptr)[:, None]] = reach.indices
+        return columns
+
+    def cell_extraction(self, cells: Indices | slice) -> Array:
+        """The dense blocks of E for these cells, of shape (cell, node, column of the cell)."""
+        nodes, columns = self.function_space.dofmap.list[cells], self.cell_columns[cells]
+        count, size = nodes.shape
+        rows = self.extraction[nodes.ravel()].tocoo()
+        # Columns are sorted within a cell, so one search finds each entry's place in its block.
+        width = self.extraction.shape[1] + 1
+        keys = np.arange(count)[:, None] * width + columns % width
+        places = np.searchsorted(
+            keys.ravel(), (rows.row // size).astype(np.int64) * width + rows.col
+        )
+        blocks = np.zeros((count * size, size))
+        blocks[rows.row, places % size] = rows.data
+        return blocks.reshape(count, size, size)

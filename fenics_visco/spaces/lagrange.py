@@ -1,0 +1,84 @@
+"""Taylor-Hood elements on a DOLFINx mesh."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import CellType, Mesh, MeshTags
+
+from fenics_visco.arguments import Indices, integer
+from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.space import Space
+
+
+class LagrangeSpace(Space):
+    """Continuous Lagrange elements of degree p + 1 for the velocity and p for the pressure.
+
+    Args:
+        mesh: A DOLFINx mesh of tetrahedra or hexahedra, or a ``MeshData``, whose tags and
+            physical names are then used.
+        facet_tags: Tags by which conditions can name facets.
+        cell_tags: Tags of the cells, kept as ``space.cell_tags``.
+        pressure_degree: p.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+        pressure_degree: int = 1,
+    ) -> None:
+        p = integer("pressure_degree", pressure_degree, least=1)
+        names = {}
+        if hasattr(mesh, "physical_groups"):
+            facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
+            cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
+            names = {name: tag for name, (dim, tag) in mesh.physical_groups.items() if dim == 2}
+            mesh = mesh.mesh
+        _check_mesh(mesh)
+        _check_tags("facet_tags", facet_tags, mesh, 2)
+        _check_tags("cell_tags", cell_tags, mesh, 3)
+        self.facet_tags, self.cell_tags = facet_tags, cell_tags
+
+        boundaries: dict[str | int, Indices] = {}
+        if facet_tags is not None:
+            tags = np.unique(np.concatenate(mesh.comm.allgather(np.unique(facet_tags.values))))
+            boundaries |= {name: facet_tags.find(tag) for name, tag in names.items()}
+            boundaries |= {int(tag): facet_tags.find(tag) for tag in tags}
+
+        # On tetrahedra, Xiao and Gimbutas' rules are the small ones with no negative weight.
+        if mesh.topology.cell_type == CellType.tetrahedron and 2 * p + 3 <= 15:
+            family = basix.QuadratureType.xiao_gimbutas
+        else:
+            family = basix.QuadratureType.gauss_jacobi
+        rule = basix.make_quadrature(mesh.basix_cell(), 2 * p + 3, rule=family)
+        velocity = Basis(fem.functionspace(mesh, ("Lagrange", p + 1, (3,))))
+        pressure = Basis(fem.functionspace(mesh, ("Lagrange", p)))
+        super().__init__(mesh, velocity, pressure, rule, boundaries)
+
+
+def _check_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, Mesh):
+        raise TypeError(f"mesh must be a DOLFINx mesh or a MeshData, not {type(mesh).__name__}")
+    kinds = mesh.topology.entity_types[-1]
+    if list(kinds) not in ([CellType.tetrahedron], [CellType.hexahedron]):
+        raise ValueError(
+            "mesh must be three-dimensional, of tetrahedra alone or hexahedra alone, "
+            f"but its cells are of type {' and '.join(kind.name for kind in kinds)}"
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise ValueError(f"mesh must have float64 coordinates, not {mesh.geometry.x.dtype}")
+
+
+def _check_tags(name: str, tags: Any, mesh: Mesh, dim: int) -> None:
+    if tags is None:
+        return
+    if not isinstance(tags, MeshTags):
+        raise TypeError(f"{name} must be DOLFINx MeshTags, not {type(tags).__name__}")
+    if tags.dim != dim:
+        raise ValueError(f"{name} must tag entities of dimension {dim}, not {tags.dim}")
+    if tags.topology.index_map(3) is not mesh.topology.index_map(3):
+        raise ValueError(f"{name} belong to another mesh")
