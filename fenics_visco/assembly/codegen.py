@@ -1,0 +1,80 @@
+"""C code that runs a UFL expression over many points with vector instructions.
+
+FFCx differentiates the expression and writes the code for one point. The loop around it is ours:
+``fem.Expression`` calls its kernel cell by cell and packs every input first.
+"""
+
+import re
+from collections.abc import Sequence
+
+import ffcx
+import ffcx.compiler
+import numpy as np
+from ufl.core.expr import Expr
+
+# Each block is copied into dense rows, so that the compiler sees unit strides and no aliasing.
+_TEMPLATE = """
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+enum {{ W = 32, READS = {reads}, WRITES = {writes} }};
+typedef struct {{ double* data; int64_t stride; }} Row;
+static const int read_from[READS + 1] = {{ {read_from} }};
+
+void run(int64_t n, const Row* in, const Row* out)
+{{
+  double x[READS + 1][W] __attribute__((aligned(64))), y[WRITES][W] __attribute__((aligned(64)));
+{uniforms}
+  for (int64_t start = 0; start < n; start += W) {{
+    const int m = n - start < W ? n - start : W;
+    for (int k = 0; k < READS; ++k) {{
+      const int64_t stride = in[read_from[k]].stride;
+      const double* data = in[read_from[k]].data + start * stride;
+      if (stride == 1 && m == W) memcpy(x[k], data, sizeof x[k]);
+      else for (int i = 0; i < W; ++i) x[k][i] = data[(i < m ? i : 0) * stride];
+    }}
+    for (int i = 0; i < W; ++i) {{
+{body}
+    }}
+    for (int k = 0; k < WRITES; ++k) {{
+      const int64_t stride = out[k].stride;
+      double* data = out[k].data + start * stride;
+      if (stride == 1 && m == W) memcpy(data, y[k], sizeof y[k]);
+      else for (int i = 0; i < m; ++i) data[i * stride] = y[k][i];
+    }}
+  }}
+}}
+"""
+
+#: What the code depends on, apart from the expression.
+VERSION = ffcx.__version__ + _TEMPLATE
+
+
+def point_loop(outputs: Expr, uniform: Sequence[bool]) -> str:
+    """The source of ``run(n, in, out)``.
+
+    Args:
+        outputs: A vector that depends on one vector constant alone. Its last entry is dropped: it
+            is there to tie an otherwise constant expression to a domain.
+        uniform: For each entry of the constant, whether all points share its value.
+    """
+    options = ffcx.get_options({"scalar_type": "float64"})
+    code = ffcx.compiler.compile_ufl_objects([(outputs, np.zeros((1, 1)))], options=options)[0][1]
+    body = code[code.index("{", code.index("void tabulate_tensor")) + 1 :]
+    formulas, stores = body.split("for (int iq = 0; iq < 1; ++iq)")
+    values = dict(re.findall(r"A\[(?:\d+ \* )?iq(?: \+ (\d+))?\] \+= (.*);", stores))
+    writes = outputs.ufl_shape[0] - 1
+    body = formulas + "".join(f"y[{k}][i] = {values[str(k)]};\n" for k in range(writes))
+
+    used = sorted({int(k) for k in re.findall(r"\bc\[(\d+)\]", body)})
+    varying = [k for k in used if not uniform[k]]
+    names = {k: f"u{k}" for k in used} | {k: f"x[{row}][i]" for row, k in enumerate(varying)}
+    return _TEMPLATE.format(
+        reads=len(varying),
+        writes=writes,
+        read_from=", ".join(map(str, [*varying, 0])),
+        uniforms="\n".join(f"  const double u{k} = *in[{k}].data;" for k in used if uniform[k]),
+        body=re.sub(r"\bc\[(\d+)\]", lambda match: names[int(match[1])], body),
+    )

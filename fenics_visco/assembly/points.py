@@ -1,0 +1,116 @@
+"""The same reference points in each of a set of cells, and expressions evaluated there."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array, Indices, Mask, format_point
+from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.assembly.kernel import PointKernel
+from fenics_visco.assembly.symbols import Symbol
+
+
+class Points:
+    """Points numbered cell by cell. An array over them has them on its last axis.
+
+    Attributes:
+        count: How many this rank has.
+        coordinates: Their places in the reference configuration.
+    """
+
+    def __init__(self, mesh: Mesh, cells: Indices, reference: Array, compiler: Compiler) -> None:
+        self.mesh, self.cells, self.reference, self.compiler = mesh, cells, reference, compiler
+        self.count = len(cells) * len(reference)
+        self.coordinates = self._geometry(0)[0]
+        self._samples: dict[Expr, tuple[Symbol, fem.Expression]] = {}
+
+    def zeros(self, *shape: int) -> Array:
+        """An array with a value of this shape for each point."""
+        return np.zeros((*shape, self.count))
+
+    def kernel(self, *outputs: tuple[Expr, Array]) -> PointKernel:
+        """The kernel that writes these expressions into these arrays. Collective."""
+        return PointKernel(outputs, self.compiler, self._sample)
+
+    def evaluate(self, expression: Expr) -> Array:
+        """The values of an expression, now. Collective."""
+        values = self.zeros(*expression.ufl_shape)
+        self.kernel((expression, values))()
+        return values
+
+    def refresh(self) -> None:
+        """Read again the functions that kernels use, which their owner may have changed."""
+        for symbol, expression in self._samples.values():
+            self._read(symbol, expression)
+
+    def first_place(self, marked: Mask) -> str | None:
+        """The place of a marked point on any rank, or None if there is none. Collective."""
+        if not self.mesh.comm.allreduce(bool(marked.any()), op=MPI.LOR):
+            return None
+        own = [tuple(x) for x in self.coordinates[:, marked][:, :1].T]
+        return format_point(min(self.mesh.comm.allreduce(own)))
+
+    def _geometry(self, order: int) -> Array:
+        """The coordinates and, for order 1, their slopes in the cell: shape (1 or 4, 3, count)."""
+        geometry = self.mesh.geometry
+        degree, variant = geometry.cmaps[0].degree, basix.LagrangeVariant(geometry.cmaps[0].variant)
+        element = basix.create_element(
+            basix.ElementFamily.P, self.mesh.basix_cell(), degree, variant
+        )
+        nodes = geometry.x[geometry.dofmaps[0][self.cells]].transpose(2, 0, 1)
+        tables = element.tabulate(order, self.reference)[:, None, :, :, 0].swapaxes(2, 3)
+        # Relative to a node of the cell, so that a body far from the origin loses no digits.
+        values = (nodes - nodes[..., :1]) @ tables
+        values[0] += nodes[..., :1]
+        return values.reshape(len(tables), 3, self.count)
+
+    def _sample(self, term: Expr) -> Symbol:
+        if any(domain != self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(term)):
+            raise ValueError(f"{term} belongs to another mesh than the space's own space.mesh")
+        if isinstance(term, ufl.SpatialCoordinate):
+            return Symbol(self.coordinates)
+        if term not in self._samples:
+            options = self.compiler.jit_options
+            expression = fem.Expression(term, self.reference, self.mesh.comm, jit_options=options)
+            self._samples[term] = Symbol(self.zeros(*term.ufl_shape)), expression
+            self._read(*self._samples[term])
+        return self._samples[term][0]
+
+    def _read(self, symbol: Symbol, expression: Any) -> None:
+        values = expression.eval(self.mesh, self.cells).reshape(self.count, *symbol.ufl_shape)
+        symbol.array[...] = np.moveaxis(values, 0, -1)
+
+
+class Quadrature(Points):
+    """The points of a rule in the cells that this rank owns.
+
+    Attributes:
+        weights: The reference volume that each point stands for.
+        inverse_jacobian: ∂ξ/∂X, from reference coordinates X to the cell's own ξ.
+    """
+
+    def __init__(self, mesh: Mesh, rule: tuple[Array, Array], compiler: Compiler) -> None:
+        cells = np.arange(mesh.topology.index_map(3).size_local, dtype=np.int32)
+        super().__init__(mesh, cells, rule[0], compiler)
+        self.rule = rule
+        jacobian = self._geometry(1)[1:].T
+        det = np.linalg.det(jacobian).reshape(len(cells), len(rule[1]))
+        # DOLFINx allows cells of either handedness, but none may change it.
+        if place := self.first_place(~(det * det[:, :1] > 0).ravel()):
+            raise ValueError(f"the mesh has a folded or flat cell at {place}")
+        self.weights = Symbol((np.abs(det) * rule[1]).ravel())
+        self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
+
+    def integrate(self, values: Array) -> Array:
+        """The integrals over the whole body of an array over the points. Collective."""
+        own = np.asarray(values @ self.weights.array)
+        total = np.empty_like(own)
+        self.mesh.comm.Allreduce(own, total)
+        return total

@@ -1,0 +1,124 @@
+"""The coefficients that supports hold, and their prescribed motion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.assembly.points import Points
+from fenics_visco.spaces.basis import Basis
+
+
+@dataclass(frozen=True)
+class Support:
+    """Some components of the displacement on some facets are `value`, or zero if that is None."""
+
+    facets: Indices
+    components: str
+    value: Expr | None
+
+
+class Face:
+    """The functions of a basis that do not vanish on some facets. Making one is collective.
+
+    Attributes:
+        touched: Which of the owned coefficients those are.
+    """
+
+    def __init__(self, basis: Basis, facets: Indices) -> None:
+        space = basis.function_space
+        self.basis = basis
+        self.cells, sides = cells_and_sides(space.mesh, facets)
+        self.nodes = np.array(space.element.basix_element.entity_closure_dofs[2])[sides]
+        self._global_nodes = space.dofmap.list[self.cells[:, None], self.nodes]
+        self._weights = self._sum(np.ones(self.nodes.shape))
+        self.touched: Mask = self._weights > 1e-12
+
+    def _sum(self, values: Array) -> Array:
+        """Eᵀ times values at the facets' nodes."""
+        nodal = np.zeros((self.basis.extraction.shape[0], self.basis.components))
+        np.add.at(nodal[:, 0], self._global_nodes, values)
+        return self.basis.from_nodes(nodal)[:, 0]
+
+    def fit(self) -> tuple[sparse.csr_array, Array]:
+        """A matrix from values at all nodes of the cells to local coefficients, and its divisors.
+
+        Each facet interpolates with its own functions, and a coefficient is the weighted mean of
+        what its facets find. That reproduces every spline, and needs no global solve.
+        """
+        count = len(self.cells)
+        size = self.basis.cell_columns.shape[1]
+        blocks = self.basis.cell_extraction(self.cells)[np.arange(count)[:, None], self.nodes]
+        local = np.linalg.pinv(blocks, 1e-13) * blocks.sum(axis=1)[..., None]
+        rows = np.maximum(self.basis.cell_columns[self.cells], 0)[..., None]
+        columns = (np.arange(count)[:, None] * size + self.nodes)[:, None]
+        rows, columns = (np.broadcast_to(index, local.shape).ravel() for index in (rows, columns))
+        shape = self.basis.extraction.shape[1], count * size
+        matrix = sparse.csr_array((local.ravel(), (rows, columns)), shape)
+        matrix.eliminate_zeros()
+        return matrix, np.where(self.touched, self._weights, 1)[:, None]
+
+
+class Supports:
+    """All supports of a problem.
+
+    Attributes:
+        held: Which coefficients of the displacement are prescribed.
+        moving: Whether any support is not `Fixed`.
+    """
+
+    def __init__(self, basis: Basis, supports: Sequence[Support], t: Expr, compiler: Compiler):
+        self.held = np.zeros((basis.owned, 3), dtype=bool)
+        self.each = supports
+        self._motions = []
+        # The first to claim a coefficient keeps it.
+        for support in sorted(reversed(supports), key=lambda support: support.value is not None):
+            face = Face(basis, support.facets)
+            own = np.outer(face.touched, [axis in support.components for axis in "xyz"])
+            if support.value is not None:
+                self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
+            self.held |= own
+        self.moving = bool(self._motions)
+
+    def motion(self, derivatives: int) -> Array:
+        """The coefficients of G, Ġ, … at the present time; zero where free. Collective."""
+        values = np.zeros((derivatives, *self.held.shape))
+        for own, motion in self._motions:
+            np.copyto(values, motion(derivatives), where=own)
+        return values
+
+
+class _Motion:
+    """The coefficients that fit G, Ġ and G̈ on a face."""
+
+    def __init__(self, face: Face, G: Expr, t: Expr, compiler: Compiler) -> None:
+        self._basis = face.basis
+        space = face.basis.function_space
+        self._points = Points(space.mesh, face.cells, space.element.interpolation_points, compiler)
+        self._matrix, self._divisors = face.fit()
+        self._values = self._points.zeros(3, 3)
+        rates = [expand_derivatives(G)]
+        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
+        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
+        self._kernel = self._points.kernel(*zip(rates, self._values, strict=True))
+
+    def __call__(self, derivatives: int) -> Array:
+        self._points.refresh()
+        self._kernel()
+        sums = [self._basis.sum_to_owners(self._matrix @ v.T) for v in self._values[:derivatives]]
+        return np.array(sums) / self._divisors
+
+
+def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
+    """For each facet, a local cell that has it and the facet's number in that cell."""
+    to_cells, to_facets = mesh.topology.connectivity(2, 3), mesh.topology.connectivity(3, 2)
+    cells = to_cells.array[to_cells.offsets[facets]]
+    per_cell = len(mesh.ufl_cell().facet_types)
+    return cells, (to_facets.array.reshape(-1, per_cell)[cells] == facets[:, None]).argmax(axis=1)

@@ -1,0 +1,44 @@
+"""NumPy arrays as terms of UFL expressions."""
+
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fenics_visco.arguments import Array
+
+#: Point kernels need no mesh, but UFL wants a domain for every constant.
+NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+
+
+class Symbol(ufl.Constant):
+    """A term whose value a point kernel reads from an array each time that it runs.
+
+    Args:
+        array: The values. The symbol keeps this very array, so change it in place.
+        uniform: Whether all points share one value. Otherwise the last axis runs over the points.
+    """
+
+    def __init__(self, array: Array, *, uniform: bool = False) -> None:
+        super().__init__(NOWHERE, array.shape if uniform else array.shape[:-1])
+        self.array, self.uniform = array, uniform
+        # UFL orders the terms of a sum by this text. Padded, the order is the same in every run.
+        self._repr = f"Symbol({self.count():012d})"
+
+
+def number(value: float = 0.0) -> Symbol:
+    """A number that can change with no compilation: ``symbol.array[...] = value``."""
+    return Symbol(np.array(float(value)), uniform=True)
+
+
+class Time(fem.Constant):
+    """The t of a condition. It has no float value, which ``math.sin(t)`` would freeze at t = 0."""
+
+    def __float__(self) -> float:
+        raise TypeError("t is a UFL expression")
+
+    def evaluate(self, *args: Any, **kwargs: Any) -> float:
+        """Refuse, as `float` does."""
+        raise TypeError("t is a UFL expression")

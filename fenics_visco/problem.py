@@ -1,0 +1,140 @@
+"""A body, its material and its conditions, with the state that they have reached."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fenics_visco.arguments import positive_number
+from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.symbols import number
+from fenics_visco.conditions import Condition, Value, as_vector
+from fenics_visco.errors import ConvergenceError
+from fenics_visco.materials import Material
+from fenics_visco.schemes import GeneralizedAlpha, Scheme
+from fenics_visco.schemes.scheme import Solution
+from fenics_visco.solvers.newton import Newton, SolverFailure
+from fenics_visco.solvers.options import Options
+from fenics_visco.spaces import Space
+
+_DEFAULT_SCHEME = GeneralizedAlpha()
+
+
+class Problem:
+    """An initial-boundary value problem, started consistently at t = 0. All of it is collective.
+
+    Args:
+        space: A `SplineSpace` or a `LagrangeSpace`.
+        material: The material, with a density.
+        conditions: Supports and loads. Any other part of the surface is free.
+        scheme: The time scheme.
+        initial_displacement: ``X →`` UFL, a DOLFINx function on ``space.mesh``, or three numbers.
+            The body keeps the local volume J that this gives it.
+        initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
+            agree with the supports.
+        petsc_options: Options for the SNES and all below it. The command line overrides them.
+        petsc_options_prefix: A prefix for this problem's options on the command line.
+        jit_options: DOLFINx' JIT options, such as ``cache_dir``.
+
+    Attributes:
+        displacement: U at `time`. Like the two below, it is a copy that each step overwrites.
+        velocity: V.
+        pressure: P, positive in compression. In a body confined on all sides its mean is zero.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        material: Material,
+        conditions: Iterable[Condition] = (),
+        *,
+        scheme: Scheme = _DEFAULT_SCHEME,
+        initial_displacement: Value = None,
+        initial_velocity: Value = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str | None = None,
+        jit_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        for name, value, kind, example in (
+            ("space", space, Space, "SplineSpace(patch, cells) or LagrangeSpace(mesh)"),
+            ("material", material, Material, "Material(energy, branches, density=...)"),
+            ("scheme", scheme, Scheme, "GeneralizedAlpha(rho_inf=0.5)"),
+        ):
+            if not isinstance(value, kind):
+                raise TypeError(f"{name} must be such as {example}, not {value!r}")
+        if material.density is None:
+            raise ValueError("density is missing: dynamics needs Material(..., density=...)")
+        self.space, self.material, self.scheme = space, material, scheme
+        self.conditions = tuple(conditions if isinstance(conditions, Iterable) else [conditions])
+        X = ufl.SpatialCoordinate(space.mesh)
+        U0, V0 = (
+            None if value is None else as_vector(f"initial_{name}", value, number, X=X)
+            for name, value in (
+                ("displacement", initial_displacement),
+                ("velocity", initial_velocity),
+            )
+        )
+        options = Options(petsc_options, petsc_options_prefix)
+
+        self._model = Model(
+            space, material, self.conditions, Compiler(space.mesh.comm, jit_options)
+        )
+        self._newton = Newton(self._model.unknowns, options)
+        try:
+            self._stepper = scheme._start(self._model, self._newton, U0, V0)
+        except SolverFailure as failure:
+            raise ConvergenceError(0.0, 0.0, str(failure)) from None
+        self._iterations = 0
+        self.displacement = fem.Function(space._velocity.function_space, name="displacement")
+        self.velocity = fem.Function(space._velocity.function_space, name="velocity")
+        self.pressure = fem.Function(space._pressure.function_space, name="pressure")
+        self._publish()
+
+    @property
+    def time(self) -> float:
+        """The time that the body has reached."""
+        return self._solution.time
+
+    @property
+    def solver(self) -> PETSc.SNES:
+        """The SNES that solves each step."""
+        return self._newton.snes
+
+    @property
+    def internal_variables(self) -> Mapping[str, fem.Function]:
+        """Symmetric tensors at the quadrature points: C̃ as "C", and "Q_i" for branch i."""
+        return MappingProxyType(self._model.internal.functions)
+
+    def step(self, dt: float) -> None:
+        """Advance by dt, or raise `ConvergenceError` and stay at the present state."""
+        dt = positive_number("dt", dt)
+        self._step(dt, self.time + dt)
+
+    @property
+    def _solution(self) -> Solution:
+        return self._stepper.solution
+
+    def _step(self, dt: float, time: float) -> None:
+        """Advance by dt, and call the new time `time`, which is free of summed round-off."""
+        if time <= self.time:
+            raise ValueError(f"dt = {dt:g} is too small to advance the time from {self.time:g}")
+        try:
+            self._stepper.step(dt, time)
+        except SolverFailure as failure:
+            self._newton.forget_tangent()
+            raise ConvergenceError(self.time, dt, str(failure)) from None
+        self._iterations = self._newton.iterations
+        self._publish()
+
+    def _publish(self) -> None:
+        solution, space = self._solution, self.space
+        for function, basis, coefficients in (
+            (self.displacement, space._velocity, solution.displacement),
+            (self.velocity, space._velocity, solution.velocity),
+            (self.pressure, space._pressure, solution.pressure),
+        ):
+            function.x.array[:] = basis.to_nodes(coefficients).ravel()

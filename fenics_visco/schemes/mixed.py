@@ -1,0 +1,80 @@
+"""A momentum balance and a constraint on the volume, as one system for the solver."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.equations import Equations, Jets
+from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.symbols import number
+
+#: From a vector field y, Grad y and a pressure, to a force per volume, a stress and a constraint.
+Law: TypeAlias = Callable[[Expr, Expr, Expr], tuple[Expr, Expr, Expr]]
+
+_ROUND_OFF = 16 * np.finfo(float).eps
+
+
+class MixedSystem:
+    """∫ W · force + Grad W : stress = loads, and ∫ q constraint = 0.
+
+    Attributes:
+        scale: The stress that goes with a unit of y. The solver sees the pressure divided by it
+            and the constraint multiplied, so that its norms and pivots do not depend on units.
+        modulus: The stress of a unit strain, which bounds the round-off in the law.
+        prescribed: The coefficients of y where supports hold them.
+        loads: The forces of the loads on the coefficients.
+        reactions: What the supports add to the loads, at the last residual.
+    """
+
+    def __init__(self, model: Model, law: Law) -> None:
+        self._model, self._held = model, model.supports.held
+        self.scale = scale = number(1.0)
+        self.modulus = self.forces = self.round_off = 0.0
+        self.prescribed, self.loads, self.reactions = (model.velocity.zeros() for _ in range(3))
+
+        def terms(jets: Jets) -> Jets:
+            (y, grad_y), (pressure,) = jets
+            force, stress, constraint = law(y, grad_y, scale * pressure)
+            return (force, stress), (-scale * constraint,)
+
+        self._equations = Equations(model.unknowns, terms)
+
+    def join(self, y: Array, pressure: Array) -> Array:
+        """The solver's vector for these coefficients."""
+        return np.concatenate([y.ravel(), pressure.ravel() / self.scale.array])
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """The coefficients of y and of the pressure that the solver's vector stands for."""
+        y, pressure = self._scaled(x)
+        return y, self.scale.array * pressure
+
+    def residual(self, x: Array) -> Array:
+        """The residual, with zeros in the held rows. Collective."""
+        model = self._model
+        y, pressure = self._scaled(x)
+        residual, squares = self._equations.residual([y, pressure])
+        momentum, constraint = model.unknowns.split(residual)
+        momentum -= self.loads
+        model.drop_volume_change(constraint)
+        self.reactions = np.where(self._held, momentum, 0.0)
+        residual[model.unknowns.held] = 0
+
+        sums = np.empty(2)
+        own = [squares + np.vdot(self.loads, self.loads), np.vdot(y, y)]
+        model.comm.Allreduce(np.array(own), sums)
+        self.forces, size = np.sqrt(sums / (1, model.unknowns.total)).tolist()
+        stress = self.modulus + float(self.scale.array) * size
+        self.round_off = float(_ROUND_OFF * (self.forces + stress * model.area))
+        return residual
+
+    def assemble_tangent(self, matrix: PETSc.Mat) -> None:
+        """The tangent at the x of the last residual. Collective."""
+        self._equations.assemble_tangent(matrix)
+
+    def _scaled(self, x: Array) -> tuple[Array, Array]:
+        y, pressure = self._model.unknowns.split(x)
+        return np.where(self._held, self.prescribed, y), self._model.without_mean(pressure)
