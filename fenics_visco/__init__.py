@@ -1,0 +1,49 @@
+"""Large-strain viscoelastic solids for FEniCSx, on splines and Taylor-Hood elements."""
+
+from fenics_visco import _environment, splines  # noqa: F401  (first: it loads MPI before PETSc)
+from fenics_visco.conditions import BodyForce, Displacement, Fixed, PiecewiseLinear, Traction
+from fenics_visco.errors import ConvergenceError
+from fenics_visco.materials import (
+    HolzapfelSimo,
+    IdenticalChain,
+    Incompressible,
+    LinearBranch,
+    Material,
+    ModifiedIdenticalChain,
+    MooneyRivlin,
+    NeoHookean,
+)
+from fenics_visco.problem import Problem
+from fenics_visco.results import History, evaluate, momentum, reaction, recover, save_picture
+from fenics_visco.schemes import GeneralizedAlpha
+from fenics_visco.simulation import simulate
+from fenics_visco.spaces import LagrangeSpace, SplineSpace
+
+__all__ = [
+    "BodyForce",
+    "ConvergenceError",
+    "Displacement",
+    "Fixed",
+    "GeneralizedAlpha",
+    "History",
+    "HolzapfelSimo",
+    "IdenticalChain",
+    "Incompressible",
+    "LagrangeSpace",
+    "LinearBranch",
+    "Material",
+    "ModifiedIdenticalChain",
+    "MooneyRivlin",
+    "NeoHookean",
+    "PiecewiseLinear",
+    "Problem",
+    "SplineSpace",
+    "Traction",
+    "evaluate",
+    "momentum",
+    "reaction",
+    "recover",
+    "save_picture",
+    "simulate",
+    "splines",
+]

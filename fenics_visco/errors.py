@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,11 +14,13 @@ class ConvergenceError(RuntimeError):
         time: The time at which the step began.
         dt: The step's length, or 0 if the initial state could not be found.
         reason: What went wrong.
+        history: If `simulate` took the step, its `History` up to there.
     """
 
     def __init__(self, time: float, dt: float, reason: str) -> None:
         super().__init__(time, dt, reason)
         self.time, self.dt, self.reason = time, dt, reason
+        self.history: Any = None
 
     def __str__(self) -> str:
         if self.dt == 0:
@@ -29,7 +32,7 @@ class ConvergenceError(RuntimeError):
 
 @contextmanager
 def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on all ranks if the block raises on any. The block itself must not communicate."""
+    """Raise on all ranks if the block raises on any, after its last collective call."""
     error: Exception | None = None
     try:
         yield

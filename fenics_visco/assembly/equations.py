@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -41,7 +41,7 @@ class Equations:
         ]
         self._terms = [[points.weights * term for term in terms] for terms in law(self._variables)]
 
-        outputs = []
+        outputs: list[tuple[Expr, Array]] = []
         for (source, *flux), loads in zip(self._terms, self._loads, strict=True):
             pulled_back = [ufl.dot(term, points.inverse_jacobian.T) for term in flux]
             outputs += zip([source, *pulled_back], _parts(loads), strict=True)
@@ -90,7 +90,7 @@ class Equations:
 
 def _parts(array: Array, axis: int = 0) -> list[Array]:
     """Views of the value and the gradient, in UFL's shapes, of a jet that begins at this axis."""
-    before = (slice(None),) * axis
+    before: Any = (slice(None),) * axis
     value, slopes = array[*before, 0], array[*before, 1:].swapaxes(axis, axis + 1)
     parts = [value, slopes] if array.shape[axis] > 1 else [value]
     return [part[*before, 0] for part in parts] if array.shape[axis + 1] == 1 else parts

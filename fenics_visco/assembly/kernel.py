@@ -65,7 +65,8 @@ class PointKernel:
 def _terms(expression: Expr) -> list[Expr]:
     """The inputs of an expression, in an order that its structure alone decides."""
     kinds = ufl.Constant, Coefficient, GeometricQuantity, CompoundDerivative
-    found, seen, stack = {}, set(), [expression]
+    found: dict[Expr, None] = {}
+    seen, stack = set(), [expression]
     while stack:
         node = stack.pop()
         if isinstance(node, kinds):

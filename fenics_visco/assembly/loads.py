@@ -29,10 +29,9 @@ class DeadLoads:
         space = field.basis.function_space
         self._forms = []
         for facets, traction in tractions:
-            entities = np.column_stack(cells_and_sides(space.mesh, facets)).astype(np.int32)
-            degree = 2 * space.element.basix_element.degree + 1
-            ds = ufl.ds(1, space.mesh, {"quadrature_degree": degree}, [(1, entities.ravel())])
-            form = ufl.inner(traction, ufl.TestFunction(space)) * ds
+            form = ufl.inner(traction, ufl.TestFunction(space)) * surface_measure(space, [facets])(
+                0
+            )
             if ufl.algorithms.expand_derivatives(form).arguments():  # else UFL has found it zero
                 self._forms.append(fem.form(form, jit_options=points.compiler.jit_options))
         self._body = None
@@ -53,6 +52,17 @@ class DeadLoads:
             self._body()
             forces += self._field.integrate(self._values)[0]
         return forces
+
+
+def surface_measure(space: fem.FunctionSpace, parts: Sequence[Indices]) -> ufl.Measure:
+    """The ds whose part i is these facets, with the cells' own number of Gauss points."""
+    entities = [np.column_stack(cells_and_sides(space.mesh, facets)).ravel() for facets in parts]
+    return ufl.Measure(
+        "ds",
+        space.mesh,
+        subdomain_data=[(i, pairs.astype(np.int32)) for i, pairs in enumerate(entities)],
+        metadata={"quadrature_degree": 2 * space.element.basix_element.degree + 1},
+    )
 
 
 def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:

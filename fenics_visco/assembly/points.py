@@ -17,6 +17,13 @@ from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.symbols import Symbol
 
 
+def coordinate_element(mesh: Mesh) -> Any:
+    """The Basix element of a mesh's geometry."""
+    cmap = mesh.geometry.cmaps[0]
+    variant = basix.LagrangeVariant(cmap.variant)
+    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
+
+
 class Points:
     """Points numbered cell by cell. An array over them has them on its last axis.
 
@@ -60,10 +67,7 @@ class Points:
     def _geometry(self, order: int) -> Array:
         """The coordinates and, for order 1, their slopes in the cell: shape (1 or 4, 3, count)."""
         geometry = self.mesh.geometry
-        degree, variant = geometry.cmaps[0].degree, basix.LagrangeVariant(geometry.cmaps[0].variant)
-        element = basix.create_element(
-            basix.ElementFamily.P, self.mesh.basix_cell(), degree, variant
-        )
+        element = coordinate_element(self.mesh)
         nodes = geometry.x[geometry.dofmaps[0][self.cells]].transpose(2, 0, 1)
         tables = element.tabulate(order, self.reference)[:, None, :, :, 0].swapaxes(2, 3)
         # Relative to a node of the cell, so that a body far from the origin loses no digits.

@@ -30,6 +30,7 @@ class Face:
 
     Attributes:
         touched: Which of the owned coefficients those are.
+        weights: For each, the sum of its function over the nodes of each facet.
     """
 
     def __init__(self, basis: Basis, facets: Indices) -> None:
@@ -38,8 +39,8 @@ class Face:
         self.cells, sides = cells_and_sides(space.mesh, facets)
         self.nodes = np.array(space.element.basix_element.entity_closure_dofs[2])[sides]
         self._global_nodes = space.dofmap.list[self.cells[:, None], self.nodes]
-        self._weights = self._sum(np.ones(self.nodes.shape))
-        self.touched: Mask = self._weights > 1e-12
+        self.weights = self._sum(np.ones(self.nodes.shape))
+        self.touched: Mask = self.weights > 1e-12
 
     def _sum(self, values: Array) -> Array:
         """Eᵀ times values at the facets' nodes."""
@@ -63,7 +64,7 @@ class Face:
         shape = self.basis.extraction.shape[1], count * size
         matrix = sparse.csr_array((local.ravel(), (rows, columns)), shape)
         matrix.eliminate_zeros()
-        return matrix, np.where(self.touched, self._weights, 1)[:, None]
+        return matrix, np.where(self.touched, self.weights, 1)[:, None]
 
 
 class Supports:
@@ -74,9 +75,12 @@ class Supports:
         moving: Whether any support is not `Fixed`.
     """
 
-    def __init__(self, basis: Basis, supports: Sequence[Support], t: Expr, compiler: Compiler):
+    def __init__(
+        self, basis: Basis, supports: Sequence[Support], t: Expr, compiler: Compiler
+    ) -> None:
         self.held = np.zeros((basis.owned, 3), dtype=bool)
-        self.each = supports
+        self._supports = supports
+        self._owned_facets = basis.function_space.mesh.topology.index_map(2).size_local
         self._motions = []
         # The first to claim a coefficient keeps it.
         for support in sorted(reversed(supports), key=lambda support: support.value is not None):
@@ -86,6 +90,12 @@ class Supports:
                 self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
             self.held |= own
         self.moving = bool(self._motions)
+
+    def own_facets(self, axis: str) -> Indices:
+        """The facets that this rank owns and on which a component is held."""
+        parts = [support.facets for support in self._supports if axis in support.components]
+        facets = np.unique(np.concatenate([np.empty(0, np.int32), *parts]))
+        return facets[facets < self._owned_facets]
 
     def motion(self, derivatives: int) -> Array:
         """The coefficients of G, Ġ, … at the present time; zero where free. Collective."""

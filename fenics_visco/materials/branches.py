@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import ufl
@@ -54,7 +54,7 @@ class _Linear(Branch):
     initial_stress: Any = None
     recurrence: Literal["exact", "midpoint"] = "exact"
 
-    positive = ("mu", "tau")
+    positive: ClassVar[tuple[str, ...]] = ("mu", "tau")
 
     if TYPE_CHECKING:  # each model declares them as fields, in its own order
 

@@ -107,7 +107,7 @@ class _Stepper(Stepper):
         V_known = old.velocity + (alpha_f * dt - k) * self._V_rate
 
         # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
-        slip = 0.0
+        slip: Array | float = 0.0
         if model.supports.moving:
             model.set_time(time)
             G, G_dot = model.supports.motion(2)

@@ -8,7 +8,7 @@ from dolfinx.common import IndexMap
 from fenics_visco.arguments import Indices
 
 
-def distribute(comm: MPI.Comm, numbers: Indices, size: int) -> tuple[IndexMap, Indices]:
+def distribute(comm: MPI.Intracomm, numbers: Indices, size: int) -> tuple[IndexMap, Indices]:
     """Share out the coefficients that the ranks use. Collective.
 
     Each rank keeps the register for one range of numbers, so that none has to know them all.

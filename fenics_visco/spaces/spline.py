@@ -69,7 +69,7 @@ class SplineSpace(Space):
             )
         grid = Grid(body, cells)
         velocity = SplineBasis(grid, p + a, p - 1 + b, rational=True)
-        # Without weights the pressure keeps its constants also where p is below the geometry's degree.
+        # Without weights, the pressure holds the constants even if p is below the patch's degree.
         pressure = SplineBasis(grid, p, p - 1, rational=False)
 
         mesh = spline_mesh(grid, p + a, comm)
@@ -133,7 +133,7 @@ def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:
         slopes = element.tabulate(1, coordinates)[1:, :, :, 0]
         tangents = [slope @ x for slope in slopes]
         areas = [np.cross(tangents[d - 2], tangents[d - 1]) for d in range(3)]
-        return sum((weights * slope.T) @ area for slope, area in zip(slopes, areas, strict=True))
+        return np.sum([(weights * slopes[d].T) @ areas[d] for d in range(3)], axis=0)
 
     enough = (3 * degree + 1) // 2
     exact = integrals(enough)

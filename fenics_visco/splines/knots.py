@@ -61,7 +61,7 @@ def subdivide(knots: Array, cells: int) -> Array:
 def field_knots(
     breaks: Array, degree: int, continuity: int, geometry_degree: int, geometry_knots: Array
 ) -> Array:
-    """The knots of a field that is C^continuity at the breaks, but no smoother than the geometry."""
+    """The knots of a field that is C^continuity at the breaks, but no smoother than the patch."""
     counts = np.full(len(breaks), degree - continuity)
     own_breaks, own_counts = np.unique(geometry_knots, return_counts=True)
     at = np.searchsorted(breaks, own_breaks)

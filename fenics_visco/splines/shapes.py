@@ -13,7 +13,7 @@ def box(lower: npt.ArrayLike, upper: npt.ArrayLike) -> Patch:
     """The box between two corners, with the faces ``x_min``, ``x_max``, …, ``z_max``."""
     corners = np.array([finite_array("lower", lower, (3,)), finite_array("upper", upper, (3,))])
     if (corners[0] >= corners[1]).any():
-        raise ValueError(f"upper must exceed lower in each coordinate, but {upper} ≯ {lower}")
+        raise ValueError(f"upper must exceed lower in each coordinate, but {upper!r} ≯ {lower!r}")
     points = np.stack(np.meshgrid(*corners.T, indexing="ij"), axis=-1)
     names = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")]
     return Patch((1, 1, 1), [_LINEAR] * 3, points, faces=dict(zip(names, SIDES, strict=True)))

@@ -1,0 +1,84 @@
+"""Momenta and reactions."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.assembly.loads import surface_measure
+from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.supports import Face
+from fenics_visco.problem import Problem
+from fenics_visco.results.present import present
+from fenics_visco.results.recovery import recover
+from fenics_visco.spaces.space import Where
+
+
+def momentum(problem: Problem) -> tuple[Array, Array]:
+    """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective."""
+    state = present(problem)
+
+    def densities() -> Expr:
+        x = ufl.SpatialCoordinate(problem.space.mesh) + state.U
+        linear = state.model.material.density * state.V
+        return ufl.as_matrix([[p[i] for i in range(3)] for p in (linear, ufl.cross(x, linear))])
+
+    linear, angular = state.model.points.integrate(state.values("momentum", densities))
+    return linear, angular
+
+
+def reaction(problem: Problem, where: Where) -> Array:
+    """The force of the supports on the body, on a part of the boundary. Collective.
+
+    It is the residual of the momentum balance, inertia included, so the reactions of all supports
+    and the loads add up to the rate of momentum. A component that is not held there is zero.
+    """
+    state = present(problem)
+    facets = problem.space.facets(where)
+    # The facets name the part, as a locator is often a new lambda in each call.
+    key = "reaction", *state.model.comm.allgather(hash(facets.tobytes()))
+    return state.keep(key, lambda: _Part(state.model, facets, where)).force(problem)
+
+
+class _Part:
+    """Some held facets, which may share coefficients along their edges with other held facets."""
+
+    def __init__(self, model: Model, facets: Indices, where: Where) -> None:
+        self._model, self._basis = model, model.velocity.basis
+        facets = facets[facets < model.space.mesh.topology.index_map(2).size_local]
+        held = [model.supports.own_facets(axis) for axis in "xyz"]
+        self._sides = [[f(h, facets) for h in held] for f in (np.intersect1d, np.setdiff1d)]
+        inside, outside = (
+            np.column_stack([face.weights * face.touched for face in faces])
+            for faces in ([Face(self._basis, part) for part in side] for side in self._sides)
+        )
+        if not model.comm.allreduce(np.count_nonzero(inside)):
+            raise ValueError(f"no support acts on {where!r}, so it has no reaction")
+        self._share = np.divide(inside, inside + outside, np.zeros_like(inside), where=inside > 0)
+        self._edge = (inside > 0) & (outside > 0)
+        self._has_edge = model.comm.allreduce(np.count_nonzero(self._edge)) > 0
+        self._forms: list[fem.Form] = []
+
+    def force(self, problem: Problem) -> Array:
+        forces = self._share * problem._solution.reactions
+        if self._has_edge:
+            # Each side of an edge gets what its own traction explains, and a share of the rest.
+            inside, outside = self._forces_of(recover(problem, "piola_stress"))
+            forces += self._edge * (inside - self._share * (inside + outside))
+        return self._model.comm.allreduce(forces.sum(axis=0))
+
+    def _forces_of(self, stress: fem.Function) -> list[Array]:
+        """The forces on the coefficients from the traction on this part, and on the rest."""
+        space = self._basis.function_space
+        if not self._forms:
+            self._stress = fem.Function(stress.function_space)
+            traction, W = self._stress * ufl.FacetNormal(space.mesh), ufl.TestFunction(space)
+            for side in self._sides:
+                ds = surface_measure(space, side)
+                form = sum(traction[i] * W[i] * ds(i) for i in range(3))
+                options = self._model.points.compiler.jit_options
+                self._forms.append(fem.form(form, jit_options=options))
+        self._stress.x.array[:] = stress.x.array
+        nodal = [fem.assemble_vector(form).array.reshape(-1, 3) for form in self._forms]
+        return [self._basis.from_nodes(forces) for forces in nodal]

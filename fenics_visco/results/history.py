@@ -1,0 +1,101 @@
+"""Columns of numbers over time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from fenics_visco.arguments import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class History(Mapping[str, Array]):
+    """A read-only mapping from names to NumPy arrays, with one entry for each time.
+
+    `simulate` gives ``time``, ``kinetic``, ``potential``, ``dissipated``, ``external_work``,
+    ``iterations`` and each record. ``pandas.DataFrame(dict(history))`` makes a table of it.
+    """
+
+    def __init__(self, columns: Mapping[str, npt.ArrayLike]) -> None:
+        self._columns = {name: np.array(values) for name, values in columns.items()}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._columns:
+            raise KeyError(f"no column named {name!r}; this history has {', '.join(self)}")
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, History):
+            return NotImplemented
+        return list(self) == list(other) and all(np.array_equal(self[k], other[k]) for k in self)
+
+    def __repr__(self) -> str:
+        rows = max(map(len, self.values()), default=0)
+        return f"<History of {rows} rows with {', '.join(self)}>"
+
+    def plot(
+        self,
+        y: str | Sequence[str] | None = None,
+        x: str = "time",
+        *,
+        ax: "Axes | None" = None,
+        path: str | PathLike[str] | None = None,
+    ) -> "Axes":
+        """Draw columns against another with matplotlib.
+
+        Args:
+            y: One name or several. By default the energies, and the sum that should stay constant.
+            x: The column along the horizontal axis.
+            ax: Axes to draw in. By default those of a new figure.
+            path: A file to save the figure in. Under MPI the first rank alone writes it.
+        """
+        if y is None:
+            curves = {name: self[name] for name in ("kinetic", "potential", "dissipated")}
+            total = np.sum(list(curves.values()), axis=0)
+            if self["external_work"].any():
+                curves["external work"] = self["external_work"]
+            curves["balance"] = total - self["external_work"]
+        else:
+            curves = {name: self[name] for name in ([y] if isinstance(y, str) else y)}
+        abscissa = self[x]
+        ax = ax or _new_axes(interactive=path is None)
+        lines = [
+            ax.plot(abscissa, values, label=_plain(name))[0] for name, values in curves.items()
+        ]
+        ax.set_xlabel(_plain(x))
+        ax.set_ylabel("energy" if y is None else _plain(", ".join(curves)))
+        if len(lines) > 1:
+            ax.legend()
+        if path is not None and MPI.COMM_WORLD.rank == 0:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            ax.figure.figure.savefig(path, dpi=150)
+        return ax
+
+
+def _new_axes(*, interactive: bool) -> "Axes":
+    # Imported late, as matplotlib takes longer to load than all the rest.
+    if interactive:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained").subplots()
+    from matplotlib.figure import Figure
+
+    return Figure(layout="constrained").subplots()
+
+
+def _plain(text: str) -> str:
+    """The text, in a form that matplotlib does not take for a formula."""
+    return text.replace("$", r"\$")

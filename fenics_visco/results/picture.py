@@ -1,0 +1,158 @@
+"""A picture of the deformed body."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import exterior_facet_indices
+
+from fenics_visco.arguments import Array, finite_array, finite_number
+from fenics_visco.assembly.points import coordinate_element
+from fenics_visco.assembly.supports import cells_and_sides
+from fenics_visco.errors import on_every_rank
+from fenics_visco.problem import Problem
+from fenics_visco.results import recovery
+
+
+def save_picture(
+    problem: Problem,
+    path: str | PathLike[str],
+    field: str | fem.Function = "von_mises_stress",
+    *,
+    component: str | None = None,
+    scale: float = 1.0,
+    view: tuple[float, float, float] = (1.0, -1.4, 0.7),
+    label: str | None = None,
+    size: tuple[int, int] = (900, 900),
+) -> None:
+    """Draw the deformed body with its cell edges, off screen, with PyVista. Collective.
+
+    Args:
+        problem: The problem, at its present time.
+        path: A .png or .jpg file.
+        field: What colours the body: "displacement", "velocity", "pressure", a name that `recover`
+            knows, or a Lagrange function on the problem's mesh.
+        component: Such as "x" of a vector or "xy" of a tensor. By default the norm.
+        scale: A factor on the displacement.
+        view: The direction from the body to the eye. z points up.
+        label: The title of the colour bar. By default the field's name.
+        size: Width and height in pixels.
+    """
+    function = field if isinstance(field, fem.Function) else recovery.field(problem, field)
+    mesh, shape = problem.space.mesh, function.ufl_shape
+    element = function.ufl_element()
+    if function.function_space.mesh is not mesh or element.element_family != basix.ElementFamily.P:
+        raise ValueError("field must be a name, or a Lagrange function on space.mesh")
+    if component is not None and (len(component) != len(shape) or set(component) - set("xyz")):
+        raise ValueError(f"component must be {len(shape)} letters out of 'xyz', not {component!r}")
+    direction = finite_array("view", view, (3,))
+
+    surface = _Surface(problem)
+    x = surface.coordinates + finite_number("scale", scale) * surface.sample(problem.displacement)
+    values = surface.sample(function)
+    if component:
+        values = values[..., np.ravel_multi_index(tuple("xyz".index(c) for c in component), shape)]
+    else:
+        values = np.linalg.norm(values, axis=-1) if shape else values[..., 0]
+    parts = mesh.comm.gather((x, values))
+    with on_every_rank(mesh.comm):
+        if parts:
+            x, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+            title = label or f"{function.name} {component or ''}".replace("_", " ").strip()
+            _draw(x, values, Path(path), title, direction, size)
+
+
+class _Surface:
+    """A square grid of points on each exterior facet; on a triangle one side is collapsed."""
+
+    def __init__(self, problem: Problem) -> None:
+        mesh = problem.space.mesh
+        self._cells, self._sides = cells_and_sides(mesh, exterior_facet_indices(mesh.topology))
+        facets = mesh.comm.allreduce(len(self._cells))
+        line = np.linspace(0, 1, int(np.clip(np.sqrt(300_000 / facets), 3, 9)))
+        bilinear = np.einsum("si,tj->stij", *[np.column_stack([1 - line, line])] * 2)
+        vertices, cell = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())
+        corners = vertices[[[*facet[:3], facet[-1]] for facet in cell[2]]].reshape(-1, 2, 2, 3)
+        self._local = np.einsum("stij,fijd->fstd", bilinear, corners)
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][self._cells]]
+        self.coordinates = self._interpolate(coordinate_element(mesh), nodes)
+
+    def sample(self, function: fem.Function) -> Array:
+        """Values of shape (facet, row, column, component)."""
+        space = function.function_space
+        nodal = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[self._cells]]
+        return self._interpolate(space.element.basix_element, nodal)
+
+    def _interpolate(self, element: Any, nodal: Array) -> Array:
+        values = np.empty((len(nodal), *self._local.shape[1:3], nodal.shape[-1]))
+        for side, local in enumerate(self._local):
+            table = element.tabulate(0, local.reshape(-1, 3)).reshape(*local.shape[:2], -1)
+            values[self._sides == side] = table @ nodal[self._sides == side, None]
+        return values
+
+
+def _draw(
+    x: Array, values: Array, path: Path, title: str, view: Array, size: tuple[int, int]
+) -> None:
+    try:
+        import pyvista
+    except ImportError:
+        raise ImportError("pictures need PyVista: pip install pyvista") from None
+    grid = np.arange(values.size).reshape(values.shape)
+    quads = np.stack([grid[:, :-1, :-1], grid[:, 1:, :-1], grid[:, 1:, 1:], grid[:, :-1, 1:]], -1)
+    body = pyvista.PolyData.from_regular_faces(x.reshape(-1, 3), quads.reshape(-1, 4))
+    rims = np.concatenate([grid[:, 0], grid[:, -1], grid[:, :, 0], grid[:, :, -1]])
+    edges = pyvista.PolyData(body.points, lines=np.insert(rims, 0, rims.shape[1], axis=1).ravel())
+
+    low, high = values.min(), values.max()
+    signed = min(-low, high) > 0.05 * max(-low, high)
+    plotter = pyvista.Plotter(off_screen=True, window_size=list(size))
+    try:
+        plotter.add_mesh(
+            body,
+            scalars=values.ravel(),
+            cmap="coolwarm" if signed else "viridis",
+            clim=np.array([-1, 1]) * max(-low, high) if signed else (low, high),
+            smooth_shading=True,
+            ambient=0.4,
+            diffuse=0.6,
+            scalar_bar_args={
+                "title": title,
+                "fmt": "%.3g",
+                "n_labels": 3,
+                "position_x": 0.3,
+                "position_y": 0.02,
+                "width": 0.55,
+                "title_font_size": 20,
+                "label_font_size": 18,
+            },
+        )
+        plotter.add_mesh(edges, color="#303030", line_width=1.5)
+        plotter.add_axes()
+        plotter.enable_parallel_projection()
+        _aim(plotter.camera, body.points, view, size)
+        plotter.reset_camera_clipping_range()
+        plotter.enable_anti_aliasing("ssaa")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        plotter.screenshot(path)
+    finally:
+        plotter.close()
+
+
+def _aim(camera: Any, points: Array, view: Array, size: tuple[int, int]) -> None:
+    """Fit the body into the picture above the colour bar."""
+    back = view / np.linalg.norm(view)
+    right = np.cross((0, 0, 1) if back[:2].any() else (0, 1, 0), back)
+    right /= np.linalg.norm(right)
+    axes = np.array([right, np.cross(back, right), back])
+    seen = points @ axes.T
+    width, height, depth = np.ptp(seen, axis=0)
+    half_height = max(height / 0.8, width / 0.9 * size[1] / size[0]) / 2
+    centre = (seen.min(axis=0) + seen.max(axis=0)) / 2 - (0, 0.14 * half_height, 0)
+    camera.focal_point = centre @ axes
+    camera.position = centre @ axes + 2 * (depth + half_height) * back
+    camera.up, camera.parallel_scale = axes[1], half_height
+    camera.is_set = True

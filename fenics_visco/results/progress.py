@@ -1,0 +1,42 @@
+"""A progress bar on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+_SECONDS_BETWEEN_LINES = 60
+
+
+class Progress:
+    """Reports on standard error: a line at each tenth of the run, and at least once a minute."""
+
+    def __init__(self, steps: int, *, shown: bool) -> None:
+        self._steps, self._done, self._shown = steps, 0, shown and steps > 0
+        self._began = self._reported = time.monotonic()
+        terminal = self._shown and sys.stderr.isatty()
+        self._bar = tqdm(total=steps, unit="step", dynamic_ncols=True) if terminal else None
+
+    def advance(self, t: float, iterations: int) -> None:
+        """Note one more step."""
+        self._done += 1
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"t = {t:.6g}, {iterations} iterations", refresh=False)
+            self._bar.update()
+            return
+        now = time.monotonic()
+        tenth = 10 * self._done // self._steps > 10 * (self._done - 1) // self._steps
+        if self._shown and (tenth or now - self._reported > _SECONDS_BETWEEN_LINES):
+            self._reported, spent = now, now - self._began
+            left = spent * (self._steps / self._done - 1)
+            print(
+                f"step {self._done}/{self._steps}  t = {t:.6g}  {iterations} iterations  "
+                f"{tqdm.format_interval(spent)} spent  {tqdm.format_interval(left)} left",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def close(self) -> None:
+        """Give the terminal back."""
+        if self._bar is not None:
+            self._bar.close()

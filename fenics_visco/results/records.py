@@ -1,0 +1,82 @@
+"""The row of a history that a problem's present state gives."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fenics_visco.errors import on_every_rank
+from fenics_visco.problem import Problem
+
+Records: TypeAlias = Mapping[str, Callable[[Problem], Any]]
+
+_BUILT_IN = ("time", "kinetic", "potential", "dissipated", "external_work")
+
+
+class Recorder:
+    """Measures the built-in columns and the user's own."""
+
+    def __init__(self, records: Records | None) -> None:
+        if not isinstance(records, Mapping | None):
+            raise TypeError(f"record must be a dictionary of names and functions, not {records!r}")
+        self._records = dict(records or {})
+        for name, function in self._records.items():
+            if not isinstance(name, str) or not name.strip() or not callable(function):
+                raise TypeError(
+                    "record must map names to functions of the problem, as in {'tip': lambda p: "
+                    f"evaluate(p.displacement, (0, 0, 1))}}, but has {name!r}: {function!r}"
+                )
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._warned: set[str] = set()
+
+    def row(self, problem: Problem) -> dict[str, float]:
+        """One number for each column, the same on all ranks. Collective."""
+        row = {name: getattr(problem._solution, name) for name in _BUILT_IN}
+        row["iterations"] = problem._iterations
+        for name, function in self._records.items():
+            value = self._agreed(name, function, problem)
+            if self._shapes.setdefault(name, value.shape) != value.shape:
+                raise ValueError(
+                    f"record {name!r} changed its shape from {self._shapes[name]} to {value.shape}"
+                )
+            for index in np.ndindex(value.shape):
+                column = name + _suffix(index, value.shape)
+                if column in row:
+                    raise ValueError(f"record {name!r} gives a second column named {column!r}")
+                row[column] = float(value[index])
+        return row
+
+    def _agreed(
+        self, name: str, function: Callable[[Problem], Any], problem: Problem
+    ) -> np.ndarray:
+        comm = problem.space.mesh.comm
+        with on_every_rank(comm):
+            result = function(problem)
+            try:
+                value = np.asarray(result)
+                numeric = value.dtype.kind in "biuf"
+            except ValueError:
+                numeric = False
+            if not numeric:
+                raise TypeError(f"record {name!r} must give a number or an array, not {result!r}")
+        first, *others = comm.allgather(value)
+        if name not in self._warned and not all(_same(first, other) for other in others):
+            self._warned.add(name)
+            warnings.warn(
+                f"record {name!r} differs between the ranks; the history has the value of rank 0. "
+                "A sum such as fem.assemble_scalar needs comm.allreduce.",
+                stacklevel=4,
+            )
+        return first
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=0, equal_nan=True)
+
+
+def _suffix(index: tuple[int, ...], shape: tuple[int, ...]) -> str:
+    """As in _x for a vector, _xy for a tensor and _4 for any other array."""
+    if shape in ((3,), (3, 3)):
+        return "_" + "".join("xyz"[i] for i in index)
+    return "".join(f"_{i}" for i in index)
