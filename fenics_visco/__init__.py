@@ -1,6 +1,7 @@
 """Large-strain viscoelastic solids for FEniCSx, on splines and Taylor-Hood elements."""
 
 from fenics_visco import _environment, splines  # noqa: F401  (first: it loads MPI before PETSc)
+from fenics_visco.command_line import parse_arguments
 from fenics_visco.conditions import BodyForce, Displacement, Fixed, PiecewiseLinear, Traction
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import (
@@ -41,6 +42,7 @@ __all__ = [
     "Traction",
     "evaluate",
     "momentum",
+    "parse_arguments",
     "reaction",
     "recover",
     "save_picture",

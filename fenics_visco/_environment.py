@@ -13,16 +13,21 @@ _INSTALL = """Install it in one of these ways:
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def petsc_arguments(arguments: Sequence[str]) -> dict[str, str | None]:
-    """Pick PETSc's options, such as ``-snes_rtol 1e-6``, out of a command line.
+def split_arguments(arguments: Sequence[str]) -> tuple[dict[str, str | None], list[str]]:
+    """PETSc's options in a command line, such as ``-snes_rtol 1e-6``, and the other words.
 
     They have one dash and an underscore, which tells them from a script's own ``-h`` or ``--dt``.
     """
     options: dict[str, str | None] = {}
-    for word, following in zip(arguments, [*arguments[1:], "--"], strict=False):
+    words, others = list(arguments), []
+    while words:
+        word = words.pop(0)
         if re.fullmatch(r"-([a-zA-Z]\w*_\w+|info)", word):
-            options[word] = None if re.match(r"-(-|[a-zA-Z])", following) else following
-    return options
+            has_value = words and not re.match(r"-(-|[a-zA-Z])", words[0])
+            options[word] = words.pop(0) if has_value else None
+        else:
+            others.append(word)
+    return options, others
 
 
 def _limit_threads() -> None:
@@ -38,7 +43,7 @@ def _limit_threads() -> None:
 def _start_petsc() -> None:
     import petsc4py
 
-    options = petsc_arguments(sys.argv[1:])
+    options, _ = split_arguments(sys.argv[1:])
     words = [word for option in options.items() for word in option if word is not None]
     petsc4py.init([sys.argv[0], *words])
     from petsc4py import PETSc

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import basix
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
@@ -130,5 +131,5 @@ def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
     """For each facet, a local cell that has it and the facet's number in that cell."""
     to_cells, to_facets = mesh.topology.connectivity(2, 3), mesh.topology.connectivity(3, 2)
     cells = to_cells.array[to_cells.offsets[facets]]
-    per_cell = len(mesh.ufl_cell().facet_types)
+    per_cell = len(basix.topology(mesh.basix_cell())[2])
     return cells, (to_facets.array.reshape(-1, per_cell)[cells] == facets[:, None]).argmax(axis=1)

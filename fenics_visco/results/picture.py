@@ -109,6 +109,9 @@ def _draw(
 
     low, high = values.min(), values.max()
     signed = min(-low, high) > 0.05 * max(-low, high)
+    # With no display VTK warns before it finds another way to draw.
+    verbosity = pyvista.vtk_verbosity()
+    pyvista.vtk_verbosity("error")
     plotter = pyvista.Plotter(off_screen=True, window_size=list(size))
     try:
         plotter.add_mesh(
@@ -120,7 +123,7 @@ def _draw(
             ambient=0.4,
             diffuse=0.6,
             scalar_bar_args={
-                "title": title,
+                "title": title + "\n",
                 "fmt": "%.3g",
                 "n_labels": 3,
                 "position_x": 0.3,
@@ -130,7 +133,7 @@ def _draw(
                 "label_font_size": 18,
             },
         )
-        plotter.add_mesh(edges, color="#303030", line_width=1.5)
+        plotter.add_mesh(edges, color="#404040" if signed else "#c0c0c0", line_width=2.5, lighting=False)
         plotter.add_axes()
         plotter.enable_parallel_projection()
         _aim(plotter.camera, body.points, view, size)
@@ -140,6 +143,7 @@ def _draw(
         plotter.screenshot(path)
     finally:
         plotter.close()
+        pyvista.vtk_verbosity(verbosity)
 
 
 def _aim(camera: Any, points: Array, view: Array, size: tuple[int, int]) -> None:
