@@ -56,11 +56,19 @@ for model, rho_inf in runs:
 
 if MPI.COMM_WORLD.rank == 0:
     figure, axes = plt.subplots(
-        2, len(runs), figsize=(4.2 * len(runs), 6), sharey="row", squeeze=False, layout="constrained"
+        2,
+        len(runs),
+        figsize=(4.2 * len(runs), 6),
+        sharey="row",
+        squeeze=False,
+        layout="constrained",
     )
     print(f"{space.unknowns} unknowns. At t = {args.end:g} s:")
     for (name, history), (top, bottom) in zip(histories.items(), axes.T, strict=True):
-        left, dissipated = (history["kinetic"] + history["potential"])[-1], history["dissipated"][-1]
+        left, dissipated = (
+            (history["kinetic"] + history["potential"])[-1],
+            history["dissipated"][-1],
+        )
         initial = history["kinetic"][0]
         print(
             f"  {name}: tip x = {history['tip_x'][-1]:.6f} m; of {initial:.0f} J, {left:.1f} J "

@@ -63,7 +63,9 @@ for model, ax in zip(args.model, axes[0], strict=True):
         history = fv.simulate(
             problem, end=args.cycles * period, dt=period / steps, record=record, output=folder
         )
-        core, force, dissipated = (history[k][-steps - 1 :] for k in ("core", "force", "dissipated"))
+        core, force, dissipated = (
+            history[k][-steps - 1 :] for k in ("core", "force", "dissipated")
+        )
         if first:
             print(
                 f"{model}, ω = {rate:g}, last cycle: peak force {np.abs(force).max():.3f} N, "

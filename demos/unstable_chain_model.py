@@ -37,7 +37,9 @@ for name, model in {"IPC": fv.IdenticalChain, "MIPC": fv.ModifiedIdenticalChain}
         initial_velocity=lambda X: (5 / 3 * X[2], 0, 0),
     )
     try:
-        history = fv.simulate(problem, end=args.end, dt=args.dt, record=tip, output=args.output / name)
+        history = fv.simulate(
+            problem, end=args.end, dt=args.dt, record=tip, output=args.output / name
+        )
     except fv.ConvergenceError as error:  # where IPC ends, sooner or later
         history = error.history
         if MPI.COMM_WORLD.rank == 0:

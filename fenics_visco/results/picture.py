@@ -133,7 +133,9 @@ def _draw(
                 "label_font_size": 18,
             },
         )
-        plotter.add_mesh(edges, color="#404040" if signed else "#c0c0c0", line_width=2.5, lighting=False)
+        plotter.add_mesh(
+            edges, color="#404040" if signed else "#c0c0c0", line_width=2.5, lighting=False
+        )
         plotter.add_axes()
         plotter.enable_parallel_projection()
         _aim(plotter.camera, body.points, view, size)

@@ -67,8 +67,9 @@ class EndValues:
     def without_sawtooth(self) -> Array:
         """The last value, less the part that changes sign at each step.
 
-        For α = 1/2 nothing damps that part, and the step's own error of O(Δt²) adds to it each
-        time. It is found by fitting a cubic plus (-1)ⁿ (a + b n) to the last six values.
+        For α = 1/2 nothing damps that part. The start leaves one of O(Δt²), a jump in a load one
+        of the jump's size, and a corner in a support's motion one that grows. It is found by
+        fitting a cubic plus (-1)ⁿ (a + b n) to the last six values.
         """
         if len(self.times) < 6:
             return self.values[0]

@@ -91,7 +91,7 @@ class _Stepper(Stepper):
             model, solver, self._instant, U0, V0
         )
         self._stage = _Stage(model)
-        self._U_rate = start.velocity
+        self._dt, self._U_rate = 0.0, start.velocity
         self._forces = start.reactions + model.loads.assemble()
         self._ends = EndValues((0.0,), (self._algebraic(start.pressure, start.reactions),))
         value = np.concatenate([start.velocity.ravel(), start.pressure.ravel()])
@@ -103,7 +103,12 @@ class _Stepper(Stepper):
         alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
         # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U and Y = V.
         k = alpha_f * dt * self._gamma / alpha_m
-        U_known = old.displacement + (alpha_f * dt - k) * self._U_rate
+        U_rate = self._U_rate
+        if model.supports.moving:
+            # The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Unless it is moved
+            # when Δt changes, and at the start, a support jerks and the pressure has a spike.
+            U_rate = U_rate + (alpha_f - alpha_m) * (dt - self._dt) * self._V_rate
+        U_known = old.displacement + (alpha_f * dt - k) * U_rate
         V_known = old.velocity + (alpha_f * dt - k) * self._V_rate
 
         # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
@@ -135,7 +140,7 @@ class _Stepper(Stepper):
         # Nothing has changed so far, and nothing below can fail.
         model.internal.accept()
         self._ends, self._forces, self._predictor = ends, forces, predictor
-        self._U_rate = _between(self._U_rate, x, 1 / alpha_m)
+        self._dt, self._U_rate = dt, _between(U_rate, x, 1 / alpha_m)
         self._V_rate = _between(self._V_rate, (x - slip - V_known) / k, 1 / alpha_m)
         self.solution = Solution(
             *(time, U, V, end[: P.size, None], reactions, kinetic, potential, rate),

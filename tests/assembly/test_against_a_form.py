@@ -1,0 +1,76 @@
+"""The point kernels and batched products against one plain UFL form."""
+
+from mpi4py import MPI
+
+import cases
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import create_unit_cube
+from scipy import sparse
+
+import fenics_visco as fv
+
+C1, C2, MU, TAU, DT = 0.6, 0.4, 0.8, 0.3, 0.1
+
+
+def plain_form(problem, x, P, U_known, V_known, k, h):
+    """The equations of a step, with the stress from the energy in F and the branch by hand."""
+    space, state, I = problem.space, problem.internal_variables, ufl.Identity(3)
+    F = ufl.variable(I + ufl.grad(U_known + k * x))
+    C = ufl.det(F) ** (-2 / 3) * F.T * F
+    decay = np.exp(-h / TAU)
+    Q = decay * state["Q_0"] + (1 - decay) * TAU / h * MU * (C - state["C"])
+    energy = C1 / 2 * ufl.tr(C) + C2 / 4 * (ufl.tr(C) ** 2 - ufl.tr(C * C)) - P * ufl.det(F)
+    stress = (
+        ufl.diff(energy, F) + ufl.det(F) ** (-2 / 3) * F * Q - ufl.inner(Q, C) / 3 * ufl.inv(F).T
+    )
+    points, weights = space._rule
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    dx = ufl.dx(metadata=rule)
+    W, q = ufl.TestFunction(x.function_space), ufl.TestFunction(P.function_space)
+    inertia = problem.material.density * (x - V_known) / k
+    return [
+        (ufl.inner(inertia, W) + ufl.inner(stress, ufl.grad(W))) * dx,
+        -q * ufl.det(F) * ufl.inner(ufl.inv(F).T, ufl.grad(x)) * dx,
+    ]
+
+
+@pytest.mark.parametrize("body", ["splines", "tetrahedra"])
+def test_residual_and_tangent(body):
+    if body == "splines":
+        space = fv.SplineSpace(cases.elbow(left_handed=True), (2, 1, 2), pressure_degree=2)
+    else:
+        space = fv.LagrangeSpace(create_unit_cube(MPI.COMM_WORLD, 1, 2, 1))
+    density = 1 + ufl.SpatialCoordinate(space.mesh)[0]
+    material = fv.Material(fv.MooneyRivlin(C1, C2), [fv.HolzapfelSimo(MU, TAU)], density=density)
+    problem = fv.Problem(space, material, initial_velocity=lambda X: (X[2] ** 2, X[0] * X[2], 0))
+    problem.step(DT)
+
+    rng, stage, k, h = np.random.default_rng(2), problem._stepper._stage, 0.04, 0.07
+    bases = [space._velocity, space._pressure, space._velocity, space._velocity]
+    values = [0.01 * rng.normal(size=(basis.owned, basis.components)) for basis in bases]
+    functions = [fem.Function(basis.function_space) for basis in bases]
+    for function, basis, value in zip(functions, bases, values, strict=True):
+        function.x.array[:] = basis.to_nodes(value).ravel()
+    stage.prepare(*values[2:], k, h, problem._newton)
+    stage.system.scale.array[...] = 1
+    residual = stage.system.residual(stage.system.join(*values[:2]))
+    matrix = problem._model.unknowns.create_matrix()
+    stage.system.assemble_tangent(matrix)
+    tangent = sparse.csr_array(matrix.getValuesCSR()[::-1])
+
+    forms = plain_form(problem, *functions, k, h)
+    E = sparse.block_diag([sparse.kron(b.extraction, np.eye(b.components)) for b in bases[:2]])
+    nodal = np.concatenate([fem.assemble_vector(fem.form(form)).array for form in forms])
+    blocks = [[None, None], [None, None]]
+    for i, j in ((0, 0), (0, 1), (1, 0)):
+        block = fem.form(ufl.derivative(forms[i], functions[j]))
+        blocks[i][j] = fem.assemble_matrix(block).to_scipy()
+    errors = [
+        abs(fast - plain).max() / abs(plain).max()
+        for fast, plain in ((residual, E.T @ nodal), (tangent, E.T @ sparse.bmat(blocks) @ E))
+    ]
+    print(f"{body}: relative difference in the residual {errors[0]:.1e}, tangent {errors[1]:.1e}")
+    assert max(errors) < 1e-12

@@ -1,0 +1,111 @@
+"""Bodies, materials and problems that several tests share."""
+
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import fenics_visco as fv
+
+ROOT = Path(__file__).parents[1]
+C = 1.7e7 / 6
+TIP = (0.5, 0.5, 6.0)
+BOX_FACES = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")]
+
+
+def branch(model, beta, mu, tau, **options):
+    if model == "HS":
+        return fv.HolzapfelSimo(mu, tau, **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IdenticalChain does not relax")
+        chain = {"IPC": fv.IdenticalChain, "MIPC": fv.ModifiedIdenticalChain}[model]
+        return chain(beta, mu, tau, **options)
+
+
+def rubber(*branches):
+    return fv.Material(fv.MooneyRivlin(C, C), branches, density=1100.0)
+
+
+def soft(tau=0.3, density=1.0):
+    """A material whose waves cross a unit body in about a unit of time."""
+    return fv.Material(fv.MooneyRivlin(0.6, 0.4), [fv.HolzapfelSimo(0.8, tau)], density=density)
+
+
+def beam(cells=(1, 1, 6), **options):
+    return fv.SplineSpace(fv.splines.box((-0.5, -0.5, 0), TIP), cells, **options)
+
+
+def cube(cells=(1, 1, 1), **options):
+    return fv.SplineSpace(fv.splines.box((0, 0, 0), (1, 1, 1)), cells, **options)
+
+
+def swing(X):
+    return 5 / 3 * X[2], 0, 0
+
+
+def twist(X):
+    omega = 100 * ufl.sin(ufl.pi * X[2] / 12)
+    return -omega * X[1], omega * X[0], 0
+
+
+def bending(space=None, material=None, **options):
+    material = material or rubber(fv.HolzapfelSimo(10 * C, 1.0))
+    return fv.Problem(
+        space or beam(), material, [fv.Fixed("z_min")], initial_velocity=swing, **options
+    )
+
+
+def tip(problem):
+    return fv.evaluate(problem.displacement, TIP)
+
+
+def run(problem, end, dt, **options):
+    return fv.simulate(problem, end=end, dt=dt, progress=False, **options)
+
+
+def elbow(start=0, *, left_handed=False):
+    """A rational quarter ring from the angle start × 90°, with a sloping top."""
+    arc = np.array([1, 1 + 1j, 1j]) * 1j**start
+    points = np.array(
+        [
+            [[(r * a.real, r * a.imag, z * (1.2 - 0.2 * r)) for z in (0, 1)] for r in (2, 1)]
+            for a in arc
+        ]
+    )
+    weights = np.ones((3, 2, 2))
+    weights[1] = np.sqrt(0.5)
+    knots = [(-1, -1, -1, 3, 3, 3), (0, 0, 1, 1), (5, 5, 7, 7)]
+    return fv.splines.Patch((2, 1, 1), knots, points[::-1] if left_handed else points, weights)
+
+
+def integral(space, integrand, degree=6):
+    form = fem.form(integrand * ufl.dx(space.mesh, degree=degree))
+    return space.mesh.comm.allreduce(fem.assemble_scalar(form), op=MPI.SUM)
+
+
+def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):
+    """Run Python in a new process, or under mpirun."""
+    command = [sys.executable, *map(str, arguments)]
+    if ranks:
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        command = [shutil.which("mpirun", path=path), "-n", str(ranks), *command]
+    open_mpi = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+    variables = os.environ | open_mpi | {"PYTHONPATH": str(ROOT / "tests")} | (environment or {})
+    done = subprocess.run(
+        command, cwd=cwd, env=variables, capture_output=True, text=True, timeout=600, check=False
+    )
+    assert done.returncode == 0 or not check, done.stdout + done.stderr
+    return done

@@ -1,0 +1,105 @@
+"""Run under mpirun by test_parallel.py: each rank writes what it finds into the given folder."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import cases
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as meshes
+
+import fenics_visco as fv
+
+comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
+found = {}
+
+
+def measure(name, problem, point, support, **options):
+    record = {
+        "U": lambda p: fv.evaluate(p.displacement, point),
+        "P": lambda p: fv.evaluate(p.pressure, point),
+        "reaction": lambda p: fv.reaction(p, support),
+    }
+    history = cases.run(problem, 0.2, 0.1, record=record, **options)
+    stress = fv.evaluate(fv.recover(problem, "cauchy_stress"), point)
+    columns = [history[column] for column in history if column != "iterations"]
+    found[name] = np.concatenate([*columns, stress.ravel(), *fv.momentum(problem)]).tolist()
+    return problem
+
+
+def sway(X, t):
+    return 0.1 * ufl.sin(t), 0, 0
+
+
+loads = [fv.Traction("z_max", lambda X, t: (0.1 * t, 0, 0.2)), fv.BodyForce((0, 0.3, 0))]
+for name, cells in (("one cell", (1, 1, 1)), ("column", (1, 2, 7))):
+    space = cases.cube(cells, pressure_degree=2)
+    conditions = [fv.Displacement("z_min", sway), *loads]
+    problem = fv.Problem(space, cases.soft(), conditions, initial_velocity=lambda X: (X[2], 0, 0))
+    measure(name, problem, (1, 1, 1), "z_min", output=folder / name)
+
+space = fv.SplineSpace(fv.splines.tube(1, 2, 1), (8, 2, 1), pressure_degree=2)
+walls = [fv.Fixed("outer"), fv.Fixed("z_min", "z"), fv.Fixed("z_max", "z")]
+problem = fv.Problem(space, cases.soft(), [fv.Displacement("inner", sway), *walls])
+measure("confined", problem, (1.2, 0.5, 0.5), "z_min", output=folder / "tube", field_format="pvd")
+if "--picture" in sys.argv:
+    fv.save_picture(problem, folder / "tube.png", "pressure", size=(300, 300))
+
+space = fv.SplineSpace([cases.elbow(), cases.elbow(1, left_handed=True)], (3, 2, 1))
+problem = fv.Problem(space, cases.soft(), [fv.Fixed("w_min"), fv.Traction("v_min", (0.1, 0, 0))])
+measure("two patches", problem, (0, 1.5, 0.5), "w_min")
+
+for mode in (meshes.GhostMode.none, meshes.GhostMode.shared_facet):
+    mesh = meshes.create_unit_cube(comm, 2, 2, 3, ghost_mode=mode)
+    density = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    density.interpolate(lambda x: 1 + x[0])
+    floor, wall, top = (lambda x, d=d, at=at: x[d] == at for d, at in ((2, 0), (1, 0), (2, 1)))
+    conditions = [fv.Displacement(floor, sway), fv.Fixed(wall, "y"), fv.Traction(top, (0, 0.1, 0))]
+    problem = fv.Problem(fv.LagrangeSpace(mesh), cases.soft(density=density), conditions)
+    measure(f"tetrahedra {mode.name}", problem, (1, 1, 1), floor)
+
+
+def fails_on_the_last_rank(problem):
+    if comm.rank == comm.size - 1:
+        raise KeyError("the last rank")
+    return 0
+
+
+def crush():
+    load = fv.Traction("z_max", lambda X, t: (0, 0, -1e5 * t))
+    options = {"snes_max_it": 3}
+    fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("z_min"), load], petsc_options=options).step(
+        0.1
+    )
+
+
+def negative_density():
+    density.interpolate(lambda x: 2.9 - x.sum(axis=0))
+    problem.step(0.1)
+
+
+errors = []
+for mistake in (
+    lambda: fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("zmin")]),
+    lambda: fv.Problem(cases.cube(), cases.soft(), [fv.Fixed(lambda x: x[0])]),
+    lambda: fv.evaluate(problem.pressure, (2, 0, 0)),
+    lambda: cases.run(problem, 1, 1, record={"r": fails_on_the_last_rank}),
+    lambda: cases.run(problem, 1, 1, output=folder / "tube" / "history.csv"),
+    crush,
+    negative_density,
+):
+    try:
+        mistake()
+    except Exception as error:
+        errors.append(type(error).__name__)
+
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    ranks = cases.run(problem, problem.time, 1, record={"rank": lambda p: comm.rank})["rank"]
+result = {"found": found, "errors": errors, "ranks": [*ranks, len(caught)]}
+(folder / f"{comm.rank}.json").write_text(json.dumps(result))

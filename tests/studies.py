@@ -1,0 +1,78 @@
+"""Refinement studies in space, for the tests and for the plots in the manual."""
+
+import warnings
+
+import cases
+import numpy as np
+import scipy.linalg
+import ufl
+from dolfinx import fem
+from scipy.sparse.linalg import splu
+
+import fenics_visco as fv
+
+
+def manufactured_errors(degree, cells):
+    """The L² errors of U, Grad U and P at t = 1, for a motion that is known on a curved body.
+
+    The motion keeps the volume exactly and is linear in time, so the time scheme adds no error.
+    """
+    space = fv.SplineSpace(cases.elbow(), (2 * cells, cells, cells), pressure_degree=degree)
+    X, N = ufl.SpatialCoordinate(space.mesh), ufl.FacetNormal(space.mesh)
+    velocity = ufl.as_vector((0.2 * ufl.sin(X[1] + X[2]), 0.15 * ufl.cos(2 * X[2]), 0))
+    pressure = 0.5 * ufl.sin(X[0]) * ufl.cos(X[1] + X[2])
+    c1, c2, density = 0.6, 0.4, 1e-3
+
+    def piola(t):
+        """Mooney-Rivlin's stress for J = 1, written out."""
+        F = ufl.Identity(3) + t * ufl.grad(velocity)
+        b = F * F.T
+        cauchy = ufl.dev((c1 + c2 * ufl.tr(b)) * b - c2 * b * b) - t * pressure * ufl.Identity(3)
+        return cauchy * ufl.cofac(F)
+
+    conditions = [
+        *(fv.Displacement(face, lambda X, t: t * velocity) for face in ("u_min", "v_max", "w_min")),
+        *(fv.Traction(face, lambda X, t: piola(t) * N) for face in ("u_max", "v_min", "w_max")),
+        fv.BodyForce(lambda X, t: -ufl.div(piola(t)) / density),
+    ]
+    problem = fv.Problem(
+        space,
+        fv.Material(fv.MooneyRivlin(c1, c2), density=density),
+        conditions,
+        scheme=fv.GeneralizedAlpha(0.0),
+        initial_velocity=velocity,
+        petsc_options={"snes_rtol": 1e-12},
+    )
+    cases.run(problem, 1.0, 0.5)
+    U_error = problem.displacement - velocity
+    errors = U_error, ufl.grad(U_error), problem.pressure - pressure
+    return np.sqrt([cases.integral(space, ufl.inner(e, e), 2 * degree + 5) for e in errors])
+
+
+def inf_sup_constant(cells, p, a, b):
+    """The least ratio sup ∫ q Div W / (|W|₁ ‖q‖), on a curved body clamped on all but one face."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not inf-sup stable")
+        space = fv.SplineSpace(
+            cases.elbow(), (cells,) * 3, pressure_degree=p, extra_degree=a, extra_continuity=b
+        )
+    E, E_p = space._velocity.extraction, space._pressure.extraction
+    element = space._velocity.function_space.ufl_element().sub_elements[0]
+    scalar, pressure = fem.functionspace(space.mesh, element), space._pressure.function_space
+    u, w = ufl.TrialFunction(scalar), ufl.TestFunction(scalar)
+    r, q = ufl.TrialFunction(pressure), ufl.TestFunction(pressure)
+
+    def matrix(integrand):
+        form = fem.form(integrand * ufl.dx(degree=2 * (p + a) + 1))
+        return fem.assemble_matrix(form).to_scipy()
+
+    faces = ("u_min", "u_max", "v_min", "v_max", "w_min")
+    nodes = fem.locate_dofs_topological(scalar, 2, np.concatenate([space.facets(f) for f in faces]))
+    E = E[:, abs(E[nodes]).sum(axis=0) < 1e-12]
+    laplacian = splu((E.T @ matrix(ufl.inner(ufl.grad(u), ufl.grad(w))) @ E).tocsc())
+    direction, schur = fem.Constant(space.mesh, np.zeros(3)), 0
+    for direction.value in np.eye(3):
+        B = E_p.T @ matrix(q * ufl.dot(direction, ufl.grad(u))) @ E
+        schur += B @ laplacian.solve(B.T.toarray())
+    mass = (E_p.T @ matrix(r * q) @ E_p).toarray()
+    return np.sqrt(abs(scipy.linalg.eigvalsh(schur, mass, subset_by_index=(0, 0))[0]))

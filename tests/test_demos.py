@@ -1,0 +1,54 @@
+"""Each demo, briefly, as a user runs it."""
+
+import re
+
+import cases
+import numpy as np
+import pytest
+
+
+def demo(name, flags, folder, **options):
+    script = cases.ROOT / "demos" / f"{name}.py"
+    return cases.run_python(script, *flags.split(), "--output", folder, **options)
+
+
+def last_row(folder):
+    return np.genfromtxt(folder / "history.csv", delimiter=",", names=True)[-1]
+
+
+def test_beam_bending_on_two_ranks_with_a_petsc_flag(tmp_path):
+    flags = "--model HS --end 0.25 -snes_rtol 1e-8 --cells 1 1 6 --pressure-degree 1 --rho-inf 1"
+    out = demo("beam_bending", flags, tmp_path, ranks=2).stdout
+    assert out.count("tip x = 1.16200") == 1
+    assert last_row(tmp_path)["kinetic"] == pytest.approx(23966.581, abs=1)
+    assert (tmp_path / "energies.png").exists()
+
+
+def test_misspelt_flag_is_refused(tmp_path):
+    assert "--ned" in demo("beam_bending", "--ned 1", tmp_path, check=False).stderr
+
+
+def test_unstable_chain_model(tmp_path):
+    out = demo("unstable_chain_model", "--dt 0.01 --end 3", tmp_path).stdout
+    assert (
+        2.5 < float(re.search(r"^IPC: the energy is negative from t = (\S+)", out, re.M)[1]) < 2.7
+    )
+    assert "MIPC: the energy is positive" in out
+
+
+def test_beam_torsion(tmp_path):
+    demo("beam_torsion", "--model HS --end 0.01", tmp_path)
+    table = np.genfromtxt(
+        cases.ROOT / "tests" / "reference_histories.csv", delimiter=",", names=True, dtype=None
+    )
+    expected = table[table["case"] == "torsion_HS"][1]
+    assert last_row(tmp_path / "HS")["kinetic"] == pytest.approx(expected["kinetic"], rel=1e-4)
+
+
+def test_cylindrical_support(tmp_path):
+    out = demo(
+        "cylindrical_support", "--model HS --omega 5 --cells 8 1 1 --cycles 2", tmp_path
+    ).stdout
+    area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
+    assert area == pytest.approx(dissipated, rel=0.01)
+    assert (tmp_path / "loops.png").exists()

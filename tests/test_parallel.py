@@ -1,0 +1,55 @@
+import importlib.util
+import json
+
+import cases
+import matplotlib.image
+import numpy as np
+import pytest
+
+PYVISTA = importlib.util.find_spec("pyvista") is not None
+ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError", "ValueError"]
+
+
+def run(folder, ranks):
+    flags = ["--picture"] if PYVISTA else []
+    cases.run_python(cases.ROOT / "tests" / "parallel_runs.py", folder, *flags, ranks=ranks)
+    return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
+
+
+def last_frame(folder):
+    """Points and pressures, sorted by place."""
+    import pyvista
+
+    reader = pyvista.get_reader(folder / "tube" / "fields.pvd")
+    reader.set_active_time_point(2)
+    grid = reader.read()[0]
+    _, first = np.unique(grid.points.round(8) + 0.0, axis=0, return_index=True)
+    return np.column_stack([grid.points, grid["pressure"], grid["displacement"]])[first]
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    return folder, run(folder, 1)[0]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_one(ranks, alone, tmp_path):
+    folder, expected = alone
+    first, *others = run(tmp_path, ranks)
+    assert all(other == first for other in others)
+    assert first["errors"] == expected["errors"] == ERRORS
+    assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])
+    for name, values in expected["found"].items():
+        error = np.abs(np.subtract(first["found"][name], values)).max() / np.abs(values).max()
+        print(f"{ranks} ranks, {name}: largest relative difference {error:.1e}")
+        assert error < 1e-8
+    tables = [
+        np.loadtxt(f / "column" / "history.csv", delimiter=",", skiprows=1)
+        for f in (folder, tmp_path)
+    ]
+    assert tables[1][:, :5] == pytest.approx(tables[0][:, :5], abs=1e-9)
+    if PYVISTA:
+        assert last_frame(tmp_path) == pytest.approx(last_frame(folder), abs=1e-8)
+        pictures = [matplotlib.image.imread(f / "tube.png") for f in (folder, tmp_path)]
+        assert np.abs(pictures[0] - pictures[1]).mean() < 1e-3
