@@ -1,10 +1,6 @@
-"""The error of a failed step, and the means to raise any error on all ranks at once."""
+"""The error of a failed step."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-
-from mpi4py import MPI
 
 
 class ConvergenceError(RuntimeError):
@@ -28,27 +24,3 @@ class ConvergenceError(RuntimeError):
         return (
             f"the step from t = {self.time:.9g} to {self.time + self.dt:.9g} failed: {self.reason}"
         )
-
-
-@contextmanager
-def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on all ranks if the block raises on any, after its last collective call."""
-    error: Exception | None = None
-    try:
-        yield
-    except Exception as caught:
-        error = caught
-    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
-    if first == comm.size:
-        return
-    shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
-    raise error if error is not None else shared
-
-
-def _portable(error: Exception | None) -> Exception | None:
-    """The error itself if another rank can rebuild it, otherwise its text."""
-    try:
-        MPI.pickle.loads(MPI.pickle.dumps(error))
-    except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
-    return error

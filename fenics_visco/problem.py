@@ -80,9 +80,7 @@ class Problem:
         )
         options = Options(petsc_options, petsc_options_prefix)
 
-        self._model = Model(
-            space, material, self.conditions, Compiler(space.mesh.comm, jit_options)
-        )
+        self._model = Model(space, material, self.conditions, Compiler(space.comm, jit_options))
         self._newton = Newton(self._model.unknowns, options)
         try:
             self._stepper = scheme._start(self._model, self._newton, U0, V0)

@@ -72,7 +72,7 @@ def simulate(
                     closing(FieldFiles(problem, folder, names, field_format))
                 )
                 files.write()
-        shown = progress and problem.space.mesh.comm.rank == 0
+        shown = progress and problem.space.comm.rank == 0
         display = stack.enter_context(closing(Progress(steps.count, shown=shown)))
         frame = 0
         for n in range(1, steps.count + 1):

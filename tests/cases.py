@@ -88,7 +88,7 @@ def elbow(start=0, *, left_handed=False):
 
 def integral(space, integrand, degree=6):
     form = fem.form(integrand * ufl.dx(space.mesh, degree=degree))
-    return space.mesh.comm.allreduce(fem.assemble_scalar(form), op=MPI.SUM)
+    return space.comm.allreduce(fem.assemble_scalar(form), op=MPI.SUM)
 
 
 def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):

@@ -79,7 +79,7 @@ def crush():
 
 
 def negative_density():
-    density.interpolate(lambda x: 2.9 - x.sum(axis=0))
+    density.interpolate(lambda x: 2.5 - x.sum(axis=0))
     problem.step(0.1)
 
 

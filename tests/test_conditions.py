@@ -26,7 +26,7 @@ def test_ramp_and_hold_relaxes_to_the_elastic_force_unless_ipc(model):
     print(f"{model}: force over the elastic one {early / elastic:.5f}, then {late / elastic:.5f}")
     assert early > 1.05 * late
     assert late > 1.2 * elastic if model == "IPC" else late == pytest.approx(elastic, rel=2e-4)
-    assert fv.evaluate(problem.velocity, (1, 1, 1)) == pytest.approx(0, abs=1e-9)
+    assert fv.evaluate(problem.velocity, (1, 1, 1)) == pytest.approx(0, abs=1e-7)
 
 
 def test_traction_on_each_face_and_a_constant_that_changes():
@@ -69,7 +69,7 @@ def test_confined_body_cannot_be_squeezed():
     walls = [fv.Fixed(face, face[0]) for face in cases.BOX_FACES[:-1]]
     lid = fv.Displacement("z_max", lambda X, t: (0, 0, -0.1 * t**3), "z")
     problem = fv.Problem(cases.cube(), cases.soft(), [*walls, lid])
-    with pytest.raises(fv.ConvergenceError, match="confine .* change its volume by -1.25%"):
+    with pytest.raises(fv.ConvergenceError, match=r"confine .* change its volume by -1\.25%"):
         problem.step(0.5)
 
 

@@ -8,7 +8,7 @@ import fenics_visco as fv
 
 PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
-    *("_environment", "arguments", "errors", "command_line"),
+    *("_environment", "arguments", "errors", "ranks", "command_line"),
     *("materials", "splines", "spaces", "conditions", "assembly", "solvers", "schemes"),
     *("problem", "results", "simulation", "__init__"),
 ]

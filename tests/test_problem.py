@@ -79,17 +79,23 @@ def test_failed_step_leaves_the_last_good_state(bad_load, max_it, words):
     assert snapshot(problem) == pytest.approx(snapshot(twin), abs=1e-8)
 
 
+def sheared(material):
+    shear = fv.Displacement(lambda x: x[0] > -1, lambda X, t: (0.2 * t * X[2], 0, 0))
+    return fv.Problem(
+        cases.cube((2, 2, 2)), material, [shear], initial_velocity=lambda X: (0.2 * X[2], 0, 0)
+    )
+
+
 def test_energy_outside_its_domain_fails_the_step():
-    gent = fv.Material(lambda C: -0.01 * ufl.ln(1 - (ufl.tr(C) - 3) / 0.02), density=1.0)
-    shear = fv.Displacement("z_max", lambda X, t: (t**3, 0, 0))
-    problem = fv.Problem(cases.cube(), gent, [fv.Fixed("z_min"), shear])
+    problem = sheared(
+        fv.Material(lambda C: -0.01 * ufl.ln(1 - (ufl.tr(C) - 3) / 0.02), density=1.0)
+    )
     with pytest.raises(fv.ConvergenceError, match="energy is not finite"):
         problem.step(0.8)
 
 
 def test_internal_variables_have_names_and_values():
-    shear = fv.Displacement(lambda x: x[0] > -1, lambda X, t: (0.2 * t * X[2], 0, 0))
-    problem = fv.Problem(cases.cube((2, 2, 2)), cases.soft(tau=0.3, density=1e-9), [shear])
+    problem = sheared(cases.soft(tau=0.3))
     problem.step(0.6)
     assert list(problem.internal_variables) == ["C", "Q_0"]
     Q = problem.internal_variables["Q_0"]

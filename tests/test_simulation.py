@@ -4,6 +4,7 @@ import io
 import cases
 import numpy as np
 import pytest
+import ufl
 
 import fenics_visco as fv
 
@@ -80,9 +81,8 @@ def test_names_stay_text(tmp_path):
 
 
 def test_failed_run_keeps_its_rows(tmp_path):
-    table = fv.PiecewiseLinear([0.2, 0.21], [0, -1e5])
-    crush = fv.Traction("z_max", lambda X, t: (0, 0, table(t)))
-    problem = fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("z_min"), crush])
+    load = fv.Traction("z_max", lambda X, t: (0, 0, ufl.sqrt(0.22 - t)))
+    problem = fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("z_min"), load])
     with pytest.raises(fv.ConvergenceError) as caught:
         cases.run(problem, 1.0, 0.1, output=tmp_path)
     assert caught.value.history["time"].tolist() == read(tmp_path)["time"].tolist() == [0, 0.1, 0.2]

@@ -20,7 +20,7 @@ from mpi4py import MPI
 
 from dolfinx import jit
 
-from fenics_visco.errors import on_every_rank
+from fenics_visco.ranks import on_every_rank
 
 # Not -ffast-math, under which a NaN may vanish. The macro only declares glibc's vector functions.
 _FAST = (

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.supports import cells_and_sides
+from fenics_visco.ranks import ranks_of
 
 
 class DeadLoads:
@@ -68,7 +69,9 @@ def surface_measure(space: fem.FunctionSpace, parts: Sequence[Indices]) -> ufl.M
 def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:
     """Those of the facets that this rank owns, if all are on the surface. Collective."""
     own = facets[facets < mesh.topology.index_map(2).size_local]
-    inside = mesh.comm.allreduce(int((~np.isin(own, exterior_facet_indices(mesh.topology))).sum()))
+    inside = ranks_of(mesh).allreduce(
+        int((~np.isin(own, exterior_facet_indices(mesh.topology))).sum())
+    )
     if inside:
         raise ValueError(f"{name} must act on the surface, but {inside} of its facets are inside")
     return own

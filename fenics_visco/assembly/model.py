@@ -39,7 +39,7 @@ class Model:
     def __init__(
         self, space: Space, material: Material, conditions: Iterable[Any], compiler: Compiler
     ) -> None:
-        self.space, self.comm = space, space.mesh.comm
+        self.space, self.comm = space, space.comm
         self._time = Time(space.mesh, 0.0)
         t = ufl.variable(self._time)
         supports, tractions, body_forces = _resolve(space, conditions, t)

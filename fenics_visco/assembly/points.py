@@ -15,6 +15,7 @@ from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.ranks import ranks_of
 
 
 def coordinate_element(mesh: Mesh) -> Any:
@@ -34,6 +35,7 @@ class Points:
 
     def __init__(self, mesh: Mesh, cells: Indices, reference: Array, compiler: Compiler) -> None:
         self.mesh, self.cells, self.reference, self.compiler = mesh, cells, reference, compiler
+        self.comm = ranks_of(mesh)
         self.count = len(cells) * len(reference)
         self.coordinates = self._geometry(0)[0]
         self._samples: dict[Expr, tuple[Symbol, fem.Expression]] = {}
@@ -59,10 +61,10 @@ class Points:
 
     def first_place(self, marked: Mask) -> str | None:
         """The place of a marked point on any rank, or None if there is none. Collective."""
-        if not self.mesh.comm.allreduce(bool(marked.any()), op=MPI.LOR):
+        if not self.comm.allreduce(bool(marked.any()), op=MPI.LOR):
             return None
         own = [tuple(x) for x in self.coordinates[:, marked][:, :1].T]
-        return format_point(min(self.mesh.comm.allreduce(own)))
+        return format_point(min(self.comm.allreduce(own)))
 
     def _geometry(self, order: int) -> Array:
         """The coordinates and, for order 1, their slopes in the cell: shape (1 or 4, 3, count)."""
@@ -82,7 +84,7 @@ class Points:
             return Symbol(self.coordinates)
         if term not in self._samples:
             options = self.compiler.jit_options
-            expression = fem.Expression(term, self.reference, self.mesh.comm, jit_options=options)
+            expression = fem.Expression(term, self.reference, self.comm, jit_options=options)
             self._samples[term] = Symbol(self.zeros(*term.ufl_shape)), expression
             self._read(*self._samples[term])
         return self._samples[term][0]
@@ -116,5 +118,5 @@ class Quadrature(Points):
         """The integrals over the whole body of an array over the points. Collective."""
         own = np.asarray(values @ self.weights.array)
         total = np.empty_like(own)
-        self.mesh.comm.Allreduce(own, total)
+        self.comm.Allreduce(own, total)
         return total

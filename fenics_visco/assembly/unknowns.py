@@ -20,7 +20,7 @@ class Unknowns:
 
     def __init__(self, fields: dict[str, Field], held: Sequence[Mask]) -> None:
         self.fields = list(fields.values())
-        self.comm = self.fields[0].points.mesh.comm
+        self.comm = self.fields[0].points.comm
         self.held = np.concatenate([mask.ravel() for mask in held])
         self.size = len(self.held)
         self._ends = np.cumsum([0, *(mask.size for mask in held)]).tolist()

@@ -8,8 +8,8 @@ import basix.ufl
 import dolfinx
 from dolfinx import fem, io
 
-from fenics_visco.errors import on_every_rank
 from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results.output import Output
 from fenics_visco.results.recovery import check_field, field
 
@@ -50,13 +50,13 @@ class FieldFiles:
                 "fields.bp" if output.parts == 1 else f"fields_{output.parts}.bp"
             )
             self._file = io.VTXWriter(
-                mesh.comm, path, self._functions, "BP4", io.VTXMeshPolicy.reuse
+                ranks_of(mesh), path, self._functions, "BP4", io.VTXMeshPolicy.reuse
             )
         else:
             self._stem = f"fields_vtk/part{output.parts}_"
-            with on_every_rank(mesh.comm):
+            with on_every_rank(ranks_of(mesh)):
                 (output.folder / "fields_vtk").mkdir(exist_ok=True)
-            self._file = io.VTKFile(mesh.comm, output.folder / f"{self._stem}.pvd", "w")
+            self._file = io.VTKFile(ranks_of(mesh), output.folder / f"{self._stem}.pvd", "w")
 
     def write(self) -> None:
         """Add the present state."""

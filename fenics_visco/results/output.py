@@ -9,8 +9,8 @@ from os import PathLike
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from fenics_visco.errors import on_every_rank
 from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank
 
 _OURS = re.compile(r"history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
 
@@ -24,7 +24,7 @@ class Output:
     """
 
     def __init__(self, folder: Path, problem: Problem) -> None:
-        self.folder, self.comm = folder, problem.space.mesh.comm
+        self.folder, self.comm = folder, problem.space.comm
         self.parts = 0
         self.frames: list[tuple[float, str]] = []
         self._path = folder / "history.csv"
@@ -105,7 +105,7 @@ def open_output(problem: Problem, folder: str | PathLike[str]) -> Output:
     """The problem's output in this folder, continued if it has written there. Collective."""
     if not isinstance(folder, str | PathLike):
         raise TypeError(f"output must be the path of a folder, not {folder!r}")
-    path = problem.space.mesh.comm.bcast(Path(folder).expanduser().resolve())
+    path = problem.space.comm.bcast(Path(folder).expanduser().resolve())
     outputs = _OUTPUTS.setdefault(problem, {})
     if path not in outputs or not outputs[path].is_intact():
         outputs[path] = Output(path, problem)

@@ -12,8 +12,8 @@ from dolfinx.mesh import exterior_facet_indices
 from fenics_visco.arguments import Array, finite_array, finite_number
 from fenics_visco.assembly.points import coordinate_element
 from fenics_visco.assembly.supports import cells_and_sides
-from fenics_visco.errors import on_every_rank
 from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results import recovery
 
 
@@ -57,8 +57,8 @@ def save_picture(
         values = values[..., np.ravel_multi_index(tuple("xyz".index(c) for c in component), shape)]
     else:
         values = np.linalg.norm(values, axis=-1) if shape else values[..., 0]
-    parts = mesh.comm.gather((x, values))
-    with on_every_rank(mesh.comm):
+    parts = ranks_of(mesh).gather((x, values))
+    with on_every_rank(ranks_of(mesh)):
         if parts:
             x, values = (np.concatenate(part) for part in zip(*parts, strict=True))
             title = label or f"{function.name} {component or ''}".replace("_", " ").strip()
@@ -71,7 +71,7 @@ class _Surface:
     def __init__(self, problem: Problem) -> None:
         mesh = problem.space.mesh
         self._cells, self._sides = cells_and_sides(mesh, exterior_facet_indices(mesh.topology))
-        facets = mesh.comm.allreduce(len(self._cells))
+        facets = ranks_of(mesh).allreduce(len(self._cells))
         line = np.linspace(0, 1, int(np.clip(np.sqrt(300_000 / facets), 3, 9)))
         bilinear = np.einsum("si,tj->stij", *[np.column_stack([1 - line, line])] * 2)
         vertices, cell = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())

@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 
 from fenics_visco.arguments import Array, finite_array, format_point
 from fenics_visco.assembly.points import coordinate_element
+from fenics_visco.ranks import ranks_of
 
 
 def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
@@ -41,7 +42,7 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
     own = [hit and (hit.distance, hit.value(function)) for hit in hits]
 
     values = np.empty((len(rows), *function.ufl_shape))
-    for k, offers in enumerate(zip(*mesh.comm.allgather(own), strict=True)):
+    for k, offers in enumerate(zip(*ranks_of(mesh).allgather(own), strict=True)):
         if not any(offers):
             raise ValueError(f"point {format_point(rows[k])} is outside the undeformed body")
         values[k] = min(filter(None, offers), key=lambda offer: offer[0])[1]

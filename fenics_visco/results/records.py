@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fenics_visco.errors import on_every_rank
 from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank
 
 Records: TypeAlias = Mapping[str, Callable[[Problem], Any]]
 
@@ -50,7 +50,7 @@ class Recorder:
     def _agreed(
         self, name: str, function: Callable[[Problem], Any], problem: Problem
     ) -> np.ndarray:
-        comm = problem.space.mesh.comm
+        comm = problem.space.comm
         with on_every_rank(comm):
             result = function(problem)
             try:

@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from fenics_visco.arguments import Indices, integer
+from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.space import Space
 
@@ -45,7 +46,7 @@ class LagrangeSpace(Space):
 
         boundaries: dict[str | int, Indices] = {}
         if facet_tags is not None:
-            tags = np.unique(np.concatenate(mesh.comm.allgather(np.unique(facet_tags.values))))
+            tags = np.unique(np.concatenate(ranks_of(mesh).allgather(np.unique(facet_tags.values))))
             boundaries |= {name: facet_tags.find(tag) for name, tag in names.items()}
             boundaries |= {int(tag): facet_tags.find(tag) for tag in tags}
 

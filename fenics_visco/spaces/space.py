@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, locate_entities_boundary
 
 from fenics_visco.arguments import Array, Indices, Mask
-from fenics_visco.errors import on_every_rank
+from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.spaces.basis import Basis
 
 #: A part of the boundary: a name, a tag, or a locator from coordinates (3, n) to n booleans.
@@ -20,6 +20,7 @@ class Space:
 
     Attributes:
         mesh: The DOLFINx mesh of the reference configuration.
+        comm: A communicator of the ranks that share it.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Space:
         rule: tuple[Array, Array],
         boundaries: dict[str | int, Indices],
     ) -> None:
-        self.mesh = mesh
+        self.mesh, self.comm = mesh, ranks_of(mesh)
         self._velocity, self._pressure = velocity, pressure
         self._rule = rule
         self._boundaries = boundaries
@@ -58,7 +59,7 @@ class Space:
             empty = f"the boundary {where!r} has no facets"
         else:
             raise TypeError(f"where must be a name, a tag or a locator function, not {where!r}")
-        if self.mesh.comm.allreduce(len(facets)) == 0:
+        if self.comm.allreduce(len(facets)) == 0:
             raise ValueError(empty)
         return np.unique(facets).astype(np.int32)
 
@@ -79,7 +80,7 @@ class Space:
             return marks
 
         facets = locate_entities_boundary(self.mesh, 2, marker)
-        with on_every_rank(self.mesh.comm):
+        with on_every_rank(self.comm):
             if failures:
                 raise failures[0]
         return facets

@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, integer
+from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.ownership import distribute
 from fenics_visco.spaces.space import Space
@@ -106,7 +107,7 @@ def _extract(splines: SplineBasis, grid: Grid, mesh: Mesh, shape: tuple[int] | N
     data, numbers, counts = (np.concatenate(part) for part in zip(*blocks, strict=True))
 
     used = np.unique(numbers)
-    index_map, local = distribute(mesh.comm, used, splines.numbering.size)
+    index_map, local = distribute(ranks_of(mesh), used, splines.numbering.size)
     offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
     columns = local[np.searchsorted(used, numbers)]
     extraction = sparse.csr_array((data, columns, offsets), (len(first), len(used)))
@@ -141,4 +142,4 @@ def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:
     points = degree + 1
     while points < enough and (np.abs(integrals(points) - exact) > tolerance).any():
         points += 1
-    return rule(mesh.comm.allreduce(points, op=MPI.MAX))
+    return rule(ranks_of(mesh).allreduce(points, op=MPI.MAX))

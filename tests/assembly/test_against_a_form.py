@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 from dolfinx.mesh import create_unit_cube
 from scipy import sparse
 
@@ -66,8 +67,9 @@ def test_residual_and_tangent(body):
     nodal = np.concatenate([fem.assemble_vector(fem.form(form)).array for form in forms])
     blocks = [[None, None], [None, None]]
     for i, j in ((0, 0), (0, 1), (1, 0)):
-        block = fem.form(ufl.derivative(forms[i], functions[j]))
-        blocks[i][j] = fem.assemble_matrix(block).to_scipy()
+        block = assemble_matrix(fem.form(ufl.derivative(forms[i], functions[j])))
+        block.assemble()
+        blocks[i][j] = sparse.csr_array(block.getValuesCSR()[::-1], block.size)
     errors = [
         abs(fast - plain).max() / abs(plain).max()
         for fast, plain in ((residual, E.T @ nodal), (tangent, E.T @ sparse.bmat(blocks) @ E))

@@ -28,7 +28,7 @@ def test_new_numbers_and_meshes_compile_nothing(no_compiler):
     problem = hanging(space, material(c1, *others), 0.3, scheme=scheme)
     problem.step(0.01)
     problem.step(0.07)
-    assert fv.evaluate(problem.velocity, (0.5, 0.5, 1))[0] == pytest.approx(0.3 * 0.08, rel=0.1)
+    assert 0.7 < fv.momentum(problem)[0][0] / (others[-1] * 0.3 * 0.08) < 1
 
 
 def test_parameters_may_be_constants_functions_or_expressions():

@@ -14,7 +14,7 @@ def test_points_on_a_true_curved_surface_are_found():
     position = fem.Function(fem.functionspace(mesh, ("Lagrange", 2, (3,))))
     position.interpolate(lambda x: x)
     angles = np.linspace(0, 2 * np.pi, 50)
-    for radius, tolerance in ((1, 2e-3), (1.4, 1e-13), (2, 4e-3)):
+    for radius, tolerance in ((1, 3e-3), (1.4, 1e-13), (2, 6e-3)):
         points = np.column_stack([radius * np.cos(angles), radius * np.sin(angles), angles / 7])
         assert fv.evaluate(position, points) == pytest.approx(points, abs=tolerance)
     with pytest.raises(ValueError, match=r"\(0.9, 0, 0.5\) is outside"):

@@ -20,7 +20,13 @@ def sheared():
     space = fv.SplineSpace(fv.splines.box((0, 0, 0), (1, 2, 3)), (2, 2, 3), pressure_degree=2)
     moved = [fv.Displacement(face, lambda X, t: (t * X[2], 0, 0)) for face in cases.BOX_FACES]
     material = cases.soft(tau=1e14)
-    problem = fv.Problem(space, material, moved, initial_velocity=lambda X: (X[2], 0, 0))
+    problem = fv.Problem(
+        space,
+        material,
+        moved,
+        scheme=fv.GeneralizedAlpha(0),
+        initial_velocity=lambda X: (X[2], 0, 0),
+    )
     cases.run(problem, 0.5, 0.25)
     return problem
 

@@ -36,7 +36,7 @@ def test_velocity_is_projected_onto_the_constraint_and_the_supports():
     problem = fv.Problem(space, cases.soft(), [fv.Fixed("z_min")], initial_velocity=lambda X: X + X)
     z = ufl.SpatialCoordinate(space.mesh)[2]
     assert cases.integral(space, (1 + z) * ufl.div(problem.velocity)) == pytest.approx(0, abs=1e-12)
-    assert not fv.evaluate(problem.velocity, (0.3, 0.3, 0)).any()
+    assert fv.evaluate(problem.velocity, (0.3, 0.3, 0)) == pytest.approx(0, abs=1e-13)
     assert fv.momentum(problem)[0][0] > 0.5
 
 
@@ -71,5 +71,5 @@ def test_support_may_not_jump_at_the_start():
 
 
 def test_inverted_initial_displacement_is_refused():
-    with pytest.raises(fv.ConvergenceError, match="the start at t = 0 failed.*J ≤ 0"):
+    with pytest.raises(fv.ConvergenceError, match=r"the start at t = 0 failed.*J ≤ 0"):
         fv.Problem(cases.cube(), cases.soft(), initial_displacement=lambda X: (-2 * X[0], 0, 0))

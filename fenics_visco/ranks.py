@@ -1,0 +1,47 @@
+"""The ranks that share a mesh, and the means to raise an error on all of them at once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+_KEPT: list[MPI.Intracomm] = []
+
+
+def ranks_of(mesh: Any) -> MPI.Intracomm:
+    """A communicator of the mesh's ranks that is never freed. Collective.
+
+    Use it in place of ``mesh.comm``. mpi4py attaches a lock to a communicator that has carried
+    Python objects, and hangs if that one is freed, with its mesh, while an exception is raised.
+    """
+    comm = mesh.comm
+    for kept in _KEPT:
+        if comm.Compare(kept) == MPI.CONGRUENT:
+            return kept
+    _KEPT.append(MPI.Intracomm(comm.Dup()))
+    return _KEPT[-1]
+
+
+@contextmanager
+def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks if the block raises on any, after its last collective call."""
+    error: Exception | None = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+    raise error if error is not None else shared
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    """The error itself if another rank can rebuild it, otherwise its text."""
+    try:
+        MPI.pickle.loads(MPI.pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
