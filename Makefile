@@ -21,4 +21,5 @@ lint: setup
 	$(BIN)/python -m mypy
 
 bench: setup
-	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python -m pip install --quiet ngsolve
+	$(BIN)/python benchmarks/compare.py $(BENCH_ARGS)

@@ -53,6 +53,8 @@ def _start_petsc() -> None:
     for name, value in options.items():
         if not database.hasName(name):
             database[name] = value
+            if name == "-log_view":
+                PETSc.Log.begin()
 
 
 def load() -> None:

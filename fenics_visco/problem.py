@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import ufl
 from dolfinx import fem
@@ -17,7 +17,9 @@ from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import Material
 from fenics_visco.schemes import GeneralizedAlpha, Scheme
 from fenics_visco.schemes.scheme import Solution
-from fenics_visco.solvers.newton import Newton, SolverFailure
+from fenics_visco.solvers.choice import choose
+from fenics_visco.solvers.failures import SolverFailure
+from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
 from fenics_visco.spaces import Space
 
@@ -36,6 +38,9 @@ class Problem:
             The body keeps the local volume J that this gives it.
         initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
             agree with the supports.
+        solver: The linear solver. "direct" factorises the tangent with MUMPS; "iterative" is a
+            Krylov method that never assembles it. "auto" picks by size, and changes to the other
+            if one fails.
         petsc_options: Options for the SNES and all below it. The command line overrides them.
         petsc_options_prefix: A prefix for this problem's options on the command line.
         jit_options: DOLFINx' JIT options, such as ``cache_dir``.
@@ -55,6 +60,7 @@ class Problem:
         scheme: Scheme = _DEFAULT_SCHEME,
         initial_displacement: Value = None,
         initial_velocity: Value = None,
+        solver: Literal["auto", "direct", "iterative"] = "auto",
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         jit_options: Mapping[str, Any] | None = None,
@@ -79,9 +85,10 @@ class Problem:
             )
         )
         options = Options(petsc_options, petsc_options_prefix)
+        kinds = choose(solver, space.unknowns, options)
 
         self._model = Model(space, material, self.conditions, Compiler(space.comm, jit_options))
-        self._newton = Newton(self._model.unknowns, options)
+        self._newton = Newton(self._model, options, kinds)
         try:
             self._stepper = scheme._start(self._model, self._newton, U0, V0)
         except SolverFailure as failure:
@@ -101,6 +108,11 @@ class Problem:
     def solver(self) -> PETSc.SNES:
         """The SNES that solves each step."""
         return self._newton.snes
+
+    @property
+    def linear_solver(self) -> str:
+        """Which is in use: "direct" or "iterative"."""
+        return self._newton.linear.name
 
     @property
     def internal_variables(self) -> Mapping[str, fem.Function]:
@@ -129,10 +141,10 @@ class Problem:
         self._publish()
 
     def _publish(self) -> None:
-        solution, space = self._solution, self.space
-        for function, basis, coefficients in (
-            (self.displacement, space._velocity, solution.displacement),
-            (self.velocity, space._velocity, solution.velocity),
-            (self.pressure, space._pressure, solution.pressure),
+        solution, model = self._solution, self._model
+        for function, field, coefficients in (
+            (self.displacement, model.velocity, solution.displacement),
+            (self.velocity, model.velocity, solution.velocity),
+            (self.pressure, model.pressure, solution.pressure),
         ):
-            function.x.array[:] = basis.to_nodes(coefficients).ravel()
+            function.x.array[:] = field.basis.to_nodes(coefficients).ravel()

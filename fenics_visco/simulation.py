@@ -73,7 +73,12 @@ def simulate(
                 )
                 files.write()
         shown = progress and problem.space.comm.rank == 0
-        display = stack.enter_context(closing(Progress(steps.count, shown=shown)))
+        ranks = problem.space.comm.size
+        heading = (
+            f"{problem.space.unknowns} unknowns on {ranks} rank{'s' * (ranks > 1)}, "
+            f"{problem.linear_solver} solver"
+        )
+        display = stack.enter_context(closing(Progress(steps.count, heading, shown=shown)))
         frame = 0
         for n in range(1, steps.count + 1):
             try:

@@ -37,10 +37,17 @@ def sway(X, t):
 
 
 loads = [fv.Traction("z_max", lambda X, t: (0.1 * t, 0, 0.2)), fv.BodyForce((0, 0.3, 0))]
-for name, cells in (("one cell", (1, 1, 1)), ("column", (1, 2, 7))):
+for name, cells, solver in (
+    ("one cell", (1, 1, 1), "direct"),
+    ("one cell, iterative", (1, 1, 1), "iterative"),
+    ("column", (1, 2, 7), "direct"),
+    ("column, iterative", (1, 2, 7), "iterative"),
+):
     space = cases.cube(cells, pressure_degree=2)
     conditions = [fv.Displacement("z_min", sway), *loads]
-    problem = fv.Problem(space, cases.soft(), conditions, initial_velocity=lambda X: (X[2], 0, 0))
+    problem = fv.Problem(
+        space, cases.soft(), conditions, initial_velocity=lambda X: (X[2], 0, 0), solver=solver
+    )
     measure(name, problem, (1, 1, 1), "z_min", output=folder / name)
 
 space = fv.SplineSpace(fv.splines.tube(1, 2, 1), (8, 2, 1), pressure_degree=2)

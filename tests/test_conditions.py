@@ -97,3 +97,12 @@ def test_bad_condition_is_named_before_compiling(make, error, words, no_compiler
     no_compiler()
     with pytest.raises(error, match=words):
         fv.Problem(cases.cube(), cases.soft(), [make()], jit_options={"cache_dir": tmp_path})
+
+
+def test_support_may_move_further_in_a_step_than_a_cell_is_thick():
+    press = fv.Displacement("z_max", lambda X, t: (0, 0, -0.3 * t**4), "z")
+    material = fv.Material(fv.NeoHookean(1.0), density=1e-9)
+    scheme = fv.GeneralizedAlpha(0)
+    problem = fv.Problem(cases.cube((1, 1, 12)), material, [*ROLLERS, press], scheme=scheme)
+    problem.step(1.0)
+    assert fv.evaluate(problem.displacement, (0, 0, 0.5))[2] == pytest.approx(-0.15, rel=1e-6)

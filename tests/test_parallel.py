@@ -43,7 +43,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path):
     for name, values in expected["found"].items():
         error = np.abs(np.subtract(first["found"][name], values)).max() / np.abs(values).max()
         print(f"{ranks} ranks, {name}: largest relative difference {error:.1e}")
-        assert error < 1e-8
+        assert error < (1e-7 if "iterative" in name else 1e-8)
     tables = [
         np.loadtxt(f / "column" / "history.csv", delimiter=",", skiprows=1)
         for f in (folder, tmp_path)

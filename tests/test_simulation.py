@@ -116,4 +116,5 @@ def test_progress(terminal, monkeypatch):
     fv.simulate(cases.bending(), end=0.02, dt=0.001)
     assert "20/20" in stream.getvalue()
     assert ("\r" in stream.getvalue()) == terminal
-    assert stream.getvalue().count("\n") == (1 if terminal else 10)
+    assert stream.getvalue().count("\n") == (2 if terminal else 11)
+    assert stream.getvalue().startswith("379 unknowns on 1 rank, direct solver\n")

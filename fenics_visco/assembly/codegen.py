@@ -20,18 +20,22 @@ _TEMPLATE = """
 #include <string.h>
 
 enum {{ W = 32, READS = {reads}, WRITES = {writes} }};
-typedef struct {{ double* data; int64_t stride; }} Row;
+typedef struct {{ double* data; int64_t stride, window; }} Row;
 static const int read_from[READS + 1] = {{ {read_from} }};
 
-void run(int64_t n, const Row* in, const Row* out)
+void run(int64_t first, int64_t n, const Row* in, const Row* out)
 {{
   double x[READS + 1][W] __attribute__((aligned(64))), y[WRITES][W] __attribute__((aligned(64)));
 {uniforms}
-  for (int64_t start = 0; start < n; start += W) {{
+  for (int64_t start = first; start < n; start += W) {{
     const int m = n - start < W ? n - start : W;
     for (int k = 0; k < READS; ++k) {{
-      const int64_t stride = in[read_from[k]].stride;
-      const double* data = in[read_from[k]].data + start * stride;
+      const Row row = in[read_from[k]];
+      const int64_t stride = row.stride;
+      const double* data = row.data + (start - row.window * first) * stride;
+      /* There are more rows than the processor follows on its own. Interleaved ones share this. */
+      const double* next = data + W * (stride + (stride > 1 ? k % stride : 0));
+      for (int i = 0; i < W; i += 8) __builtin_prefetch(next + i);
       if (stride == 1 && m == W) memcpy(x[k], data, sizeof x[k]);
       else for (int i = 0; i < W; ++i) x[k][i] = data[(i < m ? i : 0) * stride];
     }}
@@ -40,7 +44,7 @@ void run(int64_t n, const Row* in, const Row* out)
     }}
     for (int k = 0; k < WRITES; ++k) {{
       const int64_t stride = out[k].stride;
-      double* data = out[k].data + start * stride;
+      double* data = out[k].data + (start - out[k].window * first) * stride;
       if (stride == 1 && m == W) memcpy(data, y[k], sizeof y[k]);
       else for (int i = 0; i < m; ++i) data[i * stride] = y[k][i];
     }}
@@ -53,7 +57,7 @@ VERSION = ffcx.__version__ + _TEMPLATE
 
 
 def point_loop(outputs: Expr, uniform: Sequence[bool]) -> str:
-    """The source of ``run(n, in, out)``.
+    """The source of ``run(first, n, in, out)``, for the points from first to below n.
 
     Args:
         outputs: A vector that depends on one vector constant alone. Its last entry is dropped: it

@@ -31,7 +31,7 @@ _PORTABLE = "-O2"
 
 
 class Compiler:
-    """Turns source into functions, on all ranks together.
+    """Turns source into libraries, on all ranks together.
 
     Args:
         comm: The ranks.
@@ -48,8 +48,8 @@ class Compiler:
         self._folder = Path(jit.get_options(self.jit_options)["cache_dir"]).resolve()
         self._flags = self.jit_options.get("cffi_extra_compile_args")
 
-    def load(self, signature: str, source: Callable[[], str]) -> Callable[..., None]:
-        """The function ``run`` of the source, which is generated only if it is not cached."""
+    def load(self, signature: str, source: Callable[[], str]) -> ctypes.CDLL:
+        """The library of a source, which is generated only if it is not cached."""
         key = repr((signature, self._flags or _FAST, _command(), _processor()))
         path = self._folder / f"fenics_visco_{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
         # Other ranks compile only if they have another processor or another disk.
@@ -58,10 +58,8 @@ class Compiler:
                 if my_turn:
                     if not path.exists():
                         self._compile(source(), path)
-                    function = ctypes.CDLL(str(path)).run
-        function.argtypes = [ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p]
-        function.restype = None
-        return function
+                    library = ctypes.CDLL(str(path))
+        return library
 
     def _compile(self, source: str, path: Path) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)

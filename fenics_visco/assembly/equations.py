@@ -1,8 +1,8 @@
 """The residual and tangent of equations that are stated at a point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import ufl
@@ -10,22 +10,26 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.unknowns import Unknowns
 
 #: For each field, its value and, if it has one, its Grad. Or what multiplies those in a weak form.
 Jets: TypeAlias = Sequence[Sequence[Expr]]
 
-#: Cell matrices are made in batches with about this many numbers in the largest array.
-_BATCH = 1 << 20
+#: The tangent at points. Entry (f, g) has the axes of the jets of field f and of field g, and one
+#: for the points. It includes the weights, and its slopes are along the cell's own axes.
+Moduli: TypeAlias = dict[tuple[int, int], Array]
 
 
 class Equations:
     """The weak form Σ ∫ W · source + Grad W : flux, summed over the fields.
 
+    The tangent is always that at the coefficients of the last residual. It is never stored: a
+    kernel gives its product with a direction, which is faster than reading 169 numbers a point.
+
     Args:
         unknowns: The fields.
-        law: From (value, Grad) of each field to its (source, flux). The tangent is its symbolic
-            derivative.
+        law: From (value, Grad) of each field to its (source, flux).
     """
 
     def __init__(self, unknowns: Unknowns, law: Callable[[Jets], Jets]) -> None:
@@ -33,71 +37,94 @@ class Equations:
         self._fields = fields = unknowns.fields
         self._points = points = fields[0].points
         self._jets = [field.jet() for field in fields]
-        self._loads = [field.jet() for field in fields]
-        self._variables = [
-            [ufl.variable(field.value(jet))]
-            + ([ufl.variable(field.gradient(jet))] if field.derivatives > 1 else [])
-            for field, jet in zip(fields, self._jets, strict=True)
+        self._directions, self._loads = ([field.window() for field in fields] for _ in range(2))
+
+        # Zeros to differentiate by: along a direction, and by the value of each scalar field.
+        step = ufl.variable(ufl.zero())
+        self._shifts = [ufl.variable(ufl.zero()) for _ in fields]
+        arguments = []
+        for f, field in enumerate(fields):
+            readers = [field.value, field.gradient][: min(field.derivatives, 2)]
+            jet = [read(self._jets[f]) + step * read(self._directions[f]) for read in readers]
+            arguments.append([jet[0] + self._shifts[f], *jet[1:]] if field.components == 1 else jet)
+        self._terms = [
+            [
+                points.weights * source,
+                *(ufl.dot(points.weights * T, points.inverse_jacobian.T) for T in flux),
+            ]
+            for source, *flux in law(arguments)
         ]
-        self._terms = [[points.weights * term for term in terms] for terms in law(self._variables)]
-
-        outputs: list[tuple[Expr, Array]] = []
-        for (source, *flux), loads in zip(self._terms, self._loads, strict=True):
-            pulled_back = [ufl.dot(term, points.inverse_jacobian.T) for term in flux]
-            outputs += zip([source, *pulled_back], _parts(loads), strict=True)
-        self._residual = points.kernel(*outputs)
-
-        # Block (f, g) is (derivative and component of f, derivative and component of g, point).
-        self._blocks = {
-            (f, g): points.zeros(*self._jets[f].shape[:2], *self._jets[g].shape[:2])
-            for f, g in product(range(len(fields)), repeat=2)
-        }
-        outputs = []
-        for (f, g), block in self._blocks.items():
-            for term, rows in zip(self._terms[f], _parts(block), strict=True):
-                rank = len(term.ufl_shape)
-                for variable, out in zip(self._variables[g], _parts(rows, rank), strict=True):
-                    outputs.append((ufl.diff(term, variable), out))
-        self._tangent = points.kernel(*outputs)
+        outputs = [
+            pair
+            for terms, loads in zip(self._terms, self._loads, strict=True)
+            for pair in zip(terms, _parts(loads), strict=True)
+        ]
+        self._tangent = points.kernel(*((ufl.diff(term, step), out) for term, out in outputs))
+        self._residual = Sweep(fields, self._jets, points.kernel(*outputs), fields, self._loads)
+        self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
 
     def residual(self, coefficients: Sequence[Array]) -> tuple[Array, float]:
         """The residual, held rows included, and this rank's sum of its squared terms."""
-        for field, values, jet in zip(self._fields, coefficients, self._jets, strict=True):
-            field.evaluate(values, jet)
-        self._residual()
-        parts = [f.integrate(loads) for f, loads in zip(self._fields, self._loads, strict=True)]
-        return np.concatenate([forces.ravel() for forces, _ in parts]), sum(s for _, s in parts)
+        out = np.empty(self.unknowns.size)
+        return out, self._residual(coefficients, self.unknowns.split(out))
+
+    def change(self, direction: Array, out: Array) -> None:
+        """The derivative of the residual in a direction, held entries included. Collective."""
+        self._change(self.unknowns.split(direction), self.unknowns.split(out))
+
+    def flux_slope(self, f: int, g: int) -> Expr:
+        """The derivative of field f's flux by the value of scalar field g, as in `Moduli`."""
+        return ufl.diff(self._terms[f][1], self._shifts[g])
+
+    def apply_tangent(self, x: Array, out: Array) -> None:
+        """The product of a vector and the matrix that `assemble_tangent` gives. Collective."""
+        self.change(np.where(self.unknowns.held, 0.0, x), out)
+        np.copyto(out, x, where=self.unknowns.held)
+
+    def moduli(self) -> Iterator[tuple[slice, Moduli]]:
+        """The tangent at the points, for one window of cells after another."""
+        cells, per_cell = len(self._points.cells), len(self._points.reference)
+        batch = self._points.window
+        shapes = [jet.shape[:2] for jet in self._jets]
+        for direction in self._directions:
+            direction[...] = 0
+        for start in range(0, cells, batch):
+            stop = min(start + batch, cells)
+            at = slice(start * per_cell, stop * per_cell)
+            blocks = {
+                (f, g): np.empty((*shapes[f], *shapes[g], at.stop - at.start))
+                for f, g in product(range(len(shapes)), repeat=2)
+            }
+            for g, direction in enumerate(self._directions):
+                for e, j in np.ndindex(shapes[g]):
+                    direction[e, j] = 1
+                    self._tangent(at)
+                    direction[e, j] = 0
+                    for f, loads in enumerate(self._loads):
+                        blocks[f, g][:, :, e, j] = loads[..., : at.stop - at.start]
+            yield slice(start, stop), blocks
 
     def assemble_tangent(self, matrix: PETSc.Mat) -> None:
-        """Write the tangent at the coefficients of the last residual into the matrix."""
-        self._tangent()
+        """Write the tangent into a matrix. Collective."""
         if matrix.assembled:
             matrix.zeroEntries()
-        cells, per_cell = len(self._points.cells), len(self._points.reference)
-        batch = 1 + _BATCH // (36 * per_cell * self._fields[0].basis.cell_columns.shape[1])
-        for start in range(0, cells, batch):
-            some = slice(start, min(start + batch, cells))
-            tables = [field.cell_tables(some) for field in self._fields]
-            indices = [self.unknowns.cell_indices(f, some) for f in range(len(tables))]
-            for (f, g), block in self._blocks.items():
-                moduli = block[..., some.start * per_cell : some.stop * per_cell]
-                values = _cell_matrices(tables[f], moduli, tables[g])
+        for cells, blocks in self.moduli():
+            tables = [field.cell_tables(cells) for field in self._fields]
+            indices = [self.unknowns.cell_indices(f, cells) for f in range(len(tables))]
+            for (f, g), moduli in blocks.items():
+                values = cell_matrices(tables[f], moduli, tables[g])
                 matrix.setValuesRCV(indices[f], indices[g], values, addv=True)
-        held = (self.unknowns.first + np.flatnonzero(self.unknowns.held)).astype(PETSc.IntType)
-        matrix.setValuesRCV(held[:, None], held[:, None], np.ones((len(held), 1)), addv=True)
-        matrix.assemble()
+        self.unknowns.finish(matrix)
 
 
-def _parts(array: Array, axis: int = 0) -> list[Array]:
-    """Views of the value and the gradient, in UFL's shapes, of a jet that begins at this axis."""
-    before: Any = (slice(None),) * axis
-    value, slopes = array[*before, 0], array[*before, 1:].swapaxes(axis, axis + 1)
-    parts = [value, slopes] if array.shape[axis] > 1 else [value]
-    return [part[*before, 0] for part in parts] if array.shape[axis + 1] == 1 else parts
+def _parts(jet: Array) -> list[Array]:
+    """Views of the value and of the slopes in a jet, in the shapes that UFL gives them."""
+    parts = [jet[0], jet[1:].swapaxes(0, 1)][: min(len(jet), 2)]
+    return [part[0] for part in parts] if jet.shape[1] == 1 else parts
 
 
-def _cell_matrices(test: Array, moduli: Array, trial: Array) -> Array:
-    """K[c, a, i, b, j] = Σ test[c, q, d, a] moduli[d, i, e, j, (c, q)] trial[c, q, e, b]."""
+def cell_matrices(test: Array, moduli: Array, trial: Array) -> Array:
+    """K[c, (a, i, b, j)] = Σ test[c, q, d, a] moduli[d, i, e, j, (c, q)] trial[c, q, e, b]."""
     cells, points, _, a = test.shape
     d, i, e, j, _ = moduli.shape
     half = moduli.transpose(4, 0, 1, 3, 2).reshape(cells, points, d * i * j, e) @ trial

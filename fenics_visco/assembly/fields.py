@@ -1,13 +1,19 @@
-"""A basis at the quadrature points, applied as matrix products."""
+"""A basis at the quadrature points, applied cell by cell with factorised sums."""
+
+import ctypes
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.points import Quadrature
 from fenics_visco.assembly.symbols import Symbol
-from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.basis import Basis, Factors
 
 
 class Field:
@@ -21,14 +27,29 @@ class Field:
         self.basis, self.points = basis, points
         self.components = basis.components
         element = basis.function_space.element.basix_element
-        self._tables = element.tabulate(int(gradient), points.reference)[..., 0].copy()
-        self._transposed = self._tables.swapaxes(1, 2).copy()
-        self.derivatives, per_cell, nodes = self._tables.shape
-        cell_nodes = basis.function_space.dofmap.list[points.cells].astype(np.intp)
-        self._entries = cell_nodes * self.components + np.arange(self.components)[:, None, None]
-        self._entries = self._entries.reshape(-1, nodes)
-        self._stacked = self.derivatives, len(self._entries), per_cell
-        self._size = basis.extraction.shape[0] * self.components
+        tables = element.tabulate(1, points.reference)[..., 0]
+        self.derivatives = 4 if gradient else 1
+        self._tables = tables[: self.derivatives]
+
+        order, lines = _factorised(element, points.reference, tables)
+        factors = basis.factors or Factors(basis.function_space.dofmap.list[:, order])
+        columns, *per_cell = (_in_lanes(array, len(points.cells)) for array in factors)
+        gains = (tables**2).sum(axis=2).mean(axis=1)
+        # The struct Basis of jets.c, and what it points to.
+        self._arrays = [basis.local, columns.astype(np.int32), lines.copy(), gains, *per_cell]
+        self.struct = np.array([array.ctypes.data for array in self._arrays])
+        self._address, self._pitches = (
+            self.struct.ctypes.data,
+            (points.count, self.window().shape[2]),
+        )
+        self._macros = {
+            "COMPONENTS": self.components,
+            "TENSOR": int(len(lines) == 2),
+            "N": lines.shape[2],
+            "Q": lines.shape[1],
+            "SPLINE": int(factors.lines is not None),
+            "RATIONAL": int(factors.weights is not None),
+        }
 
     def zeros(self) -> Array:
         """Coefficients for this rank, of shape (owned, component)."""
@@ -38,38 +59,33 @@ class Field:
         """An empty jet."""
         return self.points.zeros(self.derivatives, self.components)
 
-    def evaluate(self, coefficients: Array, jet: Array) -> Array:
-        """Fill a jet, or as many of its derivatives as are given. Collective.
+    def window(self) -> Array:
+        """An empty jet for one window of cells."""
+        points = min(self.points.window * len(self.points.reference), self.points.count)
+        return np.zeros((self.derivatives, self.components, points))
 
-        Returns:
-            The values at the Lagrange nodes.
-        """
-        nodal = self.basis.to_nodes(coefficients)
-        out = jet.reshape(len(jet), *self._stacked[1:])
-        np.matmul(nodal.take(self._entries), self._transposed[: len(jet)], out=out)
-        return nodal
+    def evaluate(self, coefficients: Array, jet: Array) -> None:
+        """Fill a jet, or its first row alone if it has no more. Collective."""
+        self.basis.with_ghosts(coefficients)
+        self._run("evaluate", jet)
 
     def integrate(self, loads: Array) -> tuple[Array, float]:
         """The transpose of `evaluate`, for loads that include the weights. Collective.
 
         Returns:
-            The force on each coefficient, and this rank's sum of the squares of their terms
-            before any of those have cancelled.
+            The force on each coefficient, and about the sum on this rank of the squares of their
+            terms, before any of those have cancelled.
         """
-        terms = loads.reshape(len(loads), *self._stacked[1:]) @ self._tables[: len(loads)]
-        nodal = np.bincount(self._entries.ravel(), terms.sum(axis=0).ravel(), self._size)
-        return self.basis.from_nodes(nodal.reshape(-1, self.components)), np.vdot(terms, terms)
+        self.basis.local[...] = 0
+        squares = self._run("integrate", loads)
+        return self.basis.gather_local().copy(), squares
 
     def cell_tables(self, cells: slice) -> Array:
-        """Values and Grad of the basis in some cells: (cell, point, derivative, function)."""
+        """The jets of the basis in some cells, of shape (cell, point, derivative, function)."""
         extraction = self.basis.cell_extraction(cells)
         count, size, _ = extraction.shape
         tables = self._tables.swapaxes(0, 1).reshape(-1, size) @ extraction
-        tables = tables.reshape(count, -1, self.derivatives, size)
-        if self.derivatives > 1:
-            inverse = self.points.inverse_jacobian.array.reshape(3, 3, -1, tables.shape[1])
-            tables[:, :, 1:] = inverse[:, :, cells].transpose(2, 3, 1, 0) @ tables[:, :, 1:]
-        return tables
+        return tables.reshape(count, -1, self.derivatives, size)
 
     def value(self, jet: Array) -> Expr:
         """The value in a jet, as UFL."""
@@ -79,3 +95,68 @@ class Field:
         """The Grad in a jet, as UFL."""
         slopes = Symbol(jet[1:].swapaxes(0, 1) if self.components > 1 else jet[1:, 0])
         return ufl.dot(slopes, self.points.inverse_jacobian)
+
+    def part(self, action: str, jet: Array, struct: Indices | None = None) -> list[int]:
+        """The struct Part of jets.c that evaluates into a jet, or integrates it.
+
+        A copy of `struct` can be given, to work on other coefficients than the basis' own.
+        """
+        fits = jet.shape[:2] in ((1, self.components), (4, self.components))
+        if not fits or not jet.flags.c_contiguous or jet.shape[2] not in self._pitches:
+            raise ValueError(f"an array of shape {jet.shape} is no jet of this field")
+        basis = self._address if struct is None else struct.ctypes.data
+        window = jet.shape[2] < self.points.count
+        return [
+            self.library.address[action],
+            basis,
+            jet.ctypes.data,
+            len(jet),
+            jet.shape[2],
+            window,
+        ]
+
+    @cached_property
+    def library(self) -> "_Library":
+        """The code of jets.c for this field. Collective when first asked for."""
+        return _Library(self._macros, self.points.compiler)
+
+    def _run(self, action: str, jet: Array) -> float:
+        part = (ctypes.c_int64 * 6)(*self.part(action, jet))
+        return self.library.function[action](part, 0, len(self.points.cells))
+
+
+class _Library:
+    def __init__(self, macros: dict[str, int], compiler: Compiler) -> None:
+        source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+        source += Path(__file__).with_name("jets.c").read_text(encoding="utf-8")
+        library = compiler.load(source, lambda: source)
+        self.function = {name: library[name] for name in ("evaluate", "integrate", "sweep")}
+        self.address: dict[str, Any] = {}
+        for name, function in self.function.items():
+            function.argtypes = [ctypes.c_void_p] + [ctypes.c_int64] * (0 if name == "sweep" else 2)
+            function.restype = ctypes.c_double
+            self.address[name] = ctypes.cast(function, ctypes.c_void_p).value
+
+
+def _in_lanes(array: np.ndarray | None, cells: int) -> np.ndarray:
+    """The rows of the first cells as (group, ..., lane), padded with zeros to whole groups."""
+    if array is None:
+        return np.empty(0)
+    padded = np.zeros((cells + -cells % 8, *array.shape[1:]), array.dtype)
+    padded[:cells] = array[:cells]
+    return np.moveaxis(padded.reshape(-1, 8, *array.shape[1:]), 1, -1).copy()
+
+
+def _factorised(element: Any, points: Array, tables: Array) -> tuple[Indices, Array]:
+    """An order of the nodes and the tables of a line, if those make up the cell's tables.
+
+    Otherwise the nodes as they are and the cell's own tables.
+    """
+    n, q = element.degree + 1, round(len(points) ** (1 / 3))
+    if element.dim == n**3 and len(points) == q**3:
+        order = np.lexsort(element.points.round(10).T[::-1])
+        # The functions of a line add up to 1, so summing over two directions leaves the third.
+        lines = tables[[0, 3], :q][..., order].reshape(2, q, n * n, n).sum(axis=2)
+        if np.allclose(np.kron(np.kron(lines[1], lines[0]), lines[0]), tables[1][:, order]):
+            return order, lines
+    return np.arange(element.dim), tables

@@ -1,5 +1,6 @@
 """UFL expressions compiled to run at points."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -25,6 +26,8 @@ class PointKernel:
     Args:
         outputs: Pairs of an expression and an array of its shape, with one more axis for the
             points.
+        count: The number of points. An array with fewer is a window, which holds the range of
+            points that the kernel is run at.
         compiler: The compiler.
         sample: Gives the symbol for a term that lives on a mesh, such as a ``fem.Function``.
     """
@@ -32,12 +35,13 @@ class PointKernel:
     def __init__(
         self,
         outputs: Sequence[tuple[Expr, Array]],
+        count: int,
         compiler: Compiler,
         sample: Callable[[Expr], Symbol],
     ) -> None:
-        self._count = outputs[0][1].shape[-1]
+        self._count = count
         for value, array in outputs:
-            if array.shape != (*value.ufl_shape, self._count):
+            if array.shape[:-1] != value.ufl_shape:
                 raise ValueError(f"cannot store shape {value.ufl_shape} in {array.shape}")
         entries = [v[i] if i else v for v, _ in outputs for i in np.ndindex(v.ufl_shape)]
         vector = ufl.as_vector(entries)
@@ -52,14 +56,21 @@ class PointKernel:
         self._run = compiler.load(
             repr((signature, uniform, codegen.VERSION, ufl.__version__)),
             lambda: codegen.point_loop(vector, uniform),
-        )
+        ).run
+        self._run.argtypes = [ctypes.c_int64] * 2 + [ctypes.c_void_p] * 2
+        self._run.restype = None
         # The tables hold bare addresses, so what they point into must stay alive.
-        self._alive = symbols, outputs, _rows(inputs), _rows(array for _, array in outputs)
+        self._alive = symbols, outputs, _rows(inputs, count), _rows((a for _, a in outputs), count)
         self._tables = [table.ctypes.data for table in self._alive[2:]]
 
-    def __call__(self) -> None:
-        """Run at all points."""
-        self._run(self._count, *self._tables)
+    @property
+    def addresses(self) -> list[int | None]:
+        """Those of the function and of its last two arguments, for a caller in C."""
+        return [ctypes.cast(self._run, ctypes.c_void_p).value, *self._tables]
+
+    def __call__(self, points: slice = slice(None)) -> None:
+        """Run at all points, or at a range of them."""
+        self._run(*points.indices(self._count)[:2], *self._tables)
 
 
 def _terms(expression: Expr) -> list[Expr]:
@@ -102,7 +113,7 @@ def _in_one_constant(vector: Expr, symbols: dict[Expr, Symbol]) -> tuple[Expr, d
     return vector, {NOWHERE: 0, constant: 0} | {label: k for k, label in enumerate(labels)}
 
 
-def _rows(arrays: Iterable[Array]) -> np.ndarray:
-    """The address and stride of each component of each array."""
+def _rows(arrays: Iterable[Array], count: int) -> np.ndarray:
+    """For each component of each array: its address, its stride, and whether it is a window."""
     rows = [a[i] for a in arrays for i in np.ndindex(a.shape[:-1])]
-    return np.array([(row.ctypes.data, row.strides[0] // 8) for row in rows], dtype=np.int64)
+    return np.array([(r.ctypes.data, r.strides[0] // 8, len(r) < count) for r in rows], np.int64)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import exterior_facet_indices
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.loads import DeadLoads, own_exterior_facets
@@ -99,6 +100,12 @@ class Model:
             self.points.integrate(np.nan_to_num(self._moduli, posinf=0)) / self.volume
         )
         return float(density), float(modulus)
+
+    def free_surface(self) -> tuple[Indices, Mask]:
+        """This rank's exterior facets, and for each the components that no support holds."""
+        facets = exterior_facet_indices(self.space.mesh.topology)
+        held = [np.isin(facets, self.supports.own_facets(axis)) for axis in "xyz"]
+        return facets, ~np.column_stack(held)
 
     def without_mean(self, pressure: Array) -> Array:
         """The pressure, shifted to a mean of zero if the body is confined."""

@@ -17,6 +17,9 @@ from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.ranks import ranks_of
 
+#: The values at this many points fit into a core's own cache.
+_WINDOW = 1000
+
 
 def coordinate_element(mesh: Mesh) -> Any:
     """The Basix element of a mesh's geometry."""
@@ -46,7 +49,7 @@ class Points:
 
     def kernel(self, *outputs: tuple[Expr, Array]) -> PointKernel:
         """The kernel that writes these expressions into these arrays. Collective."""
-        return PointKernel(outputs, self.compiler, self._sample)
+        return PointKernel(outputs, self.count, self.compiler, self._sample)
 
     def evaluate(self, expression: Expr) -> Array:
         """The values of an expression, now. Collective."""
@@ -100,12 +103,14 @@ class Quadrature(Points):
     Attributes:
         weights: The reference volume that each point stands for.
         inverse_jacobian: ∂ξ/∂X, from reference coordinates X to the cell's own ξ.
+        window: How many cells are worked on at a time.
     """
 
     def __init__(self, mesh: Mesh, rule: tuple[Array, Array], compiler: Compiler) -> None:
         cells = np.arange(mesh.topology.index_map(3).size_local, dtype=np.int32)
         super().__init__(mesh, cells, rule[0], compiler)
         self.rule = rule
+        self.window = 8 * max(round(_WINDOW / 8 / len(rule[1])), 1)
         jacobian = self._geometry(1)[1:].T
         det = np.linalg.det(jacobian).reshape(len(cells), len(rule[1]))
         # DOLFINx allows cells of either handedness, but none may change it.

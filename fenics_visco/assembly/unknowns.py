@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.arguments import Indices, Mask
 from fenics_visco.assembly.fields import Field
 
 
@@ -41,7 +41,7 @@ class Unknowns:
             for field, part in zip(self.fields, free, strict=True)
         ]
 
-    def split(self, vector: np.ndarray) -> list[Array]:
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """A view of each field's coefficients in a local vector."""
         spans = zip(self.fields, self._ends, self._ends[1:], strict=False)
         return [vector[start:end].reshape(-1, field.components) for field, start, end in spans]
@@ -56,3 +56,9 @@ class Unknowns:
         matrix = PETSc.Mat().createAIJ([(self.size, self.total)] * 2, comm=self.comm)
         matrix.setUp()
         return matrix
+
+    def finish(self, matrix: PETSc.Mat) -> None:
+        """Put the identity into the held rows of a matrix, and end its assembly."""
+        held = (self.first + np.flatnonzero(self.held)).astype(PETSc.IntType)[:, None]
+        matrix.setValuesRCV(held, held, np.ones(held.shape), addv=True)
+        matrix.assemble()

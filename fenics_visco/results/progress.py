@@ -11,9 +11,11 @@ _SECONDS_BETWEEN_LINES = 60
 class Progress:
     """Reports on standard error: a line at each tenth of the run, and at least once a minute."""
 
-    def __init__(self, steps: int, *, shown: bool) -> None:
+    def __init__(self, steps: int, heading: str, *, shown: bool) -> None:
         self._steps, self._done, self._shown = steps, 0, shown and steps > 0
         self._began = self._reported = time.monotonic()
+        if self._shown:
+            print(heading, file=sys.stderr, flush=True)
         terminal = self._shown and sys.stderr.isatty()
         self._bar = tqdm(total=steps, unit="step", dynamic_ncols=True) if terminal else None
 

@@ -1,12 +1,11 @@
 """Continuous fields from values at the quadrature points, by global L² smoothing."""
 
 from collections.abc import Callable
+from functools import cache
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
@@ -17,7 +16,8 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.materials import response
 from fenics_visco.problem import Problem
 from fenics_visco.results.present import Present, present
-from fenics_visco.spaces.basis import Basis
+from fenics_visco.solvers.failures import linear_failure
+from fenics_visco.solvers.scalar import ScalarSolver
 
 
 def recover(problem: Problem, name: str) -> fem.Function:
@@ -76,43 +76,26 @@ def _quantities(state: Present) -> dict[str, Callable[[], Expr]]:
 
 
 class _Smoother:
-    """The factorised mass matrix of one component of the velocity's basis."""
+    """The mass matrix of one component of the velocity's basis, and its solver."""
 
     def __init__(self, model: Model) -> None:
-        self._vector = model.velocity.basis
-        self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
-        basis = Basis(self._space(()), self._vector.extraction, self._vector.index_map)
+        basis = model.velocity.basis.scalar
+        self._space = cache(basis.nodal_space)
         self._field = Field(basis, model.points, gradient=False)
         unknowns = Unknowns({"value": self._field}, [np.zeros((basis.owned, 1), dtype=bool)])
         mass = unknowns.create_matrix()
         Equations(unknowns, lambda jets: jets).assemble_tangent(mass)
-        mass.setOption(PETSc.Mat.Option.SPD, True)
-        self._x, self._b = mass.createVecs()
-        self._solver = PETSc.KSP().create(model.comm)
-        self._solver.setOptionsPrefix("recover_")
-        self._solver.setOperators(mass)
-        self._solver.setType("preonly")
-        self._solver.getPC().setType("cholesky")
-        self._solver.getPC().setFactorSolverType("mumps")
-        self._solver.setErrorIfNotConverged(True)
-        self._solver.setFromOptions()
+        self._solver = ScalarSolver(mass, "recover_", ksp_type="gmres", ksp_rtol=1e-13, ksp_atol=0)
+        self._solver.set_up()
 
     def project(self, values: Array) -> fem.Function:
-        function = fem.Function(self._space(values.shape[:-1]))
-        nodal = function.x.array.reshape(-1, int(np.prod(values.shape[:-1])))
+        shape = values.shape[:-1]
+        function = fem.Function(self._space(shape))
+        nodal = function.x.array.reshape(-1, int(np.prod(shape)))
         loads = values * self._field.points.weights.array
-        for k, index in enumerate(np.ndindex(values.shape[:-1])):
-            self._b.array[:] = self._field.integrate(loads[index][None, None])[0][:, 0]
-            self._solver.solve(self._b, self._x)
-            nodal[:, k] = self._field.basis.to_nodes(self._x.array_r[:, None])[:, 0]
+        for k, index in enumerate(np.ndindex(shape)):
+            solution = self._solver.solve(self._field.integrate(loads[index][None, None])[0][:, 0])
+            if self._solver.ksp.getConvergedReason() < 0:
+                raise RuntimeError(f"the projection failed: {linear_failure(self._solver.ksp)}")
+            nodal[:, k] = self._field.basis.to_nodes(solution[:, None])[:, 0]
         return function
-
-    def _space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
-        if shape not in self._spaces:
-            vector = self._vector.function_space
-            element = vector.ufl_element().sub_elements[0]
-            element = basix.ufl.blocked_element(element, shape) if shape else element
-            self._spaces[shape] = space = fem.functionspace(vector.mesh, element)
-            if not np.array_equal(space.dofmap.list, vector.dofmap.list):
-                raise RuntimeError("DOLFINx numbers the nodes of one element in two ways")
-        return self._spaces[shape]

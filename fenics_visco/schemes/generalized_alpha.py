@@ -1,5 +1,6 @@
 """The generalized-α method for first-order systems."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,14 @@ from fenics_visco.arguments import Array, finite_number
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.schemes.extrapolation import EndValues, Predictor
+from fenics_visco.schemes.end_values import EndValues
 from fenics_visco.schemes.instant import Instant, inversion
-from fenics_visco.schemes.mixed import MixedSystem
+from fenics_visco.schemes.mixed import Linearised, MixedSystem
+from fenics_visco.schemes.predictor import Predictor
 from fenics_visco.schemes.scheme import Scheme, Solution, Stepper
 from fenics_visco.schemes.start import consistent_start
-from fenics_visco.solvers.newton import Newton, SolverFailure
+from fenics_visco.solvers.failures import SolverFailure
+from fenics_visco.solvers.newton import Newton
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class _Stepper(Stepper):
         self._ends = EndValues((0.0,), (self._algebraic(start.pressure, start.reactions),))
         value = np.concatenate([start.velocity.ravel(), start.pressure.ravel()])
         slope = np.concatenate([A.ravel(), 0 * start.pressure.ravel()])
-        self._predictor = Predictor((0.0, 0.0), np.array([value, slope]))
+        self._predictor = Predictor(model.comm, value, slope, start.velocity.size)
 
     def step(self, dt: float, time: float) -> None:
         model, old, system = self._model, self.solution, self._stage.system
@@ -135,11 +138,11 @@ class _Stepper(Stepper):
         reactions[held] = end[P.size :]
         forces = _between(self._forces, system.loads + system.reactions, 1 / alpha_f)
         work = model.comm.allreduce(np.vdot(self._forces + forces, U - old.displacement) / 2)
-        predictor = self._predictor.extended(stage_time, np.concatenate([x.ravel(), P.ravel()]))
 
         # Nothing has changed so far, and nothing below can fail.
         model.internal.accept()
-        self._ends, self._forces, self._predictor = ends, forces, predictor
+        self._predictor.learn(stage_time, np.concatenate([x.ravel(), P.ravel()]))
+        self._ends, self._forces = ends, forces
         self._dt, self._U_rate = dt, _between(U_rate, x, 1 / alpha_m)
         self._V_rate = _between(self._V_rate, (x - slip - V_known) / k, 1 / alpha_m)
         self.solution = Solution(
@@ -150,12 +153,17 @@ class _Stepper(Stepper):
 
     def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
         model, old, system = self._model, self.solution, self._stage.system
-        predicted = self._predictor.predict(stage_time, model.comm, old.velocity.size)
-        guesses = [
-            system.join(*model.unknowns.split(predicted)),
-            system.join(old.velocity, old.pressure),
-            system.join(standing_still, old.pressure),
-        ]
+        predicted = self._predictor.predict(stage_time)
+
+        def guesses() -> Iterator[Array]:
+            yield system.join(*model.unknowns.split(predicted))
+            yield system.join(old.velocity, old.pressure)
+            if model.supports.moving:
+                linearised = Linearised(system, standing_still, old.pressure)
+                yield self._solver.solve_linear(linearised, rtol=1e-5)
+            else:
+                yield system.join(standing_still, old.pressure)
+
         try:
             return system.split(self._solver.solve(system, guesses))
         except SolverFailure as failure:

@@ -8,7 +8,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.solvers.newton import SolverFailure
+from fenics_visco.solvers.failures import SolverFailure
 
 
 class Instant:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
@@ -24,6 +23,7 @@ class MixedSystem:
     Attributes:
         scale: The stress that goes with a unit of y. The solver sees the pressure divided by it
             and the constraint multiplied, so that its norms and pivots do not depend on units.
+        equations: The equations at the points, whose tangent is that of the last residual.
         modulus: The stress of a unit strain, which bounds the round-off in the law.
         prescribed: The coefficients of y where supports hold them.
         loads: The forces of the loads on the coefficients.
@@ -41,7 +41,7 @@ class MixedSystem:
             force, stress, constraint = law(y, grad_y, scale * pressure)
             return (force, stress), (-scale * constraint,)
 
-        self._equations = Equations(model.unknowns, terms)
+        self.equations = Equations(model.unknowns, terms)
 
     def join(self, y: Array, pressure: Array) -> Array:
         """The solver's vector for these coefficients."""
@@ -56,7 +56,7 @@ class MixedSystem:
         """The residual, with zeros in the held rows. Collective."""
         model = self._model
         y, pressure = self._scaled(x)
-        residual, squares = self._equations.residual([y, pressure])
+        residual, squares = self.equations.residual([y, pressure])
         momentum, constraint = model.unknowns.split(residual)
         momentum -= self.loads
         model.drop_volume_change(constraint)
@@ -71,10 +71,29 @@ class MixedSystem:
         self.round_off = float(_ROUND_OFF * (self.forces + stress * model.area))
         return residual
 
-    def assemble_tangent(self, matrix: PETSc.Mat) -> None:
-        """The tangent at the x of the last residual. Collective."""
-        self._equations.assemble_tangent(matrix)
-
     def _scaled(self, x: Array) -> tuple[Array, Array]:
         y, pressure = self._model.unknowns.split(x)
         return np.where(self._held, self.prescribed, y), self._model.without_mean(pressure)
+
+
+class Linearised:
+    """A system's linear approximation about a state in which its supports are elsewhere.
+
+    Its solution spreads the supports' motion through the body. Moving them alone can turn the
+    cells beside them inside out.
+    """
+
+    def __init__(self, system: MixedSystem, y: Array, pressure: Array) -> None:
+        self._system, self._origin = system, system.join(y, pressure)
+        prescribed, system.prescribed = system.prescribed, y
+        self._residual = system.residual(self._origin)
+        system.prescribed = prescribed
+        self.equations = system.equations
+        self.forces, self.round_off = system.forces, system.round_off
+
+    def residual(self, x: Array) -> Array:
+        """The residual, with zeros in the held rows. Collective."""
+        model, change = self._system._model, np.empty_like(x)
+        self.equations.change(self._system.join(*self._system.split(x)) - self._origin, change)
+        model.drop_volume_change(model.unknowns.split(change)[1])
+        return np.where(model.unknowns.held, 0.0, self._residual + change)

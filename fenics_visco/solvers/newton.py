@@ -1,24 +1,39 @@
 """Solve a system of equations with SNES."""
 
+import logging
 import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from typing import Any, Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.unknowns import Unknowns
-from fenics_visco.solvers.options import Options
+from fenics_visco.assembly.equations import Equations
+from fenics_visco.assembly.model import Model
+from fenics_visco.solvers import failures
+from fenics_visco.solvers.failures import LinearFailure, SolverFailure
+from fenics_visco.solvers.linear import LinearSolver
+from fenics_visco.solvers.options import Options, defaults
 from fenics_visco.solvers.reuse import Reuse
 
 _Reason = PETSc.SNES.ConvergedReason
+_LOG = logging.getLogger("fenics_visco")
+_DEFAULTS = {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "basic",
+    "snes_rtol": 1e-9,
+    "snes_atol": 0.0,
+    "snes_max_it": 30,
+}
 
 
 class System(Protocol):
-    """Equations in a vector of `Unknowns`, all in units of force."""
+    """Equations in a model's unknowns, all in units of force."""
 
+    equations: Equations
     #: The size of the terms in the last residual, before they cancel.
     forces: float
     #: The residual that round-off alone leaves.
@@ -27,110 +42,151 @@ class System(Protocol):
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows."""
 
-    def assemble_tangent(self, matrix: PETSc.Mat) -> None:
-        """The tangent at the x of the last residual."""
-
-
-class SolverFailure(Exception):
-    """No solution was found. The text says why."""
-
 
 class Newton:
-    """A SNES that keeps its tangent, and so its factors, from one solve to the next.
+    """A SNES that keeps its factors or its preconditioner from one solve to the next.
 
     A solve has converged when the residual is below ``snes_rtol`` times the forces in the body,
     below ``snes_atol``, or at round-off. Neither the first guess nor the tangent enters that test.
 
+    Args:
+        model: The model.
+        options: The user's options.
+        kinds: The linear solver, and perhaps one to fall back on.
+
     Attributes:
         snes: The SNES.
+        linear: The linear solver in use.
         iterations: Those of the last solve.
-        factorisations: How many tangents have been assembled in all.
+        renewals: How often factors or a preconditioner have been made.
     """
 
-    def __init__(self, unknowns: Unknowns, options: Options) -> None:
-        self._options, self._reuse = options, Reuse(unknowns.total)
-        self._matrix = unknowns.create_matrix()
-        self._x, self._r = self._matrix.createVecs()
-        self._last = np.empty(unknowns.size)
-        self._comm = unknowns.comm
+    def __init__(self, model: Model, options: Options, kinds: list[type[LinearSolver]]) -> None:
+        self._model, self._options, self._kinds = model, options, kinds
+        self._x = PETSc.Vec().createMPI((model.unknowns.size, None), comm=model.comm)
+        self._r = self._x.duplicate()
+        self._last = np.empty(model.unknowns.size)
         self._system: Any = None
-        self._full_newton = False
-        self._norms: list[float] = []
-        self.iterations = self.factorisations = 0
+        self._always_renew, self._norms = False, [math.inf]
+        self._scope = ExitStack()
+        self.iterations = self.renewals = 0
 
-        self.snes = snes = PETSc.SNES().create(unknowns.comm)
+        self.snes = snes = PETSc.SNES().create(model.comm)
         snes.setOptionsPrefix(options.prefix)
-        self._matrix.setOptionsPrefix(options.prefix)
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
-        this = weakref.proxy(self)
+        self._this = this = weakref.proxy(self)
         snes.setFunction(lambda _, x, r: this._residual(x, r), self._r)
-        snes.setJacobian(lambda _, x, J, P: this._tangent(x, J), self._matrix)
         snes.setConvergenceTest(lambda _, count, norms: this._converged(count, norms[2]))
-        with options.active():
-            snes.setFromOptions()
-            if (pc := snes.getKSP().getPC()).getType() == "fieldsplit":
-                pc.setFieldSplitIS(*unknowns.index_sets.items())
+        self._use(kinds[0], snes)
+        self._own_lag = options.has("snes_lag_jacobian")
+        self._own_forcing = any(map(options.has, ("ksp_rtol", "ksp_atol", "snes_ksp_ew")))
 
     def forget_tangent(self) -> None:
-        """Make the next solve start with a new tangent."""
+        """Make the next solve start with new factors or a new preconditioner."""
         self._reuse.due = True
 
-    def solve(self, system: System, guesses: Sequence[Array]) -> Array:
+    def solve(self, system: System, guesses: Callable[[], Iterable[Array]]) -> Array:
         """The solution, at which the system's last residual was taken. Collective.
 
-        The first guess is tried with the tangent at hand. If that fails, Newton's method proper
-        starts from each of the others in turn. So keeping a tangent never loses a step.
+        The first guess is tried with the factors at hand. If that fails, Newton's method proper
+        starts from each of the others in turn. So keeping factors never loses a step.
         """
-        self._adopt(system)
         self.iterations = 0
-        # A user who sets PETSc's own lag takes over the decision.
-        own_lag = self._options.has("snes_lag_jacobian")
-        for attempt, guess in enumerate(guesses):
-            self._full_newton = own_lag or attempt > 0
-            self._x.array[:] = guess
-            with self._options.active(), np.errstate(all="ignore"):
-                self.snes.solve(None, self._x)
-            self.iterations += self.snes.getIterationNumber()
-            if self.snes.getConvergedReason() > 0:
-                self._reuse.solved(len(self._norms) - 1)
-                self._options.warn_of_unused()
-                self._return_to(self._x)
-                return self._x.array_r.copy()
-            self.forget_tangent()
-        raise SolverFailure(self._explanation())
+        return self._with_fallback(lambda: self._solve(system, guesses()))
 
-    def solve_linear(self, system: System) -> Array:
+    def solve_linear(self, system: System, rtol: float = 1e-14) -> Array:
         """The solution of linear equations, by the SNES's linear solver alone. Collective."""
-        self._adopt(system)
-        ksp, x, step = self.snes.getKSP(), self._x, self._x.duplicate()
-        x.set(0)
-        best, forces = math.inf, 0.0
-        with self._options.active(), np.errstate(all="ignore"):
-            while True:
-                self._residual(x, self._r)
-                norm, forces = self._r.norm(), max(forces, system.forces)
-                if not math.isfinite(norm):
-                    raise SolverFailure("the residual is not finite (NaN or infinity)")
-                if norm <= max(1e-14 * forces, system.round_off):
-                    break
-                if norm > best / 2:
-                    if norm <= 1e-8 * forces:
-                        break
-                    raise SolverFailure(f"the linear solver stalled at a residual of {norm:.3g}")
-                best = norm
-                if self._reuse.due:
-                    self._renew(self._matrix)
-                    ksp.setOperators(self._matrix)
-                ksp.solve(self._r, step)
-                if ksp.getConvergedReason() < 0:
-                    raise SolverFailure(self._linear_failure())
-                x.axpy(-1, step)
-        return x.array_r.copy()
+        return self._with_fallback(lambda: self._solve_linear(system, rtol))
 
     def _adopt(self, system: System) -> None:
         if system is not self._system:
             self._system = system
             self.forget_tangent()
+
+    def _with_fallback(self, solve: Callable[[], Array]) -> Array:
+        try:
+            return solve()
+        except LinearFailure as failure:
+            if len(self._kinds) == 1:
+                raise
+            first, second = self._kinds
+            self._log(logging.WARNING, f"{first.name} solver: {failure}; trying the {second.name}")
+        self._use(second)
+        try:
+            solution = solve()
+        except SolverFailure:
+            self._use(first)
+            raise
+        self._kinds = [second, first]
+        return solution
+
+    def _use(self, kind: type[LinearSolver], owner: PETSc.SNES | None = None) -> None:
+        """Give the SNES a new KSP. Options are read by that, or by the SNES if it is given."""
+        options, this = self._options, self._this
+        self.linear = kind(self._model, options.prefix)
+        self._reuse = Reuse(self.linear.cost)
+        self._defaults = _DEFAULTS | kind.defaults
+        # A preconditioner that is not a factorisation needs a Krylov method around it.
+        if options.get("pc_type", "lu") not in ("lu", "cholesky"):
+            self._defaults["ksp_type"] = "gmres"
+        self._ksp = PETSc.KSP().create(self._model.comm)
+        self._ksp.setOptionsPrefix(options.prefix)
+        self._ksp.incrementTabLevel(1)
+        self.snes.setKSP(self._ksp)
+        self.snes.setJacobian(lambda _, x, J, P: this._tangent(x, J), *self.linear.operators)
+        self._ksp.setOperators(*self.linear.operators)
+        with options.active(), defaults(options.prefix, self._defaults):
+            (owner or self._ksp).setFromOptions()
+            if (pc := self._ksp.getPC()).getType() == "fieldsplit":
+                pc.setFieldSplitIS(*self._model.unknowns.index_sets.items())
+        self._log(logging.INFO, f"{kind.name} solver for {self._model.unknowns.total} unknowns")
+
+    def _solve(self, system: System, guesses: Iterable[Array]) -> Array:
+        for attempt, guess in enumerate(guesses):
+            self._adopt(system)
+            # A user who sets PETSc's own lag takes over the decision.
+            self._always_renew = self._own_lag or (attempt > 0 and not self.linear.exact)
+            self._x.array_w[:] = guess
+            with self._options.active(), self._scope, np.errstate(all="ignore"):
+                self.snes.solve(None, self._x)
+            self.iterations += self.snes.getIterationNumber()
+            if self.snes.getConvergedReason() > 0:
+                exact = self.linear.exact
+                self._reuse.solved(
+                    self.snes.getLinearSolveIterations() if exact else len(self._norms) - 1
+                )
+                self._options.warn_of_unused()
+                self._return_to(self._x)
+                return self._last.copy()
+            self.forget_tangent()
+            failure = failures.newton_failure(self.snes, self._tolerance())
+        raise failure
+
+    def _solve_linear(self, system: System, rtol: float) -> Array:
+        self._adopt(system)
+        x, step = self._x, self._x.duplicate()
+        x.set(0)
+        best, forces = math.inf, 0.0
+        with self._options.active(), self._scope, np.errstate(all="ignore"):
+            while True:
+                self._residual(x, self._r)
+                norm = self._r.norm()
+                forces = max(forces, system.forces, norm)
+                if not math.isfinite(norm):
+                    raise SolverFailure(failures.NOT_FINITE)
+                target = max(rtol * forces, system.round_off)
+                if norm <= target or best / 2 < norm <= 1e-8 * forces:
+                    return self._last.copy()
+                if norm > best / 2:
+                    raise LinearFailure(f"the linear solver stalled at a residual of {norm:.3g}")
+                best = norm
+                self._aim_at(max(target / norm / 2, 1e-8))
+                if self._reuse.due:
+                    self._renew()
+                self._ksp.solve(self._r, step)
+                if self._ksp.getConvergedReason() < 0:
+                    raise failures.linear_failure(self._ksp)
+                x.axpy(-1, step)
 
     def _residual(self, x: PETSc.Vec, r: PETSc.Vec) -> None:
         self._last[:] = x.array_r
@@ -138,24 +194,39 @@ class Newton:
 
     def _return_to(self, x: PETSc.Vec) -> None:
         """Take the residual at x, unless it was the last one. A line search may have left it."""
-        if self._comm.allreduce(not np.array_equal(self._last, x.array_r)):
+        if self._model.comm.allreduce(not np.array_equal(self._last, x.array_r)):
             self._last[:] = x.array_r
             self._system.residual(self._last)
 
-    def _tangent(self, x: PETSc.Vec, matrix: PETSc.Mat) -> None:
-        left = self.snes.max_it - self.snes.getIterationNumber()
-        slow = self._reuse.too_slow(self._norms, self._tolerance(), left)
-        if self._full_newton or self._reuse.due or slow:
+    def _tangent(self, x: PETSc.Vec, operator: PETSc.Mat) -> None:
+        renew, norm = self._always_renew or self._reuse.due, self._norms[-1]
+        if self.linear.exact:
+            # No further than is needed, nor than the nonlinearity would undo.
+            nonlinear = min(1e-2, 1e-2 * norm / max(self._system.forces, norm))
+            self._aim_at(min(0.1, max(0.7 * self._tolerance() / norm, nonlinear)))
+        elif not renew:
+            left = self.snes.max_it - self.snes.getIterationNumber()
+            renew = self._reuse.too_slow(self._norms, self._tolerance(), left)
+        if renew or self.linear.exact:
             self._return_to(x)
-            self._renew(self._matrix)
-            self._norms = self._norms[-1:]
-        if matrix != self._matrix:  # as with -snes_mf_operator
-            matrix.assemble()
+        if renew:
+            self._renew()
+        else:
+            self.linear.follow(self._system.equations)
+        if operator != self.linear.operators[0]:  # as with -snes_mf_operator
+            operator.assemble()
 
-    def _renew(self, matrix: PETSc.Mat) -> None:
-        self._system.assemble_tangent(matrix)
+    def _renew(self) -> None:
+        # PETSc reads these when it sets the preconditioner up, later in this solve.
+        self._scope.enter_context(defaults(self._options.prefix, self._defaults))
+        self.linear.renew(self._system.equations, self._ksp)
         self._reuse.renewed()
-        self.factorisations += 1
+        self._norms = self._norms[-1:]
+        self.renewals += 1
+
+    def _aim_at(self, reduction: float) -> None:
+        if self.linear.exact and not self._own_forcing:
+            self._ksp.setTolerances(rtol=reduction)
 
     def _tolerance(self) -> float:
         rtol, atol, _, _ = self.snes.getTolerances()
@@ -170,26 +241,6 @@ class Newton:
             return _Reason.CONVERGED_FNORM_RELATIVE
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING
 
-    def _explanation(self) -> str:
-        reason = self.snes.getConvergedReason()
-        if reason == _Reason.DIVERGED_FUNCTION_NANORINF:
-            return "the residual is not finite (NaN or infinity)"
-        if reason == _Reason.DIVERGED_LINEAR_SOLVE:
-            return self._linear_failure()
-        return (
-            f"Newton's method did not converge ({_name(_Reason, reason)}): the residual is "
-            f"{self.snes.getFunctionNorm():.3g} against a tolerance of {self._tolerance():.3g} "
-            f"after {self.snes.getIterationNumber()} iterations"
-        )
-
-    def _linear_failure(self) -> str:
-        ksp = self.snes.getKSP()
-        reason = _name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
-        if failure := ksp.getPC().getFailedReason():
-            reason += f", {_name(PETSc.PC.FailedReason, failure)}"
-        return f"the linear solver failed ({reason})"
-
-
-def _name(codes: type, code: int) -> str:
-    """PETSc's name for one of its codes."""
-    return next((name for name, value in vars(codes).items() if value == code), str(code))
+    def _log(self, level: int, message: str) -> None:
+        if self._model.comm.rank == 0:
+            _LOG.log(level, message)

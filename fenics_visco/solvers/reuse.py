@@ -1,32 +1,31 @@
-"""When a factorisation of the tangent has stopped paying for itself."""
-
-import math
+"""When a factorisation or a preconditioner has stopped paying for itself."""
 
 
 class Reuse:
-    """Renew the factors when a solve takes more iterations than the average, their cost included.
+    """Renew when solves take more iterations than their average, the renewal's cost included.
 
     The rule counts iterations and never seconds, so that a run can be repeated to the last digit.
 
     Args:
-        unknowns: The size of the matrix.
+        cost: That of a renewal, in iterations.
     """
 
-    def __init__(self, unknowns: int) -> None:
-        # Assembling and factorising, in iterations. Fitted to beams of 400 to 30,000 unknowns.
-        self._cost = 10 + math.sqrt(unknowns) / 2.5
-        self._spent, self._solves = 0.0, 0
+    def __init__(self, cost: float) -> None:
+        self._cost = cost
+        self._spent, self._solves, self._recent = 0.0, 0, 0.0
         self.due = True
 
     def renewed(self) -> None:
-        """Note that there are new factors."""
+        """Note a renewal."""
         self._spent, self._solves, self.due = self._cost, 0, False
 
     def solved(self, iterations: int) -> None:
         """Note a finished solve."""
         self._spent += iterations
         self._solves += 1
-        self.due = iterations > self._spent / self._solves
+        # Smoothed, as one poor first guess says nothing about the factors.
+        self._recent += (iterations - self._recent) / min(self._solves, 3)
+        self.due = self._recent > self._spent / self._solves
 
     def too_slow(self, norms: list[float], tolerance: float, iterations_left: int) -> bool:
         """Whether new factors would finish a solve sooner than the present ones.

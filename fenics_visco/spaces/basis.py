@@ -1,13 +1,30 @@
 """A basis given by its values at the nodes of a Lagrange space."""
 
 from functools import cached_property
+from typing import NamedTuple
 
+import basix.ufl
 import numpy as np
 from dolfinx import fem, la
 from dolfinx.common import IndexMap
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices
+
+
+class Factors(NamedTuple):
+    """E on each local cell, as a product over the three directions. All run z fastest.
+
+    Attributes:
+        columns: The cell's columns of E, of shape (cell, function).
+        lines: The B-splines at the nodes of each direction: (cell, direction, node, function).
+        weights: The functions' weights, and one over the weight function at the nodes, of shape
+            (cell, 2, function). None if they are all 1.
+    """
+
+    columns: Indices
+    lines: Array | None = None
+    weights: Array | None = None
 
 
 class Basis:
@@ -20,6 +37,10 @@ class Basis:
         function_space: The Lagrange space.
         extraction: E. The identity by default.
         index_map: The owners of the columns of E. Those of the nodes by default.
+        factors: E again, in the form that is fast to apply. Needed with E.
+
+    Attributes:
+        local: Room for the coefficients of all local columns, which each method overwrites.
     """
 
     def __init__(
@@ -27,10 +48,11 @@ class Basis:
         function_space: fem.FunctionSpace,
         extraction: sparse.csr_array | None = None,
         index_map: IndexMap | None = None,
+        factors: Factors | None = None,
     ) -> None:
         dofmap = function_space.dofmap
         nodes = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
-        self.function_space = function_space
+        self.function_space, self.factors = function_space, factors
         self.components: int = dofmap.index_map_bs
         self.extraction = (
             sparse.eye_array(nodes, format="csr") if extraction is None else extraction
@@ -38,20 +60,42 @@ class Basis:
         self.index_map = dofmap.index_map if index_map is None else index_map
         self.owned: int = self.index_map.size_local
         self._transposed = self.extraction.T
+        self._shared = function_space.mesh.comm.size > 1
         self._exchange = la.vector(self.index_map, self.components)
-        self._local = self._exchange.array.reshape(-1, self.components)
+        self.local = self._exchange.array.reshape(-1, self.components)
+
+    @cached_property
+    def scalar(self) -> "Basis":
+        """The basis of one component."""
+        return Basis(self.nodal_space(()), self.extraction, self.index_map, self.factors)
+
+    def nodal_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        """The Lagrange space with the same nodes, in the same order, for values of a shape."""
+        own = self.function_space
+        element = (own.ufl_element().sub_elements or [own.ufl_element()])[0]
+        element = basix.ufl.blocked_element(element, shape) if shape else element
+        space = fem.functionspace(own.mesh, element)
+        if not np.array_equal(space.dofmap.list, own.dofmap.list):
+            raise RuntimeError("DOLFINx numbers the nodes of one element in two ways")
+        return space
 
     def with_ghosts(self, owned: Array) -> Array:
         """The coefficients of all local columns. Collective; valid until the next call."""
-        self._local[: self.owned] = owned
-        self._exchange.scatter_forward()
-        return self._local
+        self.local[: self.owned] = owned
+        if self._shared:
+            self._exchange.scatter_forward()
+        return self.local
+
+    def gather_local(self) -> Array:
+        """Add up what the ranks have in `local`, and return the owned part of it. Collective."""
+        if self._shared:
+            self._exchange.scatter_reverse(la.InsertMode.add)
+        return self.local[: self.owned]
 
     def sum_to_owners(self, local: Array) -> Array:
         """For the owned coefficients, the sums of what all ranks have for them. Collective."""
-        self._local[:] = local
-        self._exchange.scatter_reverse(la.InsertMode.add)
-        return self._local[: self.owned].copy()
+        self.local[:] = local
+        return self.gather_local().copy()
 
     def to_nodes(self, owned: Array) -> Array:
         """E c. Collective."""

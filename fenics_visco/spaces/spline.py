@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, integer
 from fenics_visco.ranks import ranks_of
-from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.basis import Basis, Factors
 from fenics_visco.spaces.ownership import distribute
 from fenics_visco.spaces.space import Space
 from fenics_visco.spaces.spline_mesh import (
@@ -112,7 +112,26 @@ def _extract(splines: SplineBasis, grid: Grid, mesh: Mesh, shape: tuple[int] | N
     columns = local[np.searchsorted(used, numbers)]
     extraction = sparse.csr_array((data, columns, offsets), (len(first), len(used)))
     extraction.sum_duplicates()
-    return Basis(space, extraction, index_map)
+    factors = _factors(splines, grid, mesh)
+    factors = factors._replace(columns=local[np.searchsorted(used, factors.columns)])
+    return Basis(space, extraction, index_map, factors)
+
+
+def _factors(splines: SplineBasis, grid: Grid, mesh: Mesh) -> Factors:
+    """The extraction on each cell, with the splines' own numbers for columns."""
+    line = np.sort(node_coordinates(splines.degree)[:, 0])[:: (splines.degree + 1) ** 2]
+    cells, n = mesh.topology.original_cell_index, len(line)
+    numbers = np.empty((len(cells), n**3), dtype=np.int64)
+    lines, weights = np.empty((len(cells), 3, n, n)), np.empty((len(cells), 2, n**3))
+    for patch in range(len(grid.breaks)):
+        here, ijk = grid.cells.locate(cells, patch)
+        numbers[here], lines[here], weights[here, 0] = splines.on_cells(patch, ijk, line)
+    if not splines.rational:
+        return Factors(numbers, lines)
+    nets = weights[:, 0].reshape(-1, n, n, n)
+    W = np.einsum("cia,cjb,ckd,cabd->cijk", *lines.swapaxes(0, 1), nets, optimize=True)
+    weights[:, 1] = 1 / W.reshape(-1, n**3)
+    return Factors(numbers, lines, weights)
 
 
 def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:

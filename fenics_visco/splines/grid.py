@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import BSpline
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -95,7 +96,7 @@ class SplineBasis:
 
     def __init__(self, grid: Grid, degree: int, continuity: int, *, rational: bool) -> None:
         body = grid.body
-        self.degree = degree
+        self.degree, self._breaks = degree, grid.breaks
         self.knots = [
             [field_knots(b[d], degree, continuity, p.degrees[d], p.knots[d]) for d in range(3)]
             for p, b in zip(body.patches, grid.breaks, strict=True)
@@ -104,7 +105,8 @@ class SplineBasis:
         shapes = [[len(t) - degree - 1 for t in knots] for knots in self.knots]
         self.numbering = Numbering(shapes, body._joints, body._collapsed)
         self._weights: list[Array | None] = [None] * len(shapes)
-        if rational and any(np.ptp(patch.weights) > 0 for patch in body.patches):
+        self.rational = rational and any(np.ptp(patch.weights) > 0 for patch in body.patches)
+        if self.rational:
             weights = [patch.weights for patch in body.patches]
             for i, (patch, knots) in enumerate(zip(body.patches, self.knots, strict=True)):
                 for d in range(3):
@@ -122,6 +124,30 @@ class SplineBasis:
         degrees = [self.degree] * 3
         flat, values = tensor_basis(degrees, self.knots[patch], self._weights[patch], parameters)
         return self.numbering.number(patch, flat), values
+
+    def on_cells(self, patch: int, ijk: Indices, line: Array) -> tuple[Indices, Array, Array]:
+        """The functions that reach some cells of one patch.
+
+        Returns:
+            Their numbers (cell, function); the B-splines of each direction at the points `line` of
+            the unit interval (cell, direction, point, function); their weights (cell, function).
+        """
+        n = self.degree + 1
+        flat, lines = np.zeros((len(ijk), 1), dtype=np.int64), []
+        for knots, breaks, cell in zip(self.knots[patch], self._breaks[patch], ijk.T, strict=True):
+            first = np.searchsorted(knots, breaks[:-1], side="right") - n
+            x = (1 - line) * breaks[:-1, None] + line * breaks[1:, None]
+            values = BSpline.design_matrix(x.ravel(), knots, self.degree)
+            rows, functions = (
+                np.arange(x.size).reshape(-1, len(line), 1),
+                first[:, None] + np.arange(n),
+            )
+            lines.append(values.toarray()[rows, functions[:, None]][cell])
+            flat = flat[:, :, None] * values.shape[1] + functions[cell, None]
+            flat = flat.reshape(len(ijk), flat.shape[1] * n)
+        weights = self._weights[patch]
+        own = np.ones(flat.shape) if weights is None else weights.ravel()[flat]
+        return self.numbering.number(patch, flat), np.stack(lines, axis=1), own
 
 
 def _cells_per_patch(cells: Any, patches: int) -> list[tuple[int, ...]]:

@@ -59,7 +59,7 @@ def test_residual_and_tangent(body):
     stage.system.scale.array[...] = 1
     residual = stage.system.residual(stage.system.join(*values[:2]))
     matrix = problem._model.unknowns.create_matrix()
-    stage.system.assemble_tangent(matrix)
+    stage.system.equations.assemble_tangent(matrix)
     tangent = sparse.csr_array(matrix.getValuesCSR()[::-1])
 
     forms = plain_form(problem, *functions, k, h)

@@ -28,7 +28,7 @@ def test_new_numbers_and_meshes_compile_nothing(no_compiler):
     problem = hanging(space, material(c1, *others), 0.3, scheme=scheme)
     problem.step(0.01)
     problem.step(0.07)
-    assert 0.7 < fv.momentum(problem)[0][0] / (others[-1] * 0.3 * 0.08) < 1
+    assert fv.evaluate(problem.velocity, (0.5, 0.5, 0.8))[0] == pytest.approx(0.3 * 0.08, rel=0.2)
 
 
 def test_parameters_may_be_constants_functions_or_expressions():
@@ -60,7 +60,7 @@ def test_function_on_another_mesh_is_refused():
 
 def logarithms(x, **jit_options):
     out = np.empty_like(x)
-    PointKernel([(ufl.ln(Symbol(x)), out)], Compiler(MPI.COMM_WORLD, jit_options), None)()
+    PointKernel([(ufl.ln(Symbol(x)), out)], len(x), Compiler(MPI.COMM_WORLD, jit_options), None)()
     return out
 
 

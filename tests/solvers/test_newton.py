@@ -9,8 +9,8 @@ import fenics_visco as fv
 def test_answer_does_not_depend_on_the_reuse_of_factors():
     kept, renewed = cases.bending(), cases.bending(petsc_options={"snes_lag_jacobian": 1})
     histories = [cases.run(problem, 0.2, 2e-3) for problem in (kept, renewed)]
-    assert kept._newton.factorisations < 25
-    assert renewed._newton.factorisations >= histories[1]["iterations"].sum()
+    assert kept._newton.renewals < 25
+    assert renewed._newton.renewals >= histories[1]["iterations"].sum()
     assert kept.displacement.x.array == pytest.approx(renewed.displacement.x.array, abs=1e-8)
 
 

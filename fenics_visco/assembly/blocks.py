@@ -1,0 +1,161 @@
+"""Sparse matrices that approximate the blocks of a velocity-pressure tangent."""
+
+from weakref import WeakKeyDictionary
+
+import basix
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.assembly.equations import Equations, Moduli, cell_matrices
+from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.kernel import PointKernel
+from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.supports import cells_and_sides
+from fenics_visco.assembly.sweep import Sweep
+from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.spaces.basis import Basis
+
+# Both are fitted to the least iterations, and a factor of two in either costs about a fifth more.
+#: The stiffness against a change of volume, over the mean of A's diagonal blocks.
+_VOLUMETRIC = 1.4
+#: Smooth functions reach about this share of the bound for single polynomials.
+_TRACE = 0.7
+
+
+class Blocks:
+    """For the tangent [[A, Bᵀ], [B, -C]], made from its values at the points.
+
+    Attributes:
+        components: Pairs of velocity components that the same supports hold, and a scalar matrix
+            that stands for A in each: the mean of A's three diagonal blocks.
+        laplacian: The Schur complement C + B A⁻¹ Bᵀ where inertia governs A.
+        mass: The Schur complement where stiffness governs A.
+    """
+
+    def __init__(self, model: Model) -> None:
+        points, comm = model.points, model.comm
+        held, pinned = model.unknowns.split(model.unknowns.held)
+        scalar = Field(model.velocity.basis.scalar, points, gradient=True)
+        pressure = Field(model.pressure.basis, points, gradient=True)
+        self._scalar = scalar
+        self._pressure = Unknowns({"pressure": pressure}, [pinned])
+
+        alike = [[not comm.allreduce(int((a != b).any())) for b in held.T] for a in held.T]
+        groups = [np.flatnonzero(row) for i, row in enumerate(alike) if row.index(True) == i]
+        self._scalars = [Unknowns({"one": scalar}, [held[:, group[:1]]]) for group in groups]
+        self.components = [
+            (g, s.create_matrix()) for g, s in zip(groups, self._scalars, strict=True)
+        ]
+        self.laplacian, self.mass = (self._pressure.create_matrix() for _ in range(2))
+        self._surface = _FreeSurface(model, pressure.basis)
+
+    def assemble(self, equations: Equations) -> None:
+        """Follow the present tangent. Collective."""
+        scalars = [matrix for _, matrix in self.components]
+        for matrix in (*scalars, self.laplacian, self.mass):
+            if matrix.assembled:
+                matrix.zeroEntries()
+        for cells, moduli in equations.moduli():
+            self._add(cells, moduli)
+        for unknowns, matrix in zip(self._scalars, scalars, strict=True):
+            unknowns.finish(matrix)
+        self._pressure.finish(self.laplacian)
+        self._pressure.finish(self.mass)
+
+    def _add(self, cells: slice, moduli: Moduli) -> None:
+        vector, pressure = self._scalar, self._pressure.fields[0]
+        tables, p_tables = vector.cell_tables(cells), pressure.cell_tables(cells)
+        p_rows, p_values = self._pressure.cell_indices(0, cells), p_tables[:, :, :1]
+
+        A = np.einsum("diein->den", moduli[0, 0])
+        A = (A + A.swapaxes(0, 1)) / 6
+        values = cell_matrices(tables, A[:, None, :, None], tables)
+        for unknowns, (_, matrix) in zip(self._scalars, self.components, strict=True):
+            rows = unknowns.cell_indices(0, cells)
+            matrix.setValuesRCV(rows, rows, values, addv=True)
+
+        # Each limit needs the other part of A to be small, not zero.
+        inertia, stiffness = A[0, 0], np.abs(np.einsum("ddn->n", A[1:, 1:]))
+        inertia, stiffness = inertia + 1e-10 * stiffness, stiffness + 1e-10 * inertia
+        B, C = moduli[0, 1][1:, :, 0, 0], -moduli[1, 1][0, 0, 0, 0]
+        L = np.zeros_like(A)
+        L[0, 0], L[1:, 1:] = C, np.einsum("din,ein->den", B, B) / inertia
+        values = cell_matrices(p_tables, L[:, None, :, None], p_tables)
+        self._surface.add(values, cells, B / np.sqrt(inertia))
+        self.laplacian.setValuesRCV(p_rows, p_rows, values, addv=True)
+        M = C + np.einsum("din,din->n", B, B) / (_VOLUMETRIC * stiffness)
+        values = cell_matrices(p_values, M[None, None, None, None], p_values)
+        self.mass.setValuesRCV(p_rows, p_rows, values, addv=True)
+
+
+class Coupling:
+    """Bᵀ, the forces from a pressure, without a matrix."""
+
+    def __init__(self, model: Model) -> None:
+        velocity, pressure, self._points = model.velocity, model.pressure, model.points
+        self._held, self._pinned = model.unknowns.split(model.unknowns.held)
+        self._slopes = model.points.zeros(3, 3)
+        self._kernels: WeakKeyDictionary[Equations, PointKernel] = WeakKeyDictionary()
+        P, loads = pressure.window(), velocity.window()
+        flux = Symbol(self._slopes) * pressure.value(P)
+        kernel = model.points.kernel((flux, loads[1:].swapaxes(0, 1)))
+        self._sweep = Sweep([pressure], [P], kernel, [velocity], [loads])
+
+    def follow(self, equations: Equations) -> None:
+        """Take over the present tangent, which turns with the body. Collective."""
+        if equations not in self._kernels:
+            self._kernels[equations] = self._points.kernel(
+                (equations.flux_slope(0, 1), self._slopes)
+            )
+        self._kernels[equations]()
+
+    def apply(self, pressure: Array, forces: Array) -> None:
+        """Write the product into `forces`. Collective."""
+        self._sweep([np.where(self._pinned, 0.0, pressure)], [forces])
+        forces[self._held] = 0
+
+
+class _FreeSurface:
+    """The part of B M⁻¹ Bᵀ that comes from where the surface can move.
+
+    There B has a term ∮ q n·W, and the least mass that a given W on a facet can have is known from
+    the inverse trace inequality. The result is a penalty that nearly holds q at zero.
+    """
+
+    def __init__(self, model: Model, pressure: Basis) -> None:
+        mesh, self._pressure = model.space.mesh, pressure
+        facets, free = model.free_surface()
+        cells, sides = cells_and_sides(mesh, facets)
+        order = np.argsort(cells)
+        self._cells: Indices = cells[order]
+        self._sides, self._free = sides[order], free[order]
+        self._weights = model.points.rule[1]
+
+        kind, element = mesh.basix_cell(), pressure.function_space.element.basix_element
+        k = model.velocity.basis.function_space.element.basix_element.degree
+        tetrahedra = kind == basix.CellType.tetrahedron
+        trace = _TRACE * (k + 1) * ((k + 3) / 3 if tetrahedra else k + 1) / basix.cell.volume(kind)
+        facet = basix.CellType.triangle if tetrahedra else basix.CellType.quadrilateral
+        points, weights = basix.make_quadrature(facet, 2 * element.degree)
+        self._normals, masses = basix.cell.facet_normals(kind), []
+        for vertices in basix.topology(kind)[2]:
+            origin, *ends = basix.geometry(kind)[vertices[:3]]
+            axes = np.array(ends) - origin
+            scaled = weights * np.linalg.norm(np.cross(*axes))
+            table = element.tabulate(0, origin + points @ axes)[0, :, :, 0]
+            masses.append(trace * scaled.sum() * (table.T * scaled) @ table)
+        self._masses = np.array(masses)
+
+    def add(self, matrices: Array, cells: slice, B: Array) -> None:
+        """Add to the matrices of some cells, given B / √inertia at their points."""
+        here = slice(*np.searchsorted(self._cells, (cells.start, cells.stop)))
+        if here.start == here.stop:
+            return
+        local, sides = self._cells[here] - cells.start, self._sides[here]
+        B = B.reshape(3, 3, -1, len(self._weights))[:, :, local]
+        normal = np.einsum("fd,difq->fiq", self._normals[sides], B)
+        penalty = np.einsum("fiq,fi->f", normal**2, self._free[here]) / self._weights.sum()
+        E = self._pressure.cell_extraction(self._cells[here])
+        values = penalty[:, None, None] * E.swapaxes(1, 2) @ self._masses[sides] @ E
+        np.add.at(matrices, local, values.reshape(len(local), -1))

@@ -1,0 +1,187 @@
+/* From coefficients to jets at the points and back, for one element. fields.py defines
+     COMPONENTS  the field's components
+     TENSOR      1 if nodes and points form grids, so that the sums can be factorised
+     N, Q        nodes and points: in a direction if TENSOR, else in the cell
+     SPLINE      1 if the coefficients are those of splines, not values at the nodes
+     RATIONAL    1 if those splines have weights
+   One vector holds the same quantity of LANES cells. */
+
+#include <stdint.h>
+#include <string.h>
+
+enum { LANES = 8, NODES = TENSOR ? N * N * N : N, POINTS = TENSOR ? Q * Q * Q : Q };
+enum { MOST = NODES > POINTS ? NODES : POINTS };
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+
+/* Arrays over the cells have the shape (group of LANES cells, ..., lane). */
+typedef struct {
+  double* coefficients;   /* (column, component) */
+  const int32_t* columns; /* for each cell, (function) */
+  const double* tables;   /* (derivative, point, node): 2 of a line, or 4 of the cell */
+  const double* gains;    /* for each derivative, from a load's square to its forces' */
+  const vec* lines;       /* for each cell, (direction, node, function) */
+  const vec* weights;     /* for each cell, those of the functions, then 1 / W at the nodes */
+} Basis;
+
+/* out[b, i, a] (+)= Σ T[i, j] in[b, j, a], where T is the table or its transpose. */
+static inline __attribute__((always_inline)) void
+contract(const double* table, int transposed, int before, int after, const vec* restrict in,
+         vec* restrict out, int add)
+{
+  const int m = transposed ? N : Q, n = transposed ? Q : N;
+  for (int b = 0; b < before; ++b)
+    for (int a = 0; a < after; ++a)
+#pragma GCC unroll 4
+      for (int i = 0; i < m; ++i) {
+        vec sum = add ? out[(b * m + i) * after + a] : (vec){0};
+#pragma GCC unroll 8
+        for (int j = 0; j < n; ++j)
+          sum += table[transposed ? j * N + i : i * N + j] * in[(b * n + j) * after + a];
+        out[(b * m + i) * after + a] = sum;
+      }
+}
+
+static void to_points(const double* T, int derivatives, const vec* u, vec jet[4][POINTS])
+{
+  if (!TENSOR) {
+    for (int d = 0; d < derivatives; ++d) contract(T + d * Q * N, 0, 1, 1, u, jet[d], 0);
+    return;
+  }
+  /* Along z, then y, then x, sharing what the derivatives have in common. */
+  const double* D = T + Q * N;
+  vec z[2][MOST], y[4][MOST];
+  for (int d = 0; d < (derivatives > 1 ? 2 : 1); ++d) contract(d ? D : T, 0, N * N, 1, u, z[d], 0);
+  for (int d = 0; d < derivatives; ++d) {
+    if (d != 1) contract(d == 2 ? D : T, 0, N, Q, z[d == 3], y[d], 0);
+    contract(d == 1 ? D : T, 0, 1, Q * Q, y[d == 1 ? 0 : d], jet[d], 0);
+  }
+}
+
+static void from_points(const double* T, int derivatives, vec loads[4][POINTS], vec* u)
+{
+  if (!TENSOR) {
+    for (int d = 0; d < derivatives; ++d) contract(T + d * Q * N, 1, 1, 1, loads[d], u, d > 0);
+    return;
+  }
+  const double* D = T + Q * N;
+  vec z[2][MOST], y[4][MOST];
+  for (int d = 0; d < derivatives; ++d)
+    contract(d == 1 ? D : T, 1, 1, Q * Q, loads[d], y[d == 1 ? 0 : d], d == 1);
+  for (int d = 0; d < derivatives; ++d)
+    if (d != 1) contract(d == 2 ? D : T, 1, N, Q, y[d], z[d == 3], d == 2);
+  for (int d = 0; d < (derivatives > 1 ? 2 : 1); ++d) contract(d ? D : T, 1, N * N, 1, z[d], u, d);
+}
+
+/* u = E u for these cells, or its transpose, one direction at a time. */
+static inline __attribute__((always_inline)) void
+extract(const Basis* B, int64_t group, int transposed, vec* u)
+{
+  const vec* weights = B->weights + group * 2 * NODES;
+  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[transposed * NODES + n];
+  for (int d = 0, after = N * N; d < 3; ++d, after /= N) {
+    const vec* E = B->lines + (group * 3 + d) * N * N;
+    for (vec* plane = u; plane < u + NODES; plane += N * after)
+      for (vec* line = plane; line < plane + after; ++line) {
+        vec sums[N] = {{0}};
+#pragma GCC unroll 8
+        for (int j = 0; j < N; ++j)
+#pragma GCC unroll 8
+          for (int i = 0; i < N; ++i) sums[i] += E[transposed ? j * N + i : i * N + j] * line[j * after];
+#pragma GCC unroll 8
+        for (int i = 0; i < N; ++i) line[i * after] = sums[i];
+      }
+  }
+  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[!transposed * NODES + n];
+}
+
+/* A field and a jet of it: (derivative, component, pitch), for all cells or for one window. */
+typedef struct Part {
+  double (*act)(const struct Part*, int64_t first, int64_t last);
+  const Basis* basis;
+  double* jet;
+  int64_t derivatives, pitch, window;
+} Part;
+
+static inline double* row_of(const Part* P, int d, int c, int64_t cell, int64_t first)
+{
+  return P->jet + (d * COMPONENTS + c) * P->pitch + (cell - P->window * first) * POINTS;
+}
+
+/* Fill the jet from the coefficients, in the cells from first, a multiple of LANES, to last. */
+double evaluate(const Part* P, int64_t first, int64_t last)
+{
+  const Basis* B = P->basis;
+  for (int64_t cell = first; cell < last; cell += LANES) {
+    const int lanes = last - cell < LANES ? last - cell : LANES;
+    const int32_t* columns = B->columns + cell * NODES;
+    for (int c = 0; c < COMPONENTS; ++c) {
+      vec u[NODES], jet[4][POINTS];
+      for (int n = 0; n < NODES; ++n)
+#pragma GCC unroll 8
+        for (int l = 0; l < LANES; ++l)
+          u[n][l] = B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c];
+      if (SPLINE) extract(B, cell / LANES, 0, u);
+      to_points(B->tables, P->derivatives, u, jet);
+      for (int d = 0; d < P->derivatives; ++d) {
+        double* row = row_of(P, d, c, cell, first);
+        for (int l = 0; l < lanes; ++l)
+#pragma GCC unroll 8
+          for (int q = 0; q < POINTS; ++q) row[l * POINTS + q] = jet[d][q][l];
+      }
+    }
+  }
+  return 0;
+}
+
+/* Add the transpose of evaluate to the coefficients. Returns about the sum of its squared terms. */
+double integrate(const Part* P, int64_t first, int64_t last)
+{
+  const Basis* B = P->basis;
+  vec squares = {0};
+  for (int64_t cell = first; cell < last; cell += LANES) {
+    const int lanes = last - cell < LANES ? last - cell : LANES;
+    const int32_t* columns = B->columns + cell * NODES;
+    for (int c = 0; c < COMPONENTS; ++c) {
+      vec u[NODES], loads[4][POINTS];
+      if (lanes < LANES) memset(loads, 0, sizeof loads);
+      for (int d = 0; d < P->derivatives; ++d) {
+        const double* row = row_of(P, d, c, cell, first);
+        for (int l = 0; l < lanes; ++l)
+#pragma GCC unroll 8
+          for (int q = 0; q < POINTS; ++q) loads[d][q][l] = row[l * POINTS + q];
+      }
+      from_points(B->tables, P->derivatives, loads, u);
+      for (int q = 0; q < POINTS; ++q)
+        for (int d = 0; d < P->derivatives; ++d) squares += B->gains[d] * loads[d][q] * loads[d][q];
+      if (SPLINE) extract(B, cell / LANES, 1, u);
+      for (int l = 0; l < lanes; ++l)
+#pragma GCC unroll 8
+        for (int n = 0; n < NODES; ++n)
+          B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c] += u[n][l];
+    }
+  }
+  double total = 0;
+  for (int l = 0; l < LANES; ++l) total += squares[l];
+  return total;
+}
+
+typedef struct {
+  int64_t cells, window, inputs, outputs;
+  void (*kernel)(int64_t, int64_t, const void*, const void*);
+  const void *kernel_in, *kernel_out;
+  Part parts[];
+} Sweep;
+
+/* Evaluate, run a point kernel and integrate, a window of cells at a time, within the cache. */
+double sweep(const Sweep* S)
+{
+  double squares = 0;
+  for (int64_t first = 0; first < S->cells; first += S->window) {
+    const int64_t last = first + S->window < S->cells ? first + S->window : S->cells;
+    const Part* P = S->parts;
+    for (; P < S->parts + S->inputs; ++P) P->act(P, first, last);
+    S->kernel(first * POINTS, last * POINTS, S->kernel_in, S->kernel_out);
+    for (; P < S->parts + S->inputs + S->outputs; ++P) squares += P->act(P, first, last);
+  }
+  return squares;
+}

@@ -1,0 +1,54 @@
+"""From coefficients through a point kernel to forces, in one pass over the cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.kernel import PointKernel
+
+
+class Sweep:
+    """Evaluates fields into jets, runs a kernel that turns those into loads, and integrates them.
+
+    Jets and loads that are windows never leave the processor's cache. Making one is collective.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Field],
+        jets: Sequence[Array],
+        kernel: PointKernel,
+        outputs: Sequence[Field],
+        loads: Sequence[Array],
+    ) -> None:
+        self._inputs, self._outputs = inputs, outputs
+        # The forces need room of their own, as the coefficients are read until the last window.
+        self._forces = [np.zeros_like(field.basis.local) for field in outputs]
+        structs = [
+            np.array([forces.ctypes.data, *field.struct[1:]])
+            for field, forces in zip(outputs, self._forces, strict=True)
+        ]
+        points = inputs[0].points
+        words = [len(points.cells), points.window, len(inputs), len(outputs), *kernel.addresses]
+        for field, jet in zip(inputs, jets, strict=True):
+            words += field.part("evaluate", jet)
+        for field, jet, struct in zip(outputs, loads, structs, strict=True):
+            words += field.part("integrate", jet, struct)
+        # The struct Sweep of jets.c, and what it points to.
+        self._alive = np.array(words, dtype=np.int64), structs, jets, loads, kernel
+        self._address = self._alive[0].ctypes.data
+        self._run = inputs[0].library.function["sweep"]
+
+    def __call__(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:
+        """Write the forces into `out`, and return what `Field.integrate` does beside them."""
+        for field, values in zip(self._inputs, coefficients, strict=True):
+            field.basis.with_ghosts(values)
+        for forces in self._forces:
+            forces.fill(0)
+        squares = self._run(self._address)
+        for field, forces, owned in zip(self._outputs, self._forces, out, strict=True):
+            field.basis.local[...] = forces
+            owned[...] = field.basis.gather_local()
+        return squares

@@ -1,0 +1,40 @@
+"""Why a solve has failed, in words."""
+
+from petsc4py import PETSc
+
+NOT_FINITE = "the residual is not finite (NaN or infinity)"
+
+
+class SolverFailure(Exception):
+    """No solution was found. The text says why."""
+
+
+class LinearFailure(SolverFailure):
+    """The linear solver is to blame, so another one may succeed."""
+
+
+def linear_failure(ksp: PETSc.KSP) -> LinearFailure:
+    """The failure of a KSP."""
+    reason = _name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
+    if failure := ksp.getPC().getFailedReason():
+        reason += f", {_name(PETSc.PC.FailedReason, failure)}"
+    return LinearFailure(f"the linear solver failed ({reason})")
+
+
+def newton_failure(snes: PETSc.SNES, tolerance: float) -> SolverFailure:
+    """The failure of a SNES."""
+    reason, codes = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
+    if reason == codes.DIVERGED_FUNCTION_NANORINF:
+        return SolverFailure(NOT_FINITE)
+    if reason == codes.DIVERGED_LINEAR_SOLVE:
+        return linear_failure(snes.getKSP())
+    return SolverFailure(
+        f"Newton's method did not converge ({_name(codes, reason)}): the residual is "
+        f"{snes.getFunctionNorm():.3g} against a tolerance of {tolerance:.3g} "
+        f"after {snes.getIterationNumber()} iterations"
+    )
+
+
+def _name(codes: type, code: int) -> str:
+    """PETSc's name for one of its codes."""
+    return next((name for name, value in vars(codes).items() if value == code), str(code))

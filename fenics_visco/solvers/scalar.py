@@ -1,0 +1,83 @@
+"""An approximate inverse of a scalar operator: a mass plus some multiple of a Laplacian."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+from fenics_visco.arguments import Array
+from fenics_visco.solvers.options import defaults
+
+# ICC(0) is exact for the mass matrix of a spline patch, and nearly so whatever the degree. Ranks
+# must overlap, or the cuts between them double the iterations.
+_ICC = {"pc_type": "asm", "pc_asm_overlap": 1, "sub_pc_type": "icc"}
+_CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 1000,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+} | {f"mg_levels_{name}": value for name, value in _ICC.items()}
+
+#: ICC will do if a Krylov method gains six digits with it in this many iterations,
+_TRIAL = 14
+#: and it finds this share of the energy at once. A slender body magnifies what it misses.
+_SHARE = 0.1
+#: Up to this size MUMPS is faster than multigrid.
+_SMALL = 50_000
+
+
+class ScalarSolver:
+    """Incomplete Cholesky where that proves enough; otherwise MUMPS or, if large, GAMG.
+
+    Args:
+        matrix: A symmetric, positive definite matrix.
+        prefix: That of the options with which a user can choose otherwise.
+        options: Further defaults.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, **options: Any) -> None:
+        self._matrix, self._prefix = matrix, prefix
+        self._options = {"ksp_type": "preonly"} | options
+        self._x, self._b = matrix.createVecs()
+        self._kind: dict[str, Any] | None = None
+
+    def set_up(self) -> None:
+        """Follow the matrix's present values. Collective."""
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        if PETSc.Options(self._prefix).hasName("pc_type"):
+            self._use({})
+            return
+        self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})
+        if not self._is_enough():
+            self._use(_CHOLESKY if self._matrix.size[0] <= _SMALL else _MULTIGRID)
+
+    def solve(self, b: Array) -> Array:
+        """The solution, valid until the next call. Collective."""
+        self._b.array_w[:] = b
+        self.ksp.solve(self._b, self._x)
+        return self._x.array_r
+
+    def _use(self, kind: dict[str, Any]) -> None:
+        with defaults(self._prefix, self._options | kind):
+            if kind != self._kind:
+                self._kind, self.ksp = kind, PETSc.KSP().create(self._matrix.comm)
+                self.ksp.setOptionsPrefix(self._prefix)
+                self.ksp.setOperators(self._matrix)
+                self.ksp.setFromOptions()
+            # A solve sets up all inner parts, which read their options only then.
+            self._b.set(0)
+            self.ksp.solve(self._b, self._x)
+
+    def _is_enough(self) -> bool:
+        """Try the preconditioner on a smooth load, which is what it finds hardest."""
+        trial = PETSc.KSP().create(self._matrix.comm)
+        trial.setPC(self.ksp.getPC())
+        trial.setType("gmres")
+        trial.setTolerances(rtol=1e-6, atol=0, max_it=_TRIAL)
+        self._b.set(1)
+        self.ksp.getPC().apply(self._b, self._x)
+        found = self._b.dot(self._x)
+        trial.solve(self._b, self._x)
+        return bool(trial.getConvergedReason() > 0 and found > _SHARE * self._b.dot(self._x))
