@@ -6,6 +6,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 _KEPT: list[MPI.Intracomm] = []
 
 
@@ -23,6 +25,20 @@ def ranks_of(mesh: Any) -> MPI.Intracomm:
     return _KEPT[-1]
 
 
+def total(comm: MPI.Comm, own: Any) -> Any:
+    """The sum over the ranks of a number or an array, without the cost of pickling. Collective."""
+    if comm.size == 1:
+        return own
+    sums = np.array(own, dtype=np.float64)
+    comm.Allreduce(MPI.IN_PLACE, sums)
+    return sums[()]
+
+
+def from_all(comm: MPI.Comm, own: Any) -> list[Any]:
+    """What each rank has. Collective."""
+    return [own] if comm.size == 1 else comm.allgather(own)
+
+
 @contextmanager
 def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
     """Raise on all ranks if the block raises on any, after its last collective call."""
@@ -31,9 +47,9 @@ def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as caught:
         error = caught
-    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
-    if first == comm.size:
+    if not total(comm, error is not None):
         return
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
     raise error if error is not None else shared
 

@@ -63,10 +63,9 @@ class Equations:
         self._residual = Sweep(fields, self._jets, points.kernel(*outputs), fields, self._loads)
         self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
 
-    def residual(self, coefficients: Sequence[Array]) -> tuple[Array, float]:
-        """The residual, held rows included, and this rank's sum of its squared terms."""
-        out = np.empty(self.unknowns.size)
-        return out, self._residual(coefficients, self.unknowns.split(out))
+    def residual(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:
+        """Write the residual, held rows included; return this rank's sum of its squared terms."""
+        return self._residual(coefficients, out)
 
     def change(self, direction: Array, out: Array) -> None:
         """The derivative of the residual in a direction, held entries included. Collective."""
@@ -78,8 +77,10 @@ class Equations:
 
     def apply_tangent(self, x: Array, out: Array) -> None:
         """The product of a vector and the matrix that `assemble_tangent` gives. Collective."""
-        self.change(np.where(self.unknowns.held, 0.0, x), out)
-        np.copyto(out, x, where=self.unknowns.held)
+        held, direction = self.unknowns.held_indices, x.copy()
+        direction[held] = 0
+        self.change(direction, out)
+        out[held] = x[held]
 
     def moduli(self) -> Iterator[tuple[slice, Moduli]]:
         """The tangent at the points, for one window of cells after another."""

@@ -42,6 +42,7 @@ class Field:
             self.struct.ctypes.data,
             (points.count, self.window().shape[2]),
         )
+        self._recent: dict[tuple[str, int], tuple[Any, Array]] = {}
         self._macros = {
             "COMPONENTS": self.components,
             "TENSOR": int(len(lines) == 2),
@@ -121,8 +122,12 @@ class Field:
         return _Library(self._macros, self.points.compiler)
 
     def _run(self, action: str, jet: Array) -> float:
-        part = (ctypes.c_int64 * 6)(*self.part(action, jet))
-        return self.library.function[action](part, 0, len(self.points.cells))
+        # Steps use the same few jets over and over. Holding one keeps its id from being reused.
+        if (key := (action, id(jet))) not in self._recent:
+            if len(self._recent) > 8:
+                self._recent.clear()
+            self._recent[key] = (ctypes.c_int64 * 6)(*self.part(action, jet)), jet
+        return self.library.function[action](self._recent[key][0], 0, len(self.points.cells))
 
 
 class _Library:

@@ -22,6 +22,7 @@ from fenics_visco.conditions import BodyForce, Displacement, Fixed, Traction, as
 from fenics_visco.materials import Material, response
 from fenics_visco.materials.parameters import check_parameter, present_value
 from fenics_visco.materials.tensors import free_tensor
+from fenics_visco.ranks import total
 from fenics_visco.spaces import Space
 
 
@@ -111,7 +112,7 @@ class Model:
         """The pressure, shifted to a mean of zero if the body is confined."""
         if not self.confined:
             return pressure
-        return pressure - self.comm.allreduce(np.vdot(self.pressure_shares, pressure))
+        return pressure - total(self.comm, np.vdot(self.pressure_shares, pressure))
 
     def drop_volume_change(self, constraint: Array) -> None:
         """If the body is confined, take from the constraint's residual what no velocity can alter.
@@ -119,7 +120,7 @@ class Model:
         Otherwise the errors of boundary data and quadrature would all fall on the pinned pressure.
         """
         if self.confined:
-            constraint -= self.pressure_shares * self.comm.allreduce(constraint.sum())
+            constraint -= self.pressure_shares * total(self.comm, constraint.sum())
 
     def _check_constants(self) -> None:
         for name, parameter in self._positive:

@@ -15,7 +15,7 @@ from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.symbols import Symbol
-from fenics_visco.ranks import ranks_of
+from fenics_visco.ranks import ranks_of, total
 
 #: The values at this many points fit into a core's own cache.
 _WINDOW = 1000
@@ -121,7 +121,4 @@ class Quadrature(Points):
 
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole body of an array over the points. Collective."""
-        own = np.asarray(values @ self.weights.array)
-        total = np.empty_like(own)
-        self.comm.Allreduce(own, total)
-        return total
+        return total(self.comm, values @ self.weights.array)

@@ -22,6 +22,7 @@ class Unknowns:
         self.fields = list(fields.values())
         self.comm = self.fields[0].points.comm
         self.held = np.concatenate([mask.ravel() for mask in held])
+        self.held_indices = np.flatnonzero(self.held)
         self.size = len(self.held)
         self._ends = np.cumsum([0, *(mask.size for mask in held)]).tolist()
         self.first = self.comm.exscan(self.size) or 0
@@ -59,6 +60,6 @@ class Unknowns:
 
     def finish(self, matrix: PETSc.Mat) -> None:
         """Put the identity into the held rows of a matrix, and end its assembly."""
-        held = (self.first + np.flatnonzero(self.held)).astype(PETSc.IntType)[:, None]
+        held = (self.first + self.held_indices).astype(PETSc.IntType)[:, None]
         matrix.setValuesRCV(held, held, np.ones(held.shape), addv=True)
         matrix.assemble()

@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
-from fenics_visco.materials.tensors import isochoric, stress_of
+from fenics_visco.materials.tensors import isochoric, stress_of, volume_factor
 
 
 def initial_state(material: Material, F: Expr) -> State:
@@ -34,7 +34,7 @@ def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     S = stress_of(material.energy, C)
     for branch, own in _split(material, state):
         S += branch.stress(C, own, material.energy)
-    return J ** (-2 / 3) * F * S - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
+    return F * (volume_factor(F) * S) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
 
 
 def stored_energy(material: Material, F: Expr, state: State) -> Expr:

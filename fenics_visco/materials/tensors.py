@@ -22,9 +22,14 @@ def unpack(v: Expr | Sequence[Expr]) -> Expr:
     return ufl.as_matrix([[v[0], v[1], v[3]], [v[1], v[2], v[4]], [v[3], v[4], v[5]]])
 
 
+def volume_factor(F: Expr) -> Expr:
+    """J^(-2/3), in a form whose derivatives need no further call of a library function."""
+    return ufl.exp(-2 / 3 * ufl.ln(ufl.det(F)))
+
+
 def isochoric(F: Expr) -> Expr:
     """C̃ = J^(-2/3) FᵀF."""
-    return ufl.det(F) ** (-2 / 3) * F.T * F
+    return volume_factor(F) * unpack(pack(F.T * F))
 
 
 def stress_of(energy: Energy, C: Expr) -> Expr:

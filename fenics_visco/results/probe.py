@@ -1,6 +1,6 @@
 """The value of a function at a point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,9 +10,9 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fenics_visco.arguments import Array, finite_array, format_point
+from fenics_visco.arguments import Array, Indices, finite_array, format_point
 from fenics_visco.assembly.points import coordinate_element
-from fenics_visco.ranks import ranks_of
+from fenics_visco.ranks import from_all, ranks_of
 
 
 def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
@@ -36,17 +36,16 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
     if points.shape[-1:] != (3,) or points.ndim > 2:
         raise ValueError(f"point must have shape (3,) or (n, 3), not {points.shape}")
     mesh, rows = function.function_space.mesh, points.reshape(-1, 3)
-    if mesh not in _FINDERS:
-        _FINDERS[mesh] = _Finder(mesh)
-    hits = [_FINDERS[mesh].find(x) for x in rows]
-    own = [hit and (hit.distance, hit.value(function)) for hit in hits]
+    if (finder := _FINDERS.get(mesh)) is None:
+        finder = _FINDERS[mesh] = _Finder(mesh)
+    own = [hit and (hit.distance, hit.value(function)) for hit in map(finder.find, rows)]
 
-    values = np.empty((len(rows), *function.ufl_shape))
-    for k, offers in enumerate(zip(*ranks_of(mesh).allgather(own), strict=True)):
+    values = []
+    for x, offers in zip(rows, zip(*from_all(finder.comm, own), strict=True), strict=True):
         if not any(offers):
-            raise ValueError(f"point {format_point(rows[k])} is outside the undeformed body")
-        values[k] = min(filter(None, offers), key=lambda offer: offer[0])[1]
-    return values if points.ndim == 2 else values[0]
+            raise ValueError(f"point {format_point(x)} is outside the undeformed body")
+        values.append(min(filter(None, offers), key=lambda offer: offer[0])[1])
+    return np.array(values).reshape(points.shape[:-1] + function.ufl_shape)[()]
 
 
 @dataclass(frozen=True)
@@ -57,20 +56,22 @@ class _Hit:
     local: Array
     x: Array
     distance: float
+    #: For each Lagrange function, its entries in the cell and their weights there.
+    _stencils: WeakKeyDictionary[Any, tuple[Indices, Array]] = field(
+        default_factory=WeakKeyDictionary
+    )
 
     def value(self, function: fem.Function) -> Array:
-        space = function.function_space
-        element = space.ufl_element()
-        if element.element_family != basix.ElementFamily.P or element.is_symmetric:
-            return function.eval(self.x, np.array([self.cell], np.int32)).reshape(
-                function.ufl_shape
-            )
-        weights = space.element.basix_element.tabulate(0, self.local[None])[0, 0, :, 0]
-        size = space.dofmap.bs
-        dofs = space.dofmap.cell_dofs(self.cell)[:, None] * size + np.arange(size)
-        return (weights @ function.x.array[dofs.reshape(len(weights), -1)]).reshape(
-            function.ufl_shape
-        )
+        if (stencil := self._stencils.get(function)) is None:
+            space = function.function_space
+            element, dofmap = function.ufl_element(), space.dofmap
+            if element.element_family != basix.ElementFamily.P or element.is_symmetric:
+                return function.eval(self.x, np.array([self.cell], np.int32))
+            weights = space.element.basix_element.tabulate(0, self.local[None])[0, 0, :, 0]
+            entries = dofmap.cell_dofs(self.cell)[:, None] * dofmap.bs + np.arange(dofmap.bs)
+            stencil = entries.reshape(len(weights), -1), weights
+            self._stencils[function] = stencil
+        return stencil[1] @ function.x.array[stencil[0]]
 
 
 class _Finder:
@@ -79,7 +80,7 @@ class _Finder:
     def __init__(self, mesh: Mesh) -> None:
         if mesh.topology.dim != 3:
             raise ValueError("function must live on a three-dimensional mesh")
-        self._element = coordinate_element(mesh)
+        self.comm, self._element = ranks_of(mesh), coordinate_element(mesh)
         self._simplex = mesh.basix_cell() == basix.CellType.tetrahedron
         self._x = mesh.geometry.x.copy()
         self._nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(3).size_local].copy()

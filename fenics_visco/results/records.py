@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import on_every_rank
+from fenics_visco.ranks import from_all, on_every_rank
 
 Records: TypeAlias = Mapping[str, Callable[[Problem], Any]]
 
@@ -40,11 +41,11 @@ class Recorder:
                 raise ValueError(
                     f"record {name!r} changed its shape from {self._shapes[name]} to {value.shape}"
                 )
-            for index in np.ndindex(value.shape):
-                column = name + _suffix(index, value.shape)
+            for suffix, entry in zip(_suffixes(value.shape), value.flat, strict=True):
+                column = name + suffix
                 if column in row:
                     raise ValueError(f"record {name!r} gives a second column named {column!r}")
-                row[column] = float(value[index])
+                row[column] = float(entry)
         return row
 
     def _agreed(
@@ -60,7 +61,7 @@ class Recorder:
                 numeric = False
             if not numeric:
                 raise TypeError(f"record {name!r} must give a number or an array, not {result!r}")
-        first, *others = comm.allgather(value)
+        first, *others = from_all(comm, value)
         if name not in self._warned and not all(_same(first, other) for other in others):
             self._warned.add(name)
             warnings.warn(
@@ -75,8 +76,9 @@ def _same(a: np.ndarray, b: np.ndarray) -> bool:
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-10, atol=0, equal_nan=True)
 
 
-def _suffix(index: tuple[int, ...], shape: tuple[int, ...]) -> str:
+@cache
+def _suffixes(shape: tuple[int, ...]) -> list[str]:
     """As in _x for a vector, _xy for a tensor and _4 for any other array."""
     if shape in ((3,), (3, 3)):
-        return "_" + "".join("xyz"[i] for i in index)
-    return "".join(f"_{i}" for i in index)
+        return ["_" + "".join("xyz"[i] for i in index) for index in np.ndindex(shape)]
+    return ["".join(f"_{i}" for i in index) for index in np.ndindex(shape)]

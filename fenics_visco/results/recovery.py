@@ -85,7 +85,9 @@ class _Smoother:
         unknowns = Unknowns({"value": self._field}, [np.zeros((basis.owned, 1), dtype=bool)])
         mass = unknowns.create_matrix()
         Equations(unknowns, lambda jets: jets).assemble_tangent(mass)
-        self._solver = ScalarSolver(mass, "recover_", ksp_type="gmres", ksp_rtol=1e-13, ksp_atol=0)
+        self._solver = ScalarSolver(
+            mass, unknowns.held, "recover_", ksp_type="gmres", ksp_rtol=1e-13, ksp_atol=0
+        )
         self._solver.set_up()
 
     def project(self, values: Array) -> fem.Function:

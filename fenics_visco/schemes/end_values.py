@@ -1,7 +1,9 @@
 """Pressure and reactions at the ends of the steps."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -38,14 +40,15 @@ class EndValues:
         """
         if len(self.times) < 6:
             return self.values[0]
-        last, span = self.times[0], self.times[0] - self.times[-1]
-        return _weights(*(float(f"{(t - last) / span:.11e}") for t in self.times)) @ np.array(
+        steps = [later - earlier for later, earlier in pairwise(self.times)]
+        return _weights(*(round(math.log(step / steps[0]), 8) for step in steps)) @ np.array(
             self.values
         )
 
 
 @lru_cache(maxsize=8)
-def _weights(*times: float) -> Array:
-    """Those of the values at these times in the cubic's value at 0."""
-    n, powers = np.arange(6), np.vander(times, 4, increasing=True)
+def _weights(*log_steps: float) -> Array:
+    """Those of the values in the cubic's latest one, for steps in these proportions."""
+    times = -np.cumsum([0, *np.exp(log_steps)])
+    n, powers = np.arange(6), np.vander(times / times[-1], 4, increasing=True)
     return np.linalg.inv(np.column_stack([powers, (-1.0) ** n, n * (-1.0) ** n]))[0]

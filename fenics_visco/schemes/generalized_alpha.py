@@ -11,6 +11,7 @@ from fenics_visco.arguments import Array, finite_number
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
+from fenics_visco.ranks import total
 from fenics_visco.schemes.end_values import EndValues
 from fenics_visco.schemes.instant import Instant, inversion
 from fenics_visco.schemes.mixed import Linearised, MixedSystem
@@ -132,12 +133,13 @@ class _Stepper(Stepper):
         self._instant.deform(U, dt)
         kinetic, potential, rate = self._instant.measure(V)
 
-        ends = self._ends.extended(time, self._algebraic(P, system.reactions), alpha_f)
+        within = system.reactions()
+        ends = self._ends.extended(time, self._algebraic(P, within), alpha_f)
         end = ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0]
         reactions = np.zeros_like(U)
         reactions[held] = end[P.size :]
-        forces = _between(self._forces, system.loads + system.reactions, 1 / alpha_f)
-        work = model.comm.allreduce(np.vdot(self._forces + forces, U - old.displacement) / 2)
+        forces = _between(self._forces, system.loads + within, 1 / alpha_f)
+        work = total(model.comm, np.vdot(self._forces + forces, U - old.displacement) / 2)
 
         # Nothing has changed so far, and nothing below can fail.
         model.internal.accept()

@@ -1,5 +1,7 @@
 """The material at the end of a step: its internal variables and its energies."""
 
+import math
+
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
@@ -40,6 +42,7 @@ class Instant:
             response.dissipation_rate(material, internal.pending),
             ufl.det(F),
             ufl.sqrt(ufl.inner(H, H)),
+            ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
         ]
         self._densities = points.zeros(len(densities))
         self._measure = points.kernel((ufl.as_vector(densities), self._densities))
@@ -57,15 +60,14 @@ class Instant:
         model, points = self._model, self._model.points
         model.velocity.evaluate(velocity, self._V)
         self._measure()
-        self._densities[3, self._densities[3] <= 0] = np.nan
         with np.errstate(all="ignore"):
-            totals = points.integrate(self._densities)
-        if not np.isfinite(totals).all():
+            totals = points.integrate(self._densities).tolist()
+        if not all(map(math.isfinite, totals)):
             place = points.first_place(~np.isfinite(self._densities).all(axis=0))
             raise SolverFailure(
                 inversion(model, self.F) or f"the energy is not finite (NaN or infinity) at {place}"
             )
-        kinetic, potential, rate, volume, strain = totals.tolist()
+        kinetic, potential, rate, volume, strain, _ = totals
         if not self._dt.array:
             self._volume = volume
         # The margin is for what the fit of the boundary data changes on a coarse mesh.

@@ -1,5 +1,6 @@
 """A momentum balance and a constraint on the volume, as one system for the solver."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -10,11 +11,12 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import Equations, Jets
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
+from fenics_visco.ranks import total
 
 #: From a vector field y, Grad y and a pressure, to a force per volume, a stress and a constraint.
 Law: TypeAlias = Callable[[Expr, Expr, Expr], tuple[Expr, Expr, Expr]]
 
-_ROUND_OFF = 16 * np.finfo(float).eps
+_ROUND_OFF = 16 * math.ulp(1.0)
 
 
 class MixedSystem:
@@ -27,14 +29,15 @@ class MixedSystem:
         modulus: The stress of a unit strain, which bounds the round-off in the law.
         prescribed: The coefficients of y where supports hold them.
         loads: The forces of the loads on the coefficients.
-        reactions: What the supports add to the loads, at the last residual.
     """
 
     def __init__(self, model: Model, law: Law) -> None:
         self._model, self._held = model, model.supports.held
         self.scale = scale = number(1.0)
         self.modulus = self.forces = self.round_off = 0.0
-        self.prescribed, self.loads, self.reactions = (model.velocity.zeros() for _ in range(3))
+        self.prescribed, self.loads = model.velocity.zeros(), model.velocity.zeros()
+        self._x, self._full = np.empty((2, model.unknowns.size))
+        self._x_parts, self._parts = map(model.unknowns.split, (self._x, self._full))
 
         def terms(jets: Jets) -> Jets:
             (y, grad_y), (pressure,) = jets
@@ -50,30 +53,33 @@ class MixedSystem:
     def split(self, x: Array) -> tuple[Array, Array]:
         """The coefficients of y and of the pressure that the solver's vector stands for."""
         y, pressure = self._scaled(x)
-        return y, self.scale.array * pressure
+        return y.copy(), self.scale.array * pressure
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows. Collective."""
-        model = self._model
+        model, (momentum, constraint) = self._model, self._parts
         y, pressure = self._scaled(x)
-        residual, squares = self.equations.residual([y, pressure])
-        momentum, constraint = model.unknowns.split(residual)
+        squares = self.equations.residual([y, pressure], self._parts)
         momentum -= self.loads
         model.drop_volume_change(constraint)
-        self.reactions = np.where(self._held, momentum, 0.0)
-        residual[model.unknowns.held] = 0
+        residual = self._full.copy()
+        residual[model.unknowns.held_indices] = 0
 
-        sums = np.empty(2)
-        own = [squares + np.vdot(self.loads, self.loads), np.vdot(y, y)]
-        model.comm.Allreduce(np.array(own), sums)
-        self.forces, size = np.sqrt(sums / (1, model.unknowns.total)).tolist()
+        sums = total(model.comm, (squares + np.vdot(self.loads, self.loads), np.vdot(y, y)))
+        self.forces, size = math.sqrt(sums[0]), math.sqrt(sums[1] / model.unknowns.total)
         stress = self.modulus + float(self.scale.array) * size
-        self.round_off = float(_ROUND_OFF * (self.forces + stress * model.area))
+        self.round_off = _ROUND_OFF * (self.forces + stress * model.area)
         return residual
 
+    def reactions(self) -> Array:
+        """What the supports add to the loads, at the last residual."""
+        return np.where(self._held, self._parts[0], 0.0)
+
     def _scaled(self, x: Array) -> tuple[Array, Array]:
-        y, pressure = self._model.unknowns.split(x)
-        return np.where(self._held, self.prescribed, y), self._model.without_mean(pressure)
+        self._x[:] = x
+        y, pressure = self._x_parts
+        np.copyto(y, self.prescribed, where=self._held)
+        return y, self._model.without_mean(pressure)
 
 
 class Linearised:

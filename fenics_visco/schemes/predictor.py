@@ -1,10 +1,15 @@
 """The first guess for a step, from the solutions of the steps before it."""
 
+from itertools import accumulate
+from operator import mul
+
 from mpi4py import MPI
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from fenics_visco.arguments import Array
+from fenics_visco.ranks import total
 
 _POLYNOMIAL_TERMS = 6
 _RECURRENCE_TERMS = 16
@@ -33,34 +38,34 @@ class Predictor:
 
     def predict(self, time: float) -> Array:
         """The value at a later time. Collective."""
-        weights = np.cumprod([1.0, *(time - t for t in self._times[:-1])])
-        differences, increments = (
-            a[:, : self._judged] for a in (self._differences, self._increments)
-        )
-        own = [np.einsum("kn,kn->k", differences, differences), (increments @ increments.T).ravel()]
-        squares, products = np.split(self._sum(np.concatenate(own)), [len(weights)])
-
-        # Each term is the error of the sum before it, so stop short of the smallest.
-        terms = len(weights) if len(weights) < 3 else 1 + int(np.argmin((weights**2 * squares)[1:]))
+        weights = np.array([*accumulate((time - t for t in self._times[:-1]), mul, initial=1.0)])
+        terms = len(weights)
+        if terms > 2:
+            # Each term is the error of the sum before it, so stop short of the smallest.
+            terms = 1 + int((weights**2 * self._squares(self._differences))[1:].argmin())
         self._guesses = [weights[:terms] @ self._differences[:terms]]
-        terms = len(increments) - 2
-        if terms < 2 or not self._is_even(time) or not products.any():
+
+        terms = len(self._increments) - 2
+        if terms < 2 or not self._is_even(time):
             return self._guesses[0]
         # Least squares for each of the last two increments, in terms of those before it.
-        products = products.reshape(terms + 2, -1) / products.max()
-        matrix = products[1:-1, 1:-1] + products[2:, 2:] + 1e-14 * np.eye(terms)
-        factors = np.linalg.solve(matrix, products[0, 1:-1] + products[1, 2:])
+        judged = self._increments[:, : self._judged]
+        products = total(self._comm, judged @ judged.T)
+        matrix = products[1:-1, 1:-1] + products[2:, 2:]
+        matrix.flat[:: terms + 1] += 1e-14 * matrix.trace()
+        _, factors, singular = dposv(matrix, products[0, 1:-1] + products[1, 2:])
+        if singular:  # as when nothing has moved
+            return self._guesses[0]
         self._guesses.append(self._differences[0] + factors @ self._increments[:terms])
         return self._guesses[self._recurrence_is_better]
 
     def learn(self, time: float, value: Array) -> None:
         """Take note of the true value for the last prediction. Collective."""
         if len(self._guesses) == 2:
-            errors = (np.array(self._guesses) - value)[:, : self._judged]
-            polynomial, recurrence = self._sum(np.einsum("kn,kn->k", errors, errors))
+            polynomial, recurrence = self._squares(self._guesses - value)
             self._recurrence_is_better = bool(recurrence < polynomial)
         kept = _RECURRENCE_TERMS + 1 if self._is_even(time) else 0
-        self._increments = np.vstack([value - self._differences[0], self._increments[:kept]])
+        self._increments = np.concatenate([value - self._differences[:1], self._increments[:kept]])
         self._times = [time, *self._times][:_POLYNOMIAL_TERMS]
         rows = [value]
         for earlier, row in zip(self._times[1:], self._differences, strict=False):
@@ -72,7 +77,6 @@ class Predictor:
         step = time - self._times[0]
         return abs(self._times[0] - self._times[1] - step) < 1e-6 * step
 
-    def _sum(self, own: Array) -> Array:
-        total = np.empty_like(own)
-        self._comm.Allreduce(own, total)
-        return total
+    def _squares(self, rows: Array) -> Array:
+        judged = rows[:, : self._judged]
+        return total(self._comm, np.einsum("kn,kn->k", judged, judged))

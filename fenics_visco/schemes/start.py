@@ -57,7 +57,7 @@ def consistent_start(
     projection.system.modulus = model.mean_moduli(1.0)[1]
     A, P = projection.solve(G_ddot)
     model.internal.accept()
-    return Solution(0.0, U, V, P, projection.system.reactions, *energies), A
+    return Solution(0.0, U, V, P, projection.system.reactions(), *energies), A
 
 
 class _Projection:

@@ -51,12 +51,16 @@ class Iterative(LinearSolver):
         ]
         blockwise = PETSc.Mat().createNest(nest, sets, sets, comm=model.comm)
         self.operators = shell(whole, whole, self._tangent), blockwise
+        held, pinned = unknowns.split(unknowns.held)
         self._velocity = _Components(
-            [(group, ScalarSolver(A, f"{prefix}velocity_")) for group, A in blocks.components]
+            [
+                (group, ScalarSolver(A, held[:, group[0]], f"{prefix}velocity_"))
+                for group, A in blocks.components
+            ]
         )
         self._pressure = _Schur(
-            ScalarSolver(blocks.laplacian, f"{prefix}pressure_laplacian_"),
-            ScalarSolver(blocks.mass, f"{prefix}pressure_mass_"),
+            ScalarSolver(blocks.laplacian, pinned[:, 0], f"{prefix}pressure_laplacian_"),
+            ScalarSolver(blocks.mass, pinned[:, 0], f"{prefix}pressure_mass_"),
         )
         self._connected = False
 

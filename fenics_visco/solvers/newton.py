@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import Equations
 from fenics_visco.assembly.model import Model
+from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
 from fenics_visco.solvers.failures import LinearFailure, SolverFailure
 from fenics_visco.solvers.linear import LinearSolver
@@ -194,7 +195,7 @@ class Newton:
 
     def _return_to(self, x: PETSc.Vec) -> None:
         """Take the residual at x, unless it was the last one. A line search may have left it."""
-        if self._model.comm.allreduce(not np.array_equal(self._last, x.array_r)):
+        if total(self._model.comm, (self._last != x.array_r).any()):
             self._last[:] = x.array_r
             self._system.residual(self._last)
 

@@ -39,6 +39,9 @@ class Options:
     @contextmanager
     def active(self) -> Iterator[None]:
         """Put the options into the database for a while. PETSc reads some only when it solves."""
+        if not self._given:
+            yield
+            return
         with defaults(self.prefix, self._given) as added:
             self._unused.intersection_update(added)
             yield

@@ -4,7 +4,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Mask
 from fenics_visco.solvers.options import defaults
 
 # ICC(0) is exact for the mass matrix of a spline patch, and nearly so whatever the degree. Ranks
@@ -33,12 +33,13 @@ class ScalarSolver:
 
     Args:
         matrix: A symmetric, positive definite matrix.
+        held: Its rows that are those of the identity.
         prefix: That of the options with which a user can choose otherwise.
         options: Further defaults.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, **options: Any) -> None:
-        self._matrix, self._prefix = matrix, prefix
+    def __init__(self, matrix: PETSc.Mat, held: Mask, prefix: str, **options: Any) -> None:
+        self._matrix, self._held, self._prefix = matrix, held, prefix
         self._options = {"ksp_type": "preonly"} | options
         self._x, self._b = matrix.createVecs()
         self._kind: dict[str, Any] | None = None
@@ -76,8 +77,8 @@ class ScalarSolver:
         trial.setPC(self.ksp.getPC())
         trial.setType("gmres")
         trial.setTolerances(rtol=1e-6, atol=0, max_it=_TRIAL)
-        self._b.set(1)
+        self._b.array_w[:] = ~self._held
         self.ksp.getPC().apply(self._b, self._x)
         found = self._b.dot(self._x)
         trial.solve(self._b, self._x)
-        return bool(trial.getConvergedReason() > 0 and found > _SHARE * self._b.dot(self._x))
+        return bool(trial.getConvergedReason() > 0 and found >= _SHARE * self._b.dot(self._x))
