@@ -14,44 +14,41 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 FOLDER = Path(__file__).parent
 COARSE, MEDIUM, FINE = (1, 1, 1, 6), (1, 4, 4, 24), (2, 5, 5, 30)
 LARGE, MILLION = (2, 12, 12, 60), (2, 19, 19, 102)
+INVERSES = "sparsecholesky", "umfpack"
 Mesh = tuple[int, int, int, int]
+Figures = dict[str, Any]
 
 
-@cache
 def run(
-    code: str, mesh: Mesh, steps: int, ranks: int = 1, *flags: str, **variables: str
-) -> dict[str, Any]:
+    code: str, mesh: Mesh, steps: int, *flags: str, ranks: int = 1, **variables: str
+) -> Figures:
     """The figures that one of the scripts reports."""
-    command = [
-        sys.executable,
-        FOLDER / f"{code}.py",
-        "--steps",
-        steps,
-        "--pressure-degree",
-        mesh[0],
-    ]
-    command = [
-        *(["mpirun", "-n", ranks] if ranks > 1 else []),
-        *command,
-        "--cells",
-        *mesh[1:],
-        *flags,
-    ]
+    words = ["--steps", steps, "--pressure-degree", mesh[0], "--cells", *mesh[1:], *flags]
+    launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
+    command = map(str, [*launcher, sys.executable, FOLDER / f"{code}.py", *words])
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     began = time.perf_counter()
-    environment = os.environ | threads | variables
-    output = subprocess.check_output(list(map(str, command)), env=environment, text=True)
-    return json.loads(output.splitlines()[-1]) | {"wall": time.perf_counter() - began}
+    output = subprocess.check_output(list(command), env=os.environ | threads | variables, text=True)
+    case = f"p = {mesh[0]}, {'×'.join(map(str, mesh[1:]))}" + (", two ranks" if ranks > 1 else "")
+    return json.loads(output.splitlines()[-1]) | {"case": case, "wall": time.perf_counter() - began}
 
 
-def describe(figures: dict[str, Any]) -> str:
+def best(rounds: int, *runs: Callable[[], Figures]) -> list[Figures]:
+    """Each run's fastest round. They take turns, so that a busy spell slows all alike."""
+    results = [[each() for each in runs] for _ in range(rounds)]
+    return [min(own, key=itemgetter("step")) for own in zip(*results, strict=True)]
+
+
+def describe(figures: Figures) -> str:
     """Time per step and peak memory."""
     step = figures["step"]
     return (
@@ -59,22 +56,19 @@ def describe(figures: dict[str, Any]) -> str:
     )
 
 
-def row(mesh: Mesh, steps: int, *cells: str, ranks: int = 1) -> None:
-    """Print a line of the table, beginning with our own figures."""
-    ours = run("with_package", mesh, steps, ranks)
-    case = f"p = {mesh[0]}, {'×'.join(map(str, mesh[1:]))}" + (", two ranks" if ranks > 1 else "")
-    columns = case, f"{ours['unknowns']:,}", str(steps), describe(ours), *cells
+def row(ours: Figures, *cells: str) -> None:
+    """Print a line of the table."""
+    columns = ours["case"], f"{ours['unknowns']:,}", str(len(ours["tips"])), describe(ours), *cells
     print(f"| {' | '.join(columns)} |", flush=True)
 
 
-def against(name: str, theirs: dict[str, Any], mesh: Mesh, steps: int, ranks: int = 1) -> None:
+def against(ours: Figures, name: str, theirs: Figures) -> None:
     """Compare with another run, which must have moved the tip in the same way."""
-    ours = run("with_package", mesh, steps, ranks)
     gap = max(abs(a - b) for a, b in zip(ours["tips"], theirs["tips"], strict=False))
     if gap > 1e-6:
         sys.exit(f"{name} and fenics_visco differ by {gap:.1e} m in the tip's displacement")
     ratio = f"{theirs['step'] / ours['step']:.3g} × faster"
-    row(mesh, steps, f"{name}: {describe(theirs)}", ratio, f"{gap:.0e} m", ranks=ranks)
+    row(ours, f"{name}: {describe(theirs)}", ratio, f"{gap:.0e} m")
 
 
 def machine() -> str:
@@ -99,28 +93,27 @@ print(f"{machine()}, NGSolve {ngsolve or 'is left out: pip install ngsolve'}\n")
 
 print("| case | unknowns | steps | a step, peak memory | compared with | ratio | tips differ by |")
 print("|---|---|---|---|---|---|---|")
-for mesh in (COARSE, (2, 3, 3, 12)):  # fills the cache, as a step's time has no compilation in it
-    run("with_package", mesh, 1)
-against("plain DOLFINx", run("plain_dolfinx", COARSE, 1000), COARSE, 1000)
-if ngsolve:
-    for mesh, steps in ((COARSE, 1000), (MEDIUM, 100)):
-        tries = [
-            run("with_ngsolve", mesh, steps, 1, "--inverse", kind)
-            for kind in ("sparsecholesky", "umfpack")
-        ]
-        against("NGSolve", min(tries, key=lambda figures: figures["step"]), mesh, steps)
-against("plain DOLFINx", run("plain_dolfinx", FINE, 2), FINE, 100)
-fine = run("with_package", FINE, 100, 1)
-against("one rank", fine, FINE, 100, ranks=2)
+package = partial(run, "with_package")
+for mesh in (COARSE, (1, 4, 4, 12), (2, 3, 3, 12)):  # so that no timed step compiles
+    package(mesh, 1)
+ours, plain = best(3, partial(package, COARSE, 100), partial(run, "plain_dolfinx", COARSE, 100))
+against(ours, "plain DOLFINx", plain)
+for mesh, steps, rounds in ((COARSE, 1000, 5), (MEDIUM, 100, 2)) if ngsolve else ():
+    peers = (partial(run, "with_ngsolve", mesh, steps, "--inverse", kind) for kind in INVERSES)
+    ours, *theirs = best(rounds, partial(package, mesh, steps), *peers)
+    against(ours, "NGSolve", min(theirs, key=itemgetter("step")))
+fine, shared = best(2, partial(package, FINE, 100), partial(package, FINE, 100, ranks=2))
+against(fine, "plain DOLFINx", run("plain_dolfinx", FINE, 2))
+against(shared, "one rank", fine)
 if not args.quick:
-    large = run("with_package", LARGE, 10, 1)
+    large = package(LARGE, 10)
     times, memories = (large[name] / fine[name] for name in ("step", "memory"))
-    row(LARGE, 10, "5×5×30", f"{times:.3g} × the time, {memories:.2g} × the memory", "")
-    row(MILLION, 3, "", "", "", ranks=2)
+    row(large, "5×5×30", f"{times:.3g} × the time, {memories:.2g} × the memory", "")
+    row(package(MILLION, 3, ranks=2), "", "", "")
 
 firsts = []
 for degree in (1, 2, 3):
     with tempfile.TemporaryDirectory() as empty:
-        firsts.append(run("with_package", (degree, 1, 1, 6), 1, XDG_CACHE_HOME=empty)["wall"])
+        firsts.append(package((degree, 1, 1, 6), 1, XDG_CACHE_HOME=empty)["wall"])
 print("\nWith an empty cache, from launch to the end of the first step on 1×1×6 at p = 1, 2, 3:")
 print(", ".join(f"{seconds:.1f} s" for seconds in firsts))

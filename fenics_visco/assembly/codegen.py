@@ -12,20 +12,20 @@ import ffcx.compiler
 import numpy as np
 from ufl.core.expr import Expr
 
-# Each block is copied into dense rows, so that the compiler sees unit strides and no aliasing.
+# The inner loop sees W points at unit stride. Other rows, and the last block, go through copies.
 _TEMPLATE = """
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
-#include <string.h>
 
-enum {{ W = 32, READS = {reads}, WRITES = {writes} }};
+enum {{ W = 64, READS = {reads}, WRITES = {writes} }};
 typedef struct {{ double* data; int64_t stride, window; }} Row;
 static const int read_from[READS + 1] = {{ {read_from} }};
 
 void run(int64_t first, int64_t n, const Row* in, const Row* out)
 {{
-  double x[READS + 1][W] __attribute__((aligned(64))), y[WRITES][W] __attribute__((aligned(64)));
+  double x_copy[READS + 1][W], y_copy[WRITES][W], *y[WRITES];
+  const double* x[READS + 1];
 {uniforms}
   for (int64_t start = first; start < n; start += W) {{
     const int m = n - start < W ? n - start : W;
@@ -35,18 +35,24 @@ void run(int64_t first, int64_t n, const Row* in, const Row* out)
       const double* data = row.data + (start - row.window * first) * stride;
       /* There are more rows than the processor follows on its own. Interleaved ones share this. */
       const double* next = data + W * (stride + (stride > 1 ? k % stride : 0));
-      for (int i = 0; i < W; i += 8) __builtin_prefetch(next + i);
-      if (stride == 1 && m == W) memcpy(x[k], data, sizeof x[k]);
-      else for (int i = 0; i < W; ++i) x[k][i] = data[(i < m ? i : 0) * stride];
+      for (int i = 0; i < W && !row.window; i += 8) __builtin_prefetch(next + i);
+      x[k] = stride == 1 && m == W ? data : x_copy[k];
+      if (m < W) for (int i = 0; i < W; ++i) x_copy[k][i] = data[(i < m ? i : 0) * stride];
+      else if (stride != 1)
+#pragma GCC unroll 8
+        for (int i = 0; i < W; ++i) x_copy[k][i] = data[i * stride];
     }}
+    for (int k = 0; k < WRITES; ++k)
+      y[k] = out[k].stride == 1 && m == W ? out[k].data + start - out[k].window * first : y_copy[k];
+#pragma GCC ivdep
+#pragma clang loop vectorize(assume_safety)
     for (int i = 0; i < W; ++i) {{
 {body}
     }}
     for (int k = 0; k < WRITES; ++k) {{
       const int64_t stride = out[k].stride;
       double* data = out[k].data + (start - out[k].window * first) * stride;
-      if (stride == 1 && m == W) memcpy(data, y[k], sizeof y[k]);
-      else for (int i = 0; i < m; ++i) data[i * stride] = y[k][i];
+      if (y[k] == y_copy[k]) for (int i = 0; i < m; ++i) data[i * stride] = y_copy[k][i];
     }}
   }}
 }}

@@ -107,6 +107,42 @@ static inline double* row_of(const Part* P, int d, int c, int64_t cell, int64_t 
   return P->jet + (d * COMPONENTS + c) * P->pitch + (cell - P->window * first) * POINTS;
 }
 
+#define COEFFICIENT(l) B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c]
+#define OF_LANES(f) (vec){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
+/* The first points of tiles that cover all points; the last tile may overlap the one before. */
+#define FOR_TILES(q) \
+  for (int end = LANES, q = 0; end < POINTS + LANES; \
+       end += LANES, q = (end < POINTS ? end : POINTS) - LANES)
+
+#ifdef __clang__
+#define SHUFFLE __builtin_shufflevector
+#else
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
+#endif
+
+/* Transpose a tile of 8 × 8 in registers. Entry by entry, this would cost more than the sums. */
+static inline __attribute__((always_inline)) void
+transpose(const double* in, int in_pitch, double* out, int out_pitch)
+{
+  vec a[8], b[8];
+  for (int i = 0; i < 8; ++i) memcpy(a + i, in + i * in_pitch, sizeof(vec));
+  for (int i = 0; i < 8; i += 2) {
+    b[i] = SHUFFLE(a[i], a[i + 1], 0, 8, 2, 10, 4, 12, 6, 14);
+    b[i + 1] = SHUFFLE(a[i], a[i + 1], 1, 9, 3, 11, 5, 13, 7, 15);
+  }
+  for (int k = 0; k < 4; ++k) {
+    const int i = k + (k & 2);
+    a[i] = SHUFFLE(b[i], b[i + 2], 0, 1, 8, 9, 4, 5, 12, 13);
+    a[i + 2] = SHUFFLE(b[i], b[i + 2], 2, 3, 10, 11, 6, 7, 14, 15);
+  }
+  for (int i = 0; i < 4; ++i) {
+    b[i] = SHUFFLE(a[i], a[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+    b[i + 4] = SHUFFLE(a[i], a[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+  }
+  for (int i = 0; i < 8; ++i) memcpy(out + i * out_pitch, b + i, sizeof(vec));
+}
+
 /* Fill the jet from the coefficients, in the cells from first, a multiple of LANES, to last. */
 double evaluate(const Part* P, int64_t first, int64_t last)
 {
@@ -116,17 +152,16 @@ double evaluate(const Part* P, int64_t first, int64_t last)
     const int32_t* columns = B->columns + cell * NODES;
     for (int c = 0; c < COMPONENTS; ++c) {
       vec u[NODES], jet[4][POINTS];
-      for (int n = 0; n < NODES; ++n)
-#pragma GCC unroll 8
-        for (int l = 0; l < LANES; ++l)
-          u[n][l] = B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c];
+      for (int n = 0; n < NODES; ++n) u[n] = OF_LANES(COEFFICIENT);
       if (SPLINE) extract(B, cell / LANES, 0, u);
       to_points(B->tables, P->derivatives, u, jet);
       for (int d = 0; d < P->derivatives; ++d) {
         double* row = row_of(P, d, c, cell, first);
-        for (int l = 0; l < lanes; ++l)
-#pragma GCC unroll 8
-          for (int q = 0; q < POINTS; ++q) row[l * POINTS + q] = jet[d][q][l];
+        if (lanes == LANES && POINTS >= LANES)
+          FOR_TILES(q) transpose((const double*)&jet[d][q], LANES, row + q, POINTS);
+        else
+          for (int l = 0; l < lanes; ++l)
+            for (int q = 0; q < POINTS; ++q) row[l * POINTS + q] = jet[d][q][l];
       }
     }
   }
@@ -146,18 +181,22 @@ double integrate(const Part* P, int64_t first, int64_t last)
       if (lanes < LANES) memset(loads, 0, sizeof loads);
       for (int d = 0; d < P->derivatives; ++d) {
         const double* row = row_of(P, d, c, cell, first);
-        for (int l = 0; l < lanes; ++l)
-#pragma GCC unroll 8
-          for (int q = 0; q < POINTS; ++q) loads[d][q][l] = row[l * POINTS + q];
+        if (lanes == LANES && POINTS >= LANES)
+          FOR_TILES(q) transpose(row + q, POINTS, (double*)&loads[d][q], LANES);
+        else
+          for (int l = 0; l < lanes; ++l)
+            for (int q = 0; q < POINTS; ++q) loads[d][q][l] = row[l * POINTS + q];
       }
       from_points(B->tables, P->derivatives, loads, u);
-      for (int q = 0; q < POINTS; ++q)
-        for (int d = 0; d < P->derivatives; ++d) squares += B->gains[d] * loads[d][q] * loads[d][q];
+      for (int d = 0; d < P->derivatives; ++d) {
+        vec sum = {0};
+        for (int q = 0; q < POINTS; ++q) sum += loads[d][q] * loads[d][q];
+        squares += B->gains[d] * sum;
+      }
       if (SPLINE) extract(B, cell / LANES, 1, u);
       for (int l = 0; l < lanes; ++l)
 #pragma GCC unroll 8
-        for (int n = 0; n < NODES; ++n)
-          B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c] += u[n][l];
+        for (int n = 0; n < NODES; ++n) COEFFICIENT(l) += u[n][l];
     }
   }
   double total = 0;
