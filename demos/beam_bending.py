@@ -58,7 +58,7 @@ if MPI.COMM_WORLD.rank == 0:
     figure, axes = plt.subplots(
         2,
         len(runs),
-        figsize=(4.2 * len(runs), 6),
+        figsize=(2 + 3.6 * len(runs), 6),
         sharey="row",
         squeeze=False,
         layout="constrained",
@@ -71,11 +71,13 @@ if MPI.COMM_WORLD.rank == 0:
         )
         initial = history["kinetic"][0]
         print(
-            f"  {name}: tip x = {history['tip_x'][-1]:.6f} m; of {initial:.0f} J, {left:.1f} J "
-            f"are left and {dissipated:.1f} J dissipated (the scheme took "
-            f"{1 - (left + dissipated) / initial:.1e} of it)"
+            f"  {name}: tip x = {history['tip_x'][-1]:.6f} m; of {initial:.0f} J, {left:.0f} J "
+            f"are left and {dissipated:.0f} J dissipated, which is off by "
+            f"{100 * ((left + dissipated) / initial - 1):+.3f}%"
         )
         history.plot(ax=top).set(title=name, xlabel="time (s)", ylabel="energy (J)")
+        top.get_legend().remove()
         history.plot("tip_x", ax=bottom).set(xlabel="time (s)", ylabel="tip displacement (m)")
+    figure.legend(handles=list(top.lines), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(args.output / "energies.png", dpi=150)
     print(f"The plot is {args.output / 'energies.png'}")

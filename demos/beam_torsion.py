@@ -71,7 +71,7 @@ for model in args.model:
         fv.save_picture(problem, stress, "cauchy_stress", component="xy", label="stress xy (Pa)")
 
 if MPI.COMM_WORLD.rank == 0:
-    size = (4.2 * len(histories), 3.6)
+    size = (2 + 3.6 * len(histories), 3.8)
     figure, axes = plt.subplots(
         1, len(histories), figsize=size, sharey=True, squeeze=False, layout="constrained"
     )
@@ -80,6 +80,8 @@ if MPI.COMM_WORLD.rank == 0:
         energies = (f"{k} {history[k][-1]:.0f} J" for k in ("kinetic", "potential", "dissipated"))
         print(f"  {model}: {', '.join(energies)}")
         history.plot(ax=ax).set(title=model, xlabel="time (s)", ylabel="energy (J)")
+        ax.get_legend().remove()
+    figure.legend(handles=list(ax.lines), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(args.output / "energies.png", dpi=150)
     print(f"The plots are in {args.output}")
     if not pictures:

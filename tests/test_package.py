@@ -65,3 +65,19 @@ def test_unusable_installation_gives_one_clear_message(sabotage, words):
 def test_importing_the_package_first_is_enough():
     script = "import fenics_visco, dolfinx.fem.petsc; print(dolfinx.__version__)"
     assert cases.run_python("-c", script).stdout.startswith("0.11")
+
+
+PAGES = [cases.ROOT / "README.md", *sorted((cases.ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    page.name: "\n".join(blocks)
+    for page in PAGES
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S))
+}
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_examples_in_the_manual_run(page, tmp_path):
+    out = cases.run_python("-c", EXAMPLES[page], cwd=tmp_path).stdout
+    if page == "README.md":
+        # The reference has ρ∞ = 1 and the paper's recurrence, which moves the tip by 1e-4.
+        assert float(out) == pytest.approx(-0.10805, abs=2e-4)

@@ -16,7 +16,7 @@ from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.spaces.basis import Basis
 
-# Both are fitted to the least iterations, and a factor of two in either costs about a fifth more.
+# Both are fitted to the least iterations. A factor of two in either costs up to a third more.
 #: The stiffness against a change of volume, over the mean of A's diagonal blocks.
 _VOLUMETRIC = 1.4
 #: Smooth functions reach about this share of the bound for single polynomials.

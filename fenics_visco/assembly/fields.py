@@ -38,10 +38,7 @@ class Field:
         # The struct Basis of jets.c, and what it points to.
         self._arrays = [basis.local, columns.astype(np.int32), lines.copy(), gains, *per_cell]
         self.struct = np.array([array.ctypes.data for array in self._arrays])
-        self._address, self._pitches = (
-            self.struct.ctypes.data,
-            (points.count, self.window().shape[2]),
-        )
+        self._window = min(points.window * len(points.reference), points.count)
         self._recent: dict[tuple[str, int], tuple[Any, Array]] = {}
         self._macros = {
             "COMPONENTS": self.components,
@@ -62,8 +59,7 @@ class Field:
 
     def window(self) -> Array:
         """An empty jet for one window of cells."""
-        points = min(self.points.window * len(self.points.reference), self.points.count)
-        return np.zeros((self.derivatives, self.components, points))
+        return np.zeros((self.derivatives, self.components, self._window))
 
     def evaluate(self, coefficients: Array, jet: Array) -> None:
         """Fill a jet, or its first row alone if it has no more. Collective."""
@@ -102,19 +98,13 @@ class Field:
 
         A copy of `struct` can be given, to work on other coefficients than the basis' own.
         """
-        fits = jet.shape[:2] in ((1, self.components), (4, self.components))
-        if not fits or not jet.flags.c_contiguous or jet.shape[2] not in self._pitches:
+        derivatives, components, pitch = jet.shape
+        fits = derivatives in (1, 4) and components == self.components
+        if not (fits and pitch in (self.points.count, self._window) and jet.flags.c_contiguous):
             raise ValueError(f"an array of shape {jet.shape} is no jet of this field")
-        basis = self._address if struct is None else struct.ctypes.data
-        window = jet.shape[2] < self.points.count
-        return [
-            self.library.address[action],
-            basis,
-            jet.ctypes.data,
-            len(jet),
-            jet.shape[2],
-            window,
-        ]
+        basis = (self.struct if struct is None else struct).ctypes.data
+        window = pitch < self.points.count
+        return [self.library.address[action], basis, jet.ctypes.data, derivatives, pitch, window]
 
     @cached_property
     def library(self) -> "_Library":

@@ -54,7 +54,7 @@ class Direct(LinearSolver):
         self._matrix = model.unknowns.create_matrix()
         self._matrix.setOptionsPrefix(prefix)
         self.operators = self._matrix, self._matrix
-        # Fitted to beams of 400 to 30,000 unknowns.
+        # About what beams of 400 to 30,000 unknowns take.
         self.cost = 25 + math.sqrt(model.unknowns.total) / 3
 
     def renew(self, equations: Equations, ksp: PETSc.KSP) -> None:

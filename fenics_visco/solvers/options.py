@@ -45,7 +45,9 @@ class Options:
         with defaults(self.prefix, self._given) as added:
             self._unused.intersection_update(added)
             yield
-            self._unused = {name for name in self._unused if not self._database.used(name)}
+            # Unlike the other methods, `used` ignores the prefix.
+            used, prefix = PETSc.Options().used, self.prefix or ""
+            self._unused = {name for name in self._unused if not used(prefix + name)}
 
     def warn_of_unused(self) -> None:
         """Warn, once, of options that PETSc has not asked for, as they may be misspelt."""

@@ -61,9 +61,11 @@ def test_other_solvers_give_the_same_answer(options):
     assert cases.tip(problems[0]) == pytest.approx(cases.tip(problems[1]), abs=1e-8)
 
 
-def test_misspelt_option_warns():
-    problem = cases.bending(petsc_options={"snes_rtoll": 1e-3})
-    with pytest.warns(UserWarning, match="snes_rtoll"):
+@pytest.mark.parametrize("prefix", [None, "beam_"])
+def test_misspelt_option_warns(prefix):
+    options = {"snes_rtoll": 1e-3, "snes_max_it": 9, "velocity_pc_type": "cholesky"}
+    problem = cases.bending(solver="iterative", petsc_options=options, petsc_options_prefix=prefix)
+    with pytest.warns(UserWarning, match=r": \['snes_rtoll'\]$"):
         problem.step(1e-3)
 
 
