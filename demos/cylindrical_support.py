@@ -27,7 +27,7 @@ parser.add_argument("--model", nargs="+", choices=["HS", "MIPC"], default=["HS",
 parser.add_argument("--omega", nargs="+", type=float, default=[5.0, 10.0, 20.0])
 parser.add_argument("--cells", nargs=3, type=int, default=(12, 3, 2))
 parser.add_argument("--pressure-degree", type=int, default=2)
-parser.add_argument("--dt", type=float, help="by default a hundredth of the period")
+parser.add_argument("--dt", type=float, help="by default a sixtieth of the period")
 parser.add_argument("--cycles", type=int, default=3)
 parser.add_argument("--output", type=Path, default=Path("results/cylindrical_support"))
 args = fv.parse_arguments(parser)
@@ -57,7 +57,7 @@ for model, ax in zip(args.model, axes[0], strict=True):
     rubber = fv.Material(fv.MooneyRivlin(c1=c, c2=c), [branches[model]], density=1100.0)
     for rate in args.omega:
         omega.value, period = rate, 2 * np.pi / rate
-        steps = round(period / args.dt) if args.dt else 100
+        steps = round(period / args.dt) if args.dt else 60
         problem = fv.Problem(space, rubber, conditions, scheme=fv.GeneralizedAlpha(rho_inf=0.0))
         folder = args.output / f"{model}_{rate:g}"
         history = fv.simulate(
@@ -77,8 +77,8 @@ for model, ax in zip(args.model, axes[0], strict=True):
     ax.legend()
     if pictures:
         fv.simulate(problem, end=problem.time + period / 4, dt=period / steps, progress=False)
-        path = args.output / f"{model}_stress.png"
-        fv.save_picture(problem, path, label="von Mises stress (Pa)", view=(0.2, -1, 1.3))
+        path = args.output / f"{model}_pressure.png"
+        fv.save_picture(problem, path, "pressure", label="pressure (Pa)", view=(0.2, -1, 1.3))
 
 if first:
     figure.savefig(args.output / "loops.png", dpi=150)

@@ -17,8 +17,10 @@ def convergence() -> None:
     from studies import manufactured_errors
 
     figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
-    for p, meshes in ((1, (2, 3, 4, 6, 8)), (2, (2, 3, 4, 6)), (3, (2, 3, 4, 6))):
+    for p, meshes in ((1, (2, 3, 4, 6, 8)), (2, (2, 3, 4, 6)), (3, (2, 3, 4))):
         cells, errors = np.array(meshes), np.array([manufactured_errors(p, n) for n in meshes])
+        rates = np.log(errors[-2] / errors[-1]) / np.log(cells[-1] / cells[-2])
+        print(f"p = {p}: errors {errors[-1]}, rates {rates.round(2)}", flush=True)
         for ax, error, rate in zip(axes, errors.T, (p + 2, p + 1, p + 1), strict=True):
             (line,) = ax.loglog(cells, error, "o-", label=f"p = {p}")
             ax.loglog(cells, error[-1] * (cells[-1] / cells) ** rate, ":", color=line.get_color())

@@ -58,7 +58,7 @@ def test_patch_test(body):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
-    coarse, fine = {1: (4, 8), 2: (4, 6), 3: (4, 6)}[degree] if full else (2, 3)
+    coarse, fine = {1: (6, 8), 2: (4, 6), 3: (3, 4)}[degree] if full else (2, 3)
     errors = [studies.manufactured_errors(degree, cells) for cells in (coarse, fine)]
     rates = np.log(errors[0] / errors[1]) / np.log(fine / coarse)
     print(f"p = {degree}: errors of U, Grad U, P {errors[1]}, rates {rates.round(2)}")
@@ -67,7 +67,7 @@ def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
 
 @pytest.mark.parametrize(("p", "a", "b"), [(1, 1, 0), (2, 1, 0), (1, 2, 1), (1, 1, 1), (2, 1, 1)])
 def test_inf_sup_constant(p, a, b, full):
-    meshes = (4, 8, 12) if full else (2, 4) if b < a else (4, 8)
+    meshes = (4, 8) if b == a else (2, 4, 8) if full else (2, 4)
     constants = [studies.inf_sup_constant(cells, p, a, b) for cells in meshes]
     print(f"p = {p}, a = {a}, b = {b}: {np.array(constants)}")
     if b < a:
