@@ -35,7 +35,9 @@ def convergence() -> None:
 def energies(folders: list[Path]) -> None:
     """The energies of both beams on the coarse and the fine mesh."""
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
-    for ax, title, pair in zip(axes, ("bending", "torsion"), (folders[:2], folders[2:]), strict=True):
+    for ax, title, pair in zip(
+        axes, ("bending", "torsion"), (folders[:2], folders[2:]), strict=True
+    ):
         for folder, mesh, style in zip(pair, ("coarse", "fine"), ("--", "-"), strict=True):
             table = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
             for k, name in enumerate(("kinetic", "potential", "dissipated")):

@@ -47,7 +47,9 @@ def test_beam_torsion(tmp_path):
 
 def test_cylindrical_support(tmp_path):
     out = demo(
-        "cylindrical_support", "--model HS --omega 5 --cells 8 1 1 --pressure-degree 1 --cycles 2", tmp_path
+        "cylindrical_support",
+        "--model HS --omega 5 --cells 8 1 1 --pressure-degree 1 --cycles 2",
+        tmp_path,
     ).stdout
     area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
     assert area == pytest.approx(dissipated, rel=0.01)
