@@ -17,7 +17,7 @@ def convergence() -> None:
     from studies import manufactured_errors
 
     figure, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
-    for p, meshes in ((1, (2, 3, 4, 6, 8)), (2, (2, 3, 4, 6)), (3, (2, 3, 4))):
+    for p, meshes in ((1, (2, 3, 4, 6, 8)), (2, (2, 3, 4, 6)), (3, (2, 3, 4, 5))):
         cells, errors = np.array(meshes), np.array([manufactured_errors(p, n) for n in meshes])
         rates = np.log(errors[-2] / errors[-1]) / np.log(cells[-1] / cells[-2])
         print(f"p = {p}: errors {errors[-1]}, rates {rates.round(2)}", flush=True)
@@ -28,7 +28,7 @@ def convergence() -> None:
         ax.set(xlabel="cells through the wall", ylabel=f"L² error of {name}")
         ax.set_xticks((2, 3, 4, 6, 8), "23468")
         ax.set_xticks([], minor=True)
-    axes[0].legend(title="dotted: optimal rate")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", title="dotted: optimal")
     figure.savefig(IMAGES / "convergence.png", dpi=90)
 
 

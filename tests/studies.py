@@ -12,8 +12,8 @@ from scipy.sparse.linalg import splu
 import fenics_visco as fv
 
 
-def manufactured_errors(degree, cells):
-    """The L² errors of U, Grad U and P at t = 1, for a motion that is known on a curved body.
+def manufactured_errors(degree, cells, end=0.25):
+    """The L² errors of U, Grad U and P at the end, for a motion that is known on a curved body.
 
     The motion keeps the volume exactly and is linear in time, so the time scheme adds no error.
     """
@@ -43,9 +43,10 @@ def manufactured_errors(degree, cells):
         initial_velocity=velocity,
         petsc_options={"snes_rtol": 1e-12},
     )
-    cases.run(problem, 1.0, 0.5)
-    U_error = problem.displacement - velocity
-    errors = U_error, ufl.grad(U_error), problem.pressure - pressure
+    cases.run(problem, end, end / 2)
+    t = fem.Constant(space.mesh, end)
+    U_error = problem.displacement - t * velocity
+    errors = U_error, ufl.grad(U_error), problem.pressure - t * pressure
     return np.sqrt([cases.integral(space, ufl.inner(e, e), 2 * degree + 5) for e in errors])
 
 

@@ -58,7 +58,7 @@ def test_patch_test(body):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
-    coarse, fine = {1: (6, 8), 2: (4, 6), 3: (3, 4)}[degree] if full else (2, 3)
+    coarse, fine = {1: (6, 8), 2: (4, 6), 3: (4, 5)}[degree] if full else (2, 3)
     errors = [studies.manufactured_errors(degree, cells) for cells in (coarse, fine)]
     rates = np.log(errors[0] / errors[1]) / np.log(fine / coarse)
     print(f"p = {degree}: errors of U, Grad U, P {errors[1]}, rates {rates.round(2)}")
