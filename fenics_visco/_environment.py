@@ -45,7 +45,8 @@ def _start_petsc() -> None:
 
     options, _ = split_arguments(sys.argv[1:])
     words = [word for option in options.items() for word in option if word is not None]
-    petsc4py.init([sys.argv[0], *words])
+    # PETSc would take the "-c" of `python -c` for an option.
+    petsc4py.init([sys.argv[0].lstrip("-") or "python", *words])
     from petsc4py import PETSc
 
     # If DOLFINx was imported first, PETSc has started without the command line.
