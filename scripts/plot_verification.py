@@ -28,7 +28,9 @@ def convergence() -> None:
         ax.set(xlabel="cells through the wall", ylabel=f"L² error of {name}")
         ax.set_xticks((2, 3, 4, 6, 8), "23468")
         ax.set_xticks([], minor=True)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", title="dotted: optimal")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside right", title="dotted: optimal"
+    )
     figure.savefig(IMAGES / "convergence.png", dpi=90)
 
 
