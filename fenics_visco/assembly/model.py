@@ -35,7 +35,6 @@ class Model:
             do not fix the mean pressure.
         length: A typical distance between nodes.
         area: The norm over the coefficients of the force from a unit stress.
-        density: The mean density.
     """
 
     def __init__(
@@ -69,13 +68,15 @@ class Model:
         #: ∫ q / volume for each pressure function.
         self.pressure_shares = self.pressure.integrate(points.weights.array[None, None])[0]
         self.pressure_shares /= self.volume
-        self.confined = self._is_confined()
+        forces, squares = self._unit_pressure_forces()
+        free = forces[~self.supports.held]
+        self.area = float(np.sqrt(total(self.comm, squares)))
+        self.confined = bool(total(self.comm, free @ free) < 1e-16 * self.area**2)
         pinned = np.zeros(self.pressure_shares.shape, dtype=bool)
         pinned[:1] = self.confined and space._pressure.index_map.local_range[0] == 0
         fields = {"velocity": self.velocity, "pressure": self.pressure}
         self.unknowns = Unknowns(fields, [self.supports.held, pinned])
 
-        self.area = float(np.sqrt(self.comm.allreduce(self._unit_pressure_forces()[1])))
         coefficients = space._velocity.index_map.size_global
         self.length = self.volume / (self.area * np.sqrt(coefficients))
         self._h, self._moduli = number(), points.zeros(2)
@@ -130,11 +131,6 @@ class Model:
         loads = self.velocity.jet()
         loads[1:] = self.points.inverse_jacobian.array * self.points.weights.array
         return self.velocity.integrate(loads)
-
-    def _is_confined(self) -> bool:
-        forces, squares = self._unit_pressure_forces()
-        free = forces[~self.supports.held]
-        return bool(self.comm.allreduce(free @ free) < 1e-16 * self.comm.allreduce(squares))
 
 
 def _resolve(

@@ -8,6 +8,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import Symbol, number
 from fenics_visco.materials import response
+from fenics_visco.ranks import total
 from fenics_visco.schemes.instant import Instant
 from fenics_visco.schemes.mixed import MixedSystem
 from fenics_visco.schemes.scheme import Solution
@@ -24,7 +25,7 @@ def consistent_start(
     """
     field, points = model.velocity, model.points
     G, G_dot, G_ddot = model.supports.motion(3)
-    if not model.comm.allreduce(int(np.isfinite([G, G_dot, G_ddot]).all())) == model.comm.size:
+    if total(model.comm, not np.isfinite([G, G_dot, G_ddot]).all()):
         raise ValueError(
             "value of Displacement and its first two time derivatives must be finite at t = 0"
         )
