@@ -2,7 +2,16 @@
 
 from fenics_visco import _environment, splines  # noqa: F401  (first: it loads MPI before PETSc)
 from fenics_visco.command_line import parse_arguments
-from fenics_visco.conditions import BodyForce, Displacement, Fixed, PiecewiseLinear, Traction
+from fenics_visco.conditions import (
+    BodyForce,
+    Displacement,
+    Fixed,
+    PiecewiseLinear,
+    Pressure,
+    Spring,
+    Traction,
+    WeakTerm,
+)
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import (
     HolzapfelSimo,
@@ -13,12 +22,14 @@ from fenics_visco.materials import (
     ModifiedIdenticalChain,
     MooneyRivlin,
     NeoHookean,
+    QuadraticVolumetric,
+    SimoTaylor,
 )
 from fenics_visco.problem import Problem
 from fenics_visco.results import History, evaluate, momentum, reaction, recover, save_picture
-from fenics_visco.schemes import GeneralizedAlpha
+from fenics_visco.schemes import GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import simulate
-from fenics_visco.spaces import LagrangeSpace, SplineSpace
+from fenics_visco.spaces import LagrangeSpace, SplineSpace, read_mesh
 
 __all__ = [
     "BodyForce",
@@ -37,13 +48,20 @@ __all__ = [
     "MooneyRivlin",
     "NeoHookean",
     "PiecewiseLinear",
+    "Pressure",
     "Problem",
+    "QuadraticVolumetric",
+    "QuasiStatic",
+    "SimoTaylor",
     "SplineSpace",
+    "Spring",
     "Traction",
+    "WeakTerm",
     "evaluate",
     "momentum",
     "parse_arguments",
     "reaction",
+    "read_mesh",
     "recover",
     "save_picture",
     "simulate",

@@ -17,6 +17,7 @@ class ConvergenceError(RuntimeError):
         super().__init__(time, dt, reason)
         self.time, self.dt, self.reason = time, dt, reason
         self.history: Any = None
+        self._final = False
 
     def __str__(self) -> str:
         if self.dt == 0:

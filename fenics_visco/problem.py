@@ -12,16 +12,20 @@ from fenics_visco.arguments import positive_number
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
-from fenics_visco.conditions import Condition, Value, as_vector
+from fenics_visco.conditions import Condition
+from fenics_visco.conditions.values import VECTOR, Value, as_ufl
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import Material
+from fenics_visco.materials.parameters import warn
 from fenics_visco.schemes import GeneralizedAlpha, Scheme
-from fenics_visco.schemes.scheme import Solution
+from fenics_visco.schemes.scheme import Memory, Solution
 from fenics_visco.solvers.choice import choose
 from fenics_visco.solvers.failures import SolverFailure
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
 from fenics_visco.spaces import Space
+from fenics_visco.spaces.division import Division
+from fenics_visco.spaces.space import Where
 
 _DEFAULT_SCHEME = GeneralizedAlpha()
 
@@ -31,11 +35,13 @@ class Problem:
 
     Args:
         space: A `SplineSpace` or a `LagrangeSpace`.
-        material: The material, with a density.
+        material: One material, or a dictionary from regions to materials. A region is a name, a
+            tag, a locator for the centres of cells, or a tuple of those.
         conditions: Supports and loads. Any other part of the surface is free.
         scheme: The time scheme.
         initial_displacement: ``X →`` UFL, a DOLFINx function on ``space.mesh``, or three numbers.
-            The body keeps the local volume J that this gives it.
+            The branches are relaxed there. In dynamics an incompressible body keeps the local
+            volume J that this gives it; `QuasiStatic` goes from there to equilibrium.
         initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
             agree with the supports.
         solver: The linear solver. "direct" factorises the tangent with MUMPS; "iterative" is a
@@ -48,13 +54,14 @@ class Problem:
     Attributes:
         displacement: U at `time`. Like the two below, it is a copy that each step overwrites.
         velocity: V.
-        pressure: P, positive in compression. In a body confined on all sides its mean is zero.
+        pressure: P, positive in compression. It may jump between materials. In an incompressible
+            body that is confined on all sides its mean is zero.
     """
 
     def __init__(
         self,
         space: Space,
-        material: Material,
+        material: Material | Mapping[Where, Material],
         conditions: Iterable[Condition] = (),
         *,
         scheme: Scheme = _DEFAULT_SCHEME,
@@ -67,18 +74,23 @@ class Problem:
     ) -> None:
         for name, value, kind, example in (
             ("space", space, Space, "SplineSpace(patch, cells) or LagrangeSpace(mesh)"),
-            ("material", material, Material, "Material(energy, branches, density=...)"),
-            ("scheme", scheme, Scheme, "GeneralizedAlpha(rho_inf=0.5)"),
+            ("scheme", scheme, Scheme, "GeneralizedAlpha(rho_inf=0.5) or QuasiStatic()"),
         ):
             if not isinstance(value, kind):
                 raise TypeError(f"{name} must be such as {example}, not {value!r}")
-        if material.density is None:
-            raise ValueError("density is missing: dynamics needs Material(..., density=...)")
+        materials, regions = _materials(material)
+        if scheme._dynamic and any(own.density is None for own in materials):
+            raise ValueError(
+                "density is missing: dynamics needs Material(..., density=...); "
+                "scheme=QuasiStatic() does not"
+            )
+        if initial_velocity is not None and not scheme._dynamic:
+            raise ValueError(f"initial_velocity has no meaning for {scheme}, which has no inertia")
         self.space, self.material, self.scheme = space, material, scheme
         self.conditions = tuple(conditions if isinstance(conditions, Iterable) else [conditions])
         X = ufl.SpatialCoordinate(space.mesh)
         U0, V0 = (
-            None if value is None else as_vector(f"initial_{name}", value, number, X=X)
+            None if value is None else as_ufl(f"initial_{name}", value, [VECTOR], number, X=X)
             for name, value in (
                 ("displacement", initial_displacement),
                 ("velocity", initial_velocity),
@@ -87,7 +99,13 @@ class Problem:
         options = Options(petsc_options, petsc_options_prefix)
         kinds = choose(solver, space.unknowns, options)
 
-        self._model = Model(space, material, self.conditions, Compiler(space.comm, jit_options))
+        compiler, division = Compiler(space.comm, jit_options), Division(space, regions)
+        if division.count > 1 and (place := division.smooth_interface()):
+            warn(
+                f"two materials meet near {place}, where the splines are too smooth for the strain "
+                "to jump. Make each material a patch of a splines.Body, or use pressure_degree=1."
+            )
+        self._model = Model(space, division, materials, self.conditions, compiler)
         self._newton = Newton(self._model, options, kinds)
         try:
             self._stepper = scheme._start(self._model, self._newton, U0, V0)
@@ -96,7 +114,7 @@ class Problem:
         self._iterations = 0
         self.displacement = fem.Function(space._velocity.function_space, name="displacement")
         self.velocity = fem.Function(space._velocity.function_space, name="velocity")
-        self.pressure = fem.Function(space._pressure.function_space, name="pressure")
+        self.pressure = fem.Function(self._model.pressure.basis.function_space, name="pressure")
         self._publish()
 
     @property
@@ -122,22 +140,38 @@ class Problem:
     def step(self, dt: float) -> None:
         """Advance by dt, or raise `ConvergenceError` and stay at the present state."""
         dt = positive_number("dt", dt)
-        self._step(dt, self.time + dt)
+        self._accept(self._attempt(dt, self.time + dt))
 
     @property
     def _solution(self) -> Solution:
         return self._stepper.solution
 
-    def _step(self, dt: float, time: float) -> None:
-        """Advance by dt, and call the new time `time`, which is free of summed round-off."""
+    def _attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
+        """Try a step of dt, and call the new time `time`, which is free of summed round-off."""
         if time <= self.time:
             raise ValueError(f"dt = {dt:g} is too small to advance the time from {self.time:g}")
         try:
-            self._stepper.step(dt, time)
+            return self._stepper.attempt(dt, time, persist=persist)
         except SolverFailure as failure:
             self._newton.forget_tangent()
-            raise ConvergenceError(self.time, dt, str(failure)) from None
+            error = ConvergenceError(self.time, dt, str(failure))
+            error._final = failure.final
+            raise error from None
+
+    def _accept(self, new: Solution) -> None:
+        self._stepper.accept(new)
         self._iterations = self._newton.iterations
+        self._publish()
+
+    def _resume(self, solution: Solution, memory: Memory | None, iterations: int) -> None:
+        """Go on from a stored solution, whose internal variables are the trial values."""
+        try:
+            self._stepper.resume(solution, memory)
+        except SolverFailure as failure:
+            raise ConvergenceError(solution.time, 0.0, str(failure)) from None
+        finally:
+            self._newton.forget_tangent()
+        self._iterations = iterations
         self._publish()
 
     def _publish(self) -> None:
@@ -148,3 +182,18 @@ class Problem:
             (self.pressure, model.pressure, solution.pressure),
         ):
             function.x.array[:] = field.basis.to_nodes(coefficients).ravel()
+
+
+def _materials(material: Any) -> tuple[list[Material], list[list[Where]] | None]:
+    """The distinct materials, and the parts of the body that each has unless one has all."""
+    if isinstance(material, Material):
+        return [material], None
+    given = list(material.values()) if isinstance(material, Mapping) else []
+    wrong = [own for own in given or [material] if not isinstance(own, Material)]
+    if wrong:
+        raise TypeError(
+            "material must be such as Material(energy, branches, density=...), or a dictionary "
+            f"from regions to those, not {wrong[0]!r}"
+        )
+    distinct = list({id(own): own for own in given}.values())
+    return distinct, [[key for key in material if material[key] is own] for own in distinct]

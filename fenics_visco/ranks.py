@@ -17,10 +17,14 @@ def ranks_of(mesh: Any) -> MPI.Intracomm:
     Use it in place of ``mesh.comm``. mpi4py attaches a lock to a communicator that has carried
     Python objects, and hangs if that one is freed, with its mesh, while an exception is raised.
     """
-    comm = mesh.comm
-    for kept in _KEPT:
-        if comm.Compare(kept) == MPI.CONGRUENT:
-            return kept
+    return kept(mesh.comm)
+
+
+def kept(comm: MPI.Comm) -> MPI.Intracomm:
+    """A communicator of the same ranks that is never freed. Collective."""
+    for known in _KEPT:
+        if comm.Compare(known) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
     _KEPT.append(MPI.Intracomm(comm.Dup()))
     return _KEPT[-1]
 

@@ -82,7 +82,7 @@ def simulate(
         frame = 0
         for n in range(1, steps.count + 1):
             try:
-                problem._step(*steps[n])
+                problem._accept(problem._attempt(*steps[n]))
             except ConvergenceError as error:
                 error.history = History(columns)
                 raise

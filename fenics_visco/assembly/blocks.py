@@ -2,25 +2,21 @@
 
 from weakref import WeakKeyDictionary
 
-import basix
 import numpy as np
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import Equations, Moduli, cell_matrices
+from fenics_visco.assembly.facet_terms import FacetTerms
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.model import Model
-from fenics_visco.assembly.supports import cells_and_sides
 from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.assembly.unknowns import Unknowns
-from fenics_visco.spaces.basis import Basis
 
-# Both are fitted to the least iterations. A factor of two in either costs up to a third more.
-#: The stiffness against a change of volume, over the mean of A's diagonal blocks.
+#: The stiffness against a change of volume, over the mean of A's diagonal blocks. It is fitted to
+#: the least iterations; a factor of two costs up to a third more.
 _VOLUMETRIC = 1.4
-#: Smooth functions reach about this share of the bound for single polynomials.
-_TRACE = 0.7
 
 
 class Blocks:
@@ -48,7 +44,7 @@ class Blocks:
             (g, s.create_matrix()) for g, s in zip(groups, self._scalars, strict=True)
         ]
         self.laplacian, self.mass = (self._pressure.create_matrix() for _ in range(2))
-        self._surface = _FreeSurface(model, pressure.basis)
+        self._surface = FacetTerms(model)
 
     def assemble(self, equations: Equations) -> None:
         """Follow the present tangent. Collective."""
@@ -59,6 +55,10 @@ class Blocks:
         for cells, moduli in equations.moduli():
             self._add(cells, moduli)
         for unknowns, matrix in zip(self._scalars, scalars, strict=True):
+            if equations.further:
+                K = equations.further()[0]
+                K = K[::3, ::3] + K[1::3, 1::3] + K[2::3, 2::3]
+                unknowns.add(matrix, (K + K.T) / 6, (0, 0))
             unknowns.finish(matrix)
         self._pressure.finish(self.laplacian)
         self._pressure.finish(self.mass)
@@ -82,7 +82,7 @@ class Blocks:
         L = np.zeros_like(A)
         L[0, 0], L[1:, 1:] = C, np.einsum("din,ein->den", B, B) / inertia
         values = cell_matrices(p_tables, L[:, None, :, None], p_tables)
-        self._surface.add(values, cells, B / np.sqrt(inertia))
+        self._surface.add(self.laplacian, cells, p_rows, B / np.sqrt(inertia))
         self.laplacian.setValuesRCV(p_rows, p_rows, values, addv=True)
         M = C + np.einsum("din,din->n", B, B) / (_VOLUMETRIC * stiffness)
         values = cell_matrices(p_values, M[None, None, None, None], p_values)
@@ -93,7 +93,7 @@ class Coupling:
     """Bᵀ, the forces from a pressure, without a matrix."""
 
     def __init__(self, model: Model) -> None:
-        velocity, pressure, self._points = model.velocity, model.pressure, model.points
+        velocity, pressure = model.velocity, model.pressure
         self._held, self._pinned = model.unknowns.split(model.unknowns.held)
         self._slopes = model.points.zeros(3, 3)
         self._kernels: WeakKeyDictionary[Equations, PointKernel] = WeakKeyDictionary()
@@ -105,57 +105,10 @@ class Coupling:
     def follow(self, equations: Equations) -> None:
         """Take over the present tangent, which turns with the body. Collective."""
         if equations not in self._kernels:
-            self._kernels[equations] = self._points.kernel(
-                (equations.flux_slope(0, 1), self._slopes)
-            )
+            self._kernels[equations] = equations.flux_slope(0, 1, self._slopes)
         self._kernels[equations]()
 
     def apply(self, pressure: Array, forces: Array) -> None:
         """Write the product into `forces`. Collective."""
         self._sweep([np.where(self._pinned, 0.0, pressure)], [forces])
         forces[self._held] = 0
-
-
-class _FreeSurface:
-    """The part of B M⁻¹ Bᵀ that comes from where the surface can move.
-
-    There B has a term ∮ q n·W, and the least mass that a given W on a facet can have is known from
-    the inverse trace inequality. The result is a penalty that nearly holds q at zero.
-    """
-
-    def __init__(self, model: Model, pressure: Basis) -> None:
-        mesh, self._pressure = model.space.mesh, pressure
-        facets, free = model.free_surface()
-        cells, sides = cells_and_sides(mesh, facets)
-        order = np.argsort(cells)
-        self._cells: Indices = cells[order]
-        self._sides, self._free = sides[order], free[order]
-        self._weights = model.points.rule[1]
-
-        kind, element = mesh.basix_cell(), pressure.function_space.element.basix_element
-        k = model.velocity.basis.function_space.element.basix_element.degree
-        tetrahedra = kind == basix.CellType.tetrahedron
-        trace = _TRACE * (k + 1) * ((k + 3) / 3 if tetrahedra else k + 1) / basix.cell.volume(kind)
-        facet = basix.CellType.triangle if tetrahedra else basix.CellType.quadrilateral
-        points, weights = basix.make_quadrature(facet, 2 * element.degree)
-        self._normals, masses = basix.cell.facet_normals(kind), []
-        for vertices in basix.topology(kind)[2]:
-            origin, *ends = basix.geometry(kind)[vertices[:3]]
-            axes = np.array(ends) - origin
-            scaled = weights * np.linalg.norm(np.cross(*axes))
-            table = element.tabulate(0, origin + points @ axes)[0, :, :, 0]
-            masses.append(trace * scaled.sum() * (table.T * scaled) @ table)
-        self._masses = np.array(masses)
-
-    def add(self, matrices: Array, cells: slice, B: Array) -> None:
-        """Add to the matrices of some cells, given B / √inertia at their points."""
-        here = slice(*np.searchsorted(self._cells, (cells.start, cells.stop)))
-        if here.start == here.stop:
-            return
-        local, sides = self._cells[here] - cells.start, self._sides[here]
-        B = B.reshape(3, 3, -1, len(self._weights))[:, :, local]
-        normal = np.einsum("fd,difq->fiq", self._normals[sides], B)
-        penalty = np.einsum("fiq,fi->f", normal**2, self._free[here]) / self._weights.sum()
-        E = self._pressure.cell_extraction(self._cells[here])
-        values = penalty[:, None, None] * E.swapaxes(1, 2) @ self._masses[sides] @ E
-        np.add.at(matrices, local, values.reshape(len(local), -1))

@@ -22,7 +22,7 @@ enum {{ W = 64, READS = {reads}, WRITES = {writes} }};
 typedef struct {{ double* data; int64_t stride, window; }} Row;
 static const int read_from[READS + 1] = {{ {read_from} }};
 
-void run(int64_t first, int64_t n, const Row* in, const Row* out)
+void run(int64_t origin, int64_t first, int64_t n, const Row* in, const Row* out)
 {{
   double x_copy[READS + 1][W], y_copy[WRITES][W], *y[WRITES];
   const double* x[READS + 1];
@@ -32,7 +32,7 @@ void run(int64_t first, int64_t n, const Row* in, const Row* out)
     for (int k = 0; k < READS; ++k) {{
       const Row row = in[read_from[k]];
       const int64_t stride = row.stride;
-      const double* data = row.data + (start - row.window * first) * stride;
+      const double* data = row.data + (start - row.window * origin) * stride;
       /* There are more rows than the processor follows on its own. Interleaved ones share this. */
       const double* next = data + W * (stride + (stride > 1 ? k % stride : 0));
       for (int i = 0; i < W && !row.window; i += 8) __builtin_prefetch(next + i);
@@ -42,8 +42,10 @@ void run(int64_t first, int64_t n, const Row* in, const Row* out)
 #pragma GCC unroll 8
         for (int i = 0; i < W; ++i) x_copy[k][i] = data[i * stride];
     }}
-    for (int k = 0; k < WRITES; ++k)
-      y[k] = out[k].stride == 1 && m == W ? out[k].data + start - out[k].window * first : y_copy[k];
+    for (int k = 0; k < WRITES; ++k) {{
+      const Row row = out[k];
+      y[k] = row.stride == 1 && m == W ? row.data + start - row.window * origin : y_copy[k];
+    }}
 #pragma GCC ivdep
 #pragma clang loop vectorize(assume_safety)
     for (int i = 0; i < W; ++i) {{
@@ -51,7 +53,7 @@ void run(int64_t first, int64_t n, const Row* in, const Row* out)
     }}
     for (int k = 0; k < WRITES; ++k) {{
       const int64_t stride = out[k].stride;
-      double* data = out[k].data + (start - out[k].window * first) * stride;
+      double* data = out[k].data + (start - out[k].window * origin) * stride;
       if (y[k] == y_copy[k]) for (int i = 0; i < m; ++i) data[i * stride] = y_copy[k][i];
     }}
   }}
@@ -63,7 +65,9 @@ VERSION = ffcx.__version__ + _TEMPLATE
 
 
 def point_loop(outputs: Expr, uniform: Sequence[bool]) -> str:
-    """The source of ``run(first, n, in, out)``, for the points from first to below n.
+    """The source of ``run(origin, first, n, in, out)``, for the points from first to below n.
+
+    A row that is a window begins at the point `origin`.
 
     Args:
         outputs: A vector that depends on one vector constant alone. Its last entry is dropped: it

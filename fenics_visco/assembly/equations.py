@@ -1,15 +1,17 @@
 """The residual and tangent of equations that are stated at a point."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import TypeAlias
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
+from scipy import sparse
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.unknowns import Unknowns
 
@@ -29,10 +31,15 @@ class Equations:
 
     Args:
         unknowns: The fields.
-        law: From (value, Grad) of each field to its (source, flux).
+        law: From a region's number and the (value, Grad) of each field to its (source, flux).
+
+    Attributes:
+        further: Gives the tangent of further forces on the first field: a matrix for each field,
+            between this rank's local columns.
     """
 
-    def __init__(self, unknowns: Unknowns, law: Callable[[Jets], Jets]) -> None:
+    def __init__(self, unknowns: Unknowns, law: Callable[[int, Jets], Jets]) -> None:
+        self.further: Callable[[], Sequence[sparse.csr_array]] | None = None
         self.unknowns = unknowns
         self._fields = fields = unknowns.fields
         self._points = points = fields[0].points
@@ -49,18 +56,20 @@ class Equations:
             arguments.append([jet[0] + self._shifts[f], *jet[1:]] if field.components == 1 else jet)
         self._terms = [
             [
-                points.weights * source,
-                *(ufl.dot(points.weights * T, points.inverse_jacobian.T) for T in flux),
+                [
+                    points.weights * source,
+                    *(ufl.dot(points.weights * T, points.inverse_jacobian.T) for T in flux),
+                ]
+                for source, *flux in law(region, arguments)
             ]
-            for source, *flux in law(arguments)
+            for region in range(len(points.spans))
         ]
-        outputs = [
-            pair
-            for terms, loads in zip(self._terms, self._loads, strict=True)
-            for pair in zip(terms, _parts(loads), strict=True)
-        ]
-        self._tangent = points.kernel(*((ufl.diff(term, step), out) for term, out in outputs))
-        self._residual = Sweep(fields, self._jets, points.kernel(*outputs), fields, self._loads)
+        arrays = [part for loads in self._loads for part in _parts(loads)]
+        outputs = [list(zip(chain(*terms), arrays, strict=True)) for terms in self._terms]
+        self._tangent = points.piecewise(
+            [[(ufl.diff(term, step), out) for term, out in pairs] for pairs in outputs]
+        )
+        self._residual = Sweep(fields, self._jets, points.piecewise(outputs), fields, self._loads)
         self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
 
     def residual(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:
@@ -69,11 +78,17 @@ class Equations:
 
     def change(self, direction: Array, out: Array) -> None:
         """The derivative of the residual in a direction, held entries included. Collective."""
-        self._change(self.unknowns.split(direction), self.unknowns.split(out))
+        parts, forces = self.unknowns.split(direction), self.unknowns.split(out)
+        self._change(parts, forces)
+        if self.further:
+            blocks = zip(self.further(), self._fields, parts, strict=True)
+            local = sum(K @ field.basis.with_ghosts(part).ravel() for K, field, part in blocks)
+            forces[0] += self._fields[0].basis.sum_to_owners(np.reshape(local, (-1, 3)))
 
-    def flux_slope(self, f: int, g: int) -> Expr:
-        """The derivative of field f's flux by the value of scalar field g, as in `Moduli`."""
-        return ufl.diff(self._terms[f][1], self._shifts[g])
+    def flux_slope(self, f: int, g: int, out: Array) -> PointKernel:
+        """The kernel for the slope of field f's flux by scalar field g, as in `Moduli`."""
+        slopes = [ufl.diff(terms[f][1], self._shifts[g]) for terms in self._terms]
+        return self._points.piecewise([[(slope, out)] for slope in slopes])
 
     def apply_tangent(self, x: Array, out: Array) -> None:
         """The product of a vector and the matrix that `assemble_tangent` gives. Collective."""
@@ -115,6 +130,8 @@ class Equations:
             for (f, g), moduli in blocks.items():
                 values = cell_matrices(tables[f], moduli, tables[g])
                 matrix.setValuesRCV(indices[f], indices[g], values, addv=True)
+        for g, block in enumerate(self.further() if self.further else ()):
+            self.unknowns.add(matrix, block, (0, g))
         self.unknowns.finish(matrix)
 
 

@@ -32,8 +32,10 @@ class Field:
         self._tables = tables[: self.derivatives]
 
         order, lines = _factorised(element, points.reference, tables)
-        factors = basis.factors or Factors(basis.function_space.dofmap.list[:, order])
-        columns, *per_cell = (_in_lanes(array, len(points.cells)) for array in factors)
+        factors = basis.factors
+        if factors.lines is None:
+            factors = Factors(factors.columns[:, order])
+        columns, *per_cell = (_in_lanes(array, points.cells) for array in factors)
         gains = (tables**2).sum(axis=2).mean(axis=1)
         # The struct Basis of jets.c, and what it points to.
         self._arrays = [basis.local, columns.astype(np.int32), lines.copy(), gains, *per_cell]
@@ -78,8 +80,8 @@ class Field:
         return self.basis.gather_local().copy(), squares
 
     def cell_tables(self, cells: slice) -> Array:
-        """The jets of the basis in some cells, of shape (cell, point, derivative, function)."""
-        extraction = self.basis.cell_extraction(cells)
+        """The jets of the basis in a range of the cells: (cell, point, derivative, function)."""
+        extraction = self.basis.cell_extraction(self.points.cells[cells])
         count, size, _ = extraction.shape
         tables = self._tables.swapaxes(0, 1).reshape(-1, size) @ extraction
         return tables.reshape(count, -1, self.derivatives, size)
@@ -133,12 +135,12 @@ class _Library:
             self.address[name] = ctypes.cast(function, ctypes.c_void_p).value
 
 
-def _in_lanes(array: np.ndarray | None, cells: int) -> np.ndarray:
-    """The rows of the first cells as (group, ..., lane), padded with zeros to whole groups."""
+def _in_lanes(array: np.ndarray | None, cells: Indices) -> np.ndarray:
+    """The rows of some cells as (group, ..., lane), padded with zeros to whole groups."""
     if array is None:
         return np.empty(0)
-    padded = np.zeros((cells + -cells % 8, *array.shape[1:]), array.dtype)
-    padded[:cells] = array[:cells]
+    padded = np.zeros((len(cells) + -len(cells) % 8, *array.shape[1:]), array.dtype)
+    padded[: len(cells)] = array[cells]
     return np.moveaxis(padded.reshape(-1, 8, *array.shape[1:]), 1, -1).copy()
 
 

@@ -204,10 +204,16 @@ double integrate(const Part* P, int64_t first, int64_t last)
   return total;
 }
 
+/* The code for one range of the points. */
 typedef struct {
-  int64_t cells, window, inputs, outputs;
-  void (*kernel)(int64_t, int64_t, const void*, const void*);
-  const void *kernel_in, *kernel_out;
+  int64_t begin, end;
+  void (*run)(int64_t origin, int64_t first, int64_t n, const void* in, const void* out);
+  const void *in, *out;
+} Piece;
+
+typedef struct {
+  int64_t cells, window, inputs, outputs, pieces;
+  const Piece* kernel;
   Part parts[];
 } Sweep;
 
@@ -219,7 +225,9 @@ double sweep(const Sweep* S)
     const int64_t last = first + S->window < S->cells ? first + S->window : S->cells;
     const Part* P = S->parts;
     for (; P < S->parts + S->inputs; ++P) P->act(P, first, last);
-    S->kernel(first * POINTS, last * POINTS, S->kernel_in, S->kernel_out);
+    const int64_t from = first * POINTS, to = last * POINTS;
+    for (const Piece* K = S->kernel; K < S->kernel + S->pieces; ++K)
+      K->run(from, K->begin > from ? K->begin : from, K->end < to ? K->end : to, K->in, K->out);
     for (; P < S->parts + S->inputs + S->outputs; ++P) squares += P->act(P, first, last);
   }
   return squares;

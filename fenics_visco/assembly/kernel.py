@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import ufl
@@ -17,6 +18,9 @@ from fenics_visco.assembly import codegen
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.symbols import NOWHERE, Symbol
 
+#: Pairs of an expression and an array of its shape, with one more axis for the points.
+Outputs: TypeAlias = Sequence[tuple[Expr, Array]]
+
 
 class PointKernel:
     """Calling it writes each expression's values into its array.
@@ -24,22 +28,50 @@ class PointKernel:
     Making one is collective; calling it is not.
 
     Args:
-        outputs: Pairs of an expression and an array of its shape, with one more axis for the
-            points.
+        pieces: Ranges of the points, and the outputs for each.
         count: The number of points. An array with fewer is a window, which holds the range of
             points that the kernel is run at.
         compiler: The compiler.
         sample: Gives the symbol for a term that lives on a mesh, such as a ``fem.Function``.
+
+    Attributes:
+        table: A struct Piece of jets.c for each piece.
     """
 
     def __init__(
         self,
-        outputs: Sequence[tuple[Expr, Array]],
+        pieces: Sequence[tuple[slice, Outputs]],
         count: int,
         compiler: Compiler,
         sample: Callable[[Expr], Symbol],
     ) -> None:
         self._count = count
+        self._pieces = [
+            (*span.indices(count)[:2], _Code(outputs, count, compiler, sample))
+            for span, outputs in pieces
+            if outputs
+        ]
+        self.table = np.array(
+            [
+                [begin, end, ctypes.cast(code.run, ctypes.c_void_p).value, *code.tables]
+                for begin, end, code in self._pieces
+            ],
+            dtype=np.int64,
+        )
+
+    def __call__(self, points: slice = slice(None)) -> None:
+        """Run at all points, or at a range of them."""
+        first, last, _ = points.indices(self._count)
+        for begin, end, code in self._pieces:
+            code.run(first, max(first, begin), min(last, end), *code.tables)
+
+
+class _Code:
+    """A compiled loop, and the tables of its inputs and outputs."""
+
+    def __init__(
+        self, outputs: Outputs, count: int, compiler: Compiler, sample: Callable[[Expr], Symbol]
+    ) -> None:
         for value, array in outputs:
             if array.shape[:-1] != value.ufl_shape:
                 raise ValueError(f"cannot store shape {value.ufl_shape} in {array.shape}")
@@ -53,24 +85,15 @@ class PointKernel:
         uniform = [s.uniform for s in symbols.values() for _ in np.ndindex(s.ufl_shape)]
         vector, numbering = _in_one_constant(vector, symbols)
         signature = compute_expression_signature(vector, numbering)
-        self._run = compiler.load(
+        self.run = compiler.load(
             repr((signature, uniform, codegen.VERSION, ufl.__version__)),
             lambda: codegen.point_loop(vector, uniform),
         ).run
-        self._run.argtypes = [ctypes.c_int64] * 2 + [ctypes.c_void_p] * 2
-        self._run.restype = None
+        self.run.argtypes = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 2
+        self.run.restype = None
         # The tables hold bare addresses, so what they point into must stay alive.
         self._alive = symbols, outputs, _rows(inputs, count), _rows((a for _, a in outputs), count)
-        self._tables = [table.ctypes.data for table in self._alive[2:]]
-
-    @property
-    def addresses(self) -> list[int | None]:
-        """Those of the function and of its last two arguments, for a caller in C."""
-        return [ctypes.cast(self._run, ctypes.c_void_p).value, *self._tables]
-
-    def __call__(self, points: slice = slice(None)) -> None:
-        """Run at all points, or at a range of them."""
-        self._run(*points.indices(self._count)[:2], *self._tables)
+        self.tables = [table.ctypes.data for table in self._alive[2:]]
 
 
 def _terms(expression: Expr) -> list[Expr]:

@@ -1,77 +1,123 @@
-"""The forces on the coefficients from loads that do not depend on the motion."""
+"""The forces on the coefficients from loads, and their tangent."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, exterior_facet_indices
-from ufl.core.expr import Expr
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import Field
-from fenics_visco.assembly.supports import cells_and_sides
-from fenics_visco.ranks import ranks_of
+from fenics_visco.assembly.regions import Regions
+from fenics_visco.conditions.setup import Setup
+from fenics_visco.spaces.basis import Basis
 
 
 class DeadLoads:
-    """Tractions, as ordinary forms, and a force per volume, as a point kernel.
+    """Those that ignore the motion: tractions as ordinary forms, body forces as a point kernel."""
 
-    Args:
-        field: The velocity.
-        tractions: Pairs of exterior facets that this rank owns and a force per area.
-        body_forces: Forces per volume.
-    """
-
-    def __init__(
-        self, field: Field, tractions: Sequence[tuple[Indices, Expr]], body_forces: Sequence[Expr]
-    ) -> None:
+    def __init__(self, setup: Setup, field: Field, regions: Regions) -> None:
         self._field, points = field, field.points
-        space = field.basis.function_space
-        self._forms = []
-        for facets, traction in tractions:
-            form = ufl.inner(traction, ufl.TestFunction(space)) * surface_measure(space, [facets])(
-                0
-            )
-            if ufl.algorithms.expand_derivatives(form).arguments():  # else UFL has found it zero
-                self._forms.append(fem.form(form, jit_options=points.compiler.jit_options))
+        self._forms = _compiled(setup.tractions, points.compiler.jit_options)
         self._body = None
-        if body_forces:
-            self._values = points.zeros(1, 3)
-            total = sum(body_forces[1:], body_forces[0])
-            self._body = points.kernel((points.weights * total, self._values[0]))
+        if setup.body_forces:
+            B = sum(setup.body_forces[1:], setup.body_forces[0])
+            self._body = regions.function(lambda region: points.weights * region.density * B)
 
     def assemble(self) -> Array:
         """The forces at the present time. Collective."""
-        forces = self._field.zeros()
-        if self._forms:
-            nodal = np.zeros(3 * self._field.basis.extraction.shape[0])
-            for form in self._forms:
-                fem.assemble_vector(nodal, form)
-            forces += self._field.basis.from_nodes(nodal.reshape(-1, 3))
+        forces = _assemble(self._forms, self._field.basis) if self._forms else self._field.zeros()
         if self._body:
-            self._body()
-            forces += self._field.integrate(self._values)[0]
+            forces += self._field.integrate(self._body()[None])[0]
         return forces
 
 
-def surface_measure(space: fem.FunctionSpace, parts: Sequence[Indices]) -> ufl.Measure:
-    """The ds whose part i is these facets, with the cells' own number of Gauss points."""
-    entities = [np.column_stack(cells_and_sides(space.mesh, facets)).ravel() for facets in parts]
-    return ufl.Measure(
-        "ds",
-        space.mesh,
-        subdomain_data=[(i, pairs.astype(np.int32)) for i, pairs in enumerate(entities)],
-        metadata={"quadrature_degree": 2 * space.element.basix_element.degree + 1},
-    )
+class LiveLoads:
+    """Those that depend on the motion: follower pressures, springs and the user's own forms.
+
+    A scheme's unknown y moves U, V and the acceleration at once, each at a rate of its own.
+    """
+
+    def __init__(self, setup: Setup, velocity: Basis, pressure: Basis, jit_options: Any) -> None:
+        fields = setup.fields
+        self._bases = velocity, pressure
+        self._rates = fem.Constant(setup.space.mesh, np.zeros(3))
+        used = {function for term in setup.terms for function in term.coefficients()}
+        self._functions = [
+            f if f in used else None for f in (fields.U, fields.V, fields.A, fields.P)
+        ]
+        self._forms = _compiled(setup.terms, jit_options)
+
+        def slope(term: ufl.Form, function: fem.Function) -> ufl.Form:
+            return ufl.derivative(term, function, ufl.TrialFunction(function.function_space))
+
+        by_y, by_P = [], []
+        for term in setup.terms:
+            own = term.coefficients()
+            motion = enumerate((fields.U, fields.V, fields.A))
+            if parts := [self._rates[i] * slope(term, f) for i, f in motion if f in own]:
+                by_y.append(sum(parts[1:], parts[0]))
+            if fields.P in own:
+                by_P.append(slope(term, fields.P))
+        self._tangents = [
+            [(form, fem.create_matrix(form)) for form in _compiled(forms, jit_options)]
+            for forms in (by_y, by_P)
+        ]
+        self._extractions = [
+            sparse.kron(basis.extraction, sparse.eye_array(basis.components), format="csr")
+            for basis in self._bases
+        ]
+        self._transposed = self._extractions[0].T.tocsr()
+        self._diagonal = np.zeros((velocity.owned, 3))
+
+    def forces(self, motion: Sequence[Array], pressure: Array) -> Array:
+        """The forces on the body for U, V, the acceleration and P. Collective."""
+        velocity = self._bases[0]
+        bases = velocity, velocity, *self._bases
+        for function, basis, values in zip(
+            self._functions, bases, (*motion, pressure), strict=True
+        ):
+            if function is not None:
+                function.x.array[:] = basis.to_nodes(values).ravel()
+        return -_assemble(self._forms, velocity)
+
+    def nodal_stiffness(self, rates: Sequence[float], by: int = 0) -> sparse.csr_array:
+        """Minus the slope of this rank's last nodal forces, by y or, for 1, by P."""
+        self._rates.value = rates
+        shape = self._extractions[0].shape[0], self._extractions[by].shape[0]
+        stiffness = sparse.csr_array(shape)
+        for form, matrix in self._tangents[by]:
+            matrix.data[:] = 0
+            fem.assemble_matrix(matrix, form)
+            stiffness += sparse.csr_array(matrix.to_scipy(ghosted=True))[:, : shape[1]]
+        return stiffness
+
+    def stiffness(self, rates: Sequence[float]) -> list[sparse.csr_array]:
+        """Likewise, by y and by P, between this rank's local coefficients."""
+        blocks = [
+            self._transposed @ (self.nodal_stiffness(rates, by) @ extraction)
+            for by, extraction in enumerate(self._extractions)
+        ]
+        self._diagonal = blocks[0].diagonal().reshape(-1, 3)[: self._bases[0].owned]
+        return blocks
+
+    def squared_terms(self, y: Array) -> float:
+        """About the sum of the squares of the terms in the last stiffness times y."""
+        return float(np.square(self._diagonal * y).sum())
 
 
-def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:
-    """Those of the facets that this rank owns, if all are on the surface. Collective."""
-    own = facets[facets < mesh.topology.index_map(2).size_local]
-    inside = ranks_of(mesh).allreduce(
-        int((~np.isin(own, exterior_facet_indices(mesh.topology))).sum())
-    )
-    if inside:
-        raise ValueError(f"{name} must act on the surface, but {inside} of its facets are inside")
-    return own
+def _compiled(forms: Sequence[ufl.Form], jit_options: Any) -> list[fem.Form]:
+    """The forms that UFL has not found to be zero."""
+    return [
+        fem.form(f, jit_options=jit_options) for f in forms if expand_derivatives(f).arguments()
+    ]
+
+
+def _assemble(forms: Sequence[fem.Form], basis: Basis) -> Array:
+    nodal = np.zeros(3 * basis.extraction.shape[0])
+    for form in forms:
+        fem.assemble_vector(nodal, form)
+    return basis.from_nodes(nodal.reshape(-1, 3))

@@ -1,10 +1,11 @@
 """The same reference points in each of a set of cells, and expressions evaluated there."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,19 +14,14 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.kernel import PointKernel
+from fenics_visco.assembly.kernel import Outputs, PointKernel
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.ranks import ranks_of, total
+from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.spaces.division import Division
 
 #: The values at this many points fit into a core's own cache.
 _WINDOW = 1000
-
-
-def coordinate_element(mesh: Mesh) -> Any:
-    """The Basix element of a mesh's geometry."""
-    cmap = mesh.geometry.cmaps[0]
-    variant = basix.LagrangeVariant(cmap.variant)
-    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
 
 
 class Points:
@@ -49,7 +45,7 @@ class Points:
 
     def kernel(self, *outputs: tuple[Expr, Array]) -> PointKernel:
         """The kernel that writes these expressions into these arrays. Collective."""
-        return PointKernel(outputs, self.count, self.compiler, self._sample)
+        return PointKernel([(slice(None), outputs)], self.count, self.compiler, self._sample)
 
     def evaluate(self, expression: Expr) -> Array:
         """The values of an expression, now. Collective."""
@@ -98,17 +94,23 @@ class Points:
 
 
 class Quadrature(Points):
-    """The points of a rule in the cells that this rank owns.
+    """The points of a rule in the cells that this rank owns, region by region.
 
     Attributes:
+        spans: The range of the points in each region.
         weights: The reference volume that each point stands for.
         inverse_jacobian: ∂ξ/∂X, from reference coordinates X to the cell's own ξ.
         window: How many cells are worked on at a time.
     """
 
-    def __init__(self, mesh: Mesh, rule: tuple[Array, Array], compiler: Compiler) -> None:
-        cells = np.arange(mesh.topology.index_map(3).size_local, dtype=np.int32)
+    def __init__(
+        self, mesh: Mesh, rule: tuple[Array, Array], compiler: Compiler, division: Division
+    ) -> None:
+        labels = division.labels[: mesh.topology.index_map(3).size_local]
+        cells = np.argsort(labels, kind="stable").astype(np.int32)
         super().__init__(mesh, cells, rule[0], compiler)
+        ends = len(rule[1]) * np.searchsorted(labels[cells], np.arange(division.count + 1))
+        self.spans = [slice(*pair) for pair in pairwise(ends.tolist())]
         self.rule = rule
         self.window = 8 * max(round(_WINDOW / 8 / len(rule[1])), 1)
         jacobian = self._geometry(1)[1:].T
@@ -118,6 +120,11 @@ class Quadrature(Points):
             raise ValueError(f"the mesh has a folded or flat cell at {place}")
         self.weights = Symbol((np.abs(det) * rule[1]).ravel())
         self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
+
+    def piecewise(self, outputs: Sequence[Outputs]) -> PointKernel:
+        """The kernel with other outputs in each region. Collective."""
+        pieces = list(zip(self.spans, outputs, strict=True))
+        return PointKernel(pieces, self.count, self.compiler, self._sample)
 
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole body of an array over the points. Collective."""

@@ -1,12 +1,9 @@
 """The coefficients that supports hold, and their prescribed motion."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-import basix
 import numpy as np
 import ufl
-from dolfinx.mesh import Mesh
 from scipy import sparse
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
@@ -14,16 +11,9 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.points import Points
+from fenics_visco.conditions.setup import Support
 from fenics_visco.spaces.basis import Basis
-
-
-@dataclass(frozen=True)
-class Support:
-    """Some components of the displacement on some facets are `value`, or zero if that is None."""
-
-    facets: Indices
-    components: str
-    value: Expr | None
+from fenics_visco.spaces.facets import cells_and_sides
 
 
 class Face:
@@ -125,11 +115,3 @@ class _Motion:
         self._kernel()
         sums = [self._basis.sum_to_owners(self._matrix @ v.T) for v in self._values[:derivatives]]
         return np.array(sums) / self._divisors
-
-
-def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
-    """For each facet, a local cell that has it and the facet's number in that cell."""
-    to_cells, to_facets = mesh.topology.connectivity(2, 3), mesh.topology.connectivity(3, 2)
-    cells = to_cells.array[to_cells.offsets[facets]]
-    per_cell = len(basix.topology(mesh.basix_cell())[2])
-    return cells, (to_facets.array.reshape(-1, per_cell)[cells] == facets[:, None]).argmax(axis=1)

@@ -31,7 +31,8 @@ class Sweep:
             for field, forces in zip(outputs, self._forces, strict=True)
         ]
         points = inputs[0].points
-        words = [len(points.cells), points.window, len(inputs), len(outputs), *kernel.addresses]
+        words = [len(points.cells), points.window, len(inputs), len(outputs)]
+        words += [len(kernel.table), kernel.table.ctypes.data]
         for field, jet in zip(inputs, jets, strict=True):
             words += field.part("evaluate", jet)
         for field, jet, struct in zip(outputs, loads, structs, strict=True):

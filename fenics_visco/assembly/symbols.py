@@ -1,11 +1,8 @@
 """NumPy arrays as terms of UFL expressions."""
 
-from typing import Any
-
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from fenics_visco.arguments import Array
 
@@ -31,14 +28,3 @@ class Symbol(ufl.Constant):
 def number(value: float = 0.0) -> Symbol:
     """A number that can change with no compilation: ``symbol.array[...] = value``."""
     return Symbol(np.array(float(value)), uniform=True)
-
-
-class Time(fem.Constant):
-    """The t of a condition. It has no float value, which ``math.sin(t)`` would freeze at t = 0."""
-
-    def __float__(self) -> float:
-        raise TypeError("t is a UFL expression")
-
-    def evaluate(self, *args: Any, **kwargs: Any) -> float:
-        """Refuse, as `float` does."""
-        raise TypeError("t is a UFL expression")

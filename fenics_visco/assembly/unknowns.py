@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from fenics_visco.arguments import Indices, Mask
 from fenics_visco.assembly.fields import Field
@@ -49,13 +50,25 @@ class Unknowns:
 
     def cell_indices(self, field: int, cells: slice) -> Indices:
         """The matrix rows of a field in some cells, of shape (cell, function × component)."""
-        columns = self.fields[field].basis.cell_columns[cells]
+        columns = self.fields[field].basis.cell_columns[self.fields[field].points.cells[cells]]
         return self._places[field][columns].reshape(len(columns), -1).astype(PETSc.IntType)
+
+    def add(self, matrix: PETSc.Mat, block: sparse.csr_array, fields: tuple[int, int]) -> None:
+        """Add to a matrix a block between this rank's local columns of two fields."""
+        entries = block.tocoo()
+        rows, columns = (
+            self._places[field].ravel()[index, None].astype(PETSc.IntType)
+            for field, index in zip(fields, entries.coords, strict=True)
+        )
+        if entries.nnz:
+            matrix.setValuesRCV(rows, columns, entries.data[:, None], addv=True)
 
     def create_matrix(self) -> PETSc.Mat:
         """A matrix that takes its pattern from the first assembly."""
         matrix = PETSc.Mat().createAIJ([(self.size, self.total)] * 2, comm=self.comm)
         matrix.setUp()
+        # The pattern of a user's form can grow, as when a contact closes.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         return matrix
 
     def finish(self, matrix: PETSc.Mat) -> None:

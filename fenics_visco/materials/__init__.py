@@ -8,7 +8,7 @@ from fenics_visco.materials.branches import (
 )
 from fenics_visco.materials.energies import MooneyRivlin, NeoHookean
 from fenics_visco.materials.material import Material
-from fenics_visco.materials.volumetric import Incompressible
+from fenics_visco.materials.volumetric import Incompressible, QuadraticVolumetric, SimoTaylor
 
 __all__ = [
     "HolzapfelSimo",
@@ -19,4 +19,6 @@ __all__ = [
     "ModifiedIdenticalChain",
     "MooneyRivlin",
     "NeoHookean",
+    "QuadraticVolumetric",
+    "SimoTaylor",
 ]

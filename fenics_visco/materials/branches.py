@@ -42,6 +42,10 @@ class Branch(Law, ABC):
     def dissipation_rate(self, state: State) -> Expr:
         """Q:Γ̇/2."""
 
+    @abstractmethod
+    def dissipated(self, old: State, new: State, h: Expr) -> Expr:
+        """The integral of that rate over a step, also one much longer than the relaxation time."""
+
     def check(self, G_eq: Energy) -> None:
         """Warn if the branch will not do what a user expects of it on this material."""
 
@@ -103,6 +107,16 @@ class _Linear(Branch):
 
     def dissipation_rate(self, state: State) -> Expr:
         return ufl.inner(state["Q"], state["Q"]) / (2 * self.mu * self.tau)
+
+    def dissipated(self, old: State, new: State, h: Expr) -> Expr:
+        # Within the step Q = Q_new + ψ (Q_old - Q_new), where ψ falls exponentially from 1 to 0.
+        x, Q, change = h / self.tau, new["Q"], old["Q"] - new["Q"]
+        c = ufl.exp(-x) / (1 - ufl.exp(-x))
+        series = 1 / 2 - x / 12 + x**3 / 720
+        mean = ufl.conditional(x < 0.02, series, 1 / x - c)
+        mean_square = ufl.conditional(x < 0.02, series - 1 / 6 + x**2 / 180, 1 / (2 * x) - c * mean)
+        squares = ufl.inner(Q, Q + 2 * mean * change) + mean_square * ufl.inner(change, change)
+        return x * squares / (2 * self.mu)
 
     def check(self, G_eq: Energy) -> None:
         stiffness = self._stiffness_times(free_tensor(), free_tensor(), G_eq)

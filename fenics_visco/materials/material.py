@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
+import ufl
+
 from fenics_visco.materials.branches import Branch
 from fenics_visco.materials.parameters import Law, Parameter, check_parameter
-from fenics_visco.materials.tensors import Energy, check_energy
-from fenics_visco.materials.volumetric import Incompressible
+from fenics_visco.materials.tensors import Energy, check_energy, check_function
+from fenics_visco.materials.volumetric import Incompressible, Volumetric
 
 
 @dataclass(frozen=True)
@@ -18,22 +20,26 @@ class Material(Law):
     Args:
         energy: G_eq, any function from C̃ = J^(-2/3) FᵀF to a UFL scalar.
         branches: Any number of relaxation branches, each with its own Υ.
-        density: The mass per reference volume.
-        volumetric: G_vol.
+        density: The mass per reference volume. `QuasiStatic` needs it only for a `BodyForce`.
+        volumetric: G_vol, any function from the pressure to a UFL scalar. Its slope is J.
+        split: If False, `energy` gets C = FᵀF itself. The branches still get C̃.
     """
 
     energy: Energy
     branches: Sequence[Branch] = ()
     _: KW_ONLY
     density: Parameter | None = None
-    volumetric: Incompressible = field(default_factory=Incompressible)
+    volumetric: Volumetric = field(default_factory=Incompressible)
+    split: bool = True
 
     def __post_init__(self) -> None:
         check_energy("energy", self.energy)
         if self.density is not None:
             check_parameter("density", self.density, positive=True)
-        if not isinstance(self.volumetric, Incompressible):
-            raise TypeError(f"volumetric must be Incompressible(), not {self.volumetric!r}")
+        example = "SimoTaylor(kappa) or lambda P: P - P**2 / (2 * kappa)"
+        check_function("volumetric", self.volumetric, "P", ufl.variable(ufl.as_ufl(1.0)), example)
+        if self.split not in (True, False):
+            raise TypeError(f"split must be True or False, not {self.split!r}")
         branches = self.branches if isinstance(self.branches, Iterable) else [self.branches]
         object.__setattr__(self, "branches", tuple(branches))
         for branch in self.branches:

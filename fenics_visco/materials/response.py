@@ -7,11 +7,13 @@ belong to.
 from collections.abc import Iterator
 
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.constantvalue import Zero
 from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
-from fenics_visco.materials.tensors import isochoric, stress_of, volume_factor
+from fenics_visco.materials.tensors import cauchy_green, isochoric, stress_of, volume_factor
 
 
 def initial_state(material: Material, F: Expr) -> State:
@@ -29,24 +31,51 @@ def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
 
 
 def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
-    """The first Piola stress J^(-2/3) F S̃ - (S̃:C̃ / 3) F⁻ᵀ - P cof F."""
+    """J^(-2/3) F S̃ - (S̃:C̃ / 3) F⁻ᵀ - P cof F, and 2 F ∂G_eq/∂C if that energy is not split."""
     J, C = ufl.det(F), isochoric(F)
-    S = stress_of(material.energy, C)
+    S, unsplit = stress_of(material.energy, C), ufl.zero(3, 3)
+    if not material.split:
+        S, unsplit = unsplit, stress_of(material.energy, cauchy_green(F))
     for branch, own in _split(material, state):
         S += branch.stress(C, own, material.energy)
-    return F * (volume_factor(F) * S) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
+    return F * (volume_factor(F) * S + unsplit) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
 
 
-def stored_energy(material: Material, F: Expr, state: State) -> Expr:
-    """G_eq + Σ Υ, per reference volume."""
+def volume(material: Material, P: Expr) -> Expr:
+    """G_vol'(P), the J that goes with a pressure."""
+    P = ufl.variable(P)
+    return ufl.diff(material.volumetric(P), P)
+
+
+def compliance(material: Material, P: Expr) -> Expr:
+    """-G_vol''(P), which is 1/κ at rest."""
+    P = ufl.variable(P)
+    return -ufl.diff(volume(material, P), P)
+
+
+def is_compressible(material: Material) -> bool:
+    """Whether the volume depends on the pressure."""
+    return not isinstance(expand_derivatives(compliance(material, ufl.as_ufl(1.0))), Zero)
+
+
+def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
+    """G_vol - P G_vol' + G_eq + Σ Υ, per reference volume."""
     C = isochoric(F)
     shares = [b.stored_energy(C, own, material.energy) for b, own in _split(material, state)]
-    return sum(shares, material.energy(C))
+    if is_compressible(material):
+        shares.append(material.volumetric(P) - P * volume(material, P))
+    return sum(shares, material.energy(C if material.split else cauchy_green(F)))
 
 
 def dissipation_rate(material: Material, state: State) -> Expr:
     """Σ Q:Γ̇/2, per reference volume."""
     return sum((b.dissipation_rate(own) for b, own in _split(material, state)), ufl.zero())
+
+
+def dissipated(material: Material, old: State, new: State, h: Expr) -> Expr:
+    """The integral of that rate over a step of length h in which the strain changes evenly."""
+    ends = zip(_split(material, old), _split(material, new), strict=True)
+    return sum((b.dissipated(before, after, h) for (b, before), (_, after) in ends), ufl.zero())
 
 
 def shear_modulus(material: Material, h: Expr) -> Expr:

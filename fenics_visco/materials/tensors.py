@@ -27,9 +27,14 @@ def volume_factor(F: Expr) -> Expr:
     return ufl.exp(-2 / 3 * ufl.ln(ufl.det(F)))
 
 
+def cauchy_green(F: Expr) -> Expr:
+    """C = FᵀF."""
+    return unpack(pack(F.T * F))
+
+
 def isochoric(F: Expr) -> Expr:
     """C̃ = J^(-2/3) FᵀF."""
-    return volume_factor(F) * unpack(pack(F.T * F))
+    return volume_factor(F) * cauchy_green(F)
 
 
 def stress_of(energy: Energy, C: Expr) -> Expr:
@@ -47,18 +52,25 @@ def free_tensor() -> Expr:
 
 def check_energy(name: str, energy: object) -> None:
     """Raise unless this is a function from a 3×3 tensor to a UFL scalar."""
-    if isinstance(energy, type):
-        raise TypeError(f"{name} is the class {energy.__name__}; call it with its parameters")
-    if isinstance(energy, Expr) or not callable(energy):
+    example = "NeoHookean(mu) or lambda C: mu / 2 * (ufl.tr(C) - 3)"
+    check_function(name, energy, "C", free_tensor(), example)
+
+
+def check_function(name: str, function: object, symbol: str, argument: Expr, example: str) -> None:
+    """Raise unless this is a function from such an argument to a UFL scalar."""
+    if isinstance(function, type):
+        raise TypeError(f"{name} is the class {function.__name__}; call it with its parameters")
+    if isinstance(function, Expr) or not callable(function):
         raise TypeError(
-            f"{name} must be a function of C, such as NeoHookean(mu) or "
-            f"lambda C: mu / 2 * (ufl.tr(C) - 3), not {type(energy).__name__}"
+            f"{name} must be a function of {symbol}, such as {example}, "
+            f"not {type(function).__name__}"
         )
     try:
-        value = energy(free_tensor())
+        value = function(argument)
     except Exception as error:
+        kind = "3×3 tensor" if argument.ufl_shape else "scalar"
         raise TypeError(
-            f"{name} must be a UFL function of one 3×3 tensor, but calling it raised "
+            f"{name} must be a UFL function of one {kind}, but calling it raised "
             f"{type(error).__name__}: {error}"
         ) from error
     if not isinstance(value, Expr):

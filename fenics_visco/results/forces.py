@@ -6,12 +6,13 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.loads import surface_measure
-from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.supports import Face
 from fenics_visco.problem import Problem
+from fenics_visco.ranks import total
 from fenics_visco.results.present import present
 from fenics_visco.results.recovery import recover
+from fenics_visco.spaces.facets import surface_measure
 from fenics_visco.spaces.space import Where
 
 
@@ -19,9 +20,12 @@ def momentum(problem: Problem) -> tuple[Array, Array]:
     """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective."""
     state = present(problem)
 
-    def densities() -> Expr:
+    if any(region.material.density is None for region in state.model.regions):
+        raise ValueError("density is missing: momentum needs Material(..., density=...)")
+
+    def densities(region: Region) -> Expr:
         x = ufl.SpatialCoordinate(problem.space.mesh) + state.U
-        linear = state.model.material.density * state.V
+        linear = region.density * state.V
         return ufl.as_matrix([[p[i] for i in range(3)] for p in (linear, ufl.cross(x, linear))])
 
     linear, angular = state.model.points.integrate(state.values("momentum", densities))
@@ -32,19 +36,21 @@ def reaction(problem: Problem, where: Where) -> Array:
     """The force of the supports on the body, on a part of the boundary. Collective.
 
     It is the residual of the momentum balance, inertia included, so the reactions of all supports
-    and the loads add up to the rate of momentum. A component that is not held there is zero.
+    and the loads add up to the rate of momentum. A `Spring` there counts as a support. A
+    component that neither holds is zero.
     """
     state = present(problem)
     facets = problem.space.facets(where)
     # The facets name the part, as a locator is often a new lambda in each call.
     key = "reaction", *state.model.comm.allgather(hash(facets.tobytes()))
-    return state.keep(key, lambda: _Part(state.model, facets, where)).force(problem)
+    return state.keep(key, lambda: _Part(problem, facets, where)).force(problem)
 
 
 class _Part:
     """Some held facets, which may share coefficients along their edges with other held facets."""
 
-    def __init__(self, model: Model, facets: Indices, where: Where) -> None:
+    def __init__(self, problem: Problem, facets: Indices, where: Where) -> None:
+        model = problem._model
         self._model, self._basis = model, model.velocity.basis
         facets = facets[facets < model.space.mesh.topology.index_map(2).size_local]
         held = [model.supports.own_facets(axis) for axis in "xyz"]
@@ -53,7 +59,8 @@ class _Part:
             np.column_stack([face.weights * face.touched for face in faces])
             for faces in ([Face(self._basis, part) for part in side] for side in self._sides)
         )
-        if not model.comm.allreduce(np.count_nonzero(inside)):
+        self._springs = _springs(problem, facets)
+        if not (total(model.comm, np.count_nonzero(inside)) or self._springs):
             raise ValueError(f"no support acts on {where!r}, so it has no reaction")
         self._share = np.divide(inside, inside + outside, np.zeros_like(inside), where=inside > 0)
         self._edge = (inside > 0) & (outside > 0)
@@ -66,7 +73,12 @@ class _Part:
             # Each side of an edge gets what its own traction explains, and a share of the rest.
             inside, outside = self._forces_of(recover(problem, "piola_stress"))
             forces += self._edge * (inside - self._share * (inside + outside))
-        return self._model.comm.allreduce(forces.sum(axis=0))
+        force = forces.sum(axis=0)
+        if self._springs:
+            self._model.set_time(problem.time)
+        for form in self._springs:
+            force += fem.assemble_vector(form).array.reshape(-1, 3).sum(axis=0)
+        return self._model.comm.allreduce(force)
 
     def _forces_of(self, stress: fem.Function) -> list[Array]:
         """The forces on the coefficients from the traction on this part, and on the rest."""
@@ -75,10 +87,24 @@ class _Part:
             self._stress = fem.Function(stress.function_space)
             traction, W = self._stress * ufl.FacetNormal(space.mesh), ufl.TestFunction(space)
             for side in self._sides:
-                ds = surface_measure(space, side)
+                ds = surface_measure(space.mesh, side, self._model.space._degree)
                 form = sum(traction[i] * W[i] * ds(i) for i in range(3))
                 options = self._model.points.compiler.jit_options
                 self._forms.append(fem.form(form, jit_options=options))
         self._stress.x.array[:] = stress.x.array
         nodal = [fem.assemble_vector(form).array.reshape(-1, 3) for form in self._forms]
         return [self._basis.from_nodes(forces) for forces in nodal]
+
+
+def _springs(problem: Problem, facets: Indices) -> list[fem.Form]:
+    """The nodal forces of each spring that acts on some of these facets."""
+    model, forms = problem._model, []
+    for own, traction in model.setup.springs:
+        shared, fields = np.intersect1d(own, facets), model.setup.fields
+        if total(model.comm, len(shared)):
+            now = ufl.replace(
+                traction, {fields.U: problem.displacement, fields.V: problem.velocity}
+            )
+            options = model.points.compiler.jit_options
+            forms.append(fem.form(model.setup.work(now, shared), jit_options=options))
+    return forms

@@ -10,11 +10,11 @@ from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 
 from fenics_visco.arguments import Array, finite_array, finite_number
-from fenics_visco.assembly.points import coordinate_element
-from fenics_visco.assembly.supports import cells_and_sides
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results import recovery
+from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.spaces.facets import cells_and_sides
 
 
 def save_picture(

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.problem import Problem
 from fenics_visco.schemes.scheme import Solution
 
@@ -33,17 +34,9 @@ class Present:
             self._kept[key] = make()
         return self._kept[key]
 
-    def values(self, key: Hashable, expression: Callable[[], Expr]) -> Array:
-        """An expression at the points, valid until the same key is asked for again."""
-
-        def build() -> tuple[Callable[[], None], Array]:
-            value = expression()
-            out = self.model.points.zeros(*value.ufl_shape)
-            return self.model.points.kernel((value, out)), out
-
-        kernel, out = self.keep(key, build)
-        kernel()
-        return out
+    def values(self, key: Hashable, expression: Callable[[Region], Expr]) -> Array:
+        """Each region's expression at its points, valid until the same key is asked for again."""
+        return self.keep(key, lambda: self.model.regions.function(expression))()
 
     def _follow(self, solution: Solution) -> None:
         if solution is not self._solution:

@@ -11,8 +11,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fenics_visco.arguments import Array, Indices, finite_array, format_point
-from fenics_visco.assembly.points import coordinate_element
 from fenics_visco.ranks import from_all, ranks_of
+from fenics_visco.spaces.cells import coordinate_element
 
 
 def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:

@@ -1,7 +1,7 @@
 """Continuous fields from values at the quadrature points, by global L² smoothing."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import ufl
@@ -12,16 +12,18 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import Equations
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.materials import response
 from fenics_visco.problem import Problem
 from fenics_visco.results.present import Present, present
-from fenics_visco.solvers.failures import linear_failure
 from fenics_visco.solvers.scalar import ScalarSolver
 
 
 def recover(problem: Problem, name: str) -> fem.Function:
     """A new function with the L² projection of a quantity onto the velocity's basis. Collective.
+
+    With several materials each region is projected alone, so the function jumps between them.
 
     Args:
         problem: The problem, at its present time.
@@ -53,38 +55,41 @@ def field(problem: Problem, name: str) -> fem.Function:
     return own[name] if name in own else recover(problem, name)
 
 
-def _quantities(state: Present) -> dict[str, Callable[[], Expr]]:
-    F, internal = state.F, state.model.internal.accepted
+def _quantities(state: Present) -> dict[str, Callable[[Region], Expr]]:
+    F = state.F
 
-    def piola() -> Expr:
-        return response.piola_stress(state.model.material, F, state.P, internal)
+    def piola(region: Region) -> Expr:
+        return response.piola_stress(region.material, F, state.P, region.internal.accepted)
 
-    def cauchy() -> Expr:
-        return ufl.sym(piola() * F.T) / ufl.det(F)
+    def cauchy(region: Region) -> Expr:
+        return ufl.sym(piola(region) * F.T) / ufl.det(F)
 
-    def von_mises() -> Expr:
-        deviator = ufl.dev(cauchy())
+    def variable(name: str, region: Region) -> Expr:
+        return region.internal.accepted.get(name, ufl.zero(3, 3))
+
+    def von_mises(region: Region) -> Expr:
+        deviator = ufl.dev(cauchy(region))
         return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
 
     return {
         "cauchy_stress": cauchy,
         "piola_stress": piola,
-        "second_piola_stress": lambda: ufl.sym(ufl.inv(F) * piola()),
+        "second_piola_stress": lambda region: ufl.sym(ufl.inv(F) * piola(region)),
         "von_mises_stress": von_mises,
-        "J": lambda: ufl.det(F),
-    } | {name: (lambda T=T: T) for name, T in internal.items()}
+        "J": lambda _: ufl.det(F),
+    } | {name: partial(variable, name) for name in state.model.internal.accepted}
 
 
 class _Smoother:
     """The mass matrix of one component of the velocity's basis, and its solver."""
 
     def __init__(self, model: Model) -> None:
-        basis = model.velocity.basis.scalar
+        basis, _ = model.division.broken(model.velocity.basis.scalar)
         self._space = cache(basis.nodal_space)
         self._field = Field(basis, model.points, gradient=False)
         unknowns = Unknowns({"value": self._field}, [np.zeros((basis.owned, 1), dtype=bool)])
         mass = unknowns.create_matrix()
-        Equations(unknowns, lambda jets: jets).assemble_tangent(mass)
+        Equations(unknowns, lambda _, jets: jets).assemble_tangent(mass)
         self._solver = ScalarSolver(
             mass, unknowns.held, "recover_", ksp_type="gmres", ksp_rtol=1e-13, ksp_atol=0
         )
@@ -96,8 +101,7 @@ class _Smoother:
         nodal = function.x.array.reshape(-1, int(np.prod(shape)))
         loads = values * self._field.points.weights.array
         for k, index in enumerate(np.ndindex(shape)):
-            solution = self._solver.solve(self._field.integrate(loads[index][None, None])[0][:, 0])
-            if self._solver.ksp.getConvergedReason() < 0:
-                raise RuntimeError(f"the projection failed: {linear_failure(self._solver.ksp)}")
+            moments, _ = self._field.integrate(loads[index][None, None])
+            solution = self._solver.solve_exactly(moments[:, 0])
             nodal[:, k] = self._field.basis.to_nodes(solution[:, None])[:, 0]
         return function

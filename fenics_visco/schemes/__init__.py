@@ -1,6 +1,7 @@
 """Ways to discretise time."""
 
 from fenics_visco.schemes.generalized_alpha import GeneralizedAlpha
+from fenics_visco.schemes.quasi_static import QuasiStatic
 from fenics_visco.schemes.scheme import Scheme
 
-__all__ = ["GeneralizedAlpha", "Scheme"]
+__all__ = ["GeneralizedAlpha", "QuasiStatic", "Scheme"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -9,16 +10,14 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, finite_number
 from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.ranks import total
 from fenics_visco.schemes.end_values import EndValues
-from fenics_visco.schemes.instant import Instant, inversion
 from fenics_visco.schemes.mixed import Linearised, MixedSystem
 from fenics_visco.schemes.predictor import Predictor
-from fenics_visco.schemes.scheme import Scheme, Solution, Stepper
-from fenics_visco.schemes.start import consistent_start
-from fenics_visco.solvers.failures import SolverFailure
+from fenics_visco.schemes.scheme import Memory, Scheme, Solution, Stepper, Stored, between
+from fenics_visco.schemes.start import Start, Started
 from fenics_visco.solvers.newton import Newton
 
 
@@ -48,110 +47,172 @@ class GeneralizedAlpha(Scheme):
 class _Stage:
     """The equations within a step, for x = U̇(n+α_m) and P(n+α_f).
 
-    U(n+α_f) = U* + k x and V̇(n+α_m) = (x - V*)/k, where U* and V* are known. The constraint is
-    on x, which is also V(n+α_f) except on moving supports.
+    U(n+α_f) = U* + k x, V̇(n+α_m) = (x - V*)/k and Ṗ(n+α_m) = (P - P*)/k, where U*, V* and P* are
+    known. The constraint is on x, which is also V(n+α_f) except on moving supports.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model, field, material = model, model.velocity, model.material
-        self._U, self._V = field.jet(), model.points.zeros(1, 3)
+    def __init__(self, model: Model, solver: Newton) -> None:
+        self._model, self._solver, field = model, solver, model.velocity
+        self._U, self._V, self._P = field.jet(), model.points.zeros(1, 3), model.pressure.jet()
         self._k, self._h = k, h = number(), number()
         self._scaled_for = 0.0
+        self._compressible = any(region.compressible for region in model.regions)
 
-        def law(x: Expr, grad_x: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
+        def law(region: Region, x: Expr, grad_x: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
             self.F = F = ufl.Identity(3) + field.gradient(self._U) + k * grad_x
-            state = response.advance(material, F, model.internal.accepted, h)
+            material = region.material
+            state = response.advance(material, F, region.internal.accepted, h)
+            constraint = ufl.inner(ufl.cofac(F), grad_x)
+            if region.compressible:
+                constraint += (
+                    response.compliance(material, P) * (P - model.pressure.value(self._P)) / k
+                )
             return (
-                material.density * (x - field.value(self._V)) / k,
+                region.density * (x - field.value(self._V)) / k,
                 response.piola_stress(material, F, P, state),
-                ufl.inner(ufl.cofac(F), grad_x),
+                constraint,
             )
 
         self.system = MixedSystem(model, law)
 
-    def prepare(self, U_known: Array, V_known: Array, k: float, h: float, solver: Newton) -> None:
-        """Set U*, V*, k, and the time h from the step's beginning to the stage."""
+    def prepare(self, U_known: Array, V_known: Array, P_known: Array, k: float, h: float) -> None:
+        """Set U*, V*, P*, k, and the time h from the step's beginning to the stage."""
         model = self._model
         model.velocity.evaluate(U_known, self._U)
         model.velocity.evaluate(V_known, self._V)
+        if self._compressible:
+            model.pressure.evaluate(P_known, self._P)
         self._k.array[...], self._h.array[...] = k, h
         if not 0.8 * k < self._scaled_for < 1.25 * k:
-            density, self.system.modulus = model.mean_moduli(h)
-            inertia, stiffness = density * model.length / k, self.system.modulus * k / model.length
-            self.system.scale.array[...] = inertia + stiffness
+            density, modulus = model.regions.mean_moduli(h)
+            self.system.rescale(density * model.length / k + modulus * k / model.length, modulus)
             self._scaled_for = k
-            solver.forget_tangent()
+            self._solver.forget_tangent()
+
+
+class _Rates(NamedTuple):
+    """The scheme's own U̇, V̇ and Ṗ, and the pressures and reactions of the last steps."""
+
+    U: Array
+    V: Array
+    P: Array
+    ends: EndValues
 
 
 class _Stepper(Stepper):
+    order = 3
+    _rates: _Rates
+    _predictor: Predictor
+
     def __init__(
         self, rho_inf: float, model: Model, solver: Newton, U0: Expr | None, V0: Expr | None
     ) -> None:
-        self._model, self._solver = model, solver
+        super().__init__(model, solver)
         self._alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
         self._alpha_f = self._gamma = 1 / (1 + rho_inf)
-        self._instant = Instant(model)
-        self.solution, self._V_rate = start, A = consistent_start(
-            model, solver, self._instant, U0, V0
-        )
-        self._stage = _Stage(model)
-        self._dt, self._U_rate = 0.0, start.velocity
-        self._forces = start.reactions + model.loads.assemble()
-        self._ends = EndValues((0.0,), (self._algebraic(start.pressure, start.reactions),))
-        value = np.concatenate([start.velocity.ravel(), start.pressure.ravel()])
-        slope = np.concatenate([A.ravel(), 0 * start.pressure.ravel()])
-        self._predictor = Predictor(model.comm, value, slope, start.velocity.size)
+        self._begin(Start(model, solver, self._instant, 0.0).from_fields(U0, V0))
+        self._stage = _Stage(model, solver)
 
-    def step(self, dt: float, time: float) -> None:
-        model, old, system = self._model, self.solution, self._stage.system
+    def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
+        model, old, rates, system = self._model, self.solution, self._rates, self._stage.system
         alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
-        # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U and Y = V.
+        # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U, V and P.
         k = alpha_f * dt * self._gamma / alpha_m
-        U_rate = self._U_rate
+        U_rate = rates.U
         if model.supports.moving:
             # The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Unless it is moved
             # when Δt changes, and at the start, a support jerks and the pressure has a spike.
-            U_rate = U_rate + (alpha_f - alpha_m) * (dt - self._dt) * self._V_rate
+            U_rate = U_rate + (alpha_f - alpha_m) * (dt - old.dt) * rates.V
         U_known = old.displacement + (alpha_f * dt - k) * U_rate
-        V_known = old.velocity + (alpha_f * dt - k) * self._V_rate
+        V_known = old.velocity + (alpha_f * dt - k) * rates.V
+        P_known = old.pressure + (alpha_f * dt - k) * rates.P
 
         # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
-        slip: Array | float = 0.0
+        slip = np.zeros_like(U_known)
         if model.supports.moving:
             model.set_time(time)
             G, G_dot = model.supports.motion(2)
-            system.prescribed = (_between(old.displacement, G, alpha_f) - U_known) / k
-            slip = np.where(held, system.prescribed - _between(old.velocity, G_dot, alpha_f), 0)
-        stage_time = old.time + alpha_f * dt
+            system.prescribed = (between(old.displacement, G, alpha_f) - U_known) / k
+            slip = np.where(held, system.prescribed - between(old.velocity, G_dot, alpha_f), 0)
+        stage_time, V_known = old.time + alpha_f * dt, V_known + slip
         model.set_time(stage_time)
         system.loads = model.loads.assemble()
-        self._stage.prepare(U_known, V_known + slip, k, alpha_f * dt, self._solver)
-        x, P = self._solve(stage_time, (old.displacement - U_known) / k)
-
-        U = _between(old.displacement, U_known + k * x, 1 / alpha_f)
-        V = _between(old.velocity, x - slip, 1 / alpha_f)
-        self._instant.deform(U, dt)
-        kinetic, potential, rate = self._instant.measure(V)
+        self._stage.prepare(U_known, V_known, P_known, k, alpha_f * dt)
+        if model.live:
+            system.follow([U_known, -slip, -V_known / k], (k, 1, 1 / k))
+        x, P_within = self._solve(stage_time, (old.displacement - U_known) / k)
 
         within = system.reactions()
-        ends = self._ends.extended(time, self._algebraic(P, within), alpha_f)
-        end = ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0]
-        reactions = np.zeros_like(U)
-        reactions[held] = end[P.size :]
-        forces = _between(self._forces, system.loads + within, 1 / alpha_f)
-        work = total(model.comm, np.vdot(self._forces + forces, U - old.displacement) / 2)
+        ends = rates.ends.extended(time, np.append(P_within, within[held]), alpha_f)
+        P, reactions = self._unpack(ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0])
+        P = np.where(model.compressible, ends.values[0][: P.size, None], P)
+        forces = between(old.forces, system.applied + within, 1 / alpha_f)
+        U = between(old.displacement, U_known + k * x, 1 / alpha_f)
+        V = between(old.velocity, x - slip, 1 / alpha_f)
+        self._instant.advance(U, dt)
+        kinetic, potential, rate = self._instant.measure(V, P)
 
-        # Nothing has changed so far, and nothing below can fail.
-        model.internal.accept()
-        self._predictor.learn(stage_time, np.concatenate([x.ravel(), P.ravel()]))
-        self._ends, self._forces = ends, forces
-        self._dt, self._U_rate = dt, _between(U_rate, x, 1 / alpha_m)
-        self._V_rate = _between(self._V_rate, (x - slip - V_known) / k, 1 / alpha_m)
-        self.solution = Solution(
-            *(time, U, V, end[: P.size, None], reactions, kinetic, potential, rate),
-            dissipated=old.dissipated + dt * (old.dissipation_rate + rate) / 2,
-            external_work=old.external_work + float(work),
+        self._within = stage_time, np.append(x, P_within)
+        self._new_rates = _Rates(
+            between(U_rate, x, 1 / alpha_m),
+            between(rates.V, (x - V_known) / k, 1 / alpha_m),
+            between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
+            ends,
         )
+        return Solution(
+            *(time, U, V, P, reactions, forces, kinetic, potential, rate),
+            dissipated=old.dissipated + dt * (old.dissipation_rate + rate) / 2,
+            external_work=self._work(forces, U),
+            dt=dt,
+        )
+
+    def accept(self, new: Solution) -> None:
+        self._model.internal.accept()
+        self._predictor.learn(*self._within)
+        self.solution, self._rates = new, self._new_rates
+
+    def memory(self) -> Memory:
+        U, V, P, ends = self._rates
+        count = len(ends.times) if self._alpha_f == 0.5 else 1
+        pressures, reactions = zip(*map(self._unpack, ends.values[:count]), strict=True)
+        return {
+            "displacement_rate": Stored("velocity", U),
+            "velocity_rate": Stored("velocity", V),
+            "pressure_rate": Stored("pressure", P),
+            "last_times": Stored(None, np.array(ends.times[:count])),
+            "last_pressures": Stored("pressure", np.stack(pressures, axis=-1)),
+            "last_reactions": Stored("velocity", np.stack(reactions, axis=-1)),
+        }
+
+    def resume(self, solution: Solution, memory: Memory | None) -> None:
+        self._instant.volume = None
+        if memory is None:
+            start = Start(self._model, self._solver, self._instant, solution.time)
+            self._begin(start.from_solution(solution))
+            return
+        kept = {name: stored.values for name, stored in memory.items()}
+        values = np.vstack(
+            [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
+        )
+        ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
+        rates = (kept[f"{name}_rate"] for name in ("displacement", "velocity", "pressure"))
+        self._go_to(solution, _Rates._make([*rates, ends]))
+
+    def _begin(self, started: Started) -> None:
+        new, A, P_rate = started
+        values = np.append(new.pressure, new.reactions[self._model.supports.held])
+        self._go_to(new, _Rates(new.velocity, A, P_rate, EndValues((new.time,), (values,))))
+
+    def _go_to(self, new: Solution, rates: _Rates) -> None:
+        self._model.internal.accept()
+        self.solution, self._rates = new, rates
+        value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
+        self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)
+
+    def _displacement_error(self, new: Solution) -> Array:
+        """The leading term, a multiple of Δt³ times the third derivative."""
+        change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
+        return (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change
 
     def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
         model, old, system = self._model, self.solution, self._stage.system
@@ -166,16 +227,10 @@ class _Stepper(Stepper):
             else:
                 yield system.join(standing_still, old.pressure)
 
-        try:
-            return system.split(self._solver.solve(system, guesses))
-        except SolverFailure as failure:
-            if model.comm.allreduce(int(not np.isfinite(system.loads + system.prescribed).all())):
-                raise SolverFailure("a condition's value is not finite (NaN or infinity)") from None
-            raise SolverFailure(inversion(model, self._stage.F) or str(failure)) from None
+        return system.solve(self._solver, guesses, self._stage.F)
 
-    def _algebraic(self, pressure: Array, reactions: Array) -> Array:
-        return np.concatenate([pressure.ravel(), reactions[self._model.supports.held]])
-
-
-def _between(start: Array, end: Array, fraction: float) -> Array:
-    return start + fraction * (end - start)
+    def _unpack(self, values: Array) -> tuple[Array, Array]:
+        """The pressure and the reactions in one of the end values."""
+        size, reactions = self._model.pressure.basis.owned, self._model.velocity.zeros()
+        reactions[self._model.supports.held] = values[size:]
+        return values[:size, None], reactions

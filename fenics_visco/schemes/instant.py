@@ -1,6 +1,8 @@
 """The material at the end of a step: its internal variables and its energies."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -8,6 +10,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
 from fenics_visco.solvers.failures import SolverFailure
@@ -18,65 +21,96 @@ class Instant:
 
     Attributes:
         F: The deformation gradient of the last displacement, for kernels to read.
+        P: Likewise the last pressure of the compressible regions.
+        volume: The volume that a confined body has to keep, once it is known.
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        field, points, material, internal = (
-            model.velocity,
-            model.points,
-            model.material,
-            model.internal,
-        )
-        self._U, self._V = field.jet(), points.zeros(1, 3)
+        self._model, field, regions = model, model.velocity, model.regions
+        self._U, self._V, self._P = field.jet(), model.points.zeros(1, 3), model.pressure.jet()
         H, V = field.gradient(self._U), field.value(self._V)
-        self.F = F = ufl.Identity(3) + H
-        self._dt = number()
-        if material.branches:
-            self._begin = points.kernel(*internal.trial(response.initial_state(material, F)))
-            new = response.advance(material, F, internal.accepted, self._dt)
-            self._advance = points.kernel(*internal.trial(new))
-        densities = [
-            material.density * ufl.dot(V, V) / 2,
-            response.stored_energy(material, F, internal.pending),
-            response.dissipation_rate(material, internal.pending),
-            ufl.det(F),
-            ufl.sqrt(ufl.inner(H, H)),
-            ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
-        ]
-        self._densities = points.zeros(len(densities))
-        self._measure = points.kernel((ufl.as_vector(densities), self._densities))
-        self._volume = model.volume
+        self.F, self.P = F, P = ufl.Identity(3) + H, model.pressure.value(self._P)
+        self._dt = dt = number()
+        self._compressible = any(region.compressible for region in regions)
+        self.volume: float | None = None
 
-    def deform(self, displacement: Array, dt: float) -> None:
-        """Go to this displacement, a time dt after the accepted state, or at the start if 0."""
-        self._model.velocity.evaluate(displacement, self._U)
+        def densities(region: Region) -> Expr:
+            material, state = region.material, region.internal.pending
+            return ufl.as_vector(
+                [
+                    region.density * ufl.dot(V, V) / 2,
+                    response.stored_energy(material, F, P, state),
+                    response.dissipation_rate(material, state),
+                    ufl.det(F),
+                    ufl.sqrt(ufl.inner(H, H)),
+                    ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
+                ]
+            )
+
+        self._begin = regions.kernel(
+            lambda r: r.internal.trial(response.initial_state(r.material, F))
+        )
+        self._advance = regions.kernel(
+            lambda r: r.internal.trial(response.advance(r.material, F, r.internal.accepted, dt))
+        )
+        self._densities = regions.function(densities)
+
+    def begin(self, displacement: Array) -> None:
+        """Go to this displacement, with the internal variables of a body that starts there."""
+        self.place(displacement)
+        self._begin()
+
+    def advance(self, displacement: Array, dt: float) -> None:
+        """Go to this displacement, a time dt after the accepted state."""
+        self.place(displacement)
         self._dt.array[...] = dt
-        if self._model.material.branches:
-            self._advance() if dt else self._begin()
+        self._advance()
 
-    def measure(self, velocity: Array) -> tuple[float, float, float]:
+    def place(self, displacement: Array) -> None:
+        """Go to this displacement, and leave the trial internal variables as they are."""
+        self._model.velocity.evaluate(displacement, self._U)
+
+    def press(self, pressure: Array) -> None:
+        """Go to this pressure."""
+        if self._compressible:
+            self._model.pressure.evaluate(pressure, self._P)
+
+    def measure(self, velocity: Array, pressure: Array) -> tuple[float, float, float]:
         """The kinetic and stored energies and the dissipation rate, if the state is admissible."""
         model, points = self._model, self._model.points
         model.velocity.evaluate(velocity, self._V)
-        self._measure()
+        self.press(pressure)
+        densities = self._densities()
         with np.errstate(all="ignore"):
-            totals = points.integrate(self._densities).tolist()
+            totals = points.integrate(densities).tolist()
         if not all(map(math.isfinite, totals)):
-            place = points.first_place(~np.isfinite(self._densities).all(axis=0))
+            place = points.first_place(~np.isfinite(densities).all(axis=0))
             raise SolverFailure(
                 inversion(model, self.F) or f"the energy is not finite (NaN or infinity) at {place}"
             )
         kinetic, potential, rate, volume, strain, _ = totals
-        if not self._dt.array:
-            self._volume = volume
+        self.volume = kept = self.volume or volume
         # The margin is for what the fit of the boundary data changes on a coarse mesh.
-        if model.confined and abs(volume - self._volume) > 1e-2 * strain + 1e-10 * volume:
+        if model.confined and abs(volume - kept) > 1e-2 * strain + 1e-10 * volume:
             raise SolverFailure(
                 "the supports confine the incompressible body on all sides, yet change its volume "
-                f"by {100 * (volume / self._volume - 1):.3g}%"
+                f"by {100 * (volume / kept - 1):.3g}%",
+                final=True,
             )
         return kinetic, potential, rate
+
+    def dissipated(self) -> float:
+        """The energy dissipated in the last `advance`."""
+        if not self._model.internal.accepted:
+            return 0.0
+        return float(self._model.points.integrate(self._dissipated()))
+
+    @cached_property
+    def _dissipated(self) -> Callable[[], Array]:
+        dt = self._dt
+        return self._model.regions.function(
+            lambda r: response.dissipated(r.material, r.internal.accepted, r.internal.pending, dt)
+        )
 
 
 def inversion(model: Model, F: Expr) -> str | None:

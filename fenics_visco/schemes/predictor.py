@@ -23,15 +23,18 @@ class Predictor:
 
     Args:
         comm: The ranks that share the values.
-        value: The value at t = 0.
+        time: The time of the start.
+        value: The value there.
         slope: Its rate.
         judged: How many of the first entries decide what is a good guess.
     """
 
-    def __init__(self, comm: MPI.Comm, value: Array, slope: Array, judged: int) -> None:
+    def __init__(
+        self, comm: MPI.Comm, time: float, value: Array, slope: Array, judged: int
+    ) -> None:
         self._comm, self._judged = comm, judged
         # Latest first: times, Newton's divided differences there, and increments over equal steps.
-        self._times, self._differences = [0.0, 0.0], np.array([value, slope])
+        self._times, self._differences = [time, time], np.array([value, slope])
         self._increments = np.empty((0, len(value)))
         self._guesses: list[Array] = []
         self._recurrence_is_better = False

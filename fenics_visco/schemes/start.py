@@ -1,92 +1,160 @@
 """The consistent start of a dynamic problem."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import Symbol, number
 from fenics_visco.materials import response
 from fenics_visco.ranks import total
+from fenics_visco.schemes.compression import Compression
 from fenics_visco.schemes.instant import Instant
 from fenics_visco.schemes.mixed import MixedSystem
 from fenics_visco.schemes.scheme import Solution
 from fenics_visco.solvers.newton import Newton
 
 
-def consistent_start(
-    model: Model, solver: Newton, instant: Instant, displacement: Expr | None, velocity: Expr | None
-) -> tuple[Solution, Array]:
-    """The solution and the acceleration at t = 0. Collective.
+class Started(NamedTuple):
+    """A solution with the rates that go with it. That of P is zero where it has no equation."""
+
+    solution: Solution
+    acceleration: Array
+    pressure_rate: Array
+
+
+class Start:
+    """Makes fields agree with the supports, the volume and the balance of momentum. Collective.
 
     U is the L² projection onto the boundary data; V is projected onto the constraint as well. The
-    acceleration and P solve the momentum balance with the time derivative of the constraint.
+    acceleration and P solve the momentum balance with the time derivative of the constraint. Where
+    the body is compressible there is no constraint, and P follows from the volume.
     """
-    field, points = model.velocity, model.points
-    G, G_dot, G_ddot = model.supports.motion(3)
-    if total(model.comm, not np.isfinite([G, G_dot, G_ddot]).all()):
-        raise ValueError(
-            "value of Displacement and its first two time derivatives must be finite at t = 0"
-        )
-    if displacement is None and model.comm.allreduce(np.vdot(G, G)) > (1e-12 * model.length) ** 2:
-        raise ValueError(
-            "value of Displacement is not zero at t = 0, and a body with mass cannot jump there: "
-            "raise it from zero, as with PiecewiseLinear, or give an initial_displacement to match"
-        )
-    projection = _Projection(model, solver, instant.F)
-    U = field.zeros()
-    if displacement is not None:
-        projection.aim_at("initial_displacement", displacement)
-        U, _ = projection.solve(G, constrained=False)
-    instant.deform(U, 0)
-    instant.measure(field.zeros())
 
-    solver.forget_tangent()
-    projection.aim_at("initial_velocity", velocity)
-    V, _ = projection.solve(G_dot)
-    energies = instant.measure(V)
+    def __init__(self, model: Model, solver: Newton, instant: Instant, time: float) -> None:
+        self._model, self._solver, self._instant, self._time = model, solver, instant, time
+        model.set_time(time)
+        self._G = model.supports.motion(3)
+        if total(model.comm, not np.isfinite(self._G).all()):
+            raise ValueError(
+                "value of Displacement and its first two time derivatives must be finite at "
+                f"t = {time:g}"
+            )
+        self._projection = Projection(model, solver, instant.F)
+        compressible = any(region.compressible for region in model.regions)
+        self._compression = Compression(model, instant.F) if compressible else None
 
-    jet = field.jet()
-    field.evaluate(V, jet)
-    stress = response.piola_stress(model.material, instant.F, ufl.zero(), model.internal.pending)
-    # d/dt (cof F : Grad V) = cof F : Grad V̇ + 2 F : cof Grad V
-    convective = 2 * ufl.inner(instant.F, ufl.cofac(field.gradient(jet)))
-    points.kernel((stress, projection.stress), (convective, projection.offset))()
-    projection.target[...] = 0
-    projection.system.loads = model.loads.assemble()
-    projection.system.modulus = model.mean_moduli(1.0)[1]
-    A, P = projection.solve(G_ddot)
-    model.internal.accept()
-    return Solution(0.0, U, V, P, projection.system.reactions(), *energies), A
+    def from_fields(self, displacement: Expr | None, velocity: Expr | None) -> Started:
+        """Start from the user's initial fields."""
+        model, projection = self._model, self._projection
+        U, P = model.velocity.zeros(), model.pressure.zeros()
+        if displacement is not None:
+            projection.aim_at("initial_displacement", displacement)
+            U, _ = projection.solve(self._G[0], constrained=False)
+        elif self._jumps(U):
+            raise ValueError(
+                "value of Displacement is not zero at t = 0, and a body with mass cannot jump "
+                "there: raise it from zero, as with PiecewiseLinear, or give an "
+                "initial_displacement to match"
+            )
+        self._instant.begin(U)
+        self._instant.measure(0 * U, P)
+        projection.aim_at("initial_velocity", velocity)
+        return self._complete(U, self._compression.pressure() if self._compression else P)
+
+    def from_solution(self, old: Solution) -> Started:
+        """Start where another scheme has stopped, with the trial internal variables."""
+        if self._jumps(old.displacement):
+            raise ValueError(
+                f"at t = {old.time:g} the supports are not where the checkpoint has the body, "
+                "and a body with mass cannot jump there"
+            )
+        self._instant.place(old.displacement)
+        self._model.velocity.evaluate(old.velocity, self._projection.target[None])
+        new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))
+        solution = replace(new.solution, dissipated=old.dissipated, external_work=old.external_work)
+        return new._replace(solution=solution)
+
+    def _jumps(self, U: Array) -> bool:
+        model = self._model
+        gap = np.where(model.supports.held, self._G[0] - U, 0)
+        gap, size = total(model.comm, (np.vdot(gap, gap), np.vdot(U, U)))
+        return bool(gap > (1e-12 * model.length) ** 2 + 1e-16 * size)
+
+    def _complete(self, U: Array, P: Array) -> Started:
+        model, instant, projection = self._model, self._instant, self._projection
+        self._solver.forget_tangent()
+        V, _ = projection.solve(self._G[1])
+        energies = instant.measure(V, P)
+
+        jet = model.velocity.jet()
+        model.velocity.evaluate(V, jet)
+        F, grad_V = instant.F, model.velocity.gradient(jet)
+        # d/dt (cof F : Grad V) = cof F : Grad V̇ + 2 F : cof Grad V
+        convective = 2 * ufl.inner(F, ufl.cofac(grad_V))
+        model.regions.kernel(
+            lambda r: [
+                (
+                    response.piola_stress(r.material, F, instant.P, r.internal.pending),
+                    projection.stress,
+                ),
+                (convective, projection.offset),
+            ]
+        )()
+        projection.target[...] = 0
+        system = projection.system
+        system.loads = model.loads.assemble()
+        system.rescale(projection.scales, model.regions.mean_moduli(1.0)[1])
+        if model.live:
+            system.follow([U, V, 0 * U], (0, 0, 1), P)
+            self._solver.forget_tangent()
+        A, multiplier = projection.solve(self._G[2])
+        reactions, P_rate = system.reactions(), 0 * P
+        if self._compression:
+            J_dot = model.points.evaluate(ufl.inner(ufl.cofac(F), grad_V))
+            P_rate = self._compression.rate(P, J_dot)
+        P = np.where(model.compressible, P, multiplier)
+        solution = Solution(self._time, U, V, P, reactions, reactions + system.applied, *energies)
+        return Started(solution, A, P_rate)
 
 
-class _Projection:
-    """ρ (y - target) = Div(stress - π cof F) + loads, with cof F : Grad y + offset = 0."""
+class Projection:
+    """ρ (y - target) = Div(stress - π cof F) + loads, with cof F : Grad y + offset = 0.
+
+    Where the constraint is off or the body is compressible, π = 0 takes its place.
+    """
 
     def __init__(self, model: Model, solver: Newton, F: Expr) -> None:
         self._points, self._solver = model.points, solver
         self.target, self.stress, self.offset = (model.points.zeros(*s) for s in ((3,), (3, 3), ()))
-        self._constrained = on = number()
-        density, _ = model.mean_moduli(1.0)
-        off = (1 - on) / number(density * model.length**2)
+        self._constrained = number()
+        self.scales = model.regions.mean_moduli(1.0)[0] * model.length
 
-        def law(y: Expr, grad_y: Expr, pi: Expr) -> tuple[Expr, Expr, Expr]:
+        def law(region: Region, y: Expr, grad_y: Expr, pi: Expr) -> tuple[Expr, Expr, Expr]:
+            on = number(0.0) if region.compressible else self._constrained
+            off = (1 - on) / number(self.scales[region.index] * model.length)
             return (
-                model.material.density * (y - Symbol(self.target)),
+                region.density * (y - Symbol(self.target)),
                 Symbol(self.stress) - on * pi * ufl.cofac(F),
                 on * (ufl.inner(ufl.cofac(F), grad_y) + Symbol(self.offset)) + off * pi,
             )
 
         self.system = MixedSystem(model, law)
-        self.system.scale.array[...] = density * model.length
+        self.system.rescale(self.scales, 0 * self.scales)
 
     def aim_at(self, name: str, target: Expr | None) -> None:
+        """Set the target to a user's field."""
         self.target[...] = 0 if target is None else self._points.evaluate(target)
         if place := self._points.first_place(~np.isfinite(self.target).all(axis=0)):
             raise ValueError(f"{name} must be finite, but is not at {place}")
 
     def solve(self, prescribed: Array, *, constrained: bool = True) -> tuple[Array, Array]:
+        """The y and π."""
         self._constrained.array[...] = constrained
         self.system.prescribed = prescribed
         return self.system.split(self._solver.solve_linear(self.system))

@@ -6,7 +6,11 @@ NOT_FINITE = "the residual is not finite (NaN or infinity)"
 
 
 class SolverFailure(Exception):
-    """No solution was found. The text says why."""
+    """No solution was found. The text says why. It is `final` if no shorter step can help."""
+
+    def __init__(self, reason: str, *, final: bool = False) -> None:
+        super().__init__(reason)
+        self.final = final
 
 
 class LinearFailure(SolverFailure):

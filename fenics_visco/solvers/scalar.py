@@ -5,6 +5,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Mask
+from fenics_visco.solvers.failures import linear_failure
 from fenics_visco.solvers.options import defaults
 
 # ICC(0) is exact for the mass matrix of a spline patch, and nearly so whatever the degree. Ranks
@@ -59,6 +60,13 @@ class ScalarSolver:
         self._b.array_w[:] = b
         self.ksp.solve(self._b, self._x)
         return self._x.array_r
+
+    def solve_exactly(self, b: Array) -> Array:
+        """The same for a solver with a Krylov method, which has to converge. Collective."""
+        solution = self.solve(b)
+        if self.ksp.getConvergedReason() < 0:
+            raise RuntimeError(f"a projection failed: {linear_failure(self.ksp)}")
+        return solution
 
     def _use(self, kind: dict[str, Any]) -> None:
         with defaults(self._prefix, self._options | kind):

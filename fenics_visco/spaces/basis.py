@@ -13,11 +13,12 @@ from fenics_visco.arguments import Array, Indices
 
 
 class Factors(NamedTuple):
-    """E on each local cell, as a product over the three directions. All run z fastest.
+    """E on each local cell, as a product over the three directions, each running z fastest.
 
     Attributes:
         columns: The cell's columns of E, of shape (cell, function).
         lines: The B-splines at the nodes of each direction: (cell, direction, node, function).
+            None if each function is that of one node; the columns are then in the element's order.
         weights: The functions' weights, and one over the weight function at the nodes, of shape
             (cell, 2, function). None if they are all 1.
     """
@@ -52,7 +53,7 @@ class Basis:
     ) -> None:
         dofmap = function_space.dofmap
         nodes = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
-        self.function_space, self.factors = function_space, factors
+        self.function_space, self.factors = function_space, factors or Factors(dofmap.list)
         self.components: int = dofmap.index_map_bs
         self.extraction = (
             sparse.eye_array(nodes, format="csr") if extraction is None else extraction
@@ -68,6 +69,11 @@ class Basis:
     def scalar(self) -> "Basis":
         """The basis of one component."""
         return Basis(self.nodal_space(()), self.extraction, self.index_map, self.factors)
+
+    @cached_property
+    def numbers(self) -> Indices:
+        """The global number of each local column."""
+        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
 
     def nodal_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         """The Lagrange space with the same nodes, in the same order, for values of a shape."""

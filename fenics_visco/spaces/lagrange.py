@@ -10,17 +10,17 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from fenics_visco.arguments import Indices, integer
 from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis
-from fenics_visco.spaces.space import Space
+from fenics_visco.spaces.space import NamedMesh, Space
 
 
 class LagrangeSpace(Space):
     """Continuous Lagrange elements of degree p + 1 for the velocity and p for the pressure.
 
     Args:
-        mesh: A DOLFINx mesh of tetrahedra or hexahedra, or a ``MeshData``, whose tags and
-            physical names are then used.
-        facet_tags: Tags by which conditions can name facets.
-        cell_tags: Tags of the cells, kept as ``space.cell_tags``.
+        mesh: A DOLFINx mesh of tetrahedra or hexahedra. Or what `read_mesh` returns, or a
+            ``MeshData``, whose groups then name boundaries and regions.
+        facet_tags: Tags by which conditions can name facets, in place of the mesh's own groups.
+        cell_tags: Likewise tags by which materials can name cells.
         pressure_degree: p.
     """
 
@@ -33,22 +33,8 @@ class LagrangeSpace(Space):
         pressure_degree: int = 1,
     ) -> None:
         p = integer("pressure_degree", pressure_degree, least=1)
-        names = {}
-        if hasattr(mesh, "physical_groups"):
-            facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
-            cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
-            names = {name: tag for name, (dim, tag) in mesh.physical_groups.items() if dim == 2}
-            mesh = mesh.mesh
-        _check_mesh(mesh)
-        _check_tags("facet_tags", facet_tags, mesh, 2)
-        _check_tags("cell_tags", cell_tags, mesh, 3)
-        self.facet_tags, self.cell_tags = facet_tags, cell_tags
-
-        boundaries: dict[str | int, Indices] = {}
-        if facet_tags is not None:
-            tags = np.unique(np.concatenate(ranks_of(mesh).allgather(np.unique(facet_tags.values))))
-            boundaries |= {name: facet_tags.find(tag) for name, tag in names.items()}
-            boundaries |= {int(tag): facet_tags.find(tag) for tag in tags}
+        parts = _named(mesh, facet_tags, cell_tags)
+        mesh = parts.mesh
 
         # On tetrahedra, Xiao and Gimbutas' rules are the small ones with no negative weight.
         if mesh.topology.cell_type == CellType.tetrahedron and 2 * p + 3 <= 15:
@@ -58,12 +44,39 @@ class LagrangeSpace(Space):
         rule = basix.make_quadrature(mesh.basix_cell(), 2 * p + 3, rule=family)
         velocity = Basis(fem.functionspace(mesh, ("Lagrange", p + 1, (3,))))
         pressure = Basis(fem.functionspace(mesh, ("Lagrange", p)))
-        super().__init__(mesh, velocity, pressure, rule, boundaries)
+        super().__init__(parts, velocity, pressure, rule)
+
+
+def _named(mesh: Any, facet_tags: MeshTags | None, cell_tags: MeshTags | None) -> NamedMesh:
+    names = getattr(mesh, "physical_groups", {})
+    if hasattr(mesh, "physical_groups"):
+        facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
+        cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
+        mesh = mesh.mesh
+    if not isinstance(mesh, NamedMesh):
+        _check_mesh(mesh)
+        mesh = NamedMesh(mesh, {}, {}, {name: dim for name, (dim, _) in names.items() if dim < 2})
+
+    def groups(argument: str, tags: MeshTags, dim: int) -> dict[str | int, Indices]:
+        _check_tags(argument, tags, mesh.mesh, dim)
+        numbers = np.unique(np.concatenate(ranks_of(mesh.mesh).allgather(np.unique(tags.values))))
+        named = {name: tags.find(tag) for name, (own, tag) in names.items() if own == dim}
+        return named | {int(tag): tags.find(tag) for tag in numbers}
+
+    return NamedMesh(
+        mesh.mesh,
+        mesh.boundaries if facet_tags is None else groups("facet_tags", facet_tags, 2),
+        mesh.regions if cell_tags is None else groups("cell_tags", cell_tags, 3),
+        mesh.others,
+    )
 
 
 def _check_mesh(mesh: Any) -> None:
     if not isinstance(mesh, Mesh):
-        raise TypeError(f"mesh must be a DOLFINx mesh or a MeshData, not {type(mesh).__name__}")
+        raise TypeError(
+            "mesh must be a DOLFINx mesh, a MeshData or what read_mesh(path) returns, "
+            f"not {type(mesh).__name__}"
+        )
     kinds = mesh.topology.entity_types[-1]
     if list(kinds) not in ([CellType.tetrahedron], [CellType.hexahedron]):
         raise ValueError(
@@ -75,8 +88,6 @@ def _check_mesh(mesh: Any) -> None:
 
 
 def _check_tags(name: str, tags: Any, mesh: Mesh, dim: int) -> None:
-    if tags is None:
-        return
     if not isinstance(tags, MeshTags):
         raise TypeError(f"{name} must be DOLFINx MeshTags, not {type(tags).__name__}")
     if tags.dim != dim:

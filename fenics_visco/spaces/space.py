@@ -1,18 +1,40 @@
-"""What all spaces have: a mesh, two bases, a quadrature rule and named boundaries."""
+"""What all spaces have: a mesh, two bases, a quadrature rule and named parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
+import ufl
 from dolfinx.mesh import Mesh, locate_entities_boundary
 
 from fenics_visco.arguments import Array, Indices, Mask
-from fenics_visco.ranks import on_every_rank, ranks_of
+from fenics_visco.ranks import from_all, on_every_rank, ranks_of, total
 from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.cells import cell_centres
+from fenics_visco.spaces.facets import integration_entities, own_exterior_facets
 
-#: A part of the boundary: a name, a tag, or a locator from coordinates (3, n) to n booleans.
-Where: TypeAlias = str | int | Callable[[Array], Any]
+#: A part of the body: a name, a tag, a locator from coordinates (3, n) to n booleans, or a tuple
+#: of those for their union.
+Where: TypeAlias = str | int | Callable[[Array], Any] | tuple["Where", ...]
+
+
+@dataclass(frozen=True)
+class NamedMesh:
+    """A DOLFINx mesh with groups of facets and of cells, which may overlap.
+
+    Attributes:
+        mesh: The mesh.
+        boundaries: This rank's facets of each group, by name and by number.
+        regions: Likewise its cells.
+        others: The dimension of each named group of points or of curves.
+    """
+
+    mesh: Mesh
+    boundaries: Mapping[str | int, Indices]
+    regions: Mapping[str | int, Indices]
+    others: Mapping[str, int] = field(default_factory=dict)
 
 
 class Space:
@@ -24,19 +46,18 @@ class Space:
     """
 
     def __init__(
-        self,
-        mesh: Mesh,
-        velocity: Basis,
-        pressure: Basis,
-        rule: tuple[Array, Array],
-        boundaries: dict[str | int, Indices],
+        self, parts: NamedMesh, velocity: Basis, pressure: Basis, rule: tuple[Array, Array]
     ) -> None:
-        self.mesh, self.comm = mesh, ranks_of(mesh)
-        self._velocity, self._pressure = velocity, pressure
+        self.mesh, self.comm = parts.mesh, ranks_of(parts.mesh)
+        self._parts, self._velocity, self._pressure = parts, velocity, pressure
         self._rule = rule
-        self._boundaries = boundaries
-        mesh.topology.create_connectivity(2, 3)
-        mesh.topology.create_connectivity(3, 2)
+        k = velocity.function_space.element.basix_element.degree
+        #: That of forms: the cells' own rule, or what a follower pressure needs to be exact.
+        self._degree: int = max(2 * k + 1, 3 * k - 1)
+        # DOLFINx wants all measures of a kind in a form to share one list of their parts.
+        self._measured: dict[str, list[tuple[int, Indices]]] = {"ds": [], "dx": []}
+        self.mesh.topology.create_connectivity(2, 3)
+        self.mesh.topology.create_connectivity(3, 2)
 
     @property
     def unknowns(self) -> int:
@@ -45,25 +66,67 @@ class Space:
 
     def facets(self, where: Where) -> Indices:
         """This rank's facets of a boundary given by name, tag or locator. Collective."""
+        return self._find(where, 2)
+
+    def cells(self, where: Where) -> Indices:
+        """This rank's cells of a region. A locator is asked about their centres. Collective."""
+        return self._find(where, 3)
+
+    def ds(self, where: Where) -> ufl.Measure:
+        """The UFL measure of a part of the surface. Collective."""
+        facets = own_exterior_facets(self.mesh, self.facets(where), f"ds({where!r})")
+        return self._measure("ds", integration_entities(self.mesh, facets))
+
+    def dx(self, where: Where | None = None) -> ufl.Measure:
+        """The UFL measure of a region, or of the whole body. Collective."""
+        owned = self.mesh.topology.index_map(3).size_local
+        cells = np.arange(owned, dtype=np.int32) if where is None else self.cells(where)
+        return self._measure("dx", cells[cells < owned])
+
+    def _measure(self, kind: str, entities: Indices) -> ufl.Measure:
+        parts = self._measured[kind]
+        same = from_all(self.comm, {i for i, known in parts if np.array_equal(known, entities)})
+        number = min(set.intersection(*same), default=len(parts))
+        if number == len(parts):
+            parts.append((number, entities))
+        metadata = {"quadrature_degree": self._degree}
+        return ufl.Measure(kind, self.mesh, number, metadata, parts)
+
+    def _find(self, where: Where, dim: int) -> Indices:
+        groups = self._parts.boundaries if dim == 2 else self._parts.regions
+        kind, entity = ("boundary", "facet") if dim == 2 else ("region", "cell")
+        if isinstance(where, tuple | list) and where:
+            return np.unique(np.concatenate([self._find(part, dim) for part in where]))
         if callable(where):
-            facets = self._locate(where)
-            empty = "the locator selects no facet: it must hold at all vertices of a boundary facet"
+            found = self._locate(where, dim)
+            place = "all vertices of a boundary facet" if dim == 2 else "the centre of a cell"
+            empty = f"the locator selects no {entity}: it must hold at {place}"
         elif isinstance(where, str | Integral) and not isinstance(where, bool):
-            if where not in self._boundaries:
-                kind = "named" if isinstance(where, str) else "with tag"
-                known = (
-                    ", ".join(map(str, self._boundaries)) or "none: give facet_tags or a locator"
+            if where not in groups:
+                how = "named" if isinstance(where, str) else "with tag"
+                known = ", ".join(map(str, groups)) or f"none: give {entity}_tags or a locator"
+                raise ValueError(
+                    f"no {kind} {how} {where!r}{self._what_else(where)}; this space has {known}"
                 )
-                raise ValueError(f"no boundary {kind} {where!r}; this space has {known}")
-            facets = self._boundaries[where]
-            empty = f"the boundary {where!r} has no facets"
+            found, empty = groups[where], f"the {kind} {where!r} has no {entity}s"
         else:
             raise TypeError(f"where must be a name, a tag or a locator function, not {where!r}")
-        if self.comm.allreduce(len(facets)) == 0:
+        if not total(self.comm, len(found)):
             raise ValueError(empty)
-        return np.unique(facets).astype(np.int32)
+        return np.unique(found).astype(np.int32)
 
-    def _locate(self, locator: Callable[[Array], Any]) -> Indices:
+    def _what_else(self, where: Any) -> str:
+        """Words for a part that exists, but with another dimension than was asked for."""
+        if where in self._parts.regions:
+            return " (that is a region of cells, not of facets)"
+        if where in self._parts.boundaries:
+            return " (that is a boundary)"
+        if where in self._parts.others:
+            things = ("points", "curves")[self._parts.others[where]]
+            return f" (that is a group of {things}, with no facets and no cells)"
+        return ""
+
+    def _locate(self, locator: Callable[[Array], Any], dim: int) -> Indices:
         failures = []
 
         def marker(x: Array) -> Mask:
@@ -79,8 +142,11 @@ class Space:
                 return np.zeros(x.shape[1], dtype=bool)
             return marks
 
-        facets = locate_entities_boundary(self.mesh, 2, marker)
+        if dim == 2:
+            found = locate_entities_boundary(self.mesh, 2, marker)
+        else:
+            found = np.flatnonzero(marker(cell_centres(self.mesh).T))
         with on_every_rank(self.comm):
             if failures:
                 raise failures[0]
-        return facets
+        return found

@@ -15,7 +15,7 @@ from fenics_visco.arguments import Array, Indices, integer
 from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis, Factors
 from fenics_visco.spaces.ownership import distribute
-from fenics_visco.spaces.space import Space
+from fenics_visco.spaces.space import NamedMesh, Space
 from fenics_visco.spaces.spline_mesh import (
     lagrange_element,
     node_coordinates,
@@ -30,6 +30,7 @@ class SplineSpace(Space):
     """Pressure of degree p and continuity C^(p-1); velocity of degree p + a and C^(p-1+b).
 
     Neither is smoother than the geometry at its own knots. The pair is stable for b < a.
+    Each patch is a region, whose tag is its index.
 
     Args:
         patch: A `splines.Patch`, a `splines.Body`, a list of patches, or a splinepy volume.
@@ -78,12 +79,15 @@ class SplineSpace(Space):
             name: np.concatenate([side_facets(mesh, grid, side) for side in sides])
             for name, sides in body._faces.items()
         }
+        regions: dict[str | int, Indices] = {
+            index: grid.cells.locate(mesh.topology.original_cell_index, index)[0]
+            for index in range(len(body.patches))
+        }
         super().__init__(
-            mesh,
+            NamedMesh(mesh, boundaries, regions),
             _extract(velocity, grid, mesh, (3,)),
             _extract(pressure, grid, mesh, None),
             _gauss_rule(mesh, p + a),
-            boundaries,
         )
 
 

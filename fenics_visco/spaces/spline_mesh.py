@@ -6,10 +6,11 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import graph
-from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
+from dolfinx.mesh import Mesh, create_mesh
 
 from fenics_visco.arguments import Array, Indices, format_point
+from fenics_visco.spaces.cells import partitioner
+from fenics_visco.spaces.facets import facets_of_cells
 from fenics_visco.splines.grid import Grid, Numbering
 from fenics_visco.splines.sides import Side
 
@@ -54,13 +55,8 @@ def spline_mesh(grid: Grid, degree: int, comm: MPI.Comm) -> Mesh:
         cell = np.minimum(ijk // degree, np.array(grid.cells.shapes[index]) - 1)
         x[here] = patch.evaluate(grid.parameters(index, cell, line[ijk - degree * cell]))
 
-    def stay(comm: MPI.Comm, parts: int, dual: object, ghosting: bool) -> object:
-        return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
-
-    # Graph partitioners need a few cells for each rank.
-    few = grid.cells.size < 4 * comm.size
-    partitioner = create_cell_partitioner(stay, GhostMode.none, 2) if few else None
-    return create_mesh(comm, cells, ufl.Mesh(lagrange_element(degree, (3,))), x, partitioner)
+    share = partitioner(comm, len(cells), grid.cells.size)
+    return create_mesh(comm, cells, ufl.Mesh(lagrange_element(degree, (3,))), x, share)
 
 
 def side_facets(mesh: Mesh, grid: Grid, side: Side) -> Indices:
@@ -68,8 +64,7 @@ def side_facets(mesh: Mesh, grid: Grid, side: Side) -> Indices:
     here, ijk = grid.cells.locate(mesh.topology.original_cell_index, side.index)
     across, at_end = divmod(side.side, 2)
     cells = here[ijk[:, across] == at_end * (grid.cells.shapes[side.index][across] - 1)]
-    mesh.topology.create_connectivity(3, 2)
-    return mesh.topology.connectivity(3, 2).array.reshape(-1, 6)[cells, _FACET_OF_SIDE[side.side]]
+    return facets_of_cells(mesh)[cells, _FACET_OF_SIDE[side.side]]
 
 
 def _refuse_short_loops(grid: Grid) -> None:

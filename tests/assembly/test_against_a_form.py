@@ -55,8 +55,8 @@ def test_residual_and_tangent(body):
     functions = [fem.Function(basis.function_space) for basis in bases]
     for function, basis, value in zip(functions, bases, values, strict=True):
         function.x.array[:] = basis.to_nodes(value).ravel()
-    stage.prepare(*values[2:], k, h, problem._newton)
-    stage.system.scale.array[...] = 1
+    stage.prepare(*values[2:], 0 * values[1], k, h)
+    stage.system.rescale(np.ones(1), np.ones(1))
     residual = stage.system.residual(stage.system.join(*values[:2]))
     matrix = problem._model.unknowns.create_matrix()
     stage.system.equations.assemble_tangent(matrix)

@@ -60,7 +60,12 @@ def test_function_on_another_mesh_is_refused():
 
 def logarithms(x, **jit_options):
     out = np.empty_like(x)
-    PointKernel([(ufl.ln(Symbol(x)), out)], len(x), Compiler(MPI.COMM_WORLD, jit_options), None)()
+    PointKernel(
+        [(slice(None), [(ufl.ln(Symbol(x)), out)])],
+        len(x),
+        Compiler(MPI.COMM_WORLD, jit_options),
+        None,
+    )()
     return out
 
 

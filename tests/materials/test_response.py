@@ -21,7 +21,7 @@ C1, C2 = 0.6, 0.4
 
 def at_point(expression):
     out = np.zeros((*expression.ufl_shape, 1))
-    PointKernel([(expression, out)], 1, Compiler(MPI.COMM_WORLD), None)()
+    PointKernel([(slice(None), [(expression, out)])], 1, Compiler(MPI.COMM_WORLD), None)()
     return out[..., 0]
 
 

@@ -1,0 +1,146 @@
+"""The materials of a body, each at its own range of the quadrature points."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.kernel import Outputs, PointKernel
+from fenics_visco.assembly.points import Quadrature
+from fenics_visco.assembly.state import InternalVariables, Variables
+from fenics_visco.assembly.symbols import number
+from fenics_visco.materials import Material, response
+from fenics_visco.materials.parameters import Law, check_parameter, present_value
+from fenics_visco.materials.tensors import free_tensor
+from fenics_visco.ranks import total
+
+
+@dataclass(frozen=True)
+class Region:
+    """One material and its internal variables.
+
+    Attributes:
+        index: The region's number.
+        material: The material, with run-time constants for its numbers.
+        density: Its density, or 1 if it has none.
+        compressible: Whether its volume depends on the pressure.
+        internal: Its internal variables.
+    """
+
+    index: int
+    material: Material
+    density: Expr
+    compressible: bool
+    internal: Variables
+
+
+class Regions:
+    """All regions, and kernels that run each one's own code. All of it is collective.
+
+    Attributes:
+        internal: The internal variables of all of them.
+        volumes: The reference volume of each.
+    """
+
+    def __init__(self, materials: Sequence[Material], points: Quadrature) -> None:
+        self._points = points
+        positive = [
+            (span, name, parameter)
+            for span, material in zip(points.spans, materials, strict=True)
+            for name, parameter in material._positive_parameters()
+            if isinstance(parameter, Expr)
+        ]
+        self._constants = [entry[1:] for entry in positive if present_value(entry[2]) is not None]
+        self._fields: list[tuple[str, slice, Array, PointKernel]] = []
+        self.check_parameters()
+
+        # From here on things are compiled.
+        for span, name, parameter in positive:
+            if present_value(parameter) is None:
+                values = np.ones(points.count)
+                self._fields.append((name, span, values, points.kernel((parameter, values))))
+        self.check_parameters()
+        names = [list(response.initial_state(material, free_tensor())) for material in materials]
+        self.internal = InternalVariables(names, points)
+        self._regions = []
+        for index, given in enumerate(materials):
+            material = given._with_numbers_as(number)
+            density = number(1.0) if material.density is None else material.density
+            variables = self.internal.of(names[index])
+            self._regions.append(
+                Region(index, material, density, response.is_compressible(material), variables)
+            )
+        self._check_volumetric()
+        self.volumes = self._integrals(np.ones(points.count))
+        self._h, self._moduli = number(), points.zeros(2)
+        self._moduli_kernel = self.kernel(
+            lambda r: [
+                (r.density, self._moduli[0]),
+                (response.shear_modulus(r.material, self._h), self._moduli[1]),
+            ]
+        )
+
+    def __iter__(self) -> Iterator[Region]:
+        return iter(self._regions)
+
+    def __len__(self) -> int:
+        return len(self._regions)
+
+    def kernel(self, outputs: Callable[[Region], Outputs]) -> PointKernel:
+        """The kernel that writes each region's expressions into their arrays."""
+        return self._points.piecewise([outputs(region) for region in self])
+
+    def function(self, expression: Callable[[Region], Expr]) -> Callable[[], Array]:
+        """Gives each region's expression at its points, always in the same array."""
+        expressions = [expression(region) for region in self]
+        values = self._points.zeros(*expressions[0].ufl_shape)
+        kernel = self.kernel(lambda region: [(expressions[region.index], values)])
+
+        def run() -> Array:
+            kernel()
+            return values
+
+        return run
+
+    def mean_moduli(self, h: float) -> Array:
+        """Each one's mean density, and mean shear modulus in a deformation that takes a time h."""
+        self._h.array[...] = h
+        self._moduli_kernel()
+        return self._integrals(np.nan_to_num(self._moduli, posinf=0)) / self.volumes
+
+    def check_parameters(self) -> None:
+        """Raise if a constant or a function that has to be positive is not, now."""
+        for name, parameter in self._constants:
+            check_parameter(name, parameter, positive=True)
+        for name, span, values, kernel in self._fields:
+            kernel(span)
+            if place := self._points.first_place(~(values > 0)):
+                raise ValueError(f"{name} must be positive, but is not at {place}")
+
+    def _integrals(self, values: Array) -> Array:
+        weights = self._points.weights.array
+        own = [values[..., span] @ weights[span] for span in self._points.spans]
+        return total(self._points.comm, np.stack(own, axis=-1))
+
+    def _check_volumetric(self) -> None:
+        """A user's own G_vol is easily confused with an energy in J."""
+        if all(isinstance(region.material.volumetric, Law) for region in self):
+            return
+        P = number(0.0)
+        J, compliance = self.function(
+            lambda r: ufl.as_vector(
+                [f(r.material, P) for f in (response.volume, response.compliance)]
+            )
+        )()
+        compressible = np.zeros(len(J), dtype=bool)
+        for region, span in zip(self, self._points.spans, strict=True):
+            compressible[span] = region.compressible
+        if self._points.first_place(~np.where(compressible, (J > 0) & (compliance > 0), J == 1)):
+            raise ValueError(
+                "volumetric must be a Gibbs energy, a function of the pressure such as "
+                "lambda P: P - P**2 / (2 * kappa). At P = 0 its slope is J, and its curvature is "
+                "-1/kappa and so negative; an energy in J has to be Legendre transformed first"
+            )

@@ -1,0 +1,58 @@
+"""Conditions on the displacement."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fenics_visco.conditions.setup import Condition, Setup, Support
+from fenics_visco.conditions.values import VECTOR, Value, check_value
+from fenics_visco.spaces.space import Where
+
+
+@dataclass(frozen=True)
+class Fixed(Condition):
+    """U = 0 on a part of the boundary.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+        components: The components that are held, such as "z" for a frictionless wall.
+    """
+
+    where: Where
+    components: str = "xyz"
+
+    def __post_init__(self) -> None:
+        _check_components(self.components)
+
+    def _add_to(self, setup: Setup) -> None:
+        setup.supports.append(Support(setup.space.facets(self.where), self.components, None))
+
+
+@dataclass(frozen=True)
+class Displacement(Condition):
+    """U = G(X, t) on a part of the boundary. The velocity there is ∂G/∂t.
+
+    Where supports meet, `Fixed` wins, and otherwise the later one in the list.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+        value: G, with three entries whatever the components: a constant or ``(X, t) →`` UFL.
+        components: The components that are prescribed.
+    """
+
+    where: Where
+    value: Value
+    components: str = "xyz"
+
+    def __post_init__(self) -> None:
+        check_value("value of Displacement", self.value, VECTOR)
+        _check_components(self.components)
+
+    def _add_to(self, setup: Setup) -> None:
+        facets = setup.space.facets(self.where)
+        G = setup.value("value of Displacement", self.value, VECTOR)
+        setup.supports.append(Support(facets, self.components, G))
+
+
+def _check_components(components: Any) -> None:
+    if not isinstance(components, str) or not components or not set(components) <= set("xyz"):
+        raise ValueError(f"components must be letters out of 'xyz', not {components!r}")

@@ -1,0 +1,62 @@
+"""The cells of a mesh: their geometry, their ranks, and the bodies that they form."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import graph
+from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.ranks import from_all, ranks_of
+
+
+def coordinate_element(mesh: Mesh) -> Any:
+    """The Basix element of a mesh's geometry."""
+    cmap = mesh.geometry.cmaps[0]
+    variant = basix.LagrangeVariant(cmap.variant)
+    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
+
+
+def cell_centres(mesh: Mesh) -> Array:
+    """The point of each local cell that is the centre of the reference cell."""
+    centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
+    weights = coordinate_element(mesh).tabulate(0, centre).ravel()
+    return weights @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
+
+
+def partitioner(comm: MPI.Comm, own: int, cells: int) -> Any:
+    """DOLFINx' own, unless there are too few cells for it: those stay on the rank that has them."""
+
+    def stay(comm: MPI.Comm, parts: int, dual: object, ghosting: bool) -> object:
+        return graph.adjacencylist(np.full((own, 1), comm.rank, dtype=np.int32))._cpp_object
+
+    return create_cell_partitioner(stay, GhostMode.none, 2) if cells < 4 * comm.size else None
+
+
+def bodies(mesh: Mesh) -> tuple[int, Indices]:
+    """How many pieces share no vertex, and the piece of each local cell. Collective."""
+    comm, vertices = ranks_of(mesh), mesh.topology.index_map(0)
+    corners = len(basix.geometry(mesh.basix_cell()))
+    cells = mesh.topology.connectivity(3, 0).array.reshape(-1, corners)
+    size = vertices.size_local + vertices.num_ghosts
+    count, pieces = _components(size, cells[:, :1].repeat(corners, axis=1).ravel(), cells.ravel())
+    counts = from_all(comm, count)
+    pieces = pieces + sum(counts[: comm.rank])
+
+    # Pieces on different ranks are one where a ghost meets the vertex that it stands for.
+    first, last = vertices.local_range
+    asked = np.concatenate(from_all(comm, np.c_[vertices.ghosts, pieces[vertices.size_local :]]))
+    asked = asked[(first <= asked[:, 0]) & (asked[:, 0] < last)]
+    links = np.unique(np.c_[pieces[asked[:, 0] - first], asked[:, 1]], axis=0)
+    count, merged = _components(sum(counts), *np.concatenate(from_all(comm, links)).T)
+    return count, merged[pieces[cells[:, 0]]]
+
+
+def _components(size: int, first: Indices, second: Indices) -> tuple[int, Indices]:
+    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), (size, size))
+    return connected_components(links, directed=False)

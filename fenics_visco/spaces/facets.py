@@ -1,0 +1,47 @@
+"""Sets of facets: the cells that they belong to, and integrals over them."""
+
+from collections.abc import Sequence
+
+import basix
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh, exterior_facet_indices
+
+from fenics_visco.arguments import Indices
+from fenics_visco.ranks import ranks_of, total
+
+
+def facets_of_cells(mesh: Mesh) -> Indices:
+    """The facets of each local cell, of shape (cell, side)."""
+    mesh.topology.create_connectivity(3, 2)
+    sides = len(basix.topology(mesh.basix_cell())[2])
+    return mesh.topology.connectivity(3, 2).array.reshape(-1, sides)
+
+
+def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
+    """For each facet, a local cell that has it and the facet's number in that cell."""
+    to_cells = mesh.topology.connectivity(2, 3)
+    cells = to_cells.array[to_cells.offsets[facets]]
+    return cells, (facets_of_cells(mesh)[cells] == facets[:, None]).argmax(axis=1)
+
+
+def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:
+    """Those of the facets that this rank owns, if all are on the surface. Collective."""
+    own = facets[facets < mesh.topology.index_map(2).size_local]
+    inside = total(ranks_of(mesh), (~np.isin(own, exterior_facet_indices(mesh.topology))).sum())
+    if inside:
+        raise ValueError(
+            f"{name} must act on the surface, but {int(inside)} of its facets are inside"
+        )
+    return own
+
+
+def integration_entities(mesh: Mesh, facets: Indices) -> Indices:
+    """Exterior facets as DOLFINx' measures take them."""
+    return np.column_stack(cells_and_sides(mesh, facets)).ravel().astype(np.int32)
+
+
+def surface_measure(mesh: Mesh, parts: Sequence[Indices], degree: int) -> ufl.Measure:
+    """The ds whose part i is these facets, exact for polynomials of a degree."""
+    data = [(i, integration_entities(mesh, facets)) for i, facets in enumerate(parts)]
+    return ufl.Measure("ds", mesh, subdomain_data=data, metadata={"quadrature_degree": degree})
