@@ -26,7 +26,16 @@ from fenics_visco.materials import (
     SimoTaylor,
 )
 from fenics_visco.problem import Problem
-from fenics_visco.results import History, evaluate, momentum, reaction, recover, save_picture
+from fenics_visco.results import (
+    History,
+    evaluate,
+    load_checkpoint,
+    momentum,
+    reaction,
+    recover,
+    save_checkpoint,
+    save_picture,
+)
 from fenics_visco.schemes import GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace, read_mesh
@@ -58,11 +67,13 @@ __all__ = [
     "Traction",
     "WeakTerm",
     "evaluate",
+    "load_checkpoint",
     "momentum",
     "parse_arguments",
     "reaction",
     "read_mesh",
     "recover",
+    "save_checkpoint",
     "save_picture",
     "simulate",
     "splines",

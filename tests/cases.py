@@ -71,6 +71,25 @@ def run(problem, end, dt, **options):
     return fv.simulate(problem, end=end, dt=dt, progress=False, **options)
 
 
+def static(space, material, conditions, **options):
+    return fv.Problem(space, material, conditions, scheme=fv.QuasiStatic(), **options)
+
+
+def plane(axis, value):
+    return lambda x: np.isclose(x["xyz".index(axis)], value)
+
+
+def rollers():
+    """Frictionless walls on the three faces of a box that meet at its lower corner."""
+    return [fv.Fixed(f"{axis}_min", axis) for axis in "xyz"]
+
+
+def balance(history):
+    return (
+        sum(history[k] for k in ("kinetic", "potential", "dissipated")) - history["external_work"]
+    )
+
+
 def elbow(start=0, *, left_handed=False):
     """A rational quarter ring from the angle start × 90°, with a sloping top."""
     arc = np.array([1, 1 + 1j, 1j]) * 1j**start
@@ -91,8 +110,8 @@ def integral(space, integrand, degree=6):
     return space.comm.allreduce(fem.assemble_scalar(form), op=MPI.SUM)
 
 
-def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):
-    """Run Python in a new process, or under mpirun."""
+def python_command(*arguments, ranks=None):
+    """The words and the environment that run Python, alone or under mpirun."""
     command = [sys.executable, *map(str, arguments)]
     if ranks:
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -103,7 +122,12 @@ def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }
-    variables = os.environ | open_mpi | {"PYTHONPATH": str(ROOT / "tests")} | (environment or {})
+    return command, os.environ | open_mpi | {"PYTHONPATH": str(ROOT / "tests")}
+
+
+def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):
+    command, variables = python_command(*arguments, ranks=ranks)
+    variables |= environment or {}
     done = subprocess.run(
         command, cwd=cwd, env=variables, capture_output=True, text=True, timeout=600, check=False
     )

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import fenics_visco  # noqa: F401  (before any test imports DOLFINx)
@@ -5,11 +7,20 @@ import fenics_visco  # noqa: F401  (before any test imports DOLFINx)
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="whole histories and finer meshes")
+    parser.addoption("--data", type=Path, help="the folder of third-party meshes and measurements")
 
 
 @pytest.fixture
 def full(request):
     return request.config.getoption("--full")
+
+
+@pytest.fixture
+def data(request):
+    folder = request.config.getoption("--data")
+    if folder is None:
+        pytest.skip("needs third-party files: give their folder with --data")
+    return folder
 
 
 @pytest.fixture

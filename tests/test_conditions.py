@@ -77,7 +77,7 @@ def test_confined_body_cannot_be_squeezed():
     ("make", "error", "words"),
     [
         (lambda: fv.Fixed("zmin"), ValueError, "no boundary named 'zmin'; this space has x_min"),
-        (lambda: fv.Fixed(["z_min"]), TypeError, "where must be"),
+        (lambda: fv.Fixed(2.5), TypeError, "where must be"),
         (lambda: fv.Fixed(lambda x: x[2]), ValueError, "one boolean for each"),
         (lambda: fv.Fixed("z_min", "xw"), ValueError, "components"),
         (lambda: fv.Traction("z_max", 3.0), ValueError, "value of Traction must have three"),

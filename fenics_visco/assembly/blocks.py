@@ -53,7 +53,7 @@ class Blocks:
             if matrix.assembled:
                 matrix.zeroEntries()
         for cells, moduli in equations.moduli():
-            self._add(cells, moduli)
+            self._add(cells, moduli, equations.scales)
         for unknowns, matrix in zip(self._scalars, scalars, strict=True):
             if equations.further:
                 K = equations.further()[0]
@@ -63,7 +63,7 @@ class Blocks:
         self._pressure.finish(self.laplacian)
         self._pressure.finish(self.mass)
 
-    def _add(self, cells: slice, moduli: Moduli) -> None:
+    def _add(self, cells: slice, moduli: Moduli, scales: Array) -> None:
         vector, pressure = self._scalar, self._pressure.fields[0]
         tables, p_tables = vector.cell_tables(cells), pressure.cell_tables(cells)
         p_rows, p_values = self._pressure.cell_indices(0, cells), p_tables[:, :, :1]
@@ -82,7 +82,7 @@ class Blocks:
         L = np.zeros_like(A)
         L[0, 0], L[1:, 1:] = C, np.einsum("din,ein->den", B, B) / inertia
         values = cell_matrices(p_tables, L[:, None, :, None], p_tables)
-        self._surface.add(self.laplacian, cells, p_rows, B / np.sqrt(inertia))
+        self._surface.add(self.laplacian, cells, p_rows, B / np.sqrt(inertia), scales)
         self.laplacian.setValuesRCV(p_rows, p_rows, values, addv=True)
         M = C + np.einsum("din,din->n", B, B) / (_VOLUMETRIC * stiffness)
         values = cell_matrices(p_values, M[None, None, None, None], p_values)

@@ -36,6 +36,7 @@ class Equations:
     Attributes:
         further: Gives the tangent of further forces on the first field: a matrix for each field,
             between this rank's local columns.
+        scales: For each region, the pressure that a unit of the second field stands for.
     """
 
     def __init__(self, unknowns: Unknowns, law: Callable[[int, Jets], Jets]) -> None:
@@ -43,6 +44,7 @@ class Equations:
         self.unknowns = unknowns
         self._fields = fields = unknowns.fields
         self._points = points = fields[0].points
+        self.scales = np.ones(len(points.spans))
         self._jets = [field.jet() for field in fields]
         self._directions, self._loads = ([field.window() for field in fields] for _ in range(2))
 

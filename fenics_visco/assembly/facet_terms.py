@@ -26,18 +26,21 @@ class FacetTerms:
         facets, free = model.free_surface()
         cells, sides = cells_and_sides(mesh, facets)
         across = np.full((len(cells), self._pressure.cell_columns.shape[1]), -1)
+        facing = model.division.labels[cells]
         if model.division.count > 1:
             inner, inner_sides, others = model.division.interfaces()
             twins = model.division.twins(model.space._pressure, self._pressure)
             twins[model.confined & (twins == 0)] = -1
             across = np.vstack([across, twins[self._pressure.cell_columns[inner], others[:, None]]])
             cells, sides = np.concatenate([cells, inner]), np.concatenate([sides, inner_sides])
+            facing = np.concatenate([facing, others])
             # Both sides add a term, and each has half of the mass.
             free = np.vstack([free, np.full((len(inner), 3), 0.25)])
         places = np.argsort(points.cells)[cells]
         order = np.argsort(places)
         self._places, self._cells, self._sides = places[order], cells[order], sides[order]
         self._shares, self._across = free[order], across[order].astype(PETSc.IntType)
+        self._regions = np.array([model.division.labels[cells], facing])[:, order]
         self._weights = points.rule[1]
 
         kind, element = mesh.basix_cell(), self._pressure.function_space.element.basix_element
@@ -55,7 +58,7 @@ class FacetTerms:
             masses.append(trace * scaled.sum() * (table.T * scaled) @ table)
         self._masses = np.array(masses)
 
-    def add(self, matrix: PETSc.Mat, cells: slice, rows: Indices, B: Array) -> None:
+    def add(self, matrix: PETSc.Mat, cells: slice, rows: Indices, B: Array, scales: Array) -> None:
         """Add the terms of a range of the cells, given their rows and B / √inertia there."""
         here = slice(*np.searchsorted(self._places, (cells.start, cells.stop)))
         if here.start == here.stop:
@@ -67,5 +70,7 @@ class FacetTerms:
         E = self._pressure.cell_extraction(self._cells[here])
         M = penalty[:, None, None] * E.swapaxes(1, 2) @ self._masses[sides] @ E
         rows = np.hstack([rows[local], self._across[here]])
-        values = np.block([[M, -M], [-M, M]]).reshape(len(rows), -1)
+        own, other = scales[self._regions[:, here, None, None]]
+        ratio = other / own
+        values = np.block([[M, -ratio * M], [-ratio * M, ratio**2 * M]]).reshape(len(rows), -1)
         matrix.setValuesRCV(rows, rows, values, addv=True)

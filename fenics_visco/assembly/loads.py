@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from scipy import sparse
 from ufl.algorithms import expand_derivatives
 
@@ -63,8 +63,8 @@ class LiveLoads:
             if fields.P in own:
                 by_P.append(slope(term, fields.P))
         self._tangents = [
-            [(form, fem.create_matrix(form)) for form in _compiled(forms, jit_options)]
-            for forms in (by_y, by_P)
+            [(form, fem.create_matrix(form, mode)) for form in _compiled(forms, jit_options)]
+            for forms, mode in ((by_y, la.BlockMode.compact), (by_P, la.BlockMode.expanded))
         ]
         self._extractions = [
             sparse.kron(basis.extraction, sparse.eye_array(basis.components), format="csr")

@@ -63,6 +63,7 @@ class Supports:
 
     Attributes:
         held: Which coefficients of the displacement are prescribed.
+        kinds: For each, 0 if it is free, 1 if it is `Fixed`, and 2 otherwise.
         moving: Whether any support is not `Fixed`.
     """
 
@@ -80,6 +81,7 @@ class Supports:
             if support.value is not None:
                 self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
             self.held |= own
+        self.kinds = sum((own for own, _ in self._motions), self.held.astype(float))
         self.moving = bool(self._motions)
 
     def own_facets(self, axis: str) -> Indices:

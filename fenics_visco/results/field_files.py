@@ -33,12 +33,14 @@ class FieldFiles:
         self._problem, self._output = problem, output
         mesh = problem.space.mesh
         degree = problem.velocity.function_space.element.basix_element.degree
+        # A file has one element for all fields, and stresses jump between materials.
+        jumps = problem._model.division.count > 1
         self._functions = []
         for name in dict.fromkeys(names):
             # VTK takes the nodes of a cell to be evenly spaced.
             shape, variant = field(problem, name).ufl_shape, basix.LagrangeVariant.equispaced
             element = basix.ufl.element(
-                "P", mesh.basix_cell(), degree, variant, shape=shape or None
+                "P", mesh.basix_cell(), degree, variant, shape=shape or None, discontinuous=jumps
             )
             self._functions.append(fem.Function(fem.functionspace(mesh, element), name=name))
 

@@ -1,55 +1,93 @@
-"""The folder that a run writes into, and its history.csv."""
+"""The folder that a run writes into, its history.csv and its checkpoint."""
 
-import csv
 import itertools
+import math
 import re
 import sys
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank
+from fenics_visco.results import checkpoint
+from fenics_visco.results.history import History
 
-_OURS = re.compile(r"history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
+_OURS = re.compile(r"checkpoint\.npz|history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
 
 
 class Output:
-    """One problem's results in one folder, over one or more calls of `simulate`.
+    """One run's results in one folder, over one or more calls of `simulate`. All is collective.
+
+    Args:
+        folder: The folder.
+        problem: The problem.
+        run: What a checkpoint there knows of the run to continue, or None for a new one.
 
     Attributes:
         parts: How many sets of field files have been begun.
         frames: The time and file of each VTK frame so far.
+        control: The state of the step control, if the last call has not reached its end.
     """
 
-    def __init__(self, folder: Path, problem: Problem) -> None:
+    def __init__(self, folder: Path, problem: Problem, run: checkpoint.Run | None) -> None:
         self.folder, self.comm = folder, problem.space.comm
-        self.parts = 0
+        self.checkpoint, self._path = folder / checkpoint.NAME, folder / "history.csv"
         self.frames: list[tuple[float, str]] = []
-        self._path = folder / "history.csv"
-        self._columns: list[str] = []
-        self._time: float | None = None
+        self.control: dict[str, Any] | None = None
+        self._columns: dict[str, list[float]] = {}
         self._stamp: tuple[int, int] | None = None
+        if run:
+            self.frames = [(time, name) for time, name in run.notes["frames"]]
+            self.control = run.notes["control"]
+            self._columns = dict(zip(run.notes["columns"], run.history.T.tolist(), strict=True))
+            self._columns["iterations"] = [int(count) for count in self._columns["iterations"]]
+        parts = 0
         with on_every_rank(self.comm):
             if self.comm.rank == 0:
-                _make_room(folder)
+                self._cut_back() if run else _make_room(folder)
+                parts = _parts(folder)
+        self.parts: int = self.comm.bcast(parts)
 
     def append(self, row: Mapping[str, float]) -> None:
-        """Add a row to history.csv, unless it is the last one again. Collective."""
+        """Add a row, unless it is the last one again. Columns that a row lacks get NaN."""
+        columns, times = self._columns, self._columns.get("time", [])
+        again = bool(times) and row["time"] == times[-1]
+        new = [name for name in row if name not in columns]
+        for name in new:
+            columns[name] = [math.nan] * (len(times) - again) + [row[name]] * again
+        if not again:
+            for name, values in columns.items():
+                values.append(row.get(name, math.nan))
         with on_every_rank(self.comm):
-            if self.comm.rank == 0:
-                if not set(row) <= set(self._columns):
-                    self._widen(row)
-                if row["time"] != self._time:
-                    # Opened anew each time, so that the file is whole whenever a run is killed.
-                    with self._path.open("a", newline="", encoding="utf-8") as file:
-                        csv.writer(file, lineterminator="\n").writerow(self._cells(row))
-                self._time, self._stamp = row["time"], self._read_stamp()
+            if self.comm.rank == 0 and new:
+                self._rewrite()
+            elif self.comm.rank == 0 and not again:
+                # Opened anew each time, so that the file is whole whenever a run is killed.
+                with self._path.open("a", newline="", encoding="utf-8") as file:
+                    file.write(_line(values[-1] for values in columns.values()))
+                self._stamp = self._read_stamp()
 
-    def is_intact(self) -> bool:
-        """Whether history.csv is as it was last written. Collective."""
-        return bool(self.comm.bcast(self.comm.rank == 0 and self._stamp == self._read_stamp()))
+    def history(self, end: float = math.inf) -> History:
+        """All rows up to a time."""
+        count = np.searchsorted(self._columns["time"], end + 1e-12 * abs(end), side="right")
+        return History({name: values[:count] for name, values in self._columns.items()})
+
+    def save(self, problem: Problem, control: dict[str, Any] | None) -> None:
+        """Write the checkpoint. It holds the history, so it does not rely on history.csv."""
+        self.control = control
+        notes = {"columns": list(self._columns), "frames": self.frames, "control": control}
+        table = np.array(list(self._columns.values()), dtype=float).T
+        checkpoint.save(problem, self.checkpoint, checkpoint.Run(notes, table))
+
+    def continues(self, problem: Problem) -> bool:
+        """Whether history.csv is as it was last written, and the problem has not gone back."""
+        intact = self.comm.bcast(self.comm.rank == 0 and self._stamp == self._read_stamp())
+        return bool(intact and problem.time >= self._columns.get("time", [0])[-1])
 
     def _read_stamp(self) -> tuple[int, int] | None:
         if not self._path.exists():
@@ -57,24 +95,30 @@ class Output:
         status = self._path.stat()
         return status.st_mtime_ns, status.st_size
 
-    def _cells(self, row: Mapping[str, float]) -> list[str]:
-        return [repr(row.get(name, float("nan"))) for name in self._columns]
+    def _text(self) -> bytes:
+        rows = map(_line, zip(*self._columns.values(), strict=True))
+        return "".join([",".join(_as_text(self._columns)), "\n", *rows]).encode()
 
-    def _widen(self, row: Mapping[str, float]) -> None:
-        """Write the header. Earlier rows get NaN in the columns that a later call adds."""
-        new = [name for name in row if name not in self._columns]
-        rows = []
-        if self._columns:
-            with self._path.open(newline="", encoding="utf-8") as file:
-                rows = [cells + ["nan"] * len(new) for cells in list(csv.reader(file))[1:]]
-        if rows and row["time"] == self._time:
-            rows[-1][-len(new) :] = [repr(row[name]) for name in new]
-        self._columns += new
+    def _rewrite(self) -> None:
         draft = self._path.with_suffix(".csv.new")
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            file.write(",".join(_as_text(self._columns)) + "\n")
-            csv.writer(file, lineterminator="\n").writerows(rows)
+        draft.write_bytes(self._text())
         draft.replace(self._path)
+        self._stamp = self._read_stamp()
+
+    def _cut_back(self) -> None:
+        """Make history.csv that of the checkpoint. One that someone has changed is kept aside."""
+        found, text = self._path.read_bytes() if self._path.exists() else b"", self._text()
+        words = f"Resuming {self.folder} from t = {self._columns['time'][-1]:.9g}"
+        if not (found.startswith(text) or text.startswith(found)):
+            words += f"; its history.csv had changed, and is now in {_move_aside([self._path])}"
+        elif later := found[len(text) :].count(b"\n"):
+            words += f"; the {later} rows after that are computed again"
+        self._rewrite()
+        print(words, file=sys.stderr)
+
+
+def _line(values: Iterable[float]) -> str:
+    return ",".join(map(str, values)) + "\n"
 
 
 def _as_text(names: Iterable[str]) -> Iterable[str]:
@@ -89,13 +133,25 @@ def _make_room(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"output must be a folder, but {folder} is a file")
     folder.mkdir(parents=True, exist_ok=True)
-    if earlier := [path for path in folder.iterdir() if _OURS.fullmatch(path.name)]:
-        names = (folder / f"earlier_{n}" for n in itertools.count(1))
-        aside = next(name for name in names if not name.exists())
-        aside.mkdir()
-        for path in earlier:
-            path.rename(aside / path.name)
-        print(f"The results of an earlier run are now in {aside}", file=sys.stderr)
+    # The checkpoint sorts first, so a kill in between cannot leave one without its fields.
+    if earlier := sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)):
+        print(f"The results of an earlier run are now in {_move_aside(earlier)}", file=sys.stderr)
+
+
+def _move_aside(paths: list[Path]) -> Path:
+    names = (paths[0].with_name(f"earlier_{n}") for n in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    aside.mkdir()
+    for path in paths:
+        path.rename(aside / path.name)
+    return aside
+
+
+def _parts(folder: Path) -> int:
+    """The highest number of a set of field files, also of one begun after the checkpoint."""
+    names = (path.name for pattern in ("*.bp", "fields_vtk/*") for path in folder.glob(pattern))
+    matches = (re.match(r"fields(?:_(\d+))?\.bp|part(\d+)_", name) for name in names)
+    return max((int(match[1] or match[2] or 1) for match in matches if match), default=0)
 
 
 _OUTPUTS: WeakKeyDictionary[Problem, dict[Path, Output]] = WeakKeyDictionary()
@@ -103,10 +159,26 @@ _OUTPUTS: WeakKeyDictionary[Problem, dict[Path, Output]] = WeakKeyDictionary()
 
 def open_output(problem: Problem, folder: str | PathLike[str]) -> Output:
     """The problem's output in this folder, continued if it has written there. Collective."""
+    path, output = _find(problem, folder)
+    if output is None:
+        output = _OUTPUTS[problem][path] = Output(path, problem, None)
+    return output
+
+
+def resume_output(problem: Problem, folder: str | PathLike[str]) -> Output | None:
+    """The run in this folder, with the problem at its checkpoint; None if there is none."""
+    path, output = _find(problem, folder)
+    if output is None and problem.space.comm.bcast((path / checkpoint.NAME).exists()):
+        if run := checkpoint.load(problem, path / checkpoint.NAME):
+            output = _OUTPUTS[problem][path] = Output(path, problem, run)
+    elif output is None and problem.space.comm.rank == 0:
+        print(f"No checkpoint in {path}; starting at t = {problem.time:.9g}", file=sys.stderr)
+    return output
+
+
+def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:
     if not isinstance(folder, str | PathLike):
         raise TypeError(f"output must be the path of a folder, not {folder!r}")
     path = problem.space.comm.bcast(Path(folder).expanduser().resolve())
-    outputs = _OUTPUTS.setdefault(problem, {})
-    if path not in outputs or not outputs[path].is_intact():
-        outputs[path] = Output(path, problem)
-    return outputs[path]
+    output = _OUTPUTS.setdefault(problem, {}).get(path)
+    return path, output if output and output.continues(problem) else None

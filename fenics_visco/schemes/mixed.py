@@ -46,7 +46,6 @@ class MixedSystem:
         self._live: _Live | None = None
         regions = list(model.regions)
         self._scales = [number() for _ in regions]
-        self.rescale(np.ones(len(regions)), np.zeros(len(regions)))
 
         def terms(index: int, jets: Jets) -> Jets:
             ((y, grad_y), (pressure,)), scale = jets, self._scales[index]
@@ -54,6 +53,7 @@ class MixedSystem:
             return (force, stress), (-scale * constraint,)
 
         self.equations = Equations(model.unknowns, terms)
+        self.rescale(np.ones(len(regions)), np.zeros(len(regions)))
 
     def rescale(self, scales: Array, moduli: Array) -> None:
         """Set, for each region, the stress that goes with a unit of y and with a unit strain.
@@ -65,6 +65,7 @@ class MixedSystem:
         model = self._model
         for symbol, scale in zip(self._scales, scales, strict=True):
             symbol.array[...] = scale
+        self.equations.scales = scales
         self._local_scale = scales[model.pressure_regions]
         self._scale = self._local_scale[: model.pressure.basis.owned, None]
         means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)

@@ -74,7 +74,7 @@ class Iterative(LinearSolver):
         self.follow(equations)
         self._blocks.assemble(equations)
         for _, solver in self._velocity.solvers:
-            solver.set_up()
+            solver.set_up(contrast=equations.scales.max() / equations.scales.min())
         self._pressure.laplacian.set_up()
         self._pressure.mass.set_up()
         if not self._connected:

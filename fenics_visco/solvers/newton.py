@@ -70,7 +70,7 @@ class Newton:
         self._system: Any = None
         self._always_renew, self._norms = False, [math.inf]
         self._scope = ExitStack()
-        self.iterations = self.renewals = 0
+        self.iterations = self.renewals = self._outgrown = 0
 
         self.snes = snes = PETSc.SNES().create(model.comm)
         snes.setOptionsPrefix(options.prefix)
@@ -147,7 +147,7 @@ class Newton:
             self._adopt(system)
             # A user who sets PETSc's own lag takes over the decision.
             self._always_renew = self._own_lag or (attempt > 0 and not self.linear.exact)
-            self._x.array_w[:] = guess
+            self._x.array_w[:], self._outgrown = guess, 0
             with self._options.active(), self._scope, np.errstate(all="ignore"):
                 self.snes.solve(None, self._x)
             self.iterations += self.snes.getIterationNumber()
@@ -156,6 +156,7 @@ class Newton:
                 self._reuse.solved(
                     self.snes.getLinearSolveIterations() if exact else len(self._norms) - 1
                 )
+                self._reuse.due |= self._outgrown > 1
                 self._options.warn_of_unused()
                 self._return_to(self._x)
                 return self._last.copy()
@@ -208,6 +209,9 @@ class Newton:
         elif not renew:
             left = self.snes.max_it - self.snes.getIterationNumber()
             renew = self._reuse.too_slow(self._norms, self._tolerance(), left)
+            self._outgrown += renew
+            # Where a stiff part turns, old factors undo what new ones have gained.
+            self._always_renew = self._outgrown > 1
         if renew or self.linear.exact:
             self._return_to(x)
         if renew:

@@ -25,7 +25,8 @@ class Reuse:
         self._solves += 1
         # Smoothed, as one poor first guess says nothing about the factors.
         self._recent += (iterations - self._recent) / min(self._solves, 3)
-        self.due = self._recent > self._spent / self._solves
+        # A solve that has needed no iteration has not renewed what was due.
+        self.due = self.due or self._recent > self._spent / self._solves
 
     def too_slow(self, norms: list[float], tolerance: float, iterations_left: int) -> bool:
         """Whether new factors would finish a solve sooner than the present ones.

@@ -25,6 +25,8 @@ _MULTIGRID = {
 _TRIAL = 14
 #: and it finds this share of the energy at once. A slender body magnifies what it misses.
 _SHARE = 0.1
+#: A part that is this much stiffer than the rest moves as one, which ICC and its trial both miss.
+_CONTRAST = 20
 #: Up to this size MUMPS is faster than multigrid.
 _SMALL = 50_000
 
@@ -45,14 +47,14 @@ class ScalarSolver:
         self._x, self._b = matrix.createVecs()
         self._kind: dict[str, Any] | None = None
 
-    def set_up(self) -> None:
-        """Follow the matrix's present values. Collective."""
+    def set_up(self, *, contrast: float = 1.0) -> None:
+        """Follow the matrix's present values, which differ by `contrast` between regions."""
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         if PETSc.Options(self._prefix).hasName("pc_type"):
             self._use({})
             return
         self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})
-        if not self._is_enough():
+        if contrast > _CONTRAST or not self._is_enough():
             self._use(_CHOLESKY if self._matrix.size[0] <= _SMALL else _MULTIGRID)
 
     def solve(self, b: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
-from dolfinx.mesh import Mesh, locate_entities_boundary
+from dolfinx.mesh import Mesh, locate_entities, locate_entities_boundary
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.ranks import from_all, on_every_rank, ranks_of, total
@@ -65,7 +65,10 @@ class Space:
         return sum(b.components * b.index_map.size_global for b in (self._velocity, self._pressure))
 
     def facets(self, where: Where) -> Indices:
-        """This rank's facets of a boundary given by name, tag or locator. Collective."""
+        """This rank's facets of a boundary given by name, tag or locator. Collective.
+
+        A locator selects facets of the surface, and inner ones only if it finds none there.
+        """
         return self._find(where, 2)
 
     def cells(self, where: Where) -> Indices:
@@ -99,7 +102,7 @@ class Space:
             return np.unique(np.concatenate([self._find(part, dim) for part in where]))
         if callable(where):
             found = self._locate(where, dim)
-            place = "all vertices of a boundary facet" if dim == 2 else "the centre of a cell"
+            place = "all vertices of a facet" if dim == 2 else "the centre of a cell"
             empty = f"the locator selects no {entity}: it must hold at {place}"
         elif isinstance(where, str | Integral) and not isinstance(where, bool):
             if where not in groups:
@@ -144,6 +147,8 @@ class Space:
 
         if dim == 2:
             found = locate_entities_boundary(self.mesh, 2, marker)
+            if not total(self.comm, len(found)):
+                found = locate_entities(self.mesh, 2, marker)
         else:
             found = np.flatnonzero(marker(cell_centres(self.mesh).T))
         with on_every_rank(self.comm):

@@ -16,7 +16,7 @@ def test_pvd_is_read_back_at_full_order(tmp_path):
         cases.run(problem, end, 0.1, output=tmp_path, **options)
 
     reader = pyvista.get_reader(tmp_path / "fields.pvd")
-    assert reader.time_values == pytest.approx([0, 0.2, 0.4, 0.5, 0.7, 0.9, 1.0])
+    assert reader.time_values == pytest.approx([0, 0.2, 0.4, 0.5, 0.6, 0.8, 1.0])
     reader.set_active_time_value(1.0)
     grid = reader.read()[0]
     functions = [problem.displacement, problem.pressure, fv.recover(problem, "piola_stress")]

@@ -59,7 +59,12 @@ def test_second_call_continues(tmp_path):
     stored = read(tmp_path)
     assert stored["time"] == pytest.approx(whole["time"])
     assert stored["tip_x"] == pytest.approx([np.nan] * 2 + [*whole["tip_x"][2:]], nan_ok=True)
-    assert {path.name for path in tmp_path.iterdir()} == {"history.csv", "fields.bp", "fields_2.bp"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "checkpoint.npz",
+        "history.csv",
+        "fields.bp",
+        "fields_2.bp",
+    }
 
 
 def test_earlier_results_are_moved_aside(tmp_path, capsys):
@@ -84,7 +89,7 @@ def test_failed_run_keeps_its_rows(tmp_path):
     load = fv.Traction("z_max", lambda X, t: (0, 0, ufl.sqrt(0.22 - t)))
     problem = fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("z_min"), load])
     with pytest.raises(fv.ConvergenceError) as caught:
-        cases.run(problem, 1.0, 0.1, output=tmp_path)
+        cases.run(problem, 1.0, 0.1, output=tmp_path, min_dt=0.1)
     assert caught.value.history["time"].tolist() == read(tmp_path)["time"].tolist() == [0, 0.1, 0.2]
 
 
@@ -99,7 +104,7 @@ def test_failed_run_keeps_its_rows(tmp_path):
         ({"record": {"u": lambda p: p.pressure}}, TypeError, "record 'u' must give a number"),
         ({"fields": ["stress"]}, ValueError, "no field named 'stress'"),
         ({"field_format": "xdmf"}, ValueError, "field_format"),
-        ({"field_interval": 0}, ValueError, "field_interval"),
+        ({"field_interval": -1}, ValueError, "field_interval"),
     ],
 )
 def test_bad_argument_is_named_before_anything_is_written(options, error, words, tmp_path):

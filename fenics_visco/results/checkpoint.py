@@ -1,0 +1,142 @@
+"""All that a problem needs to go on, saved and loaded on any number of ranks."""
+
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank, total
+from fenics_visco.results import archive
+from fenics_visco.results.layout import Layout, gather, scatter
+from fenics_visco.schemes.scheme import Solution, Stored
+
+#: That of a checkpoint in a folder.
+NAME = "checkpoint.npz"
+
+_NUMBERS = ("time", "kinetic", "potential", "dissipation_rate", "dissipated", "external_work", "dt")
+_VECTORS = ("displacement", "velocity", "reactions", "forces")
+
+
+class Run(NamedTuple):
+    """What `simulate` adds to a checkpoint: notes in JSON's types, and its history as a table."""
+
+    notes: dict[str, Any]
+    history: Array
+
+
+def save_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
+    """Write the problem's present state into one file, whole or not at all. Collective.
+
+    Args:
+        problem: The problem.
+        path: The file, which is replaced if it exists. For a folder, ``checkpoint.npz`` in it.
+    """
+    save(problem, path, None)
+
+
+def load_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
+    """Bring a problem to a saved state, from any number of ranks. Collective.
+
+    The problem needs the same mesh, space and regions, with the same kinds of branches. Its
+    parameters, loads and scheme may differ. If the file is refused, the problem is unchanged.
+
+    Args:
+        problem: The problem.
+        path: The file, or the folder that has a ``checkpoint.npz``.
+    """
+    load(problem, path)
+
+
+def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
+    """Write a checkpoint. An array's name begins with what its rows stand for."""
+    file = _file(problem, path)
+    model, solution, comm = problem._model, problem._solution, problem.space.comm
+    own = {f"velocity/{name}": getattr(solution, name) for name in _VECTORS}
+    own |= {"pressure/pressure": solution.pressure, "velocity/supports": model.supports.kinds}
+    shape = len(model.points.cells), len(model.points.reference), 6
+    own |= {f"cell/{name}": T.T.reshape(shape) for name, T in model.internal.accepted.items()}
+    arrays = {} if run is None else {"all/history": run.history}
+    for name, (field, values) in problem._stepper.memory().items():
+        (own if field else arrays)[f"{field or 'all'}/scheme/{name}"] = values
+    arrays |= {name: gather(comm, rows) for name, rows in own.items()}
+    layout = Layout(model)
+    arrays |= {f"layout/{name}": table for name, table in layout.tables.items()}
+    header = {
+        "layout": layout.description,
+        "scheme": _scheme(problem),
+        "numbers": {name: float(getattr(solution, name)) for name in _NUMBERS},
+        "iterations": problem._iterations,
+        "run": run and run.notes,
+    }
+    with on_every_rank(comm):
+        if comm.rank == 0:
+            archive.write(file, header, arrays)
+
+
+def load(problem: Problem, path: str | PathLike[str]) -> Run | None:
+    """Load a checkpoint, and return what `simulate` has added to it."""
+    file = _file(problem, path)
+    model, comm = problem._model, problem.space.comm
+    layout = Layout(model)
+    header: dict[str, Any] = {}
+    whole: dict[str, np.ndarray] = {}
+    with on_every_rank(comm):
+        if comm.rank == 0:
+            try:
+                header, whole = _in_our_order(file, layout)
+            except ValueError as error:
+                raise ValueError(f"cannot load the checkpoint {file}: {error}") from None
+    header = comm.bcast(header)
+    counts = {
+        "cell": len(model.points.cells),
+        "velocity": model.velocity.basis.owned,
+        "pressure": model.pressure.basis.owned,
+    }
+    own, memory = {}, {}
+    for name in header["arrays"]:
+        rows, *_, last = name.split("/")
+        if rows in counts:
+            own[name] = scatter(comm, whole.get(name), counts[rows])
+        elif rows == "all":
+            own[name] = comm.bcast(whole.get(name))
+        if "/scheme/" in name:
+            memory[last] = Stored(None if rows == "all" else rows, own[name])
+
+    for name, values in model.internal.trial.items():
+        values[...] = own[f"cell/{name}"].reshape(-1, 6).T
+    vectors: dict[str, Any] = {name: own[f"velocity/{name}"] for name in _VECTORS}
+    solution = Solution(pressure=own["pressure/pressure"], **vectors, **header["numbers"])
+    other_supports = total(comm, (own["velocity/supports"] != model.supports.kinds).any())
+    same = header["scheme"] == _scheme(problem) and not other_supports
+    if header["scheme"]["name"] == "QuasiStatic" and not same:
+        # Its velocity is that of loading, at whatever rate the user has found convenient.
+        solution.velocity[...] = 0
+    problem._resume(solution, memory if same else None, header["iterations"])
+    return header["run"] and Run(header["run"], own["all/history"])
+
+
+def _in_our_order(file: Path, layout: Layout) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    header, arrays = archive.read(file)
+    tables = {name: arrays.pop(f"layout/{name}") for name in layout.tables}
+    rows = layout.rows_in(header["layout"], tables)
+    for name, values in arrays.items():
+        arrays[name] = values[rows.get(name.split("/")[0], slice(None))]
+    return header, arrays
+
+
+def _scheme(problem: Problem) -> dict[str, Any]:
+    settings = {name: float(value) for name, value in asdict(problem.scheme).items()}
+    return {"name": type(problem.scheme).__name__} | settings
+
+
+def _file(problem: Problem, path: str | PathLike[str]) -> Path:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f"path must be that of a file, not {path!r}")
+    file = Path(path).expanduser()
+    return file / NAME if file.is_dir() else file

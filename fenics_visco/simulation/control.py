@@ -1,0 +1,142 @@
+"""The length of each step: shorter after a failure, or after an estimate of the error."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fenics_visco.arguments import positive_number
+from fenics_visco.errors import ConvergenceError
+from fenics_visco.materials.parameters import warn
+from fenics_visco.problem import Problem
+from fenics_visco.schemes.scheme import Solution
+from fenics_visco.simulation.schedule import Schedule
+
+
+@dataclass
+class _Pace:
+    """What the control has learnt in a run.
+
+    Attributes:
+        longest: The longest step that it would try now, or None for no limit.
+        successes: How many steps have succeeded since that was set.
+        sizes: The largest size so far of each quantity whose error is estimated.
+    """
+
+    longest: float | None = None
+    successes: int = 0
+    sizes: list[float] = field(default_factory=lambda: [0.0, 0.0])
+
+
+class StepControl:
+    """Takes the steps of one run. Its decisions are the same on all ranks.
+
+    Args:
+        schedule: The planned steps.
+        min_dt: The shortest step to retry with, or None for a share of the planned one.
+        max_dt: The longest step.
+        tolerance: The relative error that a step may have, or None to keep to the plan.
+    """
+
+    def __init__(self, schedule: Schedule, min_dt: Any, max_dt: Any, tolerance: Any) -> None:
+        self._schedule = schedule
+        self._min_dt, self._max_dt, self._tolerance = (
+            None if value is None else positive_number(name, value)
+            for name, value in (("min_dt", min_dt), ("max_dt", max_dt), ("tolerance", tolerance))
+        )
+        if (self._min_dt or 0) > (self._max_dt or math.inf):
+            raise ValueError(f"min_dt must not exceed max_dt, but {min_dt} > {max_dt}")
+        self._pace = _Pace(schedule.dt if tolerance else None)
+        self._warned = False
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint within the run has to hold, in JSON's types."""
+        settings = {"dt": self._schedule.dt, "tolerance": self._tolerance}
+        return {"settings": settings, "origin": self._schedule.origin, "pace": asdict(self._pace)}
+
+    def resume(self, state: dict[str, Any] | None) -> None:
+        """Go on as the run of a checkpoint would have, if it had the same settings."""
+        if state and state["settings"] == self.state()["settings"]:
+            self._schedule.origin, self._pace = state["origin"], _Pace(**state["pace"])
+
+    def steps_left(self, time: float) -> int:
+        """An estimate."""
+        schedule, longest = self._schedule, self._longest()
+        if self._tolerance and schedule.dt and not schedule.is_over(time):
+            return math.ceil((schedule.end - time) / longest)
+        return schedule.steps_left(time)
+
+    def step(self, problem: Problem, report: Callable[[str], None]) -> None:
+        """Take one step, or raise `ConvergenceError`. Collective."""
+        now, schedule, pace = problem.time, self._schedule, self._pace
+        planned, target = schedule.next_step(now)
+        shortest = self._min_dt or planned / 1024
+        if self._tolerance:
+            target, shortest = (
+                schedule.next_stop(now),
+                self._min_dt or 1e-6 * (schedule.dt or planned),
+            )
+        shortest, longest, first = max(shortest, 1e-11 * abs(now)), pace.longest, None
+        while True:
+            # Equal parts, so that no sliver is left before the target.
+            parts = max(math.ceil((target - now) / self._longest() - 1e-6), 1)
+            dt = (target - now) / parts
+            time = target if parts == 1 else now + dt
+            dt = planned if abs(dt - planned) < 1e-6 * planned else dt
+            last = dt / 2 < shortest * (1 - 1e-6)
+            try:
+                new = problem._attempt(dt, time, persist=last)
+            except ConvergenceError as error:
+                first = first or error
+                if last or error._final:
+                    pace.longest = longest
+                    if error is not first:
+                        error.reason += f". Steps from {first.dt:.3g} down to this one have failed"
+                    raise
+                report(f"{error}; trying half of it")
+                pace.longest, pace.successes = dt / 2, 0
+                continue
+            if not self._tolerance:
+                self._recover(planned)
+            elif not self._adapt(problem, new, shortest):
+                continue
+            problem._accept(new)
+            return
+
+    def _longest(self) -> float:
+        return min(self._pace.longest or math.inf, self._max_dt or math.inf)
+
+    def _recover(self, planned: float) -> None:
+        """Double a shortened step after two successes, until it is the planned one again."""
+        pace = self._pace
+        if pace.longest:
+            pace.successes += 1
+            if pace.successes == 2:
+                pace.longest, pace.successes = 2 * pace.longest, 0
+                if pace.longest > planned * (1 - 1e-6):
+                    pace.longest = None
+
+    def _adapt(self, problem: Problem, new: Solution, shortest: float) -> bool:
+        """Choose the next step from the error of this one, and tell whether this one will do."""
+        pace, (errors, sizes) = self._pace, problem._stepper.errors(new)
+        # Attempts that are rejected count too: they give a size to a motion that starts from rest.
+        sizes = np.maximum(pace.sizes, sizes)
+        pace.sizes = sizes.tolist()
+        excess = float((errors / np.where(sizes > 0, sizes, np.inf)).max()) / (self._tolerance or 1)
+        factor = min(max(0.85 * (excess + 1e-30) ** (-1 / problem._stepper.order), 0.2), 2)
+        # Small changes would cost new factors for little gain.
+        if factor < 0.95:
+            pace.longest = max(factor * new.dt, shortest)
+        elif factor > 1.3 and pace.longest:
+            pace.longest = max(pace.longest, factor * new.dt)
+        if excess > 1 and new.dt > shortest * (1 + 1e-5):
+            return False
+        if excess > 1 and not self._warned:
+            self._warned = True
+            warn(
+                f"the step to t = {new.time:.9g} misses the tolerance even at min_dt = "
+                f"{shortest:.3g}, as where a load jumps. Such steps are accepted."
+            )
+        return True

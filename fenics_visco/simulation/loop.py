@@ -1,0 +1,197 @@
+"""The time loop."""
+
+import math
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from os import PathLike
+from typing import Any, Literal
+
+import numpy.typing as npt
+
+from fenics_visco.arguments import positive_number
+from fenics_visco.errors import ConvergenceError
+from fenics_visco.problem import Problem
+from fenics_visco.ranks import total
+from fenics_visco.results.field_files import FieldFiles, check_request
+from fenics_visco.results.history import History
+from fenics_visco.results.output import Output, open_output, resume_output
+from fenics_visco.results.progress import Progress
+from fenics_visco.results.records import Recorder, Records
+from fenics_visco.simulation.control import StepControl
+from fenics_visco.simulation.schedule import Schedule
+from fenics_visco.simulation.signals import Signals, stop
+
+_SECONDS_BETWEEN_CHECKPOINTS = 600
+
+
+def simulate(
+    problem: Problem,
+    *,
+    end: float | None = None,
+    dt: npt.ArrayLike,
+    record: Records | None = None,
+    output: str | PathLike[str] | None = None,
+    fields: Sequence[str] = ("displacement", "velocity", "pressure"),
+    field_interval: float | None = None,
+    field_times: npt.ArrayLike | None = None,
+    field_format: Literal["vtx", "pvd"] = "vtx",
+    tolerance: float | None = None,
+    min_dt: float | None = None,
+    max_dt: float | None = None,
+    checkpoint_interval: float | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> History:
+    """Step from ``problem.time`` to `end`, so that a second call continues. Collective.
+
+    Ctrl-C or SIGTERM ends the program after the present step, with a checkpoint in `output`.
+
+    Args:
+        problem: The problem.
+        end: The time to reach. The last step is shortened to land on it.
+        dt: The step, or a list of times to step to, whose last is then the default `end`.
+        record: Further columns, as functions of the problem that give a number or an array. A
+            vector becomes ``name_x``, ``name_y`` and ``name_z``. They are called on every rank.
+        output: A folder for ``history.csv``, which grows with each step, for the fields, and for
+            ``checkpoint.npz``. The results of an earlier run there are moved into ``earlier_1``,
+            ``earlier_2``, ….
+        fields: What to write for ParaView: the three defaults, and any name that `recover` knows.
+        field_interval: Steps land on its multiples, and a frame is written there; 0 is every step.
+            By default there is a frame at each hundredth of the run. The first and the last state
+            are always written.
+        field_times: Likewise, a list of times.
+        field_format: "vtx" for ``fields.bp``, or "pvd" for ``fields.pvd``.
+        tolerance: If given, steps adapt so that the estimated relative error of each is below it,
+            and `dt` is only the first.
+        min_dt: A failed step is halved down to this: by default dt/1024, or a millionth of dt with
+            a `tolerance`.
+        max_dt: The longest step.
+        checkpoint_interval: The simulated time between checkpoints. There is also one every ten
+            minutes on the clock, and one when the run ends, fails or is stopped.
+        resume: Whether to go on from the checkpoint in `output`, if it has one.
+        progress: Whether the first rank reports on standard error.
+
+    Returns:
+        A row for the start and for each step, the same on all ranks. With `resume`, all rows of
+        the run in `output` up to `end`.
+
+    Raises:
+        ConvergenceError: If a step fails even at `min_dt`. Its ``history`` has the rows so far.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    schedule = Schedule(problem.time, end, dt, field_interval, field_times)
+    control = StepControl(schedule, min_dt, max_dt, tolerance)
+    if checkpoint_interval is not None:
+        checkpoint_interval = positive_number("checkpoint_interval", checkpoint_interval)
+    if output is None and (resume or checkpoint_interval):
+        name = "resume" if resume else "checkpoint_interval"
+        raise ValueError(f"{name} needs output, the folder that holds the checkpoint")
+    names = [fields] if isinstance(fields, str) else list(fields or ())
+    check_request(problem, names if output is not None else [], field_format)
+    recorder = Recorder(record)
+
+    if output is not None and resume and (resumed := resume_output(problem, output)):
+        if schedule.is_over(problem.time):
+            return resumed.history(schedule.end)
+        schedule.origin = problem.time
+        control.resume(resumed.control)
+    if schedule.end < problem.time - 1e-6 * (schedule.dt or 1e-6 * problem.time):
+        raise ValueError(
+            f"end must not be before the problem's time {problem.time:g}, but is {schedule.end:g}"
+        )
+    row = recorder.row(problem)
+    columns = {name: [value] for name, value in row.items()}
+
+    with ExitStack() as stack:
+        signals = stack.enter_context(Signals())
+        folder = None if output is None else open_output(problem, output)
+        writer = _Writer(problem, folder, checkpoint_interval, control)
+        writer.append(row)
+        if folder and names:
+            writer.files = stack.enter_context(
+                closing(FieldFiles(problem, folder, names, field_format))
+            )
+        writer.frame()
+        display = stack.enter_context(closing(_display(problem, control, shown=progress)))
+
+        def history() -> History:
+            return folder.history() if folder and resume else History(columns)
+
+        ending: Any = None
+        while ending is None and not schedule.is_over(before := problem.time):
+            try:
+                control.step(problem, display.note)
+            except ConvergenceError as error:
+                ending = error
+                break
+            row = recorder.row(problem)
+            for name, value in row.items():
+                columns[name].append(value)
+            writer.append(row)
+            if writer.files and schedule.has_output(before, problem.time):
+                writer.frame()
+            display.advance(problem.time, problem._iterations, control.steps_left(problem.time))
+            *stopped, due = total(problem.space.comm, (*signals.received, writer.is_due(before)))
+            if any(stopped):
+                ending = stop(terminated=bool(stopped[1]))
+            elif due and not schedule.is_over(problem.time):
+                writer.checkpoint()
+
+        writer.frame()
+        writer.checkpoint(finished=schedule.is_over(problem.time))
+        if ending is None and any(stopped := total(problem.space.comm, signals.received)):
+            ending = stop(terminated=bool(stopped[1]))
+        if ending is not None:
+            kept = f"; resume=True goes on from {folder.checkpoint}" if folder else ""
+            display.note(f"Stopped at t = {problem.time:.9g}{kept}")
+            ending.history = history()
+            raise ending
+        return history()
+
+
+def _display(problem: Problem, control: StepControl, *, shown: bool) -> Progress:
+    comm = problem.space.comm
+    heading = (
+        f"{problem._model.unknowns.total} unknowns on {comm.size} rank{'s' * (comm.size > 1)}, "
+        f"{problem.linear_solver} solver"
+    )
+    return Progress(control.steps_left(problem.time), heading, shown=shown and comm.rank == 0)
+
+
+class _Writer:
+    """What one call writes, if it has a folder."""
+
+    def __init__(
+        self, problem: Problem, folder: Output | None, interval: float | None, control: StepControl
+    ) -> None:
+        self._problem, self._folder, self._interval, self._control = (
+            problem,
+            folder,
+            interval,
+            control,
+        )
+        self.files: FieldFiles | None = None
+        self._framed: float | None = None
+        self._saved = time.monotonic()
+
+    def append(self, row: dict[str, float]) -> None:
+        if self._folder:
+            self._folder.append(row)
+
+    def frame(self) -> None:
+        if self.files and self._framed != self._problem.time:
+            self.files.write()
+            self._framed = self._problem.time
+
+    def is_due(self, before: float) -> bool:
+        """Whether this rank wants a checkpoint after a step from `before`."""
+        interval = self._interval or math.inf
+        first, second = (math.floor(t / interval + 1e-9) for t in (before, self._problem.time))
+        return second > first or time.monotonic() > self._saved + _SECONDS_BETWEEN_CHECKPOINTS
+
+    def checkpoint(self, *, finished: bool = False) -> None:
+        self._saved = time.monotonic()
+        if self._folder:
+            self._folder.save(self._problem, None if finished else self._control.state())
