@@ -27,16 +27,16 @@ first = MPI.COMM_WORLD.rank == 0
 
 
 def write_mesh(path):
-    """A waisted block of rubber, and a flange whose stud reaches into it."""
+    """A waisted block of rubber, and a flange whose dome reaches into it."""
     import gmsh
 
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     occ, half = gmsh.model.occ, np.pi
     block = [(3, occ.addCylinder(0, 0, 0, 0, 0, 24, 20, angle=half))]
-    block, _ = occ.cut(block, [(3, occ.addTorus(0, 0, 12, 41.5, 24.5))])
+    block, _ = occ.cut(block, [(3, occ.addTorus(0, 0, 12, 39, 24))])
     flange = [(3, occ.addCylinder(0, 0, 24, 0, 0, 4, 20, angle=half))]
-    insert, _ = occ.fuse(flange, [(3, occ.addCone(0, 0, 12, 0, 0, 12, 5, 9, angle=half))])
+    insert, _ = occ.fuse(flange, [(3, occ.addSphere(0, 0, 24, 11, angle2=0, angle3=half))])
     # Fragments share their faces, which bonds them.
     _, (of_block, of_insert) = occ.fragment(block, insert)
     occ.synchronize()
@@ -72,6 +72,7 @@ settled, period, amplitude, steps = 20.0, 1 / 30, 1.0, 32
 
 
 def motion(X, t):
+    """That of the top: the preload, and later a shake that fades in."""
     cycles = ufl.max_value(t - settled, 0) / period
     shake = amplitude * ufl.tanh(3 * cycles) ** 2 * ufl.sin(2 * ufl.pi * cycles)
     return shake, 0, preload(t)
@@ -104,7 +105,7 @@ if first:
     print(
         f"preload {-slow['force_z'].min():.1f} N, relaxing to {-slow['force_z'][-1]:.1f} N; "
         f"last cycle: loop area {trapezoid(last['force_x'], last['top_x']):.2f} mJ, "
-        f"dissipated {np.ptp(last['dissipated']):.2f} mJ"
+        f"dissipated {2 * np.ptp(last['dissipated']):.2f} mJ"
     )
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
     left.plot(slow["time"], -slow["force_z"], ".-")
@@ -112,5 +113,6 @@ if first:
     shaken = history["time"] >= settled
     right.plot(history["top_x"][shaken], history["force_x"][shaken])
     right.set(title="30 Hz", xlabel="sideways displacement (mm)", ylabel="sideways force (N)")
+    right.locator_params(nbins=5)
     figure.savefig(args.output / "forces.png", dpi=150)
     print(f"The plots are in {args.output}" + ("" if pictures else "; pictures need PyVista"))

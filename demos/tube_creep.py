@@ -45,6 +45,7 @@ recovery = fv.simulate(problem, end=2 * held, dt=0.01, tolerance=args.tolerance,
 
 
 def relaxed_pressure(stretch):
+    """That in a neo-Hookean tube in plane strain, at a hoop stretch of its inner face."""
     outside = np.sqrt(1 + (inner / outer) ** 2 * (stretch**2 - 1))
     return mu * (np.log(stretch / outside) + (outside**-2 - stretch**-2) / 2)
 

@@ -5,13 +5,18 @@ from contextlib import contextmanager
 import pytest
 
 
-@contextmanager
-def model(path, *, dim=3, **options):
-    """Yields Gmsh to build a model in, then meshes and saves that."""
+def need_gmsh():
     try:
         import gmsh
     except (ImportError, OSError) as error:
         pytest.skip(f"needs Gmsh: {error}")
+    return gmsh
+
+
+@contextmanager
+def model(path, *, dim=3, **options):
+    """Yields Gmsh to build a model in, then meshes and saves that."""
+    gmsh = need_gmsh()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

@@ -3,6 +3,7 @@
 import re
 
 import cases
+import meshes
 import numpy as np
 import pytest
 
@@ -54,3 +55,22 @@ def test_cylindrical_support(tmp_path):
     area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
     assert area == pytest.approx(dissipated, rel=0.01)
     assert (tmp_path / "loops.png").exists()
+
+
+def test_rubber_mount_on_two_ranks_and_resumed_on_one(tmp_path):
+    meshes.need_gmsh()
+    flags = "--size 9 --cycles 2"
+    out = demo("rubber_mount", flags, tmp_path, ranks=2).stdout
+    area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
+    assert area == pytest.approx(dissipated, rel=0.02)
+    assert last_row(tmp_path)["top_z"] == pytest.approx(-2.5)
+    assert demo("rubber_mount", flags + " --resume", tmp_path).stdout == out
+
+
+def test_tube_creep_twice(tmp_path):
+    for _ in range(2):
+        out = demo("tube_creep", "--cells 8 2 1 --tolerance 1e-2", tmp_path).stdout
+    at_once, crept, closed_form, recovered = map(float, re.findall(r"\d\.\d{4}", out))
+    assert 1.1 < at_once < 1.2
+    assert (crept, recovered) == pytest.approx((closed_form, 1), rel=2e-3)
+    assert last_row(tmp_path / "earlier_1")["time"] == 1200

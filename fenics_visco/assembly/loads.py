@@ -54,6 +54,9 @@ class LiveLoads:
         def slope(term: ufl.Form, function: fem.Function) -> ufl.Form:
             return ufl.derivative(term, function, ufl.TrialFunction(function.function_space))
 
+        def matrices(forms: list[ufl.Form]) -> list[tuple[fem.Form, la.MatrixCSR]]:
+            return [(form, fem.create_matrix(form)) for form in _compiled(forms, jit_options)]
+
         by_y, by_P = [], []
         for term in setup.terms:
             own = term.coefficients()
@@ -61,11 +64,16 @@ class LiveLoads:
             if parts := [self._rates[i] * slope(term, f) for i, f in motion if f in own]:
                 by_y.append(sum(parts[1:], parts[0]))
             if fields.P in own:
-                by_P.append(slope(term, fields.P))
-        self._tangents = [
-            [(form, fem.create_matrix(form, mode)) for form in _compiled(forms, jit_options)]
-            for forms, mode in ((by_y, la.BlockMode.compact), (by_P, la.BlockMode.expanded))
-        ]
+                by_P.append(term)
+        self._by_y, self._by_P = matrices(by_y), []
+        if by_P:
+            # One component at a time, as DOLFINx' own matrices need square blocks.
+            w = ufl.TestFunction(velocity.scalar.function_space)
+            tests = [{fields.W: w * ufl.unit_vector(i, 3)} for i in range(3)]
+            self._by_P = [
+                matrices([slope(ufl.replace(term, test), fields.P) for term in by_P])
+                for test in tests
+            ]
         self._extractions = [
             sparse.kron(basis.extraction, sparse.eye_array(basis.components), format="csr")
             for basis in self._bases
@@ -84,23 +92,19 @@ class LiveLoads:
                 function.x.array[:] = basis.to_nodes(values).ravel()
         return -_assemble(self._forms, velocity)
 
-    def nodal_stiffness(self, rates: Sequence[float], by: int = 0) -> sparse.csr_array:
-        """Minus the slope of this rank's last nodal forces, by y or, for 1, by P."""
+    def nodal_stiffness(self, rates: Sequence[float]) -> sparse.csr_array:
+        """Minus the slope by y of this rank's last nodal forces."""
         self._rates.value = rates
-        shape = self._extractions[0].shape[0], self._extractions[by].shape[0]
-        stiffness = sparse.csr_array(shape)
-        for form, matrix in self._tangents[by]:
-            matrix.data[:] = 0
-            fem.assemble_matrix(matrix, form)
-            stiffness += sparse.csr_array(matrix.to_scipy(ghosted=True))[:, : shape[1]]
-        return stiffness
+        return _sum(self._by_y, (self._extractions[0].shape[0],) * 2)
 
     def stiffness(self, rates: Sequence[float]) -> list[sparse.csr_array]:
         """Likewise, by y and by P, between this rank's local coefficients."""
-        blocks = [
-            self._transposed @ (self.nodal_stiffness(rates, by) @ extraction)
-            for by, extraction in enumerate(self._extractions)
-        ]
+        nodes, columns = (basis.extraction.shape[0] for basis in self._bases)
+        by_P = sparse.csr_array((3 * nodes, columns))
+        for i, matrices in enumerate(self._by_P):
+            by_P += sparse.kron(_sum(matrices, (nodes, columns)), np.eye(3)[:, [i]], format="csr")
+        nodal = zip([self.nodal_stiffness(rates), by_P], self._extractions, strict=True)
+        blocks = [self._transposed @ (matrix @ extraction) for matrix, extraction in nodal]
         self._diagonal = blocks[0].diagonal().reshape(-1, 3)[: self._bases[0].owned]
         return blocks
 
@@ -121,3 +125,15 @@ def _assemble(forms: Sequence[fem.Form], basis: Basis) -> Array:
     for form in forms:
         fem.assemble_vector(nodal, form)
     return basis.from_nodes(nodal.reshape(-1, 3))
+
+
+def _sum(
+    matrices: Sequence[tuple[fem.Form, la.MatrixCSR]], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """What this rank's own cells give for some forms, with no exchange between the ranks."""
+    result = sparse.csr_array(shape)
+    for form, matrix in matrices:
+        matrix.data[:] = 0
+        fem.assemble_matrix(matrix, form)
+        result += sparse.csr_array(matrix.to_scipy(ghosted=True))[:, : shape[1]]
+    return result

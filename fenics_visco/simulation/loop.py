@@ -113,7 +113,8 @@ def simulate(
             writer.files = stack.enter_context(
                 closing(FieldFiles(problem, folder, names, field_format))
             )
-        writer.frame()
+        if not (resume and folder and folder.control):  # else this is the middle of a run
+            writer.frame()
         display = stack.enter_context(closing(_display(problem, control, shown=progress)))
 
         def history() -> History:

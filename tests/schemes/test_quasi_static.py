@@ -79,11 +79,10 @@ def test_load_that_jumps_later_is_reached_too():
 
 
 def test_load_beyond_the_limit_says_how_far_it_got():
-    tube = fv.SplineSpace(fv.splines.tube(1, 2, 0.2), (4, 1, 1))
-    conditions = [fv.Fixed(cases.plane(axis, 0), axis) for axis in "xyz"]
-    conditions += [fv.Fixed("z_max", "z"), fv.Pressure("inner", 2 * np.log(2))]
+    material = fv.Material(fv.NeoHookean(1.0), volumetric=fv.QuadraticVolumetric(0.1))
+    squeeze = fv.Pressure(("x_max", "y_max", "z_max"), 0.2)
     with pytest.raises(fv.ConvergenceError, match=r"equilibrium was found for [45]\d% of the load"):
-        cases.static(tube, fv.Material(fv.NeoHookean(1.0)), conditions)
+        cases.static(cases.cube(), material, [*cases.rollers(), squeeze])
 
 
 def test_parameters_that_vary_in_space():
