@@ -70,6 +70,23 @@ for mode in (meshes.GhostMode.none, meshes.GhostMode.shared_facet):
     problem = fv.Problem(fv.LagrangeSpace(mesh), cases.soft(density=density), conditions)
     measure(f"tetrahedra {mode.name}", problem, (1, 1, 1), floor)
 
+stiff = fv.Material(fv.NeoHookean(5.0), density=2.0, volumetric=fv.SimoTaylor(20.0))
+layers = {lambda x: x[2] < 0.5: cases.soft(), lambda x: x[2] > 0.5: stiff}
+floor, side, top = cases.plane("z", 0), cases.plane("x", 1), cases.plane("z", 1)
+live = [
+    fv.Fixed(floor),
+    fv.Pressure(side, lambda X, t: 0.1 + t),
+    fv.Spring(top, (1.0, 2.0, 0.5), damping=0.1),
+    fv.WeakTerm(lambda s: s.P * s.W[1] * s.ds(side)),
+]
+ghosted = meshes.create_unit_cube(comm, 2, 1, 2, ghost_mode=meshes.GhostMode.shared_facet)
+for name, space in (("splines", cases.cube((1, 1, 2))), ("ghosted", fv.LagrangeSpace(ghosted))):
+    for scheme, solver in ((fv.QuasiStatic(), "iterative"), (fv.GeneralizedAlpha(), "direct")):
+        layered = fv.Problem(space, layers, live, scheme=scheme, solver=solver)
+        measure(f"layers, {name}, {solver}", layered, (0.9, 0.8, 0.7), top)
+if comm.rank == 0:
+    (folder / "cut.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n")
+
 
 def fails_on_the_last_rank(problem):
     if comm.rank == comm.size - 1:
@@ -99,6 +116,10 @@ for mistake in (
     lambda: cases.run(problem, 1, 1, output=folder / "tube" / "history.csv"),
     crush,
     negative_density,
+    lambda: cases.static(cases.cube(), cases.soft(), [fv.Fixed("z_min", "z")]),
+    lambda: fv.Problem(cases.cube((1, 1, 2)), {lambda x: x[2] < 0.5: stiff}),
+    lambda: fv.read_mesh(folder / "cut.msh"),
+    lambda: fv.load_checkpoint(problem, folder / "cut.msh"),
 ):
     try:
         mistake()

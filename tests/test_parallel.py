@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 PYVISTA = importlib.util.find_spec("pyvista") is not None
-ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError", "ValueError"]
+ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError"] + ["ValueError"] * 5
 
 
 def run(folder, ranks):
