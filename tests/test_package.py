@@ -9,10 +9,11 @@ import fenics_visco as fv
 PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
     *("_environment", "arguments", "errors", "ranks", "command_line"),
-    *("materials", "splines", "spaces", "conditions", "assembly", "solvers", "schemes"),
-    *("problem", "results", "simulation", "__init__"),
+    *("algebra", "materials", "splines", "spaces", "conditions", "assembly", "solvers", "schemes"),
+    *("problem", "results", "simulation", "calibration", "__init__"),
 ]
 FORBIDDEN = {
+    "algebra": {"dolfinx", "petsc4py"},
     "materials": {"dolfinx", "petsc4py"},
     "splines": {"dolfinx", "petsc4py", "ufl", "basix"},
 }

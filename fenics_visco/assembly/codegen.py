@@ -1,27 +1,22 @@
-"""C code that runs a UFL expression over many points with vector instructions.
+"""C code that runs a graph of scalar operations over many points with vector instructions."""
 
-FFCx differentiates the expression and writes the code for one point. The loop around it is ours:
-``fem.Expression`` calls its kernel cell by cell and packs every input first.
-"""
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-import re
-from collections.abc import Sequence
+from fenics_visco.algebra.graph import OPERATIONS, TRUTHS, Node, in_order
 
-import ffcx
-import ffcx.compiler
-import numpy as np
-from ufl.core.expr import Expr
-
-# The inner loop sees W points at unit stride. Other rows, and the last block, go through copies.
-_TEMPLATE = """
+_HEAD = """
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
 
 enum {{ W = 64, READS = {reads}, WRITES = {writes} }};
 typedef struct {{ double* data; int64_t stride, window; }} Row;
-static const int read_from[READS + 1] = {{ {read_from} }};
+"""
 
+# The inner loop sees W points at unit stride. Other rows, and the last block, go through copies.
+_RUN = """
 void run(int64_t origin, int64_t first, int64_t n, const Row* in, const Row* out)
 {{
   double x_copy[READS + 1][W], y_copy[WRITES][W], *y[WRITES];
@@ -30,7 +25,7 @@ void run(int64_t origin, int64_t first, int64_t n, const Row* in, const Row* out
   for (int64_t start = first; start < n; start += W) {{
     const int m = n - start < W ? n - start : W;
     for (int k = 0; k < READS; ++k) {{
-      const Row row = in[read_from[k]];
+      const Row row = in[k];
       const int64_t stride = row.stride;
       const double* data = row.data + (start - row.window * origin) * stride;
       /* There are more rows than the processor follows on its own. Interleaved ones share this. */
@@ -46,11 +41,7 @@ void run(int64_t origin, int64_t first, int64_t n, const Row* in, const Row* out
       const Row row = out[k];
       y[k] = row.stride == 1 && m == W ? row.data + start - row.window * origin : y_copy[k];
     }}
-#pragma GCC ivdep
-#pragma clang loop vectorize(assume_safety)
-    for (int i = 0; i < W; ++i) {{
 {body}
-    }}
     for (int k = 0; k < WRITES; ++k) {{
       const int64_t stride = out[k].stride;
       double* data = out[k].data + (start - out[k].window * origin) * stride;
@@ -60,35 +51,120 @@ void run(int64_t origin, int64_t first, int64_t n, const Row* in, const Row* out
 }}
 """
 
-#: What the code depends on, apart from the expression.
-VERSION = ffcx.__version__ + _TEMPLATE
+_LOOP = """
+#pragma GCC ivdep
+#pragma clang loop vectorize(assume_safety)
+for (int i = 0; i < {count}; ++i) {{
+{body}
+}}
+"""
+
+_EQUATIONS = """
+static void {name}(const double (*restrict p)[W], int first, const double (*restrict y)[L],
+  double (*restrict r)[L], double (*restrict J)[2 * N][L], double* restrict allowed)
+{{{loop}}}
+"""
+
+_ROOT = """
+double {parts}[{used}][W];
+{{
+  double p[{count}][W], solution[N + N * N][W];
+  {loop}
+  for (int at = 0; at < m; at += L) find_root({name}, p, at, solution);
+  for (int i = 0; i < W; ++i) {{
+    const int at = i < m ? i : 0;
+    {copies}
+  }}
+}}
+"""
 
 
-def point_loop(outputs: Expr, uniform: Sequence[bool]) -> str:
+def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequence[Node]) -> str:
     """The source of ``run(origin, first, n, in, out)``, for the points from first to below n.
 
     A row that is a window begins at the point `origin`.
 
     Args:
-        outputs: A vector that depends on one vector constant alone. Its last entry is dropped: it
-            is there to tie an otherwise constant expression to a domain.
-        uniform: For each entry of the constant, whether all points share its value.
+        outputs: What the rows of `out` get.
+        varying: The nodes that the first rows of `in` hold, with a value for each point.
+        uniform: Those that the other rows hold, with one value for all.
     """
-    options = ffcx.get_options({"scalar_type": "float64"})
-    code = ffcx.compiler.compile_ufl_objects([(outputs, np.zeros((1, 1)))], options=options)[0][1]
-    body = code[code.index("{", code.index("void tabulate_tensor")) + 1 :]
-    formulas, stores = body.split("for (int iq = 0; iq < 1; ++iq)")
-    values = dict(re.findall(r"A\[(?:\d+ \* )?iq(?: \+ (\d+))?\] \+= (.*);", stores))
-    writes = outputs.ufl_shape[0] - 1
-    body = formulas + "".join(f"y[{k}][i] = {values[str(k)]};\n" for k in range(writes))
+    names = {node: f"x[{k}][i]" for k, node in enumerate(varying)}
+    nodes = in_order(outputs, names)
+    shared = {node: f"*in[{len(varying) + k}].data" for k, node in enumerate(uniform)}
+    hoisted = set(uniform)
+    for node in nodes:
+        if node.op == "number" or (node.op in OPERATIONS and hoisted.issuperset(node.operands)):
+            hoisted.add(node)
+    uniforms = [f"const double c{k} = {shared[node]};" for k, node in enumerate(uniform)]
+    names |= {node: f"c{k}" for k, node in enumerate(uniform)}
+    uniforms.append(_formulas([node for node in nodes if node in hoisted], names, "u"))
 
-    used = sorted({int(k) for k in re.findall(r"\bc\[(\d+)\]", body)})
-    varying = [k for k in used if not uniform[k]]
-    names = {k: f"u{k}" for k in used} | {k: f"x[{row}][i]" for row, k in enumerate(varying)}
-    return _TEMPLATE.format(
-        reads=len(varying),
-        writes=writes,
-        read_from=", ".join(map(str, [*varying, 0])),
-        uniforms="\n".join(f"  const double u{k} = *in[{k}].data;" for k in used if uniform[k]),
-        body=re.sub(r"\bc\[(\d+)\]", lambda match: names[int(match[1])], body),
+    functions: dict[str, str] = {}
+    body, solver = "", ""
+    for k, root in enumerate(node for node in nodes if node.op == "root"):
+        parts = [node for node in nodes if node.op == "part" and node.operands[0] is root]
+        body += _root(root, parts, f"part{k}", names, functions)
+        names |= {node: f"part{k}[{row}][i]" for row, node in enumerate(parts)}
+        solver = f"enum {{ N = {root.datum} }};\n"
+    if solver:
+        solver += Path(__file__).with_name("roots.c").read_text(encoding="utf-8")
+    body += _loop({f"y[{k}][i]": node for k, node in enumerate(outputs)}, names, "W")
+    return "".join(
+        [
+            _HEAD.format(reads=len(varying), writes=len(outputs)),
+            solver,
+            *(_EQUATIONS.format(name=name, loop=loop) for loop, name in functions.items()),
+            _RUN.format(uniforms="\n".join(uniforms), body=body),
+        ]
     )
+
+
+def _root(
+    root: Node, parts: list[Node], array: str, names: dict[Node, str], functions: dict[str, str]
+) -> str:
+    """The code that puts parts of a root into an array. Like equations share one function."""
+    n = root.datum
+    guess, system = root.operands[:n], root.operands[n:]
+    inner: set[Node] = set()
+    nodes = in_order(system, names)
+    for node in nodes:
+        if node.op == "unknown" or not inner.isdisjoint(node.operands):
+            inner.add(node)
+    used = [x for node in nodes if node in inner for x in node.operands] + list(system)
+    parameters = [*guess, *dict.fromkeys(x for x in used if x not in inner and x.op != "number")]
+
+    own = {node: f"p[{k}][first + i]" for k, node in enumerate(parameters) if k >= n}
+    own |= {node: f"y[{node.datum}][i]" for node in inner if node.op == "unknown"}
+    places = [f"r[{k}][i]" for k in range(n)] + [f"J[{k // n}][{k % n}][i]" for k in range(n * n)]
+    loop = _loop(dict(zip([*places, "allowed[i]"], system, strict=True)), own, "L")
+    return _ROOT.format(
+        parts=array,
+        used=len(parts),
+        count=len(parameters),
+        loop=_loop({f"p[{k}][i]": node for k, node in enumerate(parameters)}, names, "W"),
+        name=functions.setdefault(loop, f"equations{len(functions)}"),
+        copies="".join(f"{array}[{k}][i] = solution[{x.datum}][at];" for k, x in enumerate(parts)),
+    )
+
+
+def _loop(outputs: Mapping[str, Node], known: Mapping[Node, str], count: str) -> str:
+    names = dict(known)
+    formulas = _formulas(in_order(outputs.values(), known), names, "v")
+    stores = "".join(f"\n{place} = {names[node]};" for place, node in outputs.items())
+    return _LOOP.format(count=count, body=formulas + stores)
+
+
+def _formulas(nodes: Sequence[Node], names: dict[Node, str], prefix: str) -> str:
+    """A line for each operation, whose result is entered into `names`."""
+    lines: list[str] = []
+    for node in nodes:
+        if node.op == "number":
+            special = f"({'-' * (node.datum < 0)}{'NAN' if math.isnan(node.datum) else 'INFINITY'})"
+            names[node] = f"({node.datum!r})" if math.isfinite(node.datum) else special
+        elif node not in names:
+            names[node] = f"{prefix}{len(lines)}"
+            formula = OPERATIONS[node.op][1].format(*(names[x] for x in node.operands))
+            kind = "bool" if node.op in TRUTHS else "double"
+            lines.append(f"const {kind} {names[node]} = {formula};")
+    return "\n".join(lines)

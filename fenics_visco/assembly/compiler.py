@@ -11,7 +11,7 @@ import subprocess
 import sysconfig
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -48,16 +48,16 @@ class Compiler:
         self._folder = Path(jit.get_options(self.jit_options)["cache_dir"]).resolve()
         self._flags = self.jit_options.get("cffi_extra_compile_args")
 
-    def load(self, signature: str, source: Callable[[], str]) -> ctypes.CDLL:
-        """The library of a source, which is generated only if it is not cached."""
-        key = repr((signature, self._flags or _FAST, _command(), _processor()))
+    def load(self, source: str) -> ctypes.CDLL:
+        """The library of a source, which is compiled only if it is not cached."""
+        key = repr((source, self._flags or _FAST, _command(), _processor()))
         path = self._folder / f"fenics_visco_{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
         # Other ranks compile only if they have another processor or another disk.
         for my_turn in (self.comm.rank == 0, self.comm.rank > 0):
             with on_every_rank(self.comm):
                 if my_turn:
                     if not path.exists():
-                        self._compile(source(), path)
+                        self._compile(source, path)
                     library = ctypes.CDLL(str(path))
         return library
 

@@ -69,8 +69,10 @@ class Equations:
         arrays = [part for loads in self._loads for part in _parts(loads)]
         outputs = [list(zip(chain(*terms), arrays, strict=True)) for terms in self._terms]
         self._tangent = points.piecewise(
-            [[(ufl.diff(term, step), out) for term, out in pairs] for pairs in outputs]
+            [[(ufl.diff(term, step), out) for term, out in pairs] for pairs in outputs],
+            read_roots=True,
         )
+        outputs = [own + roots for own, roots in zip(outputs, self._tangent.roots, strict=True)]
         self._residual = Sweep(fields, self._jets, points.piecewise(outputs), fields, self._loads)
         self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
 

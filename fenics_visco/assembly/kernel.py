@@ -5,18 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
-from ufl.algorithms.signature import compute_expression_signature
-from ufl.classes import Coefficient, CompoundDerivative, GeometricQuantity, Label
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import unique_pre_traversal
 
+from fenics_visco.algebra.graph import in_order
+from fenics_visco.algebra.lowering import Lowering
 from fenics_visco.arguments import Array
 from fenics_visco.assembly import codegen
 from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.symbols import NOWHERE, Symbol
+from fenics_visco.assembly.symbols import Symbol
 
 #: Pairs of an expression and an array of its shape, with one more axis for the points.
 Outputs: TypeAlias = Sequence[tuple[Expr, Array]]
@@ -33,8 +30,10 @@ class PointKernel:
             points that the kernel is run at.
         compiler: The compiler.
         sample: Gives the symbol for a term that lives on a mesh, such as a ``fem.Function``.
+        read_roots: Whether to read the solutions of local equations instead of finding them.
 
     Attributes:
+        roots: For each piece, what another kernel then has to write first.
         table: A struct Piece of jets.c for each piece.
     """
 
@@ -44,11 +43,17 @@ class PointKernel:
         count: int,
         compiler: Compiler,
         sample: Callable[[Expr], Symbol],
+        *,
+        read_roots: bool = False,
     ) -> None:
         self._count = count
+        self.roots: list[list[tuple[Expr, Array]]] = [[] for _ in pieces]
         self._pieces = [
-            (*span.indices(count)[:2], _Code(outputs, count, compiler, sample))
-            for span, outputs in pieces
+            (
+                *span.indices(count)[:2],
+                _Code(outputs, count, compiler, sample, roots if read_roots else None),
+            )
+            for (span, outputs), roots in zip(pieces, self.roots, strict=True)
             if outputs
         ]
         self.table = np.array(
@@ -70,45 +75,41 @@ class _Code:
     """A compiled loop, and the tables of its inputs and outputs."""
 
     def __init__(
-        self, outputs: Outputs, count: int, compiler: Compiler, sample: Callable[[Expr], Symbol]
+        self,
+        outputs: Outputs,
+        count: int,
+        compiler: Compiler,
+        sample: Callable[[Expr], Symbol],
+        roots: list[tuple[Expr, Array]] | None,
     ) -> None:
         for value, array in outputs:
             if array.shape[:-1] != value.ufl_shape:
                 raise ValueError(f"cannot store shape {value.ufl_shape} in {array.shape}")
-        entries = [v[i] if i else v for v, _ in outputs for i in np.ndindex(v.ufl_shape)]
-        vector = ufl.as_vector(entries)
-        if any(isinstance(term, CompoundDerivative) for term in _terms(vector)):
-            vector = expand_derivatives(vector)
+        lower = Lowering()
+        nodes = lower.graph.bare([node for value, _ in outputs for node in lower(value).flat])
+        symbols = [_as_symbol(term, sample) for term in lower.inputs]
 
-        symbols = {term: _as_symbol(term, sample) for term in _terms(vector)}
-        inputs = [(s.array[..., None] if s.uniform else s.array) for s in symbols.values()]
-        uniform = [s.uniform for s in symbols.values() for _ in np.ndindex(s.ufl_shape)]
-        vector, numbering = _in_one_constant(vector, symbols)
-        signature = compute_expression_signature(vector, numbering)
-        self.run = compiler.load(
-            repr((signature, uniform, codegen.VERSION, ufl.__version__)),
-            lambda: codegen.point_loop(vector, uniform),
-        ).run
+        varying, uniform = {}, {}
+        needed = in_order(nodes, is_leaf=lambda node: roots is not None and node.op == "part")
+        for node in needed:
+            if node.op == "input":
+                symbol, entry = symbols[node.datum[0]], node.datum[1]
+                if symbol.uniform:
+                    uniform[node] = symbol.array[..., None][entry]
+                else:
+                    varying[node] = symbol.array[entry]
+        if roots is not None:
+            for node, term in lower.terms_of([node for node in needed if node.op == "part"]):
+                varying[node] = np.zeros(count)
+                roots.append((term, varying[node]))
+
+        self.run = compiler.load(codegen.point_loop(nodes, list(varying), list(uniform))).run
         self.run.argtypes = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 2
         self.run.restype = None
         # The tables hold bare addresses, so what they point into must stay alive.
-        self._alive = symbols, outputs, _rows(inputs, count), _rows((a for _, a in outputs), count)
-        self.tables = [table.ctypes.data for table in self._alive[2:]]
-
-
-def _terms(expression: Expr) -> list[Expr]:
-    """The inputs of an expression, in an order that its structure alone decides."""
-    kinds = ufl.Constant, Coefficient, GeometricQuantity, CompoundDerivative
-    found: dict[Expr, None] = {}
-    seen, stack = set(), [expression]
-    while stack:
-        node = stack.pop()
-        if isinstance(node, kinds):
-            found[node] = None
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack.extend(node.ufl_operands)
-    return list(found)
+        arrays = [*varying.values(), *uniform.values()], [array for _, array in outputs]
+        self._alive = arrays, [_rows(own, count) for own in arrays]
+        self.tables = [table.ctypes.data for table in self._alive[1]]
 
 
 def _as_symbol(term: Expr, sample: Callable[[Expr], Symbol]) -> Symbol:
@@ -119,21 +120,6 @@ def _as_symbol(term: Expr, sample: Callable[[Expr], Symbol]) -> Symbol:
     if term.dtype != np.float64:
         raise TypeError(f"a fem.Constant must hold float64, not {term.dtype}")
     return Symbol(term.value, uniform=True)
-
-
-def _in_one_constant(vector: Expr, symbols: dict[Expr, Symbol]) -> tuple[Expr, dict[object, int]]:
-    """The vector in terms of one constant, and numbers that make its signature repeatable."""
-    size = sum(int(np.prod(term.ufl_shape)) for term in symbols)
-    constant = ufl.Constant(NOWHERE, (size + 1,))
-    entries = (constant[k] for k in range(size))
-
-    def take(shape: tuple[int, ...]) -> Expr:
-        return ufl.as_tensor([take(shape[1:]) for _ in range(shape[0])]) if shape else next(entries)
-
-    vector = ufl.replace(vector, {term: take(term.ufl_shape) for term in symbols})
-    vector = ufl.as_vector([*(vector[k] for k in range(vector.ufl_shape[0])), constant[size]])
-    labels = [node for node in unique_pre_traversal(vector) if isinstance(node, Label)]
-    return vector, {NOWHERE: 0, constant: 0} | {label: k for k, label in enumerate(labels)}
 
 
 def _rows(arrays: Iterable[Array], count: int) -> np.ndarray:

@@ -21,7 +21,7 @@ class Symbol(ufl.Constant):
     def __init__(self, array: Array, *, uniform: bool = False) -> None:
         super().__init__(NOWHERE, array.shape if uniform else array.shape[:-1])
         self.array, self.uniform = array, uniform
-        # UFL orders the terms of a sum by this text. Padded, the order is the same in every run.
+        # UFL orders the terms of a sum by this text. Padded, the code is the same in every run.
         self._repr = f"Symbol({self.count():012d})"
 
 

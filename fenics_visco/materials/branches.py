@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
-from ufl.constantvalue import Zero
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.arguments import finite_array
 from fenics_visco.materials.parameters import Law, Parameter, warn
 from fenics_visco.materials.tensors import Energy, check_energy, free_tensor, stress_of
@@ -120,7 +119,7 @@ class _Linear(Branch):
 
     def check(self, G_eq: Energy) -> None:
         stiffness = self._stiffness_times(free_tensor(), free_tensor(), G_eq)
-        if isinstance(expand_derivatives(ufl.inner(stiffness, free_tensor())), Zero):
+        if is_zero(stiffness):
             warn(
                 f"{type(self).__name__} has no viscous stress here: its energy is linear in C, as "
                 "the neo-Hookean one is. Use HolzapfelSimo, or an energy such as MooneyRivlin."

@@ -7,10 +7,9 @@ belong to.
 from collections.abc import Iterator
 
 import ufl
-from ufl.algorithms import expand_derivatives
-from ufl.constantvalue import Zero
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
 from fenics_visco.materials.tensors import cauchy_green, isochoric, stress_of, volume_factor
@@ -55,7 +54,7 @@ def compliance(material: Material, P: Expr) -> Expr:
 
 def is_compressible(material: Material) -> bool:
     """Whether the volume depends on the pressure."""
-    return not isinstance(expand_derivatives(compliance(material, ufl.as_ufl(1.0))), Zero)
+    return not is_zero(compliance(material, ufl.as_ufl(1.0)))
 
 
 def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:

@@ -24,7 +24,7 @@ def test_new_numbers_and_meshes_compile_nothing(no_compiler):
     hanging(cases.cube(), material(1, 1, 1, 1, 1, 1)).step(0.1)
     no_compiler()
     c1, *others = np.random.default_rng(3).uniform(0.5, 2, 6)
-    space, scheme = cases.cube((1, 2, 1), pressure_degree=2), fv.GeneralizedAlpha(0.8)
+    space, scheme = cases.cube((1, 2, 1)), fv.GeneralizedAlpha(0.8)
     problem = hanging(space, material(c1, *others), 0.3, scheme=scheme)
     problem.step(0.01)
     problem.step(0.07)

@@ -1,0 +1,49 @@
+"""The solution of a few nonlinear equations at a point, as a term of UFL expressions.
+
+Only point kernels know these terms. An ordinary form would see the first guess.
+"""
+
+from collections.abc import Callable
+
+import ufl
+from ufl.classes import Variable
+from ufl.core.expr import Expr
+
+
+class Frozen(Variable):
+    """Equals its operand, but has no derivative."""
+
+
+class Unknown(Variable):
+    """What Newton's method varies. Its operand is the first guess."""
+
+
+class Root(Variable):
+    """The solution x of r(x) = 0, and after it the rows of (∂r/∂x)⁻¹. It has no derivative.
+
+    All of it is NaN where no solution is found.
+
+    Attributes:
+        system: The guess, r, ∂r/∂x, and a number that is positive where x is allowed.
+    """
+
+    system: tuple[Expr, Expr, Expr, Expr]
+
+
+def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr], Expr]) -> Expr:
+    """The root of a residual, with exact first derivatives by all that the residual depends on.
+
+    Args:
+        residual: From a vector to one as long. It must hold no further root.
+        guess: Where to start. Convergence is judged against a size of 1 or more.
+        allowed: From a vector to a number that is positive if the search may go there.
+    """
+    (n,), x = guess.ufl_shape, Unknown(guess)
+    r = residual(x)
+    root = Root(ufl.as_vector([guess[k % n] for k in range(n + n * n)]))
+    root.system = guess, r, ufl.diff(r, x), allowed(x)
+    solution = ufl.as_vector([root[k] for k in range(n)])
+    inverse = ufl.as_matrix([[root[n + n * i + j] for j in range(n)] for i in range(n)])
+    # The implicit function theorem: the second term is zero, and its derivative is that of x.
+    r = residual(solution)
+    return solution - inverse * (r - Frozen(r))

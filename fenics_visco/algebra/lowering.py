@@ -1,0 +1,230 @@
+"""From UFL's tensors and indices to a graph of scalars."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import permutations
+from typing import Any, TypeAlias
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.derivatives import Forward, gradient
+from fenics_visco.algebra.graph import OPERATIONS, Graph, Node
+from fenics_visco.algebra.implicit import Frozen, Root, Unknown
+
+#: An array of nodes, with the axes of an expression's shape and then those of its free indices.
+Nodes: TypeAlias = np.ndarray
+
+_RENAMED = {"sum": "add", "product": "mul", "division": "div", "power": "pow"}
+_RENAMED |= {"conditional": "select"} | {f"{op}_condition": op for op in ("and", "or", "not")}
+
+
+def _cofactor(A: Nodes) -> Nodes:
+    signed = np.empty_like(A)
+    for i, j in np.ndindex(A.shape[:2]):
+        minor = np.delete(np.delete(A, i, 0), j, 1)
+        signed[i, j] = (-1) ** (i + j) * _determinant(minor)
+    return signed
+
+
+def _determinant(A: Nodes) -> Any:
+    if len(A) < 2:
+        return A[0, 0] if len(A) else 1
+    minors = (_determinant(np.delete(A[1:], j, 1)) for j in range(len(A)))
+    return sum(A[0, j] * ((-1) ** j * minor) for j, minor in enumerate(minors))
+
+
+def _deviator(A: Nodes) -> Nodes:
+    deviator, mean = A.copy(), np.trace(A) / len(A)
+    for i in range(len(A)):
+        deviator[i, i] = A[i, i] - mean
+    return deviator
+
+
+_TENSOR_ALGEBRA: dict[str, Callable[..., Any]] = {
+    "transposed": lambda A: A.swapaxes(0, 1),
+    "trace": np.trace,
+    "sym": lambda A: (A + A.swapaxes(0, 1)) / 2,
+    "skew": lambda A: (A - A.swapaxes(0, 1)) / 2,
+    "deviatoric": _deviator,
+    "determinant": _determinant,
+    "cofactor": _cofactor,
+    "inverse": lambda A: _cofactor(A).swapaxes(0, 1) * (1 / _determinant(A)),
+    "cross": lambda a, b: a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]],
+    "perp": lambda a: a[::-1] * np.reshape([-1, 1], (2,) + (1,) * (a.ndim - 1)),
+    "conj": lambda A: A,
+    "real": lambda A: A,
+    "imag": lambda A: 0 * A,
+}
+
+
+class Lowering:
+    """Calling it gives the nodes of an expression, with its derivatives worked out.
+
+    Attributes:
+        graph: Where the nodes are.
+        inputs: The terms that have to come from elsewhere. The datum of an "input" node is the
+            number of one and an entry of it.
+    """
+
+    def __init__(self) -> None:
+        self.graph = Graph()
+        self.inputs: dict[Expr, int] = {}
+        self._roots: list[tuple[Root, Nodes]] = []
+        self._done: dict[int, tuple[Expr, Nodes]] = {}
+        self._forward = cache(Forward)
+
+    def __call__(self, expression: Expr) -> Nodes:
+        """The nodes of an expression."""
+        stack = [expression]
+        while stack:
+            term = stack[-1]
+            if id(term) in self._done:
+                stack.pop()
+            elif waiting := [x for x in _operands(term) if id(x) not in self._done]:
+                stack.extend(reversed(waiting))
+            else:
+                nodes = self._lower(term, *(self._done[id(x)][1] for x in _operands(term)))
+                self._done[id(term)] = term, np.asarray(nodes, dtype=object)
+        return self._done[id(expression)][1]
+
+    def terms_of(self, parts: list[Node]) -> list[tuple[Node, Expr]]:
+        """The UFL term for each of some bare "part" nodes."""
+        roots = self.graph.bare([nodes[0].operands[0] for _, nodes in self._roots])
+        terms = dict(zip(roots, (term for term, _ in self._roots), strict=True))
+        return [(part, terms[part.operands[0]][part.datum]) for part in parts]
+
+    def _lower(self, term: Expr, *operands: Nodes) -> Any:
+        name = _RENAMED.get(term._ufl_handler_name_, term._ufl_handler_name_)
+        if isinstance(term, classes.ConstantValue):
+            return self._each("add", _constant(term), 0)
+        if isinstance(term, classes.CompoundDerivative):
+            expanded = expand_derivatives(term)
+            return self._input(term) if expanded == term else self(expanded)
+        if term._ufl_is_terminal_:
+            return self._input(term)
+        if isinstance(term, classes.Variable):
+            return self._variable(term, *operands)
+        if isinstance(term, classes.VariableDerivative):
+            return self._derivative(term, *operands)
+        if isinstance(term, classes.Indexed | classes.ComponentTensor | classes.IndexSum):
+            return _reindexed(term, *operands)
+
+        aligned = [
+            _aligned(x, nodes, term) for x, nodes in zip(_operands(term), operands, strict=True)
+        ]
+        if name == "list_tensor":
+            return np.stack(aligned)
+        if name in _TENSOR_ALGEBRA:
+            return _TENSOR_ALGEBRA[name](*aligned)
+        if name in ("dot", "inner", "outer"):
+            rank_a, rank_b = (len(x.ufl_shape) for x in term.ufl_operands)
+            return _contraction(name, aligned[0], aligned[1], rank_a, rank_b)
+        return self._scalar(name, *aligned)
+
+    def _each(self, op: str, *operands: Any) -> Any:
+        return np.frompyfunc(lambda *x: self.graph(op, *x), len(operands), 1)(*operands)
+
+    def _scalar(self, name: str, *x: Nodes) -> Any:
+        if name in OPERATIONS:
+            return self._each(name, *x)
+        if name in ("gt", "ge"):
+            return self._each(name.replace("g", "l"), x[1], x[0])
+        if name == "ne":
+            return self._each("not", self._each("eq", *x))
+        if name in ("max_value", "min_value"):
+            first = self._each("lt", *(x[::-1] if name == "max_value" else x))
+            return self._each("select", first, *x)
+        raise TypeError(f"UFL's {name} cannot be evaluated at a point")
+
+    def _input(self, term: Expr) -> Nodes:
+        place = self.inputs.setdefault(term, len(self.inputs))
+        return _filled(term.ufl_shape, lambda index: self.graph("input", datum=(place, index)))
+
+    def _variable(self, term: Expr, *operands: Nodes) -> Nodes:
+        graph, shape, label = self.graph, term.ufl_shape, term.ufl_operands[1].count()
+        if isinstance(term, Root):
+            root = graph(
+                "root", *np.concatenate([x.ravel() for x in operands]), datum=len(operands[0])
+            )
+            self._roots.append((term, _filled(shape, lambda k: graph("part", root, datum=k[0]))))
+            return self._roots[-1][1]
+        (value,) = operands
+        if isinstance(term, Frozen):
+            return self._each("frozen", value)
+        if isinstance(term, Unknown):
+            value = _filled(shape, lambda k: graph("unknown", datum=k[0]))
+        return _filled(shape, lambda index: graph("variable", value[index], datum=(label, index)))
+
+    def _derivative(self, term: Expr, f: Nodes, variables: Nodes) -> Nodes:
+        if f.size < variables.size:
+            slopes = [gradient(node, list(variables.flat)) for node in f.flat]
+        else:
+            slopes = [[self._forward(x)(node) for x in variables.flat] for node in f.flat]
+        free = range(len(term.ufl_operands[0].ufl_shape), f.ndim)
+        nodes = np.array(slopes, dtype=object).reshape(f.shape + variables.shape)
+        return np.moveaxis(nodes, list(free), range(-len(free), 0))
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether an expression is zero by its form, whatever its constants and variables hold."""
+    lower = Lowering()
+    return all(node is lower.graph.zero for node in lower(expression).flat)
+
+
+def _operands(term: Expr) -> list[Expr]:
+    if isinstance(term, Root):
+        return list(term.system)
+    if isinstance(term, classes.CompoundDerivative):
+        return []
+    return [x for x in term.ufl_operands if not isinstance(x, classes.MultiIndex | classes.Label)]
+
+
+def _filled(shape: tuple[int, ...], node: Callable[[tuple[int, ...]], Node]) -> Nodes:
+    return np.array([node(index) for index in np.ndindex(shape)], dtype=object).reshape(shape)
+
+
+def _constant(term: Expr) -> Any:
+    if isinstance(term, classes.Zero):
+        return np.zeros(term.ufl_shape + term.ufl_index_dimensions)
+    if isinstance(term, classes.Identity):
+        return np.eye(term.ufl_shape[0])
+    if isinstance(term, classes.PermutationSymbol):
+        signs = np.zeros(term.ufl_shape)
+        for order in permutations(range(len(signs))):
+            signs[order] = round(np.linalg.det(np.eye(len(signs))[list(order)]))
+        return signs
+    return float(term.value())
+
+
+def _aligned(operand: Expr, nodes: Nodes, term: Expr) -> Nodes:
+    """An operand with an axis for each free index of the term."""
+    if isinstance(term, classes.Condition):
+        return nodes
+    shape = () if isinstance(operand, classes.Condition) else operand.ufl_shape
+    own = () if isinstance(operand, classes.Condition) else operand.ufl_free_indices
+    sizes = dict(zip(own, nodes.shape[len(shape) :], strict=True))
+    return nodes.reshape(shape + tuple(sizes.get(i, 1) for i in term.ufl_free_indices))
+
+
+def _reindexed(term: Expr, nodes: Nodes) -> Any:
+    operand, indices = term.ufl_operands
+    free, rank = list(operand.ufl_free_indices), len(operand.ufl_shape)
+    if isinstance(term, classes.IndexSum):
+        return nodes.sum(axis=rank + free.index(indices[0].count()))
+    if isinstance(term, classes.ComponentTensor):
+        order = [i.count() for i in indices] + list(term.ufl_free_indices)
+        return nodes.transpose([free.index(i) for i in order])
+    grids = dict(zip(term.ufl_free_indices, np.indices(term.ufl_index_dimensions), strict=True))
+    own = [grids[i.count()] if isinstance(i, ufl.Index) else int(i) for i in indices]
+    return nodes[(*own, *(grids[i] for i in free))]
+
+
+def _contraction(name: str, a: Nodes, b: Nodes, rank_a: int, rank_b: int) -> Any:
+    shared = {"outer": 0, "dot": 1, "inner": rank_a}[name]
+    a = a.reshape(a.shape[:rank_a] + (1,) * (rank_b - shared) + a.shape[rank_a:])
+    products = a * b
+    return products.sum(axis=tuple(range(rank_a - shared, rank_a))) if shared else products

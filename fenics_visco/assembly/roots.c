@@ -1,0 +1,88 @@
+/* Newton's method for N equations at each of L points at once. */
+
+enum { L = 8, MOST_ITERATIONS = 400 };
+
+/* The residual, its Jacobian and whether y is allowed, from the parameters at points first + i. */
+typedef void Equations(const double (*p)[W], int first, const double (*y)[L], double (*r)[L],
+                       double (*J)[2 * N][L], double* allowed);
+
+#define LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 1") for (int i = 0; i < L; ++i)
+#define EACH(k) for (int k = 0; k < N; ++k)
+
+/* Gauss-Jordan: the right half becomes the inverse of the left. Rows are seldom swapped. */
+static void invert(double (*A)[2 * N][L])
+{
+  EACH(j) EACH(k) LANES A[j][N + k][i] = j == k;
+  EACH(k) {
+    for (int j = k + 1; j < N; ++j)
+      for (int i = 0; i < L; ++i)
+        if (fabs(A[j][k][i]) > 16 * fabs(A[k][k][i]))
+          for (int c = k; c < 2 * N; ++c) {
+            const double kept = A[j][c][i];
+            A[j][c][i] = A[k][c][i], A[k][c][i] = kept;
+          }
+    double factor[L];
+    LANES factor[i] = 1 / A[k][k][i];
+    for (int c = k + 1; c < 2 * N; ++c) LANES A[k][c][i] *= factor[i];
+    EACH(j) if (j != k) {
+      LANES factor[i] = A[j][k][i];
+      for (int c = k + 1; c < 2 * N; ++c) LANES A[j][c][i] -= factor[i] * A[k][c][i];
+    }
+  }
+}
+
+/* The guess is in the first rows of p. `out` gets the solution and the inverse Jacobian, or NaN.
+
+   A step is shortened until it passes Deuflhard's test: the correction that the old Jacobian gives
+   at its end must be smaller than the step was. That test ignores how the equations are scaled. */
+static void find_root(Equations* equations, const double (*p)[W], int first, double (*out)[W])
+{
+  double x[N][L], y[N][L], r[N][L], step[N][L], A[N][2 * N][L], inverse[N][N][L] = {{{0}}};
+  double allowed[L], share[L], size[L], done[L];
+  EACH(k) LANES x[k][i] = y[k][i] = p[k][first + i], step[k][i] = 0;
+  LANES share[i] = 1, size[i] = INFINITY, done[i] = 0;
+
+  for (int count = 0, busy = 1; busy && count < MOST_ITERATIONS; ++count) {
+    equations(p, first, y, r, A, allowed);
+    invert(A);
+    /* The sizes are squares. */
+    double new_step[N][L], old_size[L] = {0}, new_size[L] = {0}, scale[L], taken[L];
+    LANES scale[i] = 1;
+    EACH(j) {
+      double old[L] = {0}, new[L] = {0};
+      EACH(k) LANES old[i] += inverse[j][k][i] * r[k][i], new[i] -= A[j][N + k][i] * r[k][i];
+      LANES {
+        new_step[j][i] = new[i];
+        old_size[i] += old[i] * old[i], new_size[i] += new[i] * new[i];
+        scale[i] += y[j][i] * y[j][i] / N;
+      }
+    }
+    busy = 0;
+    for (int i = 0; i < L; ++i) {
+      const bool noise = old_size[i] < 1e-18 * scale[i];
+      taken[i] = !done[i] && allowed[i] > 0 && new_size[i] < INFINITY
+                 && (noise || old_size[i] <= (1 - share[i] / 2) * size[i]);
+      if (taken[i]) {
+        const bool stalled = new_size[i] < 1e-18 * scale[i] && new_size[i] > 0.9 * size[i];
+        done[i] = new_size[i] < 1e-22 * scale[i] || stalled;
+        size[i] = new_size[i], share[i] = done[i] || share[i] > 0.25 ? 1 : 4 * share[i];
+      } else if (!done[i]) {
+        share[i] /= 2;
+        if (count == 0 || share[i] < 1e-12) done[i] = -1;
+      }
+      busy |= !done[i];
+    }
+    EACH(j) {
+      LANES {
+        x[j][i] = taken[i] ? y[j][i] : x[j][i];
+        step[j][i] = taken[i] ? new_step[j][i] : step[j][i];
+        y[j][i] = x[j][i] + share[i] * step[j][i];
+      }
+      EACH(k) LANES inverse[j][k][i] = taken[i] ? A[j][N + k][i] : inverse[j][k][i];
+    }
+  }
+  EACH(j) {
+    LANES out[j][first + i] = done[i] > 0 ? y[j][i] : NAN;
+    EACH(k) LANES out[N + N * j + k][first + i] = inverse[j][k][i];
+  }
+}
