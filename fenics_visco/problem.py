@@ -40,7 +40,7 @@ class Problem:
         conditions: Supports and loads. Any other part of the surface is free.
         scheme: The time scheme.
         initial_displacement: ``X →`` UFL, a DOLFINx function on ``space.mesh``, or three numbers.
-            The branches are relaxed there. In dynamics an incompressible body keeps the local
+            Linear branches are relaxed there. In dynamics an incompressible body keeps the local
             volume J that this gives it; `QuasiStatic` goes from there to equilibrium.
         initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
             agree with the supports.
@@ -134,7 +134,7 @@ class Problem:
 
     @property
     def internal_variables(self) -> Mapping[str, fem.Function]:
-        """Symmetric tensors at the quadrature points: C̃ as "C", and "Q_i" for branch i."""
+        """Symmetric tensors at the quadrature points: "C", and "Q_i" or "Gamma_i" of branch i."""
         return MappingProxyType(self._model.internal.functions)
 
     def step(self, dt: float) -> None:

@@ -74,3 +74,18 @@ def test_tube_creep_twice(tmp_path):
     assert 1.1 < at_once < 1.2
     assert (crept, recovered) == pytest.approx((closed_form, 1), rel=2e-3)
     assert last_row(tmp_path / "earlier_1")["time"] == 1200
+
+
+def test_custom_material(tmp_path):
+    out = demo("custom_material", "--cells 2 1 1", tmp_path).stdout
+    ours, published = np.array(re.findall(r"(\S+) MPa, published (\S+)", out), dtype=float).T
+    assert np.abs(ours - published).max() < 5e-3 * published.max()
+    assert "FAILED" not in out
+    assert (tmp_path / "loop.png").exists()
+
+
+def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
+    out = demo("fit_material", "", tmp_path).stdout
+    assert "synthetic data" in out
+    assert float(re.search(r"c10 = (\S+)", out)[1]) == pytest.approx(0.2, rel=0.05)
+    assert (tmp_path / "fit.png").exists()

@@ -24,6 +24,14 @@ class Symbol(ufl.Constant):
         # UFL orders the terms of a sum by this text. Padded, the code is the same in every run.
         self._repr = f"Symbol({self.count():012d})"
 
+    @property
+    def typical(self) -> Array:
+        """The value at one point."""
+        return self.array if self.uniform else self.array[..., 0]
+
+    def __float__(self) -> float:
+        raise TypeError("this parameter is a UFL term; use UFL's functions, such as ufl.exp, on it")
+
 
 def number(value: float = 0.0) -> Symbol:
     """A number that can change with no compilation: ``symbol.array[...] = value``."""

@@ -6,19 +6,48 @@ from fenics_visco.materials.branches import (
     LinearBranch,
     ModifiedIdenticalChain,
 )
-from fenics_visco.materials.energies import MooneyRivlin, NeoHookean
+from fenics_visco.materials.energies import (
+    ArrudaBoyce,
+    Demiray,
+    Gent,
+    MooneyRivlin,
+    NeoHookean,
+    Yeoh,
+)
+from fenics_visco.materials.fibres import Guccione, HolzapfelGasserOgden
 from fenics_visco.materials.material import Material
+from fenics_visco.materials.nonlinear import (
+    BergstromBoyce,
+    IsotropicViscosity,
+    Maxwell,
+    NonlinearBranch,
+)
+from fenics_visco.materials.prony import prony_series
+from fenics_visco.materials.stretches import Ogden, PrincipalStretches
 from fenics_visco.materials.volumetric import Incompressible, QuadraticVolumetric, SimoTaylor
 
 __all__ = [
+    "ArrudaBoyce",
+    "BergstromBoyce",
+    "Demiray",
+    "Gent",
+    "Guccione",
+    "HolzapfelGasserOgden",
     "HolzapfelSimo",
     "IdenticalChain",
     "Incompressible",
+    "IsotropicViscosity",
     "LinearBranch",
     "Material",
+    "Maxwell",
     "ModifiedIdenticalChain",
     "MooneyRivlin",
     "NeoHookean",
+    "NonlinearBranch",
+    "Ogden",
+    "PrincipalStretches",
     "QuadraticVolumetric",
     "SimoTaylor",
+    "Yeoh",
+    "prony_series",
 ]

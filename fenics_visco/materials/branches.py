@@ -38,11 +38,11 @@ class Branch(Law, ABC):
         """Υ."""
 
     @abstractmethod
-    def dissipation_rate(self, state: State) -> Expr:
+    def dissipation_rate(self, C: Expr, state: State) -> Expr:
         """Q:Γ̇/2."""
 
     @abstractmethod
-    def dissipated(self, old: State, new: State, h: Expr) -> Expr:
+    def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
         """The integral of that rate over a step, also one much longer than the relaxation time."""
 
     def check(self, G_eq: Energy) -> None:
@@ -104,10 +104,10 @@ class _Linear(Branch):
     def stored_energy(self, C: Expr, state: State, G_eq: Energy) -> Expr:
         return ufl.inner(state["Q"], state["Q"]) / (4 * self.mu)
 
-    def dissipation_rate(self, state: State) -> Expr:
+    def dissipation_rate(self, C: Expr, state: State) -> Expr:
         return ufl.inner(state["Q"], state["Q"]) / (2 * self.mu * self.tau)
 
-    def dissipated(self, old: State, new: State, h: Expr) -> Expr:
+    def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
         # Within the step Q = Q_new + ψ (Q_old - Q_new), where ψ falls exponentially from 1 to 0.
         x, Q, change = h / self.tau, new["Q"], old["Q"] - new["Q"]
         c = ufl.exp(-x) / (1 - ufl.exp(-x))

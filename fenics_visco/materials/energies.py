@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.materials.parameters import Law, Parameter, check_parameter, present_value
+from fenics_visco.materials.energy_sums import Hyperelastic
+from fenics_visco.materials.parameters import Parameter, check_parameter, present_value
 
 
 @dataclass(frozen=True)
-class NeoHookean(Law):
+class NeoHookean(Hyperelastic):
     """G = μ/2 (Ĩ1 - 3), with Ĩ1 = tr C̃.
 
     Args:
@@ -26,7 +27,7 @@ class NeoHookean(Law):
 
 
 @dataclass(frozen=True)
-class MooneyRivlin(Law):
+class MooneyRivlin(Hyperelastic):
     """G = c1/2 (Ĩ1 - 3) + c2/2 (Ĩ2 - 3), with Ĩ1 = tr C̃ and Ĩ2 = (Ĩ1² - C̃:C̃)/2.
 
     The shear modulus is c1 + c2. Writing Ĩ2 as tr C̃⁻¹ gives the same elastic stress but other
@@ -40,9 +41,10 @@ class MooneyRivlin(Law):
     c1: Parameter
     c2: Parameter
 
+    finite = ("c1", "c2")
+
     def __post_init__(self) -> None:
-        check_parameter("c1 of MooneyRivlin", self.c1, positive=False)
-        check_parameter("c2 of MooneyRivlin", self.c2, positive=False)
+        super().__post_init__()
         c1, c2 = present_value(self.c1), present_value(self.c2)
         if c1 is not None and c2 is not None:
             check_parameter("the shear modulus c1 + c2 of MooneyRivlin", c1 + c2, positive=True)
@@ -50,5 +52,93 @@ class MooneyRivlin(Law):
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""
         I1 = ufl.tr(C)
-        I2 = (I1**2 - ufl.inner(C, C)) / 2
+        I2 = (I1**2 - ufl.tr(C * C)) / 2
         return self.c1 / 2 * (I1 - 3) + self.c2 / 2 * (I2 - 3)
+
+
+@dataclass(frozen=True)
+class Yeoh(Hyperelastic):
+    """G = c10 (Ĩ1 - 3) + c20 (Ĩ1 - 3)² + c30 (Ĩ1 - 3)³, as in Abaqus.
+
+    Args:
+        c10: Half the shear modulus.
+        c20: Usually negative.
+        c30: Usually positive.
+    """
+
+    c10: Parameter
+    c20: Parameter
+    c30: Parameter
+
+    positive = ("c10",)
+    finite = ("c20", "c30")
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        x = ufl.tr(C) - 3
+        return x * (self.c10 + x * (self.c20 + x * self.c30))
+
+
+@dataclass(frozen=True)
+class Gent(Hyperelastic):
+    """G = -μ Jm/2 ln(1 - (Ĩ1 - 3)/Jm).
+
+    Args:
+        mu: The shear modulus.
+        jm: Jm, the Ĩ1 - 3 at which the chains lock. No step can go beyond it.
+    """
+
+    mu: Parameter
+    jm: Parameter
+
+    positive = ("mu", "jm")
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        # Through a root, so that the stress too is NaN beyond the limit, not finite and reversed.
+        return -self.mu * self.jm * ufl.ln(ufl.sqrt(1 - (ufl.tr(C) - 3) / self.jm))
+
+
+@dataclass(frozen=True)
+class ArrudaBoyce(Hyperelastic):
+    """The eight-chain model as Abaqus has it: G = μ Σ c_i (Ĩ1^i - 3^i) / λm^(2i-2).
+
+    The five c_i are 1/2, 1/20, 11/1050, 19/7000 and 519/673750.
+
+    Args:
+        mu: μ. The shear modulus is μ (1 + 3/(5 λm²) + 99/(175 λm⁴) + …).
+        locking_stretch: λm, the square root of the number of links in a chain.
+    """
+
+    mu: Parameter
+    locking_stretch: Parameter
+
+    positive = ("mu", "locking_stretch")
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        return _eight_chains(self.mu, self.locking_stretch, ufl.tr(C))
+
+
+def _eight_chains(mu: Parameter, locking_stretch: Parameter, I1: Expr) -> Expr:
+    series = enumerate((1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750), 1)
+    return mu * sum(c * (I1**i - 3**i) / locking_stretch ** (2 * i - 2) for i, c in series)
+
+
+@dataclass(frozen=True)
+class Demiray(Hyperelastic):
+    """G = a/(2b) (exp(b (Ĩ1 - 3)) - 1), for soft tissue without fibres.
+
+    Args:
+        a: The shear modulus.
+        b: How fast it stiffens.
+    """
+
+    a: Parameter
+    b: Parameter
+
+    positive = ("a", "b")
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        return self.a / (2 * self.b) * (ufl.exp(self.b * (ufl.tr(C) - 3)) - 1)

@@ -37,7 +37,7 @@ class Material(Law):
         if self.density is not None:
             check_parameter("density", self.density, positive=True)
         example = "SimoTaylor(kappa) or lambda P: P - P**2 / (2 * kappa)"
-        check_function("volumetric", self.volumetric, "P", ufl.variable(ufl.as_ufl(1.0)), example)
+        check_function("volumetric", self.volumetric, {"P": ufl.variable(ufl.as_ufl(1.0))}, example)
         if self.split not in (True, False):
             raise TypeError(f"split must be True or False, not {self.split!r}")
         branches = self.branches if isinstance(self.branches, Iterable) else [self.branches]

@@ -56,10 +56,13 @@ class Law:
 
     #: The names of the fields that must be above zero.
     positive: ClassVar[tuple[str, ...]] = ()
+    #: Those of the other scalar parameters.
+    finite: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for name in self.positive:
-            check_parameter(f"{name} of {type(self).__name__}", getattr(self, name), positive=True)
+        for name in (*self.positive, *self.finite):
+            label = f"{name} of {type(self).__name__}"
+            check_parameter(label, getattr(self, name), positive=name in self.positive)
 
     def _with_numbers_as(self, convert: Callable[[float], Expr]) -> Self:
         """A copy in which every number, also of the laws inside, has been converted."""

@@ -14,6 +14,9 @@ from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
 from fenics_visco.materials.tensors import cauchy_green, isochoric, stress_of, volume_factor
 
+#: A time in which no branch relaxes, whatever the units.
+NO_TIME = 1e-100
+
 
 def initial_state(material: Material, F: Expr) -> State:
     """The internal variables at t = 0."""
@@ -25,7 +28,7 @@ def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
     """The internal variables when the deformation has reached F, a time h after `old`."""
     C = isochoric(F)
     return _join(
-        C, [b.advance(C, old["C"], own, h, material.energy) for b, own in _split(material, old)]
+        C, [b.advance(C, old["C"], own, h, material.energy) for b, own in branches(material, old)]
     )
 
 
@@ -35,7 +38,7 @@ def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     S, unsplit = stress_of(material.energy, C), ufl.zero(3, 3)
     if not material.split:
         S, unsplit = unsplit, stress_of(material.energy, cauchy_green(F))
-    for branch, own in _split(material, state):
+    for branch, own in branches(material, state):
         S += branch.stress(C, own, material.energy)
     return F * (volume_factor(F) * S + unsplit) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
 
@@ -60,7 +63,7 @@ def is_compressible(material: Material) -> bool:
 def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     """G_vol - P G_vol' + G_eq + Σ Υ, per reference volume."""
     C = isochoric(F)
-    shares = [b.stored_energy(C, own, material.energy) for b, own in _split(material, state)]
+    shares = [b.stored_energy(C, own, material.energy) for b, own in branches(material, state)]
     if is_compressible(material):
         shares.append(material.volumetric(P) - P * volume(material, P))
     return sum(shares, material.energy(C if material.split else cauchy_green(F)))
@@ -68,13 +71,18 @@ def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
 
 def dissipation_rate(material: Material, state: State) -> Expr:
     """Σ Q:Γ̇/2, per reference volume."""
-    return sum((b.dissipation_rate(own) for b, own in _split(material, state)), ufl.zero())
+    return sum(
+        (b.dissipation_rate(state["C"], own) for b, own in branches(material, state)), ufl.zero()
+    )
 
 
 def dissipated(material: Material, old: State, new: State, h: Expr) -> Expr:
     """The integral of that rate over a step of length h in which the strain changes evenly."""
-    ends = zip(_split(material, old), _split(material, new), strict=True)
-    return sum((b.dissipated(before, after, h) for (b, before), (_, after) in ends), ufl.zero())
+    ends = zip(branches(material, old), branches(material, new), strict=True)
+    return sum(
+        (b.dissipated(new["C"], old["C"], before, after, h) for (b, before), (_, after) in ends),
+        ufl.zero(),
+    )
 
 
 def shear_modulus(material: Material, h: Expr) -> Expr:
@@ -91,7 +99,8 @@ def _join(C: Expr, states: list[State]) -> State:
     return {"C": C} | named if states else {}
 
 
-def _split(material: Material, state: State) -> Iterator[tuple[Branch, State]]:
+def branches(material: Material, state: State) -> Iterator[tuple[Branch, State]]:
+    """Each branch with its own variables."""
     for i, branch in enumerate(material.branches):
         suffix = f"_{i}"
         yield branch, {k.removesuffix(suffix): T for k, T in state.items() if k.endswith(suffix)}

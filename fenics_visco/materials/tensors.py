@@ -53,31 +53,37 @@ def free_tensor() -> Expr:
 def check_energy(name: str, energy: object) -> None:
     """Raise unless this is a function from a 3×3 tensor to a UFL scalar."""
     example = "NeoHookean(mu) or lambda C: mu / 2 * (ufl.tr(C) - 3)"
-    check_function(name, energy, "C", free_tensor(), example)
+    check_function(name, energy, {"C": free_tensor()}, example)
 
 
-def check_function(name: str, function: object, symbol: str, argument: Expr, example: str) -> None:
-    """Raise unless this is a function from such an argument to a UFL scalar."""
+def check_function(
+    name: str,
+    function: object,
+    arguments: dict[str, Expr],
+    example: str,
+    shape: tuple[int, ...] = (),
+) -> None:
+    """Raise unless this is a function from such arguments to a UFL scalar, or a 3×3 tensor."""
+    symbols, result = ", ".join(arguments), "3×3 tensor" if shape else "scalar"
     if isinstance(function, type):
         raise TypeError(f"{name} is the class {function.__name__}; call it with its parameters")
     if isinstance(function, Expr) or not callable(function):
         raise TypeError(
-            f"{name} must be a function of {symbol}, such as {example}, "
+            f"{name} must be a function of {symbols}, such as {example}, "
             f"not {type(function).__name__}"
         )
     try:
-        value = function(argument)
+        value = function(*arguments.values())
     except Exception as error:
-        kind = "3×3 tensor" if argument.ufl_shape else "scalar"
         raise TypeError(
-            f"{name} must be a UFL function of one {kind}, but calling it raised "
+            f"{name} must be a UFL function of {symbols}, such as {example}, but calling it raised "
             f"{type(error).__name__}: {error}"
         ) from error
     if not isinstance(value, Expr):
         raise TypeError(
-            f"{name} must return a UFL scalar, not {type(value).__name__}; "
+            f"{name} must return a UFL {result}, not {type(value).__name__}; "
             "write it with UFL's functions (ufl.exp, ufl.ln), not those of math or NumPy"
         )
-    if value.ufl_shape or value.ufl_free_indices:
-        found = f"shape {value.ufl_shape}" if value.ufl_shape else "free indices"
-        raise ValueError(f"{name} must return a scalar, but its value has {found}")
+    if value.ufl_shape != shape or value.ufl_free_indices:
+        found = "free indices" if value.ufl_free_indices else f"shape {value.ufl_shape}"
+        raise ValueError(f"{name} must return a {result}, but its value has {found}")

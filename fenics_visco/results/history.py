@@ -1,16 +1,13 @@
 """Columns of numbers over time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
-
-from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array
+from fenics_visco.results.figures import Destination, new_figure, plain, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +49,7 @@ class History(Mapping[str, Array]):
         x: str = "time",
         *,
         ax: "Axes | None" = None,
-        path: str | PathLike[str] | None = None,
+        path: Destination = None,
     ) -> "Axes":
         """Draw columns against another with matplotlib.
 
@@ -71,31 +68,11 @@ class History(Mapping[str, Array]):
         else:
             curves = {name: self[name] for name in ([y] if isinstance(y, str) else y)}
         abscissa = self[x]
-        ax = ax or _new_axes(interactive=path is None)
-        lines = [
-            ax.plot(abscissa, values, label=_plain(name))[0] for name, values in curves.items()
-        ]
-        ax.set_xlabel(_plain(x))
-        ax.set_ylabel("energy" if y is None else _plain(", ".join(curves)))
+        ax = ax or new_figure(path).subplots()
+        lines = [ax.plot(abscissa, values, label=plain(name))[0] for name, values in curves.items()]
+        ax.set_xlabel(plain(x))
+        ax.set_ylabel("energy" if y is None else plain(", ".join(curves)))
         if len(lines) > 1:
             ax.legend()
-        if path is not None and MPI.COMM_WORLD.rank == 0:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            ax.figure.figure.savefig(path, dpi=150)
+        save(ax.figure.figure, path)
         return ax
-
-
-def _new_axes(*, interactive: bool) -> "Axes":
-    # Imported late, as matplotlib takes longer to load than all the rest.
-    if interactive:
-        import matplotlib.pyplot as plt
-
-        return plt.figure(layout="constrained").subplots()
-    from matplotlib.figure import Figure
-
-    return Figure(layout="constrained").subplots()
-
-
-def _plain(text: str) -> str:
-    """The text, in a form that matplotlib does not take for a formula."""
-    return text.replace("$", r"\$")

@@ -21,8 +21,6 @@ from fenics_visco.schemes.start import Projection
 from fenics_visco.solvers.failures import SolverFailure
 from fenics_visco.solvers.newton import Newton
 
-#: A time in which no branch relaxes, whatever the units.
-_NO_TIME = 1e-100
 #: The smallest share of a sudden load that is applied at once.
 _LEAST_SHARE = 2.0**-8
 
@@ -143,9 +141,9 @@ class _Stepper(Stepper):
         model.internal.accept()
 
         self._equilibrium = _Equilibrium(model, solver)
-        self._equilibrium.prepare(0.0, _NO_TIME, U, dashpot_time)
+        self._equilibrium.prepare(0.0, response.NO_TIME, U, dashpot_time)
         U, P = self._equilibrium.solve_gradually(U, P, loaded=False)
-        start = self._solution(0.0, _NO_TIME, U, 0 * U, P)
+        start = self._solution(0.0, response.NO_TIME, U, 0 * U, P)
         if model.live:
             solver.forget_tangent()
         # Nothing relaxes meanwhile, so all the work is stored.
@@ -204,5 +202,5 @@ class _Stepper(Stepper):
                 f"QuasiStatic needs supports against every rigid motion, but {freedom}; "
                 "add a Fixed, a Displacement or a Spring"
             )
-        stiffness = model.regions.mean_moduli(_NO_TIME)[1].max() * model.length
+        stiffness = model.regions.mean_moduli(response.NO_TIME)[1].max() * model.length
         return float(total(model.comm, damping)) / (1e8 * stiffness) or 1.0

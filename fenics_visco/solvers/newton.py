@@ -143,7 +143,16 @@ class Newton:
         self._log(logging.INFO, f"{kind.name} solver for {self._model.unknowns.total} unknowns")
 
     def _solve(self, system: System, guesses: Iterable[Array]) -> Array:
+        tried = None
         for attempt, guess in enumerate(guesses):
+            # Only factors that were kept can make a second try from the same place differ.
+            if (
+                attempt
+                and self.linear.exact
+                and not total(self._model.comm, (guess != tried).any())
+            ):
+                continue
+            tried = guess
             self._adopt(system)
             # A user who sets PETSc's own lag takes over the decision.
             self._always_renew = self._own_lag or (attempt > 0 and not self.linear.exact)

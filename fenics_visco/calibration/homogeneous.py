@@ -1,0 +1,58 @@
+"""The standard tests of a material, with no mesh."""
+
+from typing import Any
+
+import numpy as np
+
+from fenics_visco.arguments import integer
+from fenics_visco.calibration.curves import checked_path, steps
+from fenics_visco.calibration.points import compilable
+from fenics_visco.calibration.specimens import MODES, Specimens
+from fenics_visco.errors import ConvergenceError
+from fenics_visco.materials import Material
+from fenics_visco.results import History
+
+
+def homogeneous_test(
+    material: Material, mode: str, time: Any, stretch: Any, *, substeps: int = 1
+) -> History:
+    """The stress in a specimen that is deformed evenly and slowly enough to have no inertia.
+
+    The specimen is at rest until the first time, where it takes the first stretch at once. Between
+    two times the stretch is linear, and a repeated time is a jump.
+
+    Args:
+        material: The material. It needs no density.
+        mode: "uniaxial" stretches x and leaves y and z free; "equibiaxial" stretches x and y;
+            "planar" stretches x and holds y; "simple_shear" has x = X + γ Y.
+        time: The times, or None for a material with no branches.
+        stretch: The stretch at each time, or γ.
+        substeps: The number of steps from one time to the next. The error is of second order.
+
+    Returns:
+        ``time`` if it was given, ``stretch``, ``nominal_stress`` and ``cauchy_stress``. The
+        stresses are the xx entries, or the xy entries in shear.
+    """
+    twin, substeps = compilable(material), integer("substeps", substeps, least=1)
+    time, stretch = checked_path(mode, time, stretch)
+    if time is None and material.branches:
+        raise ValueError("time is needed, as the material has branches")
+    if material.branches:
+        h, load = (values[:, None] for values in steps(time, stretch, substeps))
+    else:
+        h, load, substeps = np.zeros((1, len(stretch))), stretch[None], 1
+    stresses = Specimens(twin, np.full(load.shape[1], MODES.index(mode))).run(h, load)
+    nominal, cauchy = stresses.reshape(2, -1)[:, ::substeps]
+    columns = {"stretch": stretch, "nominal_stress": nominal, "cauchy_stress": cauchy}
+    columns = columns if time is None else {"time": time} | columns
+
+    for k in np.flatnonzero(~np.isfinite(nominal)):
+        before, now = (0.0, 0.0) if time is None else (time[max(k - 1, 0)], time[k])
+        reason = (
+            f"at stretch[{k}] = {stretch[k]:g} the material has no finite stress, or no balance "
+            "was found; see check_material, or give more substeps"
+        )
+        error = ConvergenceError(float(before), float(now - before), reason)
+        error.history = History({name: values[:k] for name, values in columns.items()})
+        raise error
+    return History(columns)

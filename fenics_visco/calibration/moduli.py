@@ -1,0 +1,64 @@
+"""The storage and loss moduli of a material."""
+
+from typing import Any
+
+import numpy as np
+
+from fenics_visco.arguments import Array, positive_number
+from fenics_visco.calibration.curves import column
+from fenics_visco.calibration.points import I, Strained, compilable
+from fenics_visco.calibration.specimens import MODES, Specimens
+from fenics_visco.materials import Material
+from fenics_visco.results import History
+
+#: ω h for the linearised step, whose error goes with the square of it.
+_ANGLE = 3e-5
+_STEPS, _CYCLES = 200, 10
+
+
+def dynamic_moduli(material: Material, omega: Any, *, amplitude: float | None = None) -> History:
+    """The moduli in harmonic xy shear: ``omega``, ``storage``, ``loss`` and ``tan_delta``.
+
+    An isotropic, incompressible material has three times these in tension.
+
+    Args:
+        material: The material.
+        omega: Angular frequencies, 2π times those in hertz.
+        amplitude: An amount of shear, to get the first harmonic of the tenth cycle. By default
+            the law is linearised at rest, where a power law such as `BergstromBoyce` has no loss.
+    """
+    twin, omega = compilable(material), column("omega", np.atleast_1d(omega))
+    positive_number("omega", omega.min())
+    if amplitude is None:
+        modulus = _linearised(twin, omega)
+    else:
+        modulus = _cycled(twin, omega, positive_number("amplitude", amplitude))
+    if not np.isfinite(modulus).all():
+        raise ValueError("material has no finite modulus; check_material says why")
+    storage, loss = modulus.real, modulus.imag
+    return History({"omega": omega, "storage": storage, "loss": loss, "tan_delta": loss / storage})
+
+
+def _linearised(material: Material, omega: Array) -> np.ndarray:
+    """The transfer function of a short step, from its slopes by the shear and by each variable."""
+    size = Strained(material, 1).old.size
+    points, directions = Strained(material, size + 1), np.eye(size + 1)
+    dF = np.zeros((3, 3, size + 1))
+    dF[0, 1], d_old = directions[-1], directions[:-1].reshape(points.old.shape)
+    modulus = np.full(len(omega), np.nan, dtype=complex)
+    for k, h in enumerate(_ANGLE / omega):
+        stress, state = points.change(I, h, dF, d_old)
+        slopes = state.reshape(size, size + 1)
+        if np.isfinite(slopes).all():
+            old = np.linalg.solve(
+                np.exp(1j * _ANGLE) * np.eye(size) - slopes[:, :-1], slopes[:, -1]
+            )
+            modulus[k] = stress[0, 1] @ np.append(old, 1)
+    return modulus
+
+
+def _cycled(material: Material, omega: Array, amplitude: float) -> np.ndarray:
+    angle = 2 * np.pi / _STEPS * np.arange(1, _STEPS * _CYCLES + 1)
+    h, load = np.broadcast_arrays(angle[0] / omega, amplitude * np.sin(angle)[:, None])
+    stress = Specimens(material, np.full(len(omega), MODES.index("simple_shear"))).run(h, load)[0]
+    return 2j / (_STEPS * amplitude) * np.exp(-1j * angle[-_STEPS:]) @ stress[-_STEPS:]

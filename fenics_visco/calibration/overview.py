@@ -1,0 +1,65 @@
+"""A picture of a material's standard curves."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fenics_visco.arguments import positive_number
+from fenics_visco.calibration.moduli import dynamic_moduli
+from fenics_visco.calibration.points import compilable
+from fenics_visco.calibration.specimens import MODES, Specimens
+from fenics_visco.materials import Material
+from fenics_visco.results import figures
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_material(
+    material: Material,
+    *,
+    stretch: float = 2.0,
+    times: tuple[float, float] = (1e-3, 1e3),
+    path: figures.Destination = None,
+) -> "Figure":
+    """Draw stress against stretch and, if there are branches, loops, relaxation and the moduli.
+
+    A curve ends where the material has no finite stress.
+
+    Args:
+        material: The material.
+        stretch: The largest stretch.
+        times: The shortest and the longest time of interest.
+        path: A file to save the figure in. Under MPI the first rank alone writes it.
+    """
+    specimens = Specimens(compilable(material), np.array([0, 1, 2]))
+    pulled = Specimens(specimens.material, np.zeros(3, dtype=int))
+    ramp = np.linspace(1, positive_number("stretch", stretch), 101)[:, None] * np.ones(3)
+    if np.shape(times) != (2,):
+        raise ValueError(f"times must be the shortest and the longest time, not {times!r}")
+    shortest, longest = sorted(positive_number("times", t) for t in times)
+    time = np.geomspace(shortest, longest, 121)
+
+    figure = figures.new_figure(path, (9, 7) if material.branches else None)
+    side = 2 if material.branches else 1
+    axes = figure.subplots(side, side, squeeze=False).ravel()
+    axes[0].plot(ramp, specimens.run(0 * ramp, ramp)[0], label=MODES[:3])
+    axes[0].set(xlabel="stretch", ylabel="nominal stress", title="instantaneous response")
+    axes[0].legend()
+    if material.branches:
+        loop, durations = np.vstack([ramp, ramp[-2::-1]]), time[[30, 60, 90]]
+        labels = [f"{duration:.3g} each way" for duration in durations]
+        axes[1].plot(loop, pulled.run(0 * loop + durations / 100, loop)[0], label=labels)
+        axes[1].set(xlabel="stretch", ylabel="nominal stress", title="uniaxial loops")
+        axes[1].legend()
+
+        h = np.diff(time, prepend=[0, 0])[:, None]
+        axes[2].semilogx(time, pulled.run(h, np.full_like(h, stretch))[0, 1:])
+        axes[2].set(xlabel="time", ylabel="nominal stress", title=f"relaxation at {stretch:g}")
+        moduli = dynamic_moduli(material, 1 / time[::2])
+        for name in ("storage", "loss"):
+            axes[3].semilogx(moduli["omega"], moduli[name], label=name)
+        axes[3].set(xlabel="angular frequency", ylabel="shear modulus", title="small vibrations")
+        axes[3].legend()
+    figures.save(figure, path)
+    return figure

@@ -1,0 +1,68 @@
+"""What one cell of a table holds."""
+
+import re
+from typing import TypeAlias
+
+#: Text, or a number from a workbook.
+Cell: TypeAlias = str | float
+
+NUMBER, TEXT, EMPTY = "n", "t", "-"
+
+_SIGNS = str.maketrans("−–－＋．，０１２３４５６７８９\xa0\u202f\u2009’", "---+.,0123456789   '")
+_MISSING = {"", "-", "--", "---", "—", "–", "nan", "-nan", "na", "n/a", "n.a.", "null", "none"}
+_MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!"}
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    plain = rf"(?:\d+(?:{fraction})?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|{grouped}(?:{fraction})?|(?i:inf|infinity))", re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+_UNIT = (
+    r"[GMkdcmµμun]?(?:Pa|N|m|s|Hz|g|J|W|V|K|rad|psi|bar|Pas|Nm)|ksi|lbf?|[kg]g?f|in|min|h|sec|deg"
+    r"|°[CF]?|℃|%|1|-|с|мм|[кМ]?(?:Па|Н)|秒"
+)
+_POWER = rf"(?:{_UNIT})(?:\^?-?[1-3]|[²³]|⁻¹)?"
+_UNITS = re.compile(rf"{_POWER}(?:\s*[/*·. ]\s*{_POWER})*|[\[(（].*[\])）]")
+
+
+def kind(cell: Cell) -> str:
+    """NUMBER, TEXT or EMPTY."""
+    if not isinstance(cell, str) or marks(cell):
+        return NUMBER
+    return EMPTY if cell.lower() in _MISSING else TEXT
+
+
+def marks(cell: Cell) -> str:
+    """The decimal marks with which a cell is a number."""
+    if not isinstance(cell, str):
+        return ".,"
+    text = _bare(cell)
+    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text))
+
+
+def value(cell: Cell, mark: str) -> float:
+    """The number in a cell that has one with this decimal mark."""
+    if not isinstance(cell, str):
+        return cell
+    text = _bare(cell).replace("," if mark == "." else ".", "").replace(",", ".")
+    return float(text.replace(" ", "").replace("'", "").lower().replace("d", "e"))
+
+
+def is_unit(cell: Cell) -> bool:
+    """Whether a cell looks like a unit."""
+    return bool(_UNITS.fullmatch(text_of(cell)))
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as it would be printed."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _bare(cell: str) -> str:
+    """Without the ways in which spreadsheets keep a number as text."""
+    return (cell if cell.isascii() else cell.translate(_SIGNS)).lstrip("='").strip("\"' ")

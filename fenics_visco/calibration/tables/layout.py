@@ -1,0 +1,211 @@
+"""Which rows of a file are its header, its units and its data."""
+
+import re
+from collections import Counter
+from itertools import groupby, pairwise
+
+from fenics_visco.calibration.tables.cells import NUMBER, TEXT, is_unit, text_of
+from fenics_visco.calibration.tables.rows import Row
+from fenics_visco.materials.parameters import warn
+
+
+class Layout:
+    """Finds the table among the rows, and raises or warns if another row may belong to it.
+
+    Attributes:
+        data: The rows of data, each with a cell for every column.
+        numeric: The columns that hold numbers.
+        names: Each column's entry in the header, or "".
+        units: Likewise in the row of units.
+        notes: All other lines.
+    """
+
+    def __init__(self, rows: list[Row], header: int | None, name: str) -> None:
+        self._name = name
+        below = [row for row in rows if row.line > (header or 0) and not row.comment]
+        self.data, self.numeric = self._largest_block(below)
+        first, last = self.data[0].line, self.data[-1].line
+        self._width = Counter(len(row.cells) for row in self.data).most_common(1)[0][0]
+        self._spans = self._column_spans()
+        heading = self._heading([row for row in rows if row.line < first], header)
+        self.names, self.units = (*map(self._labels, heading), [], [])[:2]
+        self._width = max(self._width, len(self.names))
+        self.data = [self._whole(row) for row in self.data]
+        self.names, self.units = (
+            own + [""] * (self._width - len(own)) for own in (self.names, self.units[: self._width])
+        )
+
+        used = {row.line for row in (*heading, *self.data)}
+        others = [row for row in rows if row.line not in used]
+        self.notes = [row.text for row in others]
+        start = heading[0].line if heading else 0
+        self._check_left_out([row for row in others if row.line > start], last)
+
+    def _largest_block(self, rows: list[Row]) -> tuple[list[Row], set[int]]:
+        # Counts are squared, so that a table outweighs a longer list of settings above it.
+        weights = {
+            kinds: count * kinds.count(NUMBER) ** 2 / (1 + kinds.count(TEXT))
+            for kinds, count in Counter(row.kinds for row in rows).items()
+        }
+        if not any(weights.values()):
+            raise ValueError(f"{self._name} holds no table of numbers; is delimiter= needed?")
+        usual = max(weights, key=weights.__getitem__)
+        numeric = {k for k, found in enumerate(usual) if found == NUMBER}
+        fitting = {
+            kinds
+            for kinds in weights
+            if NUMBER in kinds and not any(kinds[k : k + 1] == TEXT for k in numeric)
+        }
+        blocks = [list(own) for fits, own in groupby(rows, lambda r: r.kinds in fitting) if fits]
+        alike = [block for block in blocks if any(row.kinds == usual for row in block)]
+        block = max(alike, key=len)
+        if len(alike) > 1:
+            gap = [row for row in rows if alike[0][-1].line < row.line < alike[1][0].line]
+            raise ValueError(
+                f"{self._name}, line {gap[0].line}: {gap[0].text!r} is no row of numbers, but "
+                f"lines {alike[0][0].line} to {alike[0][-1].line} and those from "
+                f"{alike[1][0].line} are. If they are one table, mend it or give "
+                f"skip={[row.line for row in gap][:9]}; otherwise skip= the lines of the other, "
+                f"as in skip=range(1, {gap[0].line})"
+            )
+        for other in blocks:
+            if (
+                other is not block
+                and other[0].line < block[0].line
+                and other[0].kinds.count(NUMBER) > 1
+            ):
+                self._warn(other[0], "has numbers, but in other columns than the table")
+        counts = Counter(pair for row in block for pair in enumerate(row.kinds))
+        width = max(len(row.cells) for row in block)
+        return block, {k for k in range(width) if counts[k, NUMBER] > counts[k, TEXT]}
+
+    def _heading(self, above: list[Row], header: int | None) -> list[Row]:
+        """The row of names and that of units, as far as there are any."""
+        if header is not None:
+            rows = [row for row in above if row.line >= header]
+            if not rows or rows[0].line != header:
+                raise ValueError(f"header must be a line of {self._name} that is not blank")
+            return rows[: 2 if len(rows) > 1 and self._is_units(rows[1]) else 1]
+        # Remarks may stand between the header and the data.
+        rows = [row for row in above[-6:] if self._is_heading(row)]
+        if not rows:
+            return []
+        if len(rows) > 1 and self._is_units(rows[-1]):
+            return rows[-2:]
+        names = rows[-1]
+        if self.numeric & names.columns(NUMBER) and len(self._labels(names)) == len(names.cells):
+            if len(rows) > 1 or _is_damaged(names):
+                self._refuse(names)
+            warn(
+                f"{self._name}, line {names.line}: {names.text!r} has numbers, but is taken for "
+                f"the names of the columns. Give header={names.line} or skip=[{names.line}]."
+            )
+        return [names]
+
+    def _is_heading(self, row: Row) -> bool:
+        labels = self._labels(row)
+        count = sum(bool(label) for k, label in enumerate(labels) if k in self.numeric)
+        if row.kinds.count(NUMBER) == len(row.filled) or row.text.lower().startswith("sep="):
+            return False
+        if row.kinds.rstrip("-") == TEXT + NUMBER and not self._is_units(row):
+            return _is_damaged(row)  # otherwise a setting and its value
+        wide = 2 * count > len(self.numeric) or sum(map(bool, labels)) > 1
+        return wide or (count > 0 and self._is_units(row) and row.cells[0] != row.text.strip())
+
+    def _is_units(self, row: Row) -> bool:
+        cells = [label for label in self._labels(row) if label]
+        if any(text_of(row.cells[k]) != "1" for k in row.columns(NUMBER)):
+            return False
+        return 2 * sum(map(is_unit, cells)) >= len(cells) > 0
+
+    def _labels(self, row: Row) -> list[str]:
+        """A row's text for each column. Where spaces part the columns, a name may have some too."""
+        words = [text_of(cell) for cell in row.cells]
+        if row.spans is None:
+            return words[: max((k + 1 for k, word in enumerate(words) if word), default=0)]
+        wide = [b[0] - a[1] > 1 for a, b in pairwise(row.spans)]
+        bare = [word[:1] not in "([/" for word in words[1:]]
+        for starts in (wide, bare, [True] * len(wide)):
+            if sum(starts) + 1 == self._width and (starts is wide or not any(wide) or all(starts)):
+                glue = ["\0" if start else " " for start in starts]
+                return "".join(map(str.__add__, ["", *glue], words)).split("\0")
+        if self._width == 1:
+            return [" ".join(words)]
+        if not self._spans or not any(wide):
+            return []
+        labels: list[list[str]] = [[] for _ in self._spans]
+        for word, span in zip(words, row.spans, strict=True):
+            labels[self._nearest(span)].append(word)
+        return [" ".join(own) for own in labels]
+
+    def _column_spans(self) -> list[tuple[int, int]]:
+        """Where the columns lie, if spaces part them and they are aligned."""
+        full = [row.spans for row in self.data if row.spans]
+        widest = max(map(len, full), default=0)
+        columns = zip(*(spans for spans in full if len(spans) == widest), strict=True)
+        spans = [(min(a for a, _ in own), max(b for _, b in own)) for own in columns]
+        if not spans or any(a[1] > b[0] for a, b in pairwise(spans)):
+            return []
+        if 2 * sum(len(own) == widest for own in full) < len(full) and not _ragged(full, spans):
+            return []
+        self._width = widest
+        return spans
+
+    def _nearest(self, span: tuple[int, int]) -> int:
+        gaps = [max(a, span[0]) - min(b, span[1]) for a, b in self._spans]
+        return gaps.index(min(gaps))
+
+    def _whole(self, row: Row) -> Row:
+        cells, missing = row.cells, self._width - len(row.cells)
+        where = f"{self._name}, line {row.line}: {row.text!r}"
+        remedy = f"mend it, or give skip=[{row.line}]"
+        if missing > 0 and row.spans:
+            places = [self._nearest(span) for span in row.spans] if self._spans else []
+            if len(set(places)) < len(cells):
+                raise ValueError(f"{where} lacks a cell, and it is not clear which; {remedy}")
+            found = dict(zip(places, cells, strict=True))
+            row = Row(row.line, row.text, [found.get(k, "") for k in range(self._width)])
+        elif missing > 0:
+            row = Row(row.line, row.text, [*cells, *[""] * missing])
+        elif row.kinds[self._width :].strip("-"):
+            raise ValueError(f"{where} has more cells than the {self._width} columns; {remedy}")
+        if TEXT in row.kinds and self.numeric & row.columns(TEXT):
+            self._refuse(row)
+        return row
+
+    def _check_left_out(self, rows: list[Row], last: int) -> None:
+        for row in rows:
+            count = len(self.numeric & row.columns(NUMBER))
+            if not row.comment and _is_damaged(row) and (count or row.line == last + 1):
+                self._refuse(row)
+            if 2 * count >= len(self.numeric) and (row.line > last or count > 1):
+                self._warn(row, "has numbers, but is no row of the table")
+                return
+
+    def _warn(self, row: Row, fault: str) -> None:
+        warn(
+            f"{self._name}, line {row.line}: {row.text!r} {fault}, and is left out. "
+            f"Give skip=[{row.line}] if that is right."
+        )
+
+    def _refuse(self, row: Row) -> None:
+        words = [row.cells[k] for k in sorted(self.numeric & row.columns(TEXT))] or [row.text]
+        raise ValueError(
+            f"{self._name}, line {row.line}: {words[0]!r} is not a number. Mend it, or give "
+            f"skip=[{row.line}] to leave the line out, or header={row.line} if it has the names"
+        )
+
+
+def _is_damaged(row: Row) -> bool:
+    """Whether it begins as a row of numbers does, unlike a summary such as "Mean;1.5;2"."""
+    start = row.filled[0]
+    if row.spans and 2 * row.kinds.count(NUMBER) < len(row.cells):
+        return False
+    alone = len(row.filled) == 1 and re.search(r"[^-+\d.,eE]", start)
+    return bool(re.match(r"[-+<>~]?[.,]?\d", start)) and not alone
+
+
+def _ragged(rows: list[list[tuple[int, int]]], columns: list[tuple[int, int]]) -> bool:
+    """Whether all cells begin, or all end, where a column does."""
+    edges = [{column[side] for column in columns} for side in (0, 1)]
+    return any(all(span[side] in edges[side] for row in rows for span in row) for side in (0, 1))

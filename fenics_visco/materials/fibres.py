@@ -1,0 +1,125 @@
+"""Energies of tissue with fibres.
+
+A direction is given in the reference body and has any length: three numbers or scalar parameters,
+a ``fem.Constant``, a ``fem.Function`` or a UFL vector.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import is_number
+from fenics_visco.materials.energy_sums import Hyperelastic
+from fenics_visco.materials.parameters import Parameter, check_parameter, present_value
+
+
+@dataclass(frozen=True)
+class HolzapfelGasserOgden(Hyperelastic):
+    """G = μ/2 (Ĩ1 - 3) + Σ k1/(2 k2) (exp(k2 E²) - 1), with a term for each family of fibres.
+
+    E = κ (Ĩ1 - 3) + (1 - 3κ)(a·C̃a - 1) for the unit direction a. A family counts only where
+    E > 0. That is Abaqus' form, whose C10 is μ/2.
+
+    Args:
+        mu: The shear modulus of the matrix.
+        k1: The fibres' stiffness.
+        k2: How fast they stiffen.
+        fibres: One direction, or a list of them.
+        kappa: The dispersion κ, from 0 for aligned fibres to 1/3 for isotropic ones.
+    """
+
+    mu: Parameter
+    k1: Parameter
+    k2: Parameter
+    fibres: Any
+    kappa: Parameter = 0.0
+
+    positive = ("mu", "k1", "k2")
+    finite = ("kappa",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= (present_value(self.kappa) or 0) <= 1 / 3:
+            raise ValueError(f"kappa of HolzapfelGasserOgden must be in [0, 1/3], not {self.kappa}")
+        several = _is_list(self.fibres) and not any(map(_is_scalar, self.fibres))
+        families = list(self.fibres) if several else []
+        name = "fibres of HolzapfelGasserOgden"
+        object.__setattr__(
+            self, "fibres", tuple(_direction(name, a) for a in families or [self.fibres])
+        )
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        x = ufl.tr(C) - 3
+        energy = self.mu / 2 * x
+        for a in map(_unit, self.fibres):
+            E = self.kappa * x + (1 - 3 * self.kappa) * (ufl.dot(a, C * a) - 1)
+            energy += self.k1 / (2 * self.k2) * (ufl.exp(self.k2 * ufl.max_value(E, 0) ** 2) - 1)
+        return energy
+
+
+@dataclass(frozen=True)
+class Guccione(Hyperelastic):
+    """G = C/2 (exp Q - 1) for heart muscle, with E = (C̃ - I)/2 and axis 1 along the fibre.
+
+    Q = bf E11² + bt (E22² + E33² + 2 E23²) + 2 bfs (E12² + E13²).
+
+    Args:
+        C: The modulus.
+        bf: The weight of strain along the fibre.
+        bt: That of strain across it.
+        bfs: That of shear along it.
+        fibre: Its direction.
+    """
+
+    C: Parameter
+    bf: Parameter
+    bt: Parameter
+    bfs: Parameter
+    fibre: Any
+
+    positive = ("C", "bf", "bt", "bfs")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "fibre", _direction("fibre of Guccione", self.fibre))
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        E, a = (C - ufl.Identity(3)) / 2, _unit(self.fibre)
+        along = ufl.dot(a, E * a) ** 2
+        shear = 2 * (ufl.dot(E * a, E * a) - along)
+        Q = self.bf * along + self.bfs * shear + self.bt * (ufl.inner(E, E) - along - shear)
+        return self.C / 2 * (ufl.exp(Q) - 1)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, Expr | str)
+
+
+def _is_scalar(value: Any) -> bool:
+    return is_number(value) or (isinstance(value, Expr) and not value.ufl_shape)
+
+
+def _direction(name: str, value: Any) -> Any:
+    """A UFL vector, or a tuple of three parameters."""
+    if isinstance(value, Expr) and value.ufl_shape == (3,):
+        return value
+    if not _is_list(value) or len(entries := tuple(value)) != 3:
+        raise TypeError(
+            f"{name} must be a direction: three numbers, or a UFL vector such as a fem.Function "
+            f"or one written in ufl.SpatialCoordinate(space.mesh); not {value!r}"
+        )
+    for entry in entries:
+        check_parameter(name, entry, positive=False)
+    if all(present_value(entry) == 0 for entry in entries):
+        raise ValueError(f"{name} must not be the zero vector")
+    return entries
+
+
+def _unit(direction: Any) -> Expr:
+    a = ufl.as_vector(direction)
+    return a / ufl.sqrt(ufl.dot(a, a))

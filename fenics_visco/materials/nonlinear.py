@@ -1,0 +1,245 @@
+"""Branches with any energy Υ(C̃, Γ) and any law Γ̇ = rate(C̃, Γ, Q)."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.guards import with_flat_roots
+from fenics_visco.algebra.implicit import solve
+from fenics_visco.algebra.probe import probe
+from fenics_visco.materials.branches import Branch, State
+from fenics_visco.materials.energies import _eight_chains
+from fenics_visco.materials.parameters import Law, Parameter
+from fenics_visco.materials.tensors import (
+    Energy,
+    check_function,
+    free_tensor,
+    pack,
+    stress_of,
+    unpack,
+)
+
+
+@dataclass(frozen=True)
+class _Nonlinear(Branch):
+    """Steps by Lobatto IIIC, which is of second order, L-stable, and has its stages at the ends.
+
+    With f the rate, Γ1 + Γ2 - 2 Γ_old = h f(C_old, Γ1) and Γ2 - Γ1 = h f(C, Γ2). Γ2 is the new Γ.
+    """
+
+    if TYPE_CHECKING:
+        _isochoric = _definite = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        C, Gamma = _generic(0.6, -0.3, 0.4), _generic(-0.1, 0.2, 0.15)
+        rate = probe(ufl.inv(Gamma) * self._flow(C, Gamma))
+        isochoric = abs(rate.trace()) < 1e-9 * np.abs(rate).max()
+        singular = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
+        definite = isochoric or not np.isfinite(probe(self._flow(C, singular))).all()
+        object.__setattr__(self, "_isochoric", bool(isochoric))
+        object.__setattr__(self, "_definite", bool(definite))
+
+    @abstractmethod
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        """Υ."""
+
+    @abstractmethod
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        """Γ̇."""
+
+    def _driving_stress(self, C: Expr, Gamma: Expr) -> Expr:
+        return -stress_of(lambda Gamma: self._energy(C, Gamma), Gamma)
+
+    def _flow(self, C: Expr, Gamma: Expr) -> Expr:
+        given = [ufl.variable(T) for T in (C, Gamma, self._driving_stress(C, Gamma))]
+        return ufl.sym(with_flat_roots(self._rate(*given), given))
+
+    def _stages(self, C: Expr, C_old: Expr, old: Expr, h: Expr) -> tuple[Expr, Expr]:
+        def both(x: Expr) -> tuple[Expr, Expr]:
+            return unpack([x[k] for k in range(6)]), unpack([x[k] for k in range(6, 12)])
+
+        def equations(change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
+            r = change - h * self._flow(C, Gamma)
+            if not self._isochoric:
+                return list(pack(r))
+            # A rate that keeps det Γ may leave it undetermined in a long step. So r need only be
+            # a multiple of Γ, which five of its entries settle.
+            r -= ufl.inner(r, ufl.inv(Gamma)) / 3 * Gamma
+            return [*list(pack(r))[:5], ufl.det(Gamma) - 1]
+
+        def residual(x: Expr) -> Expr:
+            first, last = both(x)
+            rows = equations(first + last - 2 * old, C_old, first), equations(last - first, C, last)
+            return ufl.as_vector([*rows[0], *rows[1]])
+
+        def allowed(x: Expr) -> Expr:
+            least = ufl.as_ufl(1.0)
+            for T in both(x) if self._definite else ():
+                for minor in (T[0, 0], T[0, 0] * T[1, 1] - T[0, 1] ** 2, ufl.det(T)):
+                    least = ufl.min_value(least, minor)
+            return least
+
+        return both(solve(residual, ufl.as_vector(2 * list(pack(old))), allowed))
+
+    def start(self, C: Expr, G_eq: Energy) -> State:
+        return {"Gamma": ufl.Identity(3), "Q": self._driving_stress(C, ufl.Identity(3))}
+
+    def advance(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> State:
+        _, Gamma = self._stages(C, C_old, old["Gamma"], h)
+        return {"Gamma": Gamma, "Q": self._driving_stress(C, Gamma)}
+
+    def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        return stress_of(lambda C: self._energy(C, state["Gamma"]), C)
+
+    def stored_energy(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        return self._energy(C, state["Gamma"])
+
+    def dissipation_rate(self, C: Expr, state: State) -> Expr:
+        return self._power(C, state["Gamma"], self._flow(C, state["Gamma"]))
+
+    def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
+        start = old["Gamma"]
+        first, last = self._stages(C, C_old, start, h)
+        flow = self._power(C_old, first, first + last - 2 * start) + self._power(
+            C, last, last - first
+        )
+        # What relaxes too fast for the step does so in the jump to the first stage.
+        released = self._energy(C_old, start) - self._energy(C_old, first)
+        return flow / 2 + ufl.max_value(released - self._power(C_old, first, first - start), 0)
+
+    def _power(self, C: Expr, Gamma: Expr, change: Expr) -> Expr:
+        """Q:change / 2, without the part of Q that does no work while det Γ stays."""
+        Q = self._driving_stress(C, Gamma)
+        if self._isochoric:
+            Q -= ufl.inner(Q, Gamma) / 3 * ufl.inv(Gamma)
+        return ufl.inner(Q, change) / 2
+
+
+def _generic(a: float, b: float, c: float) -> Expr:
+    """A positive definite tensor of determinant 1, with no symmetry of its own."""
+    F = np.array([[1 + a, b, c], [0, 1 + b, a], [0, 0, 1 / ((1 + a) * (1 + b))]])
+    return ufl.variable(ufl.as_matrix((F.T @ F).tolist()))
+
+
+@dataclass(frozen=True)
+class NonlinearBranch(_Nonlinear):
+    """The general theory: an energy Υ(C̃, Γ), Q = -2 ∂Υ/∂Γ, and Γ̇ = rate(C̃, Γ, Q) from Γ(0) = I.
+
+    The law is integrated implicitly at each point, to second order and stably for any step. If it
+    keeps det Γ = 1, so does each step. In the rate, a root or a fractional power of a number that
+    is not positive counts as zero, so a power of the stress needs no guard at rest.
+
+    Args:
+        energy: Υ, a UFL function ``energy(C, Gamma)``.
+        rate: A UFL function ``rate(C, Gamma, Q)`` that gives a symmetric tensor, such as
+            `IsotropicViscosity`.
+    """
+
+    energy: Callable[[Expr, Expr], Expr]
+    rate: Callable[[Expr, Expr, Expr], Expr]
+
+    def __post_init__(self) -> None:
+        given = {"C": free_tensor(), "Gamma": free_tensor()}
+        example = "lambda C, Gamma: mu / 2 * (ufl.inner(C, ufl.inv(Gamma)) - 3)"
+        check_function("energy of NonlinearBranch", self.energy, given, example)
+        name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
+        check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
+        C, Gamma = _generic(0.6, -0.3, 0.4), _generic(-0.1, 0.2, 0.15)
+        rate = probe(self.rate(C, Gamma, self._driving_stress(C, Gamma)))
+        if np.abs(rate - rate.T).max() > 1e-8 * np.abs(rate).max():
+            raise ValueError(f"{name} must be symmetric, as Γ is; C * inv(Gamma) is not")
+        super().__post_init__()
+
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        return self.energy(C, Gamma)
+
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        return self.rate(C, Gamma, Q)
+
+
+@dataclass(frozen=True)
+class IsotropicViscosity(Law):
+    """The paper's rate for a `NonlinearBranch`: Q = η_D dev Γ̇ + η_V/3 (tr Γ̇) I.
+
+    It needs an energy with Q = 0 where Γ = C̃. With Υ = μ/4 (C̃ - Γ):(C̃ - Γ) and both viscosities
+    μ τ it is `HolzapfelSimo`.
+
+    Args:
+        eta_D: The deviatoric viscosity.
+        eta_V: The volumetric viscosity.
+    """
+
+    eta_D: Parameter
+    eta_V: Parameter
+
+    positive = ("eta_D", "eta_V")
+
+    def __call__(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        """Γ̇."""
+        return ufl.dev(Q) / self.eta_D + ufl.tr(Q) / (3 * self.eta_V) * ufl.Identity(3)
+
+
+@dataclass(frozen=True)
+class Maxwell(_Nonlinear):
+    """The multiplicative Maxwell branch: Υ = μ/2 (Ie - 3) and Γ̇ = (C̃ - Ie Γ/3)/τ, Ie = C̃:Γ⁻¹.
+
+    Args:
+        mu: The shear modulus that the branch adds to a fast deformation.
+        tau: The relaxation time.
+    """
+
+    mu: Parameter
+    tau: Parameter
+
+    positive = ("mu", "tau")
+
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        return self.mu / 2 * (ufl.inner(C, ufl.inv(Gamma)) - 3)
+
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        return (C - ufl.inner(C, ufl.inv(Gamma)) / 3 * Gamma) / self.tau
+
+
+@dataclass(frozen=True)
+class BergstromBoyce(_Nonlinear):
+    """The flowing network of Bergström and Boyce. Υ is the `ArrudaBoyce` energy of C̃Γ⁻¹.
+
+    It flows along its deviatoric Kirchhoff stress, whose Frobenius norm is s, at a rate of norm
+    reference_rate (λ - 1 + ξ)^c (s / flow_stress)^m, where λ = √(tr Γ / 3).
+
+    Args:
+        mu: The network's μ.
+        locking_stretch: Its λm.
+        flow_stress: The stress that scales the flow.
+        m: The exponent of the stress, usually from 1 to 6.
+        c: The exponent of the creep strain, usually from -1 to 0.
+        xi: ξ, which keeps the rate finite at rest.
+        reference_rate: In 1/time.
+    """
+
+    mu: Parameter
+    locking_stretch: Parameter
+    flow_stress: Parameter
+    m: Parameter
+    c: Parameter
+    xi: Parameter = 0.01
+    reference_rate: Parameter = 1.0
+
+    positive = ("mu", "locking_stretch", "flow_stress", "m", "xi", "reference_rate")
+    finite = ("c",)
+
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        return _eight_chains(self.mu, self.locking_stretch, ufl.inner(C, ufl.inv(Gamma)))
+
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        stress = ufl.dev(Q * Gamma) / self.flow_stress
+        squared = ufl.max_value(ufl.tr(stress * stress), 1e-30)
+        stretch = ufl.sqrt(ufl.tr(Gamma) / 3) * ufl.exp(-ufl.ln(ufl.det(Gamma)) / 6)
+        exponent = self.c * ufl.ln(stretch - 1 + self.xi) + (self.m - 1) / 2 * ufl.ln(squared)
+        return 2 * self.reference_rate * ufl.exp(exponent) * Gamma * stress

@@ -1,0 +1,42 @@
+"""A Prony series, as other codes list it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import numpy.typing as npt
+
+from fenics_visco.arguments import finite_array
+from fenics_visco.materials.branches import Branch, HolzapfelSimo
+from fenics_visco.materials.parameters import Parameter, check_parameter
+
+
+def prony_series(
+    g: npt.ArrayLike,
+    tau: npt.ArrayLike,
+    *,
+    long_term_modulus: Parameter,
+    branch: Callable[[Parameter, Parameter], Branch] = HolzapfelSimo,
+) -> list[Branch]:
+    """Branches for the shear relaxation modulus G0 (1 - Σ g (1 - exp(-t/τ))), as Abaqus has it.
+
+    Args:
+        g: Each term's share of the instantaneous modulus G0.
+        tau: Each term's relaxation time.
+        long_term_modulus: G0 (1 - Σ g), which is the shear modulus of the material's energy.
+        branch: What to make of each term's modulus and time, such as `Maxwell`.
+    """
+    shares, times = (np.atleast_1d(finite_array(*pair)) for pair in (("g", g), ("tau", tau)))
+    if shares.ndim != 1 or shares.shape != times.shape:
+        raise ValueError(
+            f"g and tau must be lists of one length, not {shares.shape}, {times.shape}"
+        )
+    check_parameter("long_term_modulus", long_term_modulus, positive=True)
+    if (shares < 0).any() or shares.sum() >= 1:
+        raise ValueError(
+            f"g must be shares of the instantaneous modulus, none negative and less than 1 in all, "
+            f"but they add up to {shares.sum():g} and the least is {shares.min():g}"
+        )
+    ratios = (shares / (1 - shares.sum())).tolist()
+    return [
+        branch(x * long_term_modulus, t) for x, t in zip(ratios, times.tolist(), strict=True) if x
+    ]

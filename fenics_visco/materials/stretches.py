@@ -1,0 +1,142 @@
+"""Energies in the principal stretches, with derivatives that hold where stretches coincide.
+
+The stretches have no derivative there, but a symmetric function of them has. So within a small gap
+of a coincidence the energy is a polynomial in smooth invariants, through a few of its own values.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.implicit import Frozen
+from fenics_visco.algebra.probe import probe
+from fenics_visco.arguments import is_number
+from fenics_visco.materials.energy_sums import Hyperelastic
+from fenics_visco.materials.parameters import Parameter, check_parameter, present_value
+from fenics_visco.materials.tensors import check_function
+
+#: Round-off in the tangent goes with 1/gap², and the polynomial's error with gap³.
+_GAP = 1e-3
+
+
+def of_eigenvalues(function: Callable[[Expr, Expr, Expr], Expr], C: Expr) -> Expr:
+    """A symmetric function of the eigenvalues of C, which must be real and positive."""
+    mean = ufl.tr(C) / 3
+    D = ufl.dev(C) / mean
+    J2, J3 = ufl.tr(D * D) / 2, ufl.det(D)
+
+    # All three close: a fit in 1, J2, J2² and J3. Samples are eigenvalues over their mean.
+    triple = ufl.lt(J2, _GAP**2)
+    x, odd = J2 / _GAP**2, J3 / (4 * _GAP**3)
+    middle, outer = x * (3 - x) / 2, x * (x - 1) / 12
+    near = [
+        (1 - middle - 2 * outer, (1, 1, 1)),
+        (middle, (1, 1 + _GAP, 1 - _GAP)),
+        (outer + odd, (1 + 2 * _GAP, 1 - _GAP, 1 - _GAP)),
+        (outer - odd, (1 - 2 * _GAP, 1 + _GAP, 1 + _GAP)),
+    ]
+
+    # Otherwise one stands apart, and the others are centre (1 ± √z).
+    J2 = ufl.conditional(triple, 0.1, J2)
+    u = _lone_root(J2, J3)
+    centre = 1 - u / 2
+    z = (J2 - 0.75 * u**2) / centre**2
+    pair = ufl.lt(z, _GAP**2)
+    half_gap = ufl.sqrt(ufl.conditional(pair, _GAP**2, z))
+    # Where those two are close, a parabola in z. Elsewhere the second sample is exact.
+    x = ufl.conditional(pair, z / _GAP**2, 1)
+    weights = (x - 1) * (x - 4) / 4, x * (4 - x) / 3, x * (x - 1) / 12, 0
+    total = ufl.zero()
+    for (own, close), weight, d in zip(near, weights, (0, half_gap, 2 * _GAP, None), strict=True):
+        apart = close if d is None else (1 + u, centre * (1 + d), centre * (1 - d))
+        values = (mean * ufl.conditional(triple, a, b) for a, b in zip(close, apart, strict=True))
+        total += ufl.conditional(triple, own, weight) * function(*values)
+    return total
+
+
+def _lone_root(J2: Expr, J3: Expr) -> Expr:
+    """The root of u³ = J2 u + J3 that is farthest from the other two."""
+
+    def improved(u: Expr) -> Expr:
+        return (2 * u**3 + J3) / (3 * u**2 - J2)
+
+    size = ufl.sqrt(J2 / 3)
+    r = abs(J3) / (2 * size**3)
+    guess = ufl.conditional(ufl.lt(J3, 0), -size, size) * (1.7325 + r * (0.322 - 0.055 * r))
+    # Two Newton steps from the root itself have its first three derivatives.
+    return improved(improved(Frozen(improved(guess))))
+
+
+@dataclass(frozen=True)
+class PrincipalStretches(Hyperelastic):
+    """G = function(λ1, λ2, λ3), where the λ² are the eigenvalues of C̃.
+
+    Stress and tangent are right also at rest and in uniaxial or equibiaxial strain.
+
+    Args:
+        function: From three UFL scalars to one. The order of its arguments must not matter.
+    """
+
+    function: Callable[[Expr, Expr, Expr], Expr]
+
+    def __post_init__(self) -> None:
+        name, example = "function of PrincipalStretches", "lambda a, b, c: a + b + c - 3"
+        a, b, c = (ufl.variable(ufl.as_ufl(x)) for x in (1.2, 0.9, 1 / 1.08))
+        check_function(name, self.function, {"λ1": a, "λ2": b, "λ3": c}, example)
+        orders = (a, b, c), (b, a, c), (c, b, a)
+        values = probe(ufl.as_vector([self.function(*order) for order in orders]))
+        if np.ptp(values) > 1e-9 * np.abs(values).max():
+            raise ValueError(f"{name} must be symmetric in the stretches, which come in no order")
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        return of_eigenvalues(lambda *squares: self.function(*map(ufl.sqrt, squares)), C)
+
+
+@dataclass(frozen=True)
+class Ogden(Hyperelastic):
+    """G = Σ μ/α (λ1^α + λ2^α + λ3^α - 3), in Ogden's own convention.
+
+    The shear modulus is Σ μ α / 2. Abaqus has the same α, and μ α / 2 for its μ.
+
+    Args:
+        mu: The μ of each term, which has the sign of its α in a stable term.
+        alpha: The α of each term.
+    """
+
+    mu: Sequence[Parameter]
+    alpha: Sequence[Parameter]
+
+    def __post_init__(self) -> None:
+        for name in ("mu", "alpha"):
+            given = getattr(self, name)
+            single = is_number(given) or (isinstance(given, Expr) and not given.ufl_shape)
+            terms = (given,) if single or not isinstance(given, Iterable) else tuple(given)
+            object.__setattr__(self, name, terms)
+            for term in terms:
+                check_parameter(f"{name} of Ogden", term, positive=False)
+        if not 0 < len(self.mu) == len(self.alpha):
+            raise ValueError(
+                f"mu and alpha of Ogden need one entry for each term, but have {len(self.mu)} "
+                f"and {len(self.alpha)}"
+            )
+        mu, alpha = (np.array([*map(present_value, x)], float) for x in (self.mu, self.alpha))
+        if (alpha == 0).any():
+            raise ValueError("alpha of Ogden must not be zero")
+        if mu @ alpha <= 0:
+            raise ValueError(
+                f"the shear modulus Σ mu alpha / 2 of Ogden must be positive, not {mu @ alpha / 2}"
+            )
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+
+        def energy(*squares: Expr) -> Expr:
+            logs = [ufl.ln(c) / 2 for c in squares]
+            terms = zip(self.mu, self.alpha, strict=True)
+            return sum(m / a * (sum(ufl.exp(a * log) for log in logs) - 3) for m, a in terms)
+
+        return of_eigenvalues(energy, C)
