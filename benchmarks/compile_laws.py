@@ -1,4 +1,4 @@
-"""The time from making a problem to the end of its first step, with an empty cache, for each law."""
+"""The time to make a problem and take its first step with an empty cache, for each law."""
 
 import tempfile
 import time

@@ -146,7 +146,8 @@ class Layout:
         spans = [(min(a for a, _ in own), max(b for _, b in own)) for own in columns]
         if not spans or any(a[1] > b[0] for a, b in pairwise(spans)):
             return []
-        if 2 * sum(len(own) == widest for own in full) < len(full) and not _ragged(full, spans):
+        count = sum(len(own) == widest for own in full)
+        if 2 * count < len(full) and (count == 1 or not _ragged(full, spans)):
             return []
         self._width = widest
         return spans

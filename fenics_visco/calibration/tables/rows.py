@@ -77,10 +77,8 @@ def find_delimiter(lines: list[tuple[int, str]], decimal: str | None, name: str)
     sample = lines if len(lines) < 900 else lines[:300] + lines[300 :: len(lines) // 300]
     rows = {delimiter: list(split(sample, delimiter)) for delimiter in "\t;|, "}
     digits = {d: sum(_digits(row, d) for row in own) for d, own in rows.items()}
-    if not any(digits.values()):  # as when each number has its unit
-        digits = {d: sum(len(row.cells) - 1 for row in own) * (d != " ") for d, own in rows.items()}
     best = max("\t;|,", key=digits.__getitem__)
-    if digits[" "] > 1.5 * digits[best] and not _in_every_row(rows[best], rows[" "]):
+    if digits[" "] > 1.5 * digits[best]:
         return " "
     numeric = [row for row in rows[best] if _digits(row, best) and TEXT not in row.kinds]
     if not numeric:
@@ -107,16 +105,10 @@ def find_delimiter(lines: list[tuple[int, str]], decimal: str | None, name: str)
     return best
 
 
-def _in_every_row(rows: list[Row], words: list[Row]) -> bool:
-    """Whether a delimiter parts all the rows with numbers into quantities such as "2.5 mm"."""
-    lines = {row.line for row in words if NUMBER in row.kinds}
-    return all(
-        len(row.cells) > 1
-        and any(_QUANTITY.fullmatch(cell) for cell in row.filled)
-        and all(len(cell.split()) <= 2 for cell in row.filled)
-        for row in rows
-        if row.line in lines
-    )
+def _quantity(cell: Cell) -> re.Match[str] | None:
+    """The number and the unit in such as "2.5 mm"."""
+    match = _QUANTITY.fullmatch(text_of(cell))
+    return match if match and kind(match[1]) == NUMBER and is_unit(match[2]) else None
 
 
 def _digits(row: Row, delimiter: str) -> int:
@@ -129,7 +121,9 @@ def _digits(row: Row, delimiter: str) -> int:
             pieces = re.split(r"[\s;|]+", cell)
             if len(pieces) > 1 and all(kind(piece) != TEXT for piece in pieces):
                 return 0
-    return sum(sum(map(str.isdigit, cell)) for cell, found in pairs if found == NUMBER)
+    return sum(
+        sum(map(str.isdigit, cell)) for cell, found in pairs if found == NUMBER or _quantity(cell)
+    )
 
 
 def _unquoted(word: str) -> str:
@@ -153,8 +147,7 @@ def without_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
     found: dict[int, dict[int, re.Match[str]]] = defaultdict(dict)
     for place, row in enumerate(rows):
         for k in row.columns(TEXT) if TEXT in row.kinds else ():
-            match = _QUANTITY.fullmatch(text_of(row.cells[k]))
-            if match and kind(match[1]) == NUMBER and is_unit(match[2]):
+            if match := _quantity(row.cells[k]):
                 found[k][place] = match
     rows, units = rows.copy(), {}
     for k, matches in found.items():
