@@ -105,6 +105,12 @@ for mesh, steps, rounds in ((COARSE, 1000, 5), (MEDIUM, 100, 2)) if ngsolve else
 fine, shared = best(2, partial(package, FINE, 100), partial(package, FINE, 100, ranks=2))
 against(fine, "plain DOLFINx", run("plain_dolfinx", FINE, 2))
 against(shared, "one rank", fine)
+for mesh, steps in ((COARSE, 1000), (MEDIUM, 100), (FINE, 30)):
+    both = (partial(package, mesh, steps, *flags) for flags in ((), ("--energy-momentum",)))
+    ours, conserving = best(2, *both)
+    conserving["case"] += ", `EnergyMomentum`"
+    ratio = f"{conserving['step'] / ours['step']:.3g} × the time"
+    row(conserving, f"generalized-α: {describe(ours)}", ratio, "")
 if not args.quick:
     large = package(LARGE, 10)
     times, memories = (large[name] / fine[name] for name in ("step", "memory"))

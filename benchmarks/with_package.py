@@ -8,7 +8,9 @@ import beam
 
 import fenics_visco as fv
 
-args = fv.parse_arguments(beam.parser(__doc__))
+parser = beam.parser(__doc__)
+parser.add_argument("--energy-momentum", action="store_true")
+args = fv.parse_arguments(parser)
 comm = MPI.COMM_WORLD
 
 began = time.perf_counter()
@@ -21,7 +23,7 @@ problem = fv.Problem(
     space,
     rubber,
     [fv.Fixed("z_min")],
-    scheme=fv.GeneralizedAlpha(1.0),
+    scheme=fv.EnergyMomentum() if args.energy_momentum else fv.GeneralizedAlpha(1.0),
     initial_velocity=lambda X: (beam.SPIN * X[2], 0, 0),
 )
 tip = {"tip": lambda p: fv.evaluate(p.displacement, beam.UPPER)[0]}

@@ -60,7 +60,7 @@ from fenics_visco.results import (
     save_checkpoint,
     save_picture,
 )
-from fenics_visco.schemes import GeneralizedAlpha, QuasiStatic
+from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace, read_mesh
 
@@ -72,6 +72,7 @@ __all__ = [
     "Curve",
     "Demiray",
     "Displacement",
+    "EnergyMomentum",
     "Fixed",
     "GeneralizedAlpha",
     "Gent",

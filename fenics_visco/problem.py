@@ -74,7 +74,7 @@ class Problem:
     ) -> None:
         for name, value, kind, example in (
             ("space", space, Space, "SplineSpace(patch, cells) or LagrangeSpace(mesh)"),
-            ("scheme", scheme, Scheme, "GeneralizedAlpha(rho_inf=0.5) or QuasiStatic()"),
+            ("scheme", scheme, Scheme, "GeneralizedAlpha(), EnergyMomentum() or QuasiStatic()"),
         ):
             if not isinstance(value, kind):
                 raise TypeError(f"{name} must be such as {example}, not {value!r}")

@@ -84,6 +84,21 @@ for name, space in (("splines", cases.cube((1, 1, 2))), ("ghosted", fv.LagrangeS
     for scheme, solver in ((fv.QuasiStatic(), "iterative"), (fv.GeneralizedAlpha(), "direct")):
         layered = fv.Problem(space, layers, live, scheme=scheme, solver=solver)
         measure(f"layers, {name}, {solver}", layered, (0.9, 0.8, 0.7), top)
+
+drifts = []
+for space in (
+    cases.cube((1, 1, 2)),
+    fv.SplineSpace(cases.elbow(), (2, 1, 1)),
+    fv.LagrangeSpace(ghosted),
+):
+    options = {"scheme": fv.EnergyMomentum(), "petsc_options": {"snes_rtol": 1e-13}}
+    free = fv.Problem(space, stiff, initial_velocity=lambda X: (X[2], 0.2 - X[0], 0), **options)
+    before = np.array(fv.momentum(free))
+    energy = cases.balance(cases.run(free, 2, 0.1))
+    drifts += [
+        np.ptp(energy) / energy[0],
+        np.abs(fv.momentum(free) - before).max() / np.abs(before).max(),
+    ]
 if comm.rank == 0:
     (folder / "cut.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n")
 
@@ -129,5 +144,5 @@ for mistake in (
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     ranks = cases.run(problem, problem.time, 1, record={"rank": lambda p: comm.rank})["rank"]
-result = {"found": found, "errors": errors, "ranks": [*ranks, len(caught)]}
+result = {"found": found, "drift": max(drifts), "errors": errors, "ranks": [*ranks, len(caught)]}
 (folder / f"{comm.rank}.json").write_text(json.dumps(result))

@@ -89,3 +89,10 @@ def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
     assert "synthetic data" in out
     assert float(re.search(r"c10 = (\S+)", out)[1]) == pytest.approx(0.2, rel=0.05)
     assert (tmp_path / "fit.png").exists()
+
+
+def test_tumbling_block(tmp_path):
+    out = demo("tumbling_block", "--end 2", tmp_path).stdout
+    mid_point, conserving = map(float, re.findall(r"energy changed by (\S+)", out))
+    assert mid_point > 0.1
+    assert conserving < 1e-7

@@ -40,6 +40,8 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path):
     assert all(other == first for other in others)
     assert first["errors"] == expected["errors"] == ERRORS
     assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])
+    print(f"{ranks} ranks: EnergyMomentum drifts by {first['drift']:.0e}")
+    assert first["drift"] < 1e-10
     for name, values in expected["found"].items():
         error = np.abs(np.subtract(first["found"][name], values)).max() / np.abs(values).max()
         print(f"{ranks} ranks, {name}: largest relative difference {error:.1e}")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import ufl
@@ -15,6 +15,17 @@ from fenics_visco.materials.tensors import Energy, check_energy, free_tensor, st
 
 #: Internal variables by name. Each is a symmetric 3×3 tensor.
 State: TypeAlias = dict[str, Expr]
+
+
+class Work(NamedTuple):
+    """What the strain does on a branch in one step: potential(C) - potential(C_old) + shortfall.
+
+    That is exactly the change of Υ plus what is dissipated, which is not negative.
+    """
+
+    potential: Energy
+    dissipated: Expr
+    shortfall: Expr | float = 0
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,10 @@ class Branch(Law, ABC):
     @abstractmethod
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
         """The integral of that rate over a step, also one much longer than the relaxation time."""
+
+    @abstractmethod
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        """The work in the step that `advance` takes."""
 
     def check(self, G_eq: Energy) -> None:
         """Warn if the branch will not do what a user expects of it on this material."""
@@ -108,14 +123,23 @@ class _Linear(Branch):
         return ufl.inner(state["Q"], state["Q"]) / (2 * self.mu * self.tau)
 
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
-        # Within the step Q = Q_new + ψ (Q_old - Q_new), where ψ falls exponentially from 1 to 0.
         x, Q, change = h / self.tau, new["Q"], old["Q"] - new["Q"]
-        c = ufl.exp(-x) / (1 - ufl.exp(-x))
-        series = 1 / 2 - x / 12 + x**3 / 720
-        mean = ufl.conditional(x < 0.02, series, 1 / x - c)
-        mean_square = ufl.conditional(x < 0.02, series - 1 / 6 + x**2 / 180, 1 / (2 * x) - c * mean)
+        mean, mean_square = _means(x)
         squares = ufl.inner(Q, Q + 2 * mean * change) + mean_square * ufl.inner(change, change)
         return x * squares / (2 * self.mu)
+
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        if self.recurrence != "exact":
+            raise ValueError(
+                "EnergyMomentum needs recurrence='exact': with 'midpoint' a step can dissipate "
+                "less than nothing"
+            )
+        new = self.advance(C, C_old, old, h, G_eq)
+        Q = new["Q"] + _means(h / self.tau)[0] * (old["Q"] - new["Q"])
+        return Work(
+            lambda C: ufl.inner(Q, self._driving_stress(C, G_eq)) / (2 * self.mu),
+            self.dissipated(C, C_old, old, new, h),
+        )
 
     def check(self, G_eq: Energy) -> None:
         stiffness = self._stiffness_times(free_tensor(), free_tensor(), G_eq)
@@ -124,6 +148,15 @@ class _Linear(Branch):
                 f"{type(self).__name__} has no viscous stress here: its energy is linear in C, as "
                 "the neo-Hookean one is. Use HolzapfelSimo, or an energy such as MooneyRivlin."
             )
+
+
+def _means(x: Expr) -> tuple[Expr, Expr]:
+    """Those of ψ and ψ² over a step of x τ, in which Q = Q_new + ψ (Q_old - Q_new)."""
+    c = ufl.exp(-x) / (1 - ufl.exp(-x))
+    series = 1 / 2 - x / 12 + x**3 / 720 - x**5 / 30240
+    mean = ufl.conditional(x < 0.05, series, 1 / x - c)
+    near = series - 1 / 6 + x**2 / 180 - x**4 / 5040
+    return mean, ufl.conditional(x < 0.05, near, 1 / (2 * x) - c * mean)
 
 
 def _symmetric_tensor(value: Any) -> Any:
@@ -253,6 +286,14 @@ class IdenticalChain(_Chain):
         E = self._viscous_strain(C, state, G_eq)
         coupling = ufl.inner(state["S0"] - self._driving_stress(C, G_eq), E)
         return self.mu * ufl.inner(E, E) + coupling + self._energy(C, G_eq)
+
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        """That of Q:Q / 4μ, and of the rest of Υ, which is elastic."""
+        work = super().over_step(C, C_old, old, h, G_eq)
+        relaxed = old | {"Q": ufl.zero(3, 3)}
+        return work._replace(
+            potential=lambda C: work.potential(C) + self.stored_energy(C, relaxed, G_eq)
+        )
 
     def check(self, G_eq: Energy) -> None:
         """Nothing: the branch has warned already, whatever the material."""

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from fenics_visco.algebra.guards import with_flat_roots
 from fenics_visco.algebra.implicit import solve
 from fenics_visco.algebra.probe import probe
-from fenics_visco.materials.branches import Branch, State
+from fenics_visco.materials.branches import Branch, State, Work
 from fenics_visco.materials.energies import _eight_chains
 from fenics_visco.materials.parameters import Law, Parameter
 from fenics_visco.materials.tensors import (
@@ -112,6 +112,17 @@ class _Nonlinear(Branch):
         # What relaxes too fast for the step does so in the jump to the first stage.
         released = self._energy(C_old, start) - self._energy(C_old, first)
         return flow / 2 + ufl.max_value(released - self._power(C_old, first, first - start), 0)
+
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        first, last = self._stages(C, C_old, old["Gamma"], h)
+
+        def potential(C: Expr) -> Expr:
+            return (self._energy(C, first) + self._energy(C, last)) / 2
+
+        stored = self._energy(C, last) - self._energy(C_old, old["Gamma"])
+        # In a step much longer than the relaxation time, its error can exceed the rest.
+        rest = potential(C) - potential(C_old) - stored
+        return Work(potential, ufl.max_value(rest, 0), ufl.max_value(-rest, 0))
 
     def _power(self, C: Expr, Gamma: Expr, change: Expr) -> Expr:
         """Q:change / 2, without the part of Q that does no work while det Γ stays."""

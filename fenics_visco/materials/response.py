@@ -60,6 +60,12 @@ def is_compressible(material: Material) -> bool:
     return not is_zero(compliance(material, ufl.as_ufl(1.0)))
 
 
+def is_quadratic(material: Material) -> bool:
+    """Whether the volume is linear in the pressure, or does not depend on it."""
+    P = ufl.variable(ufl.as_ufl(1.0))
+    return is_zero(ufl.diff(compliance(material, P), P))
+
+
 def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     """G_vol - P G_vol' + G_eq + Σ Υ, per reference volume."""
     C = isochoric(F)

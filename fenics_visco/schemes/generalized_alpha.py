@@ -1,23 +1,17 @@
 """The generalized-α method for first-order systems."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array, finite_number
+from fenics_visco.arguments import finite_number
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
-from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.schemes.end_values import EndValues
-from fenics_visco.schemes.mixed import Linearised, MixedSystem
-from fenics_visco.schemes.predictor import Predictor
-from fenics_visco.schemes.scheme import Memory, Scheme, Solution, Stepper, Stored, between
-from fenics_visco.schemes.start import Start, Started
+from fenics_visco.schemes.dynamics import DynamicStepper
+from fenics_visco.schemes.scheme import Scheme, Stepper
+from fenics_visco.schemes.stage import Stage
 from fenics_visco.solvers.newton import Newton
 
 
@@ -41,196 +35,19 @@ class GeneralizedAlpha(Scheme):
     def _start(
         self, model: Model, solver: Newton, displacement: Expr | None, velocity: Expr | None
     ) -> Stepper:
-        return _Stepper(float(self.rho_inf), model, solver, displacement, velocity)
-
-
-class _Stage:
-    """The equations within a step, for x = U̇(n+α_m) and P(n+α_f).
-
-    U(n+α_f) = U* + k x, V̇(n+α_m) = (x - V*)/k and Ṗ(n+α_m) = (P - P*)/k, where U*, V* and P* are
-    known. The constraint is on x, which is also V(n+α_f) except on moving supports.
-    """
-
-    def __init__(self, model: Model, solver: Newton) -> None:
-        self._model, self._solver, field = model, solver, model.velocity
-        self._U, self._V, self._P = field.jet(), model.points.zeros(1, 3), model.pressure.jet()
-        self._k, self._h = k, h = number(), number()
-        self._scaled_for = 0.0
-        self._compressible = any(region.compressible for region in model.regions)
-
-        def law(region: Region, x: Expr, grad_x: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
-            self.F = F = ufl.Identity(3) + field.gradient(self._U) + k * grad_x
-            material = region.material
-            state = response.advance(material, F, region.internal.accepted, h)
-            constraint = ufl.inner(ufl.cofac(F), grad_x)
-            if region.compressible:
-                constraint += (
-                    response.compliance(material, P) * (P - model.pressure.value(self._P)) / k
-                )
-            return (
-                region.density * (x - field.value(self._V)) / k,
-                response.piola_stress(material, F, P, state),
-                constraint,
-            )
-
-        self.system = MixedSystem(model, law)
-
-    def prepare(self, U_known: Array, V_known: Array, P_known: Array, k: float, h: float) -> None:
-        """Set U*, V*, P*, k, and the time h from the step's beginning to the stage."""
-        model = self._model
-        model.velocity.evaluate(U_known, self._U)
-        model.velocity.evaluate(V_known, self._V)
-        if self._compressible:
-            model.pressure.evaluate(P_known, self._P)
-        self._k.array[...], self._h.array[...] = k, h
-        if not 0.8 * k < self._scaled_for < 1.25 * k:
-            density, modulus = model.regions.mean_moduli(h)
-            self.system.rescale(density * model.length / k + modulus * k / model.length, modulus)
-            self._scaled_for = k
-            self._solver.forget_tangent()
-
-
-class _Rates(NamedTuple):
-    """The scheme's own U̇, V̇ and Ṗ, and the pressures and reactions of the last steps."""
-
-    U: Array
-    V: Array
-    P: Array
-    ends: EndValues
-
-
-class _Stepper(Stepper):
-    order = 3
-    _rates: _Rates
-    _predictor: Predictor
-
-    def __init__(
-        self, rho_inf: float, model: Model, solver: Newton, U0: Expr | None, V0: Expr | None
-    ) -> None:
-        super().__init__(model, solver)
-        self._alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
-        self._alpha_f = self._gamma = 1 / (1 + rho_inf)
-        self._begin(Start(model, solver, self._instant, 0.0).from_fields(U0, V0))
-        self._stage = _Stage(model, solver)
-
-    def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
-        model, old, rates, system = self._model, self.solution, self._rates, self._stage.system
-        alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
-        # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U, V and P.
-        k = alpha_f * dt * self._gamma / alpha_m
-        U_rate = rates.U
-        if model.supports.moving:
-            # The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Unless it is moved
-            # when Δt changes, and at the start, a support jerks and the pressure has a spike.
-            U_rate = U_rate + (alpha_f - alpha_m) * (dt - old.dt) * rates.V
-        U_known = old.displacement + (alpha_f * dt - k) * U_rate
-        V_known = old.velocity + (alpha_f * dt - k) * rates.V
-        P_known = old.pressure + (alpha_f * dt - k) * rates.P
-
-        # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
-        slip = np.zeros_like(U_known)
-        if model.supports.moving:
-            model.set_time(time)
-            G, G_dot = model.supports.motion(2)
-            system.prescribed = (between(old.displacement, G, alpha_f) - U_known) / k
-            slip = np.where(held, system.prescribed - between(old.velocity, G_dot, alpha_f), 0)
-        stage_time, V_known = old.time + alpha_f * dt, V_known + slip
-        model.set_time(stage_time)
-        system.loads = model.loads.assemble()
-        self._stage.prepare(U_known, V_known, P_known, k, alpha_f * dt)
-        if model.live:
-            system.follow([U_known, -slip, -V_known / k], (k, 1, 1 / k))
-        x, P_within = self._solve(stage_time, (old.displacement - U_known) / k)
-
-        within = system.reactions()
-        ends = rates.ends.extended(time, np.append(P_within, within[held]), alpha_f)
-        P, reactions = self._unpack(ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0])
-        P = np.where(model.compressible, ends.values[0][: P.size, None], P)
-        forces = between(old.forces, system.applied + within, 1 / alpha_f)
-        U = between(old.displacement, U_known + k * x, 1 / alpha_f)
-        V = between(old.velocity, x - slip, 1 / alpha_f)
-        self._instant.advance(U, dt)
-        kinetic, potential, rate = self._instant.measure(V, P)
-
-        self._within = stage_time, np.append(x, P_within)
-        self._new_rates = _Rates(
-            between(U_rate, x, 1 / alpha_m),
-            between(rates.V, (x - V_known) / k, 1 / alpha_m),
-            between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
-            ends,
-        )
-        return Solution(
-            *(time, U, V, P, reactions, forces, kinetic, potential, rate),
-            dissipated=old.dissipated + dt * (old.dissipation_rate + rate) / 2,
-            external_work=self._work(forces, U),
-            dt=dt,
+        return DynamicStepper(
+            float(self.rho_inf), _AtTheStage, model, solver, displacement, velocity
         )
 
-    def accept(self, new: Solution) -> None:
-        self._model.internal.accept()
-        self._predictor.learn(*self._within)
-        self.solution, self._rates = new, self._new_rates
 
-    def memory(self) -> Memory:
-        U, V, P, ends = self._rates
-        count = len(ends.times) if self._alpha_f == 0.5 else 1
-        pressures, reactions = zip(*map(self._unpack, ends.values[:count]), strict=True)
-        return {
-            "displacement_rate": Stored("velocity", U),
-            "velocity_rate": Stored("velocity", V),
-            "pressure_rate": Stored("pressure", P),
-            "last_times": Stored(None, np.array(ends.times[:count])),
-            "last_pressures": Stored("pressure", np.stack(pressures, axis=-1)),
-            "last_reactions": Stored("velocity", np.stack(reactions, axis=-1)),
-        }
+class _AtTheStage(Stage):
+    """The material's own response at n + α_f."""
 
-    def resume(self, solution: Solution, memory: Memory | None) -> None:
-        self._instant.volume = None
-        if memory is None:
-            start = Start(self._model, self._solver, self._instant, solution.time)
-            self._begin(start.from_solution(solution))
-            return
-        kept = {name: stored.values for name, stored in memory.items()}
-        values = np.vstack(
-            [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
-        )
-        ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
-        rates = (kept[f"{name}_rate"] for name in ("displacement", "velocity", "pressure"))
-        self._go_to(solution, _Rates._make([*rates, ends]))
-
-    def _begin(self, started: Started) -> None:
-        new, A, P_rate = started
-        values = np.append(new.pressure, new.reactions[self._model.supports.held])
-        self._go_to(new, _Rates(new.velocity, A, P_rate, EndValues((new.time,), (values,))))
-
-    def _go_to(self, new: Solution, rates: _Rates) -> None:
-        self._model.internal.accept()
-        self.solution, self._rates = new, rates
-        value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
-        self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)
-
-    def _displacement_error(self, new: Solution) -> Array:
-        """The leading term, a multiple of Δt³ times the third derivative."""
-        change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
-        return (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change
-
-    def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
-        model, old, system = self._model, self.solution, self._stage.system
-        predicted = self._predictor.predict(stage_time)
-
-        def guesses() -> Iterator[Array]:
-            yield system.join(*model.unknowns.split(predicted))
-            yield system.join(old.velocity, old.pressure)
-            if model.supports.moving:
-                linearised = Linearised(system, standing_still, old.pressure)
-                yield self._solver.solve_linear(linearised, rtol=1e-5)
-            else:
-                yield system.join(standing_still, old.pressure)
-
-        return system.solve(self._solver, guesses, self._stage.F)
-
-    def _unpack(self, values: Array) -> tuple[Array, Array]:
-        """The pressure and the reactions in one of the end values."""
-        size, reactions = self._model.pressure.basis.owned, self._model.velocity.zeros()
-        reactions[self._model.supports.held] = values[size:]
-        return values[:size, None], reactions
+    def _response(self, region: Region, grad_x: Expr, P: Expr) -> tuple[Expr, Expr]:
+        self.F = F = ufl.Identity(3) + self._H + self._k * grad_x
+        material = region.material
+        state = response.advance(material, F, region.internal.accepted, self._h)
+        constraint = ufl.inner(ufl.cofac(F), grad_x)
+        if region.compressible:
+            constraint += response.compliance(material, P) * (P - self._P) / self._k
+        return response.piola_stress(material, F, P, state), constraint

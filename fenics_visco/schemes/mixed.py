@@ -34,6 +34,7 @@ class MixedSystem:
         loads: The forces of the dead loads on the coefficients.
         applied: Those of all loads, at the last residual.
         offset: If not None, what the residual has to equal.
+        before: If not None, it is given the pressure before each residual.
     """
 
     def __init__(self, model: Model, law: Law) -> None:
@@ -41,6 +42,7 @@ class MixedSystem:
         self.forces = self.round_off = 0.0
         self.prescribed, self.loads, self.applied = (model.velocity.zeros() for _ in range(3))
         self.offset: Array | None = None
+        self.before: Callable[[Array], None] | None = None
         self._x, self._full = np.empty((2, model.unknowns.size))
         self._x_parts, self._parts = map(model.unknowns.split, (self._x, self._full))
         self._live: _Live | None = None
@@ -104,6 +106,8 @@ class MixedSystem:
         """The residual, with zeros in the held rows. Collective."""
         model, (momentum, constraint) = self._model, self._parts
         y, pressure = self._scaled(x)
+        if self.before:
+            self.before(self._scale * pressure)
         squares = self.equations.residual([y, pressure], self._parts)
         self.applied = self.loads
         squares += np.vdot(self.loads, self.loads)

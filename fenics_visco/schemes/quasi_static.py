@@ -159,7 +159,8 @@ class _Stepper(Stepper):
             U, P = equilibrium.solve(old.displacement, old.pressure, predicted)
         new = self._solution(time, dt, U, (U - old.displacement) / dt, P)
         dissipated = old.dissipated + self._instant.dissipated()
-        return replace(new, dissipated=dissipated, external_work=self._work(new.forces, U))
+        work = old.external_work + self._work(new.forces, U)
+        return replace(new, dissipated=dissipated, external_work=work)
 
     def accept(self, new: Solution) -> None:
         self._model.internal.accept()

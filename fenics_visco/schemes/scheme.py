@@ -105,10 +105,10 @@ class Stepper(ABC):
     def _displacement_error(self, new: Solution) -> Array: ...
 
     def _work(self, forces: Array, displacement: Array) -> float:
-        """The external work up to a step's end, by the trapezoidal rule."""
+        """The external work in a step, by the trapezoidal rule."""
         old = self.solution
         own = np.vdot(old.forces + forces, displacement - old.displacement) / 2
-        return old.external_work + float(total(self._model.comm, own))
+        return float(total(self._model.comm, own))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,177 @@
+"""The steps of a dynamic scheme: generalized-α for first-order systems, around any stage."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.model import Model
+from fenics_visco.schemes.end_values import EndValues
+from fenics_visco.schemes.mixed import Linearised
+from fenics_visco.schemes.predictor import Predictor
+from fenics_visco.schemes.scheme import Memory, Solution, Stepper, Stored, between
+from fenics_visco.schemes.stage import Known, Stage
+from fenics_visco.schemes.start import Start, Started
+from fenics_visco.solvers.newton import Newton
+
+
+class _Rates(NamedTuple):
+    """The scheme's own U̇, V̇ and Ṗ, and the pressures and reactions of the last steps."""
+
+    U: Array
+    V: Array
+    P: Array
+    ends: EndValues
+
+
+class DynamicStepper(Stepper):
+    """Solves the stage, and carries its result to the end of the step."""
+
+    order = 3
+    _rates: _Rates
+    _predictor: Predictor
+
+    def __init__(
+        self,
+        rho_inf: float,
+        stage: Callable[[Model, Newton], Stage],
+        model: Model,
+        solver: Newton,
+        U0: Expr | None,
+        V0: Expr | None,
+    ) -> None:
+        super().__init__(model, solver)
+        self._alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
+        self._alpha_f = self._gamma = 1 / (1 + rho_inf)
+        self._begin(Start(model, solver, self._instant, 0.0).from_fields(U0, V0))
+        self._stage = stage(model, solver)
+
+    def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
+        """The solution after a step of dt."""
+        model, old, rates, system = self._model, self.solution, self._rates, self._stage.system
+        alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
+        # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U, V and P.
+        k = alpha_f * dt * self._gamma / alpha_m
+        U_rate = rates.U
+        if model.supports.moving:
+            # The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Unless it is moved
+            # when Δt changes, and at the start, a support jerks and the pressure has a spike.
+            U_rate = U_rate + (alpha_f - alpha_m) * (dt - old.dt) * rates.V
+        U_known = old.displacement + (alpha_f * dt - k) * U_rate
+        V_known = old.velocity + (alpha_f * dt - k) * rates.V
+        P_known = old.pressure + (alpha_f * dt - k) * rates.P
+
+        # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
+        slip = np.zeros_like(U_known)
+        if model.supports.moving:
+            model.set_time(time)
+            G, G_dot = model.supports.motion(2)
+            system.prescribed = (between(old.displacement, G, alpha_f) - U_known) / k
+            slip = np.where(held, system.prescribed - between(old.velocity, G_dot, alpha_f), 0)
+        stage_time, V_known = old.time + alpha_f * dt, V_known + slip
+        model.set_time(stage_time)
+        system.loads = model.loads.assemble()
+        self._stage.prepare(Known(U_known, V_known, P_known, slip), k, alpha_f * dt)
+        x, P_within = self._solve(stage_time, (old.displacement - U_known) / k)
+
+        within = system.reactions()
+        ends = rates.ends.extended(time, np.append(P_within, within[held]), alpha_f)
+        P, reactions = self._unpack(ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0])
+        P = np.where(model.compressible, ends.values[0][: P.size, None], P)
+        forces = between(old.forces, system.applied + within, 1 / alpha_f)
+        U = between(old.displacement, U_known + k * x, 1 / alpha_f)
+        V = between(old.velocity, x - slip, 1 / alpha_f)
+        self._instant.advance(U, dt)
+        kinetic, potential, rate = self._instant.measure(V, P)
+
+        self._within = stage_time, np.append(x, P_within)
+        self._new_rates = _Rates(
+            between(U_rate, x, 1 / alpha_m),
+            between(rates.V, (x - V_known) / k, 1 / alpha_m),
+            between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
+            ends,
+        )
+        dissipated, work = self._stage.accounts(x) or (
+            dt * (old.dissipation_rate + rate) / 2,
+            self._work(forces, U),
+        )
+        return Solution(
+            *(time, U, V, P, reactions, forces, kinetic, potential, rate),
+            dissipated=old.dissipated + dissipated,
+            external_work=old.external_work + work,
+            dt=dt,
+        )
+
+    def accept(self, new: Solution) -> None:
+        """Move on to the last attempt."""
+        self._model.internal.accept()
+        self._predictor.learn(*self._within)
+        self.solution, self._rates = new, self._new_rates
+
+    def memory(self) -> Memory:
+        """The rates, and the last pressures and reactions."""
+        U, V, P, ends = self._rates
+        count = len(ends.times) if self._alpha_f == 0.5 else 1
+        pressures, reactions = zip(*map(self._unpack, ends.values[:count]), strict=True)
+        return {
+            "displacement_rate": Stored("velocity", U),
+            "velocity_rate": Stored("velocity", V),
+            "pressure_rate": Stored("pressure", P),
+            "last_times": Stored(None, np.array(ends.times[:count])),
+            "last_pressures": Stored("pressure", np.stack(pressures, axis=-1)),
+            "last_reactions": Stored("velocity", np.stack(reactions, axis=-1)),
+        }
+
+    def resume(self, solution: Solution, memory: Memory | None) -> None:
+        """Go on from a solution. Without a memory, find rates as at the start."""
+        self._instant.volume = None
+        if memory is None:
+            start = Start(self._model, self._solver, self._instant, solution.time)
+            self._begin(start.from_solution(solution))
+            return
+        kept = {name: stored.values for name, stored in memory.items()}
+        values = np.vstack(
+            [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
+        )
+        ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
+        rates = (kept[f"{name}_rate"] for name in ("displacement", "velocity", "pressure"))
+        self._go_to(solution, _Rates._make([*rates, ends]))
+
+    def _begin(self, started: Started) -> None:
+        new, A, P_rate = started
+        values = np.append(new.pressure, new.reactions[self._model.supports.held])
+        self._go_to(new, _Rates(new.velocity, A, P_rate, EndValues((new.time,), (values,))))
+
+    def _go_to(self, new: Solution, rates: _Rates) -> None:
+        self._model.internal.accept()
+        self.solution, self._rates = new, rates
+        value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
+        self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)
+
+    def _displacement_error(self, new: Solution) -> Array:
+        """The leading term, a multiple of Δt³ times the third derivative."""
+        change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
+        return (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change
+
+    def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
+        model, old, system = self._model, self.solution, self._stage.system
+        predicted = self._predictor.predict(stage_time)
+
+        def guesses() -> Iterator[Array]:
+            yield system.join(*model.unknowns.split(predicted))
+            yield system.join(old.velocity, old.pressure)
+            if model.supports.moving:
+                linearised = Linearised(system, standing_still, old.pressure)
+                yield self._solver.solve_linear(linearised, rtol=1e-5)
+            else:
+                yield system.join(standing_still, old.pressure)
+
+        return system.solve(self._solver, guesses, self._stage.F)
+
+    def _unpack(self, values: Array) -> tuple[Array, Array]:
+        """The pressure and the reactions in one of the end values."""
+        size, reactions = self._model.pressure.basis.owned, self._model.velocity.zeros()
+        reactions[self._model.supports.held] = values[size:]
+        return values[:size, None], reactions
