@@ -9,11 +9,21 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { LANES = 8, NODES = TENSOR ? N * N * N : N, POINTS = TENSOR ? Q * Q * Q : Q };
-enum { MOST = NODES > POINTS ? NODES : POINTS };
-typedef double vec __attribute__((vector_size(8 * LANES), aligned(8)));
+/* Vectors wider than the processor's own would go through memory. */
+#ifdef __AVX512F__
+#define LANES 8
+#define OF_LANES(f) (vec){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
+#else
+#define LANES 4
+#define OF_LANES(f) (vec){f(0), f(1), f(2), f(3)}
+#endif
 
-/* Arrays over the cells have the shape (group of LANES cells, ..., lane). */
+enum { GROUP = 8, PITCH = GROUP / LANES };
+enum { NODES = TENSOR ? N * N * N : N, POINTS = TENSOR ? Q * Q * Q : Q };
+enum { MOST = NODES > POINTS ? NODES : POINTS };
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+/* Arrays over the cells have the shape (group of GROUP cells, ..., cell). */
 typedef struct {
   double* coefficients;   /* (column, component) */
   const int32_t* columns; /* for each cell, (function) */
@@ -74,24 +84,26 @@ static void from_points(const double* T, int derivatives, vec loads[4][POINTS], 
 
 /* u = E u for these cells, or its transpose, one direction at a time. */
 static inline __attribute__((always_inline)) void
-extract(const Basis* B, int64_t group, int transposed, vec* u)
+extract(const Basis* B, int64_t cell, int transposed, vec* u)
 {
-  const vec* weights = B->weights + group * 2 * NODES;
-  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[transposed * NODES + n];
+  const int64_t group = cell / GROUP, part = cell % GROUP / LANES;
+  const vec* weights = B->weights + group * 2 * NODES * PITCH + part;
+  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[(transposed * NODES + n) * PITCH];
   for (int d = 0, after = N * N; d < 3; ++d, after /= N) {
-    const vec* E = B->lines + (group * 3 + d) * N * N;
+    const vec* E = B->lines + (group * 3 + d) * N * N * PITCH + part;
     for (vec* plane = u; plane < u + NODES; plane += N * after)
       for (vec* line = plane; line < plane + after; ++line) {
         vec sums[N] = {{0}};
 #pragma GCC unroll 8
         for (int j = 0; j < N; ++j)
 #pragma GCC unroll 8
-          for (int i = 0; i < N; ++i) sums[i] += E[transposed ? j * N + i : i * N + j] * line[j * after];
+          for (int i = 0; i < N; ++i)
+            sums[i] += E[(transposed ? j * N + i : i * N + j) * PITCH] * line[j * after];
 #pragma GCC unroll 8
         for (int i = 0; i < N; ++i) line[i * after] = sums[i];
       }
   }
-  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[!transposed * NODES + n];
+  for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[(!transposed * NODES + n) * PITCH];
 }
 
 /* A field and a jet of it: (derivative, component, pitch), for all cells or for one window. */
@@ -107,8 +119,7 @@ static inline double* row_of(const Part* P, int d, int c, int64_t cell, int64_t 
   return P->jet + (d * COMPONENTS + c) * P->pitch + (cell - P->window * first) * POINTS;
 }
 
-#define COEFFICIENT(l) B->coefficients[(int64_t)columns[n * LANES + l] * COMPONENTS + c]
-#define OF_LANES(f) (vec){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
+#define COEFFICIENT(l) B->coefficients[(int64_t)columns[n * GROUP + l] * COMPONENTS + c]
 /* The first points of tiles that cover all points; the last tile may overlap the one before. */
 #define FOR_TILES(q) \
   for (int end = LANES, q = 0; end < POINTS + LANES; \
@@ -121,12 +132,18 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
 
-/* Transpose a tile of 8 × 8 in registers. Entry by entry, this would cost more than the sums. */
+/* Transpose a square tile in registers. Entry by entry, this would cost more than the sums. */
 static inline __attribute__((always_inline)) void
 transpose(const double* in, int in_pitch, double* out, int out_pitch)
 {
-  vec a[8], b[8];
-  for (int i = 0; i < 8; ++i) memcpy(a + i, in + i * in_pitch, sizeof(vec));
+  vec a[LANES], b[LANES];
+  for (int i = 0; i < LANES; ++i) a[i] = *(const vec*)(in + i * in_pitch);
+#if LANES == 4
+  const vec even[2] = {SHUFFLE(a[0], a[1], 0, 4, 2, 6), SHUFFLE(a[2], a[3], 0, 4, 2, 6)};
+  const vec odd[2] = {SHUFFLE(a[0], a[1], 1, 5, 3, 7), SHUFFLE(a[2], a[3], 1, 5, 3, 7)};
+  b[0] = SHUFFLE(even[0], even[1], 0, 1, 4, 5), b[2] = SHUFFLE(even[0], even[1], 2, 3, 6, 7);
+  b[1] = SHUFFLE(odd[0], odd[1], 0, 1, 4, 5), b[3] = SHUFFLE(odd[0], odd[1], 2, 3, 6, 7);
+#else
   for (int i = 0; i < 8; i += 2) {
     b[i] = SHUFFLE(a[i], a[i + 1], 0, 8, 2, 10, 4, 12, 6, 14);
     b[i + 1] = SHUFFLE(a[i], a[i + 1], 1, 9, 3, 11, 5, 13, 7, 15);
@@ -140,20 +157,21 @@ transpose(const double* in, int in_pitch, double* out, int out_pitch)
     b[i] = SHUFFLE(a[i], a[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
     b[i + 4] = SHUFFLE(a[i], a[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
   }
-  for (int i = 0; i < 8; ++i) memcpy(out + i * out_pitch, b + i, sizeof(vec));
+#endif
+  for (int i = 0; i < LANES; ++i) *(vec*)(out + i * out_pitch) = b[i];
 }
 
-/* Fill the jet from the coefficients, in the cells from first, a multiple of LANES, to last. */
+/* Fill the jet from the coefficients, in the cells from first, a multiple of GROUP, to last. */
 double evaluate(const Part* P, int64_t first, int64_t last)
 {
   const Basis* B = P->basis;
   for (int64_t cell = first; cell < last; cell += LANES) {
     const int lanes = last - cell < LANES ? last - cell : LANES;
-    const int32_t* columns = B->columns + cell * NODES;
+    const int32_t* columns = B->columns + cell / GROUP * GROUP * NODES + cell % GROUP;
     for (int c = 0; c < COMPONENTS; ++c) {
       vec u[NODES], jet[4][POINTS];
       for (int n = 0; n < NODES; ++n) u[n] = OF_LANES(COEFFICIENT);
-      if (SPLINE) extract(B, cell / LANES, 0, u);
+      if (SPLINE) extract(B, cell, 0, u);
       to_points(B->tables, P->derivatives, u, jet);
       for (int d = 0; d < P->derivatives; ++d) {
         double* row = row_of(P, d, c, cell, first);
@@ -175,7 +193,7 @@ double integrate(const Part* P, int64_t first, int64_t last)
   vec squares = {0};
   for (int64_t cell = first; cell < last; cell += LANES) {
     const int lanes = last - cell < LANES ? last - cell : LANES;
-    const int32_t* columns = B->columns + cell * NODES;
+    const int32_t* columns = B->columns + cell / GROUP * GROUP * NODES + cell % GROUP;
     for (int c = 0; c < COMPONENTS; ++c) {
       vec u[NODES], loads[4][POINTS];
       if (lanes < LANES) memset(loads, 0, sizeof loads);
@@ -193,7 +211,7 @@ double integrate(const Part* P, int64_t first, int64_t last)
         for (int q = 0; q < POINTS; ++q) sum += loads[d][q] * loads[d][q];
         squares += B->gains[d] * sum;
       }
-      if (SPLINE) extract(B, cell / LANES, 1, u);
+      if (SPLINE) extract(B, cell, 1, u);
       for (int l = 0; l < lanes; ++l)
 #pragma GCC unroll 8
         for (int n = 0; n < NODES; ++n) COEFFICIENT(l) += u[n][l];

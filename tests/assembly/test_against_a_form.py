@@ -12,6 +12,7 @@ from dolfinx.mesh import create_unit_cube
 from scipy import sparse
 
 import fenics_visco as fv
+from fenics_visco.schemes.stage import Known
 
 C1, C2, MU, TAU, DT = 0.6, 0.4, 0.8, 0.3, 0.1
 
@@ -55,7 +56,7 @@ def test_residual_and_tangent(body):
     functions = [fem.Function(basis.function_space) for basis in bases]
     for function, basis, value in zip(functions, bases, values, strict=True):
         function.x.array[:] = basis.to_nodes(value).ravel()
-    stage.prepare(*values[2:], 0 * values[1], k, h)
+    stage.prepare(Known(*values[2:], 0 * values[1], 0 * values[0]), k, h)
     stage.system.rescale(np.ones(1), np.ones(1))
     residual = stage.system.residual(stage.system.join(*values[:2]))
     matrix = problem._model.unknowns.create_matrix()
