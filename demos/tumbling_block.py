@@ -1,7 +1,7 @@
 """A free elastic block spins about its unstable axis and tumbles, at some twenty steps a turn.
 
-Its energy should stay constant. That of the mid-point rule grows; that of the energy-momentum scheme
-does not.
+Its energy should stay constant. That of the mid-point rule grows; that of the energy-momentum
+scheme does not.
 """
 
 import argparse

@@ -15,19 +15,25 @@ from fenics_visco.calibration import (
 from fenics_visco.command_line import parse_arguments
 from fenics_visco.conditions import (
     BodyForce,
+    Convection,
     Displacement,
     Fixed,
+    HeatFlux,
+    HeatSource,
     PiecewiseLinear,
     Pressure,
     Spring,
+    Temperature,
     Traction,
     WeakTerm,
 )
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import (
+    TEMPERATURE,
     ArrudaBoyce,
     BergstromBoyce,
     Demiray,
+    Entropic,
     Gent,
     Guccione,
     HolzapfelGasserOgden,
@@ -46,8 +52,12 @@ from fenics_visco.materials import (
     PrincipalStretches,
     QuadraticVolumetric,
     SimoTaylor,
+    Thermal,
+    ThermalExpansion,
     Yeoh,
+    arrhenius_shift,
     prony_series,
+    wlf_shift,
 )
 from fenics_visco.problem import Problem
 from fenics_visco.results import (
@@ -65,18 +75,23 @@ from fenics_visco.simulation import simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace, read_mesh
 
 __all__ = [
+    "TEMPERATURE",
     "ArrudaBoyce",
     "BergstromBoyce",
     "BodyForce",
+    "Convection",
     "ConvergenceError",
     "Curve",
     "Demiray",
     "Displacement",
     "EnergyMomentum",
+    "Entropic",
     "Fixed",
     "GeneralizedAlpha",
     "Gent",
     "Guccione",
+    "HeatFlux",
+    "HeatSource",
     "History",
     "HolzapfelGasserOgden",
     "HolzapfelSimo",
@@ -102,9 +117,13 @@ __all__ = [
     "SplineSpace",
     "Spring",
     "Table",
+    "Temperature",
+    "Thermal",
+    "ThermalExpansion",
     "Traction",
     "WeakTerm",
     "Yeoh",
+    "arrhenius_shift",
     "check_material",
     "dynamic_moduli",
     "evaluate",
@@ -124,4 +143,5 @@ __all__ = [
     "save_picture",
     "simulate",
     "splines",
+    "wlf_shift",
 ]

@@ -1,6 +1,7 @@
 """A body, its material and its conditions, with the state that they have reached."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Literal
 
@@ -12,12 +13,14 @@ from fenics_visco.arguments import positive_number
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
+from fenics_visco.assembly.temperature import Given
 from fenics_visco.conditions import Condition
 from fenics_visco.conditions.values import VECTOR, Value, as_ufl
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import Material
 from fenics_visco.materials.parameters import warn
 from fenics_visco.schemes import GeneralizedAlpha, Scheme
+from fenics_visco.schemes.heated import Heated
 from fenics_visco.schemes.scheme import Memory, Solution
 from fenics_visco.solvers.choice import choose
 from fenics_visco.solvers.failures import SolverFailure
@@ -44,6 +47,9 @@ class Problem:
             volume J that this gives it; `QuasiStatic` goes from there to equilibrium.
         initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
             agree with the supports.
+        initial_temperature: Likewise a scalar. By default the materials' reference temperature.
+        prescribed_temperature: A number or ``(X, t) →`` UFL for the whole body, which then has no
+            equation of heat and needs no `Thermal`.
         solver: The linear solver. "direct" factorises the tangent with MUMPS; "iterative" is a
             Krylov method that never assembles it. "auto" picks by size, and changes to the other
             if one fails.
@@ -67,6 +73,8 @@ class Problem:
         scheme: Scheme = _DEFAULT_SCHEME,
         initial_displacement: Value = None,
         initial_velocity: Value = None,
+        initial_temperature: Value = None,
+        prescribed_temperature: Value = None,
         solver: Literal["auto", "direct", "iterative"] = "auto",
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
@@ -105,22 +113,46 @@ class Problem:
                 f"two materials meet near {place}, where the splines are too smooth for the strain "
                 "to jump. Make each material a patch of a splines.Body, or use pressure_degree=1."
             )
-        self._model = Model(space, division, materials, self.conditions, compiler)
-        self._newton = Newton(self._model, options, kinds)
+        temperature = Given(initial_temperature, prescribed_temperature)
+        self._model = model = Model(
+            space, division, materials, self.conditions, compiler, temperature
+        )
+        if model.heat and not scheme._thermal:
+            raise ValueError(
+                f"{type(scheme).__name__} keeps the energy of an isothermal body, and cannot carry "
+                "a temperature; use GeneralizedAlpha or QuasiStatic"
+            )
+        self._newton = Newton(model, options, kinds)
+        start = partial(scheme._start, model, self._newton, U0, V0)
         try:
-            self._stepper = scheme._start(self._model, self._newton, U0, V0)
+            self._stepper = (
+                Heated(model, self._newton, model.heat, start) if model.heat else start()
+            )
         except SolverFailure as failure:
             raise ConvergenceError(0.0, 0.0, str(failure)) from None
         self._iterations = 0
         self.displacement = fem.Function(space._velocity.function_space, name="displacement")
         self.velocity = fem.Function(space._velocity.function_space, name="velocity")
         self.pressure = fem.Function(self._model.pressure.basis.function_space, name="pressure")
+        self._temperature = None
+        if model.heat:
+            scalars = model.heat.field.basis.function_space
+            self._temperature = fem.Function(scalars, name="temperature")
         self._publish()
 
     @property
     def time(self) -> float:
         """The time that the body has reached."""
         return self._solution.time
+
+    @property
+    def temperature(self) -> fem.Function:
+        """Θ, which each step overwrites."""
+        if self._temperature is None:
+            raise AttributeError(
+                "this problem has no temperature; give Material(..., thermal=Thermal(...))"
+            )
+        return self._temperature
 
     @property
     def solver(self) -> PETSc.SNES:
@@ -182,6 +214,8 @@ class Problem:
             (self.pressure, model.pressure, solution.pressure),
         ):
             function.x.array[:] = field.basis.to_nodes(coefficients).ravel()
+        if model.heat:
+            self.temperature.x.array[:] = model.heat.field.basis.to_nodes(model.heat.old).ravel()
 
 
 def _materials(material: Any) -> tuple[list[Material], list[list[Where]] | None]:

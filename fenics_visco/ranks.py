@@ -38,6 +38,11 @@ def total(comm: MPI.Comm, own: Any) -> Any:
     return sums[()]
 
 
+def largest(comm: MPI.Comm, own: np.ndarray) -> float:
+    """The largest absolute value on any rank. Collective."""
+    return float(np.max(from_all(comm, np.abs(own).max(initial=0))))
+
+
 def from_all(comm: MPI.Comm, own: Any) -> list[Any]:
     """What each rank has. Collective."""
     return [own] if comm.size == 1 else comm.allgather(own)

@@ -85,6 +85,24 @@ for name, space in (("splines", cases.cube((1, 1, 2))), ("ghosted", fv.LagrangeS
         layered = fv.Problem(space, layers, live, scheme=scheme, solver=solver)
         measure(f"layers, {name}, {solver}", layered, (0.9, 0.8, 0.7), top)
 
+warm = fv.Material(
+    fv.Entropic(fv.NeoHookean(1.0), 1.0),
+    [fv.HolzapfelSimo(0.8, 0.3 / fv.TEMPERATURE)],
+    density=1.0,
+    volumetric=fv.ThermalExpansion(0.01, 1.0),
+    thermal=fv.Thermal(1.0, 0.5, 1.0),
+)
+heat = [fv.Temperature(floor, 1.1), fv.Convection(side, 2.0, 0.9), fv.HeatSource(0.5)]
+for space, scheme in (
+    (cases.cube((1, 1, 2)), fv.GeneralizedAlpha()),
+    (fv.LagrangeSpace(ghosted), fv.QuasiStatic()),
+):
+    heated = fv.Problem(space, warm, [fv.Displacement(floor, sway), *heat], scheme=scheme)
+    measure(f"heat, {scheme}", heated, (0.9, 0.8, 0.7), floor, output=folder / "heat")
+    fv.load_checkpoint(heated, folder / "heat")
+    heated.step(0.1)
+    found[f"heat, {scheme}"].append(fv.evaluate(heated.temperature, (0.9, 0.8, 0.7)))
+
 drifts = []
 for space in (
     cases.cube((1, 1, 2)),

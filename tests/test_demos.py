@@ -96,3 +96,10 @@ def test_tumbling_block(tmp_path):
     mid_point, conserving = map(float, re.findall(r"energy changed by (\S+)", out))
     assert mid_point > 0.1
     assert conserving < 1e-7
+
+
+def test_self_heating_on_two_ranks(tmp_path):
+    out = demo("self_heating", "--cells 8 1 1 --cycles 4", tmp_path, ranks=2).stdout
+    early, late = np.array(re.findall(r"force (\S+) N, (\S+) K", out), dtype=float)
+    assert late[0] < early[0]
+    assert late[1] > early[1] > 0

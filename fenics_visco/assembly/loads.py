@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from scipy import sparse
-from ufl.algorithms import expand_derivatives
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly import forms
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.regions import Regions
 from fenics_visco.conditions.setup import Setup
@@ -21,7 +21,7 @@ class DeadLoads:
 
     def __init__(self, setup: Setup, field: Field, regions: Regions) -> None:
         self._field, points = field, field.points
-        self._forms = _compiled(setup.tractions, points.compiler.jit_options)
+        self._forms = forms.compiled(setup.tractions, points.compiler.jit_options)
         self._body = None
         if setup.body_forces:
             B = sum(setup.body_forces[1:], setup.body_forces[0])
@@ -29,7 +29,9 @@ class DeadLoads:
 
     def assemble(self) -> Array:
         """The forces at the present time. Collective."""
-        forces = _assemble(self._forms, self._field.basis) if self._forms else self._field.zeros()
+        forces = (
+            forms.vector(self._forms, self._field.basis) if self._forms else self._field.zeros()
+        )
         if self._body:
             forces += self._field.integrate(self._body()[None])[0]
         return forces
@@ -49,13 +51,10 @@ class LiveLoads:
         self._functions = [
             f if f in used else None for f in (fields.U, fields.V, fields.A, fields.P)
         ]
-        self._forms = _compiled(setup.terms, jit_options)
+        self._forms = forms.compiled(setup.terms, jit_options)
 
         def slope(term: ufl.Form, function: fem.Function) -> ufl.Form:
             return ufl.derivative(term, function, ufl.TrialFunction(function.function_space))
-
-        def matrices(forms: list[ufl.Form]) -> list[tuple[fem.Form, la.MatrixCSR]]:
-            return [(form, fem.create_matrix(form)) for form in _compiled(forms, jit_options)]
 
         by_y, by_P = [], []
         for term in setup.terms:
@@ -65,13 +64,15 @@ class LiveLoads:
                 by_y.append(sum(parts[1:], parts[0]))
             if fields.P in own:
                 by_P.append(term)
-        self._by_y, self._by_P = matrices(by_y), []
+        self._by_y, self._by_P = forms.with_matrices(by_y, jit_options), []
         if by_P:
             # One component at a time, as DOLFINx' own matrices need square blocks.
             w = ufl.TestFunction(velocity.scalar.function_space)
             tests = [{fields.W: w * ufl.unit_vector(i, 3)} for i in range(3)]
             self._by_P = [
-                matrices([slope(ufl.replace(term, test), fields.P) for term in by_P])
+                forms.with_matrices(
+                    [slope(ufl.replace(term, test), fields.P) for term in by_P], jit_options
+                )
                 for test in tests
             ]
         self._extractions = [
@@ -90,19 +91,21 @@ class LiveLoads:
         ):
             if function is not None:
                 function.x.array[:] = basis.to_nodes(values).ravel()
-        return -_assemble(self._forms, velocity)
+        return -forms.vector(self._forms, velocity)
 
     def nodal_stiffness(self, rates: Sequence[float]) -> sparse.csr_array:
         """Minus the slope by y of this rank's last nodal forces."""
         self._rates.value = rates
-        return _sum(self._by_y, (self._extractions[0].shape[0],) * 2)
+        return forms.matrix(self._by_y, (self._extractions[0].shape[0],) * 2)
 
     def stiffness(self, rates: Sequence[float]) -> list[sparse.csr_array]:
         """Likewise, by y and by P, between this rank's local coefficients."""
         nodes, columns = (basis.extraction.shape[0] for basis in self._bases)
         by_P = sparse.csr_array((3 * nodes, columns))
         for i, matrices in enumerate(self._by_P):
-            by_P += sparse.kron(_sum(matrices, (nodes, columns)), np.eye(3)[:, [i]], format="csr")
+            by_P += sparse.kron(
+                forms.matrix(matrices, (nodes, columns)), np.eye(3)[:, [i]], format="csr"
+            )
         nodal = zip([self.nodal_stiffness(rates), by_P], self._extractions, strict=True)
         blocks = [self._transposed @ (matrix @ extraction) for matrix, extraction in nodal]
         self._diagonal = blocks[0].diagonal().reshape(-1, 3)[: self._bases[0].owned]
@@ -111,29 +114,3 @@ class LiveLoads:
     def squared_terms(self, y: Array) -> float:
         """About the sum of the squares of the terms in the last stiffness times y."""
         return float(np.square(self._diagonal * y).sum())
-
-
-def _compiled(forms: Sequence[ufl.Form], jit_options: Any) -> list[fem.Form]:
-    """The forms that UFL has not found to be zero."""
-    return [
-        fem.form(f, jit_options=jit_options) for f in forms if expand_derivatives(f).arguments()
-    ]
-
-
-def _assemble(forms: Sequence[fem.Form], basis: Basis) -> Array:
-    nodal = np.zeros(3 * basis.extraction.shape[0])
-    for form in forms:
-        fem.assemble_vector(nodal, form)
-    return basis.from_nodes(nodal.reshape(-1, 3))
-
-
-def _sum(
-    matrices: Sequence[tuple[fem.Form, la.MatrixCSR]], shape: tuple[int, int]
-) -> sparse.csr_array:
-    """What this rank's own cells give for some forms, with no exchange between the ranks."""
-    result = sparse.csr_array(shape)
-    for form, matrix in matrices:
-        matrix.data[:] = 0
-        fem.assemble_matrix(matrix, form)
-        result += sparse.csr_array(matrix.to_scipy(ghosted=True))[:, : shape[1]]
-    return result

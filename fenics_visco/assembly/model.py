@@ -13,6 +13,7 @@ from fenics_visco.assembly.loads import DeadLoads, LiveLoads
 from fenics_visco.assembly.points import Quadrature
 from fenics_visco.assembly.regions import Regions
 from fenics_visco.assembly.supports import Supports
+from fenics_visco.assembly.temperature import Given, temperature_field
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.materials import Material
@@ -28,6 +29,7 @@ class Model:
         pressure: A field that is continuous within each region, and may jump between them.
         pressure_regions: The region of each of its local columns.
         compressible: Which of its coefficients are in a compressible region.
+        heat: The temperature, if there is one.
         live: The loads that depend on the motion, if there are any.
         confined: Whether the body is incompressible and its supports leave the volume no way to
             change, so that the equations do not fix the mean pressure.
@@ -42,6 +44,7 @@ class Model:
         materials: Sequence[Material],
         conditions: Iterable[Any],
         compiler: Compiler,
+        temperature: Given,
     ) -> None:
         self.space, self.comm, self.division = space, space.comm, division
         pressure, self.pressure_regions = division.broken(space._pressure)
@@ -49,7 +52,8 @@ class Model:
         if setup.body_forces and any(material.density is None for material in materials):
             raise ValueError("density is missing: BodyForce needs Material(..., density=...)")
         self.points = points = Quadrature(space.mesh, space._rule, compiler, division)
-        self.regions = regions = Regions(materials, points)
+        self.heat = temperature_field(setup, points, materials, temperature)
+        self.regions = regions = Regions(materials, points, self.heat)
         self.internal = regions.internal
         self.velocity = Field(space._velocity, points, gradient=True)
         self.pressure = Field(pressure, points, gradient=False)

@@ -12,7 +12,8 @@ from fenics_visco.assembly.kernel import Outputs, PointKernel
 from fenics_visco.assembly.points import Quadrature
 from fenics_visco.assembly.state import InternalVariables, Variables
 from fenics_visco.assembly.symbols import number
-from fenics_visco.materials import Material, response
+from fenics_visco.assembly.temperature import TemperatureField
+from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.parameters import Law, check_parameter, present_value
 from fenics_visco.materials.tensors import free_tensor
 from fenics_visco.ranks import total
@@ -24,7 +25,8 @@ class Region:
 
     Attributes:
         index: The region's number.
-        material: The material, with run-time constants for its numbers.
+        material: The material, with run-time constants for its numbers, at the present temperature.
+        law: The same at any temperature.
         density: Its density, or 1 if it has none.
         compressible: Whether its volume depends on the pressure.
         internal: Its internal variables.
@@ -32,9 +34,15 @@ class Region:
 
     index: int
     material: Material
+    law: Material
     density: Expr
     compressible: bool
     internal: Variables
+
+    @property
+    def capacity(self) -> Expr:
+        """ρ0 c."""
+        return self.density * self.material._thermal.specific_heat
 
 
 class Regions:
@@ -45,12 +53,18 @@ class Regions:
         volumes: The reference volume of each.
     """
 
-    def __init__(self, materials: Sequence[Material], points: Quadrature) -> None:
-        self._points = points
+    def __init__(
+        self, materials: Sequence[Material], points: Quadrature, heat: TemperatureField | None
+    ) -> None:
+        self._points, self._heated = points, heat is not None
+
+        def now(material: Material) -> Material:
+            return heating.at(material, heat.now, heat.before) if heat else material
+
         positive = [
             (span, name, parameter)
             for span, material in zip(points.spans, materials, strict=True)
-            for name, parameter in material._positive_parameters()
+            for name, parameter in now(material)._positive_parameters()
             if isinstance(parameter, Expr)
         ]
         self._constants = [entry[1:] for entry in positive if present_value(entry[2]) is not None]
@@ -63,15 +77,18 @@ class Regions:
                 values = np.ones(points.count)
                 self._fields.append((name, span, values, points.kernel((parameter, values))))
         self.check_parameters()
-        names = [list(response.initial_state(material, free_tensor())) for material in materials]
+        names = [
+            list(response.initial_state(now(material), free_tensor())) for material in materials
+        ]
         self.internal = InternalVariables(names, points)
         self._regions = []
         for index, given in enumerate(materials):
-            material = given._with_numbers_as(number)
+            law = given._with_numbers_as(number)
+            material = now(law)
             density = number(1.0) if material.density is None else material.density
             variables = self.internal.of(names[index])
             self._regions.append(
-                Region(index, material, density, response.is_compressible(material), variables)
+                Region(index, material, law, density, response.is_compressible(material), variables)
             )
         self._check_volumetric()
         self.volumes = self._integrals(np.ones(points.count))
@@ -138,7 +155,8 @@ class Regions:
         compressible = np.zeros(len(J), dtype=bool)
         for region, span in zip(self, self._points.spans, strict=True):
             compressible[span] = region.compressible
-        if self._points.first_place(~np.where(compressible, (J > 0) & (compliance > 0), J == 1)):
+        sound = np.where(compressible, compliance > 0, (J == 1) | self._heated)
+        if self._points.first_place(~(sound & (J > 0))):
             raise ValueError(
                 "volumetric must be a Gibbs energy, a function of the pressure such as "
                 "lambda P: P - P**2 / (2 * kappa). At P = 0 its slope is J, and its curvature is "

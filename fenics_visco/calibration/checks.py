@@ -1,6 +1,5 @@
 """Whether a material is fit to be used."""
 
-import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -11,9 +10,10 @@ from scipy.linalg import expm
 
 from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, integer, positive_number
-from fenics_visco.calibration.points import I, Strained, compilable
+from fenics_visco.calibration.points import I, Strained, at_temperature
 from fenics_visco.materials import Material, response
 from fenics_visco.materials.response import NO_TIME
+from fenics_visco.materials.thermal import mentions_temperature
 
 _PATHS = 100
 #: Each path has steps of its own length, as the law's time scales are not known.
@@ -55,16 +55,21 @@ class Report(Mapping[str, Check]):
         return "\n".join(f"{words[c.passed]:8}{name}: {c.finding}" for name, c in self.items())
 
 
-def check_material(material: Material, *, strain: float = 0.3, seed: int = 0) -> Report:
+def check_material(
+    material: Material, *, strain: float = 0.3, seed: int = 0, temperature: float | None = None
+) -> Report:
     """Try a material at rest and on random paths, with steps from 1e-9 to 1e9 time units.
 
     Args:
         material: The material.
         strain: The largest norm of the logarithmic strain on the paths.
         seed: For the paths.
+        temperature: For a material that depends on it. By default that of its `Thermal`.
     """
     rng = np.random.default_rng(integer("seed", seed, least=0))
-    trial = _Trial(compilable(material), positive_number("strain", strain), rng)
+    twin = at_temperature(material, temperature)
+    expands = mentions_temperature(material.volumetric(ufl.variable(ufl.as_ufl(1.0))))
+    trial = _Trial(twin, positive_number("strain", strain), rng, expands)
     checks = {
         "finite at rest": trial.finite,
         "stress-free at rest": trial.stress_free,
@@ -88,10 +93,12 @@ def check_material(material: Material, *, strain: float = 0.3, seed: int = 0) ->
 class _Trial:
     """The checks. Each gives its verdict and its finding."""
 
-    def __init__(self, material: Material, strain: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, material: Material, strain: float, rng: np.random.Generator, expands: bool
+    ) -> None:
+        self._expands = expands
         self._material, self._strain, self._rng = material, strain, rng
-        elastic = copy.copy(material)
-        object.__setattr__(elastic, "branches", ())
+        elastic = material._without("branches")
         self._points, self._elastic = Strained(material, _PATHS), Strained(elastic, _PATHS)
         self._compressible = response.is_compressible(material)
         self._moduli = np.array([_stiffness(self._points), _stiffness(self._elastic)])
@@ -112,7 +119,7 @@ class _Trial:
         if not self._compressible:  # the pressure takes up the rest
             stress = _deviator(stress)
         J, largest = probe(response.volume(self._material, ufl.zero())), np.abs(stress).max()
-        if abs(J - 1) > 1e-12:
+        if abs(J - 1) > 1e-12 and not self._expands:
             return False, f"the volumetric energy gives J = {J:.6g} at no pressure"
         if not largest <= 1e-8 * self._scale:
             return False, f"the stress is {largest:.3g}, where the modulus is {self._scale:.3g}"

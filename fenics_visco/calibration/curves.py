@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fenics_visco.arguments import Array, finite_array, positive_number
+from fenics_visco.arguments import Array, finite_array, is_number, positive_number
 from fenics_visco.calibration.specimens import MODES
 from fenics_visco.materials.parameters import warn
 
@@ -21,6 +21,7 @@ class Curve:
         nominal_stress: The force per undeformed area.
         name: For reports and plots.
         weight: How many times each of its points counts in a fit.
+        temperature: One, or that of each point, for a material that depends on it.
     """
 
     mode: str
@@ -29,6 +30,7 @@ class Curve:
     nominal_stress: Any
     name: str | None = None
     weight: float = 1.0
+    temperature: Any = None
 
     def __post_init__(self) -> None:
         positive_number("weight", self.weight)
@@ -38,6 +40,8 @@ class Curve:
             raise ValueError("nominal_stress is zero throughout, so there is nothing to fit")
         for name, value in (("time", time), ("stretch", stretch), ("nominal_stress", stress)):
             object.__setattr__(self, name, value)
+        if self.temperature is not None:
+            object.__setattr__(self, "temperature", temperatures(self.temperature, len(stretch)))
         squeezed = stretch < 0.7
         if self.mode != "simple_shear" and squeezed.any() and (stress[squeezed] > 0).all():
             warn(
@@ -80,8 +84,15 @@ def checked_path(mode: str, time: Any, stretch: Any) -> tuple[Array | None, Arra
     return time, stretch
 
 
-def steps(time: Array, stretch: Array, substeps: int) -> tuple[Array, Array]:
-    """The length of each step and the stretch at its end. The first is a jump from rest."""
+def temperatures(given: Any, count: int) -> Array:
+    """An absolute temperature for each point, from one or from a list."""
+    values = column("temperature", np.full(count, given) if is_number(given) else given, count)
+    positive_number("temperature, which is absolute,", values.min())
+    return values
+
+
+def steps(time: Array, stretch: Array, temperature: Array, substeps: int) -> Array:
+    """Each step's length, and the stretch and temperature at its end. The first is a jump."""
     places = np.arange((len(time) - 1) * substeps + 1) / substeps
     h = np.append(0.0, np.repeat(np.diff(time) / substeps, substeps))
-    return h, np.interp(places, np.arange(len(time)), stretch)
+    return np.array([h, *(np.interp(places, range(len(time)), x) for x in (stretch, temperature))])

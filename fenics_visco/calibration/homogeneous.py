@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fenics_visco.arguments import integer
-from fenics_visco.calibration.curves import checked_path, steps
-from fenics_visco.calibration.points import compilable
+from fenics_visco.calibration.curves import checked_path, steps, temperatures
+from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import Material
@@ -14,7 +14,13 @@ from fenics_visco.results import History
 
 
 def homogeneous_test(
-    material: Material, mode: str, time: Any, stretch: Any, *, substeps: int = 1
+    material: Material,
+    mode: str,
+    time: Any,
+    stretch: Any,
+    *,
+    substeps: int = 1,
+    temperature: Any = None,
 ) -> History:
     """The stress in a specimen that is deformed evenly and slowly enough to have no inertia.
 
@@ -28,6 +34,7 @@ def homogeneous_test(
         time: The times, or None for a material with no branches.
         stretch: The stretch at each time, or γ.
         substeps: The number of steps from one time to the next. The error is of second order.
+        temperature: One, or that at each time. By default that of the material's `Thermal`.
 
     Returns:
         ``time`` if it was given, ``stretch``, ``nominal_stress`` and ``cauchy_stress``. The
@@ -37,11 +44,14 @@ def homogeneous_test(
     time, stretch = checked_path(mode, time, stretch)
     if time is None and material.branches:
         raise ValueError("time is needed, as the material has branches")
-    if material.branches:
-        h, load = (values[:, None] for values in steps(time, stretch, substeps))
+    T = temperatures(
+        default_temperature(material) if temperature is None else temperature, len(stretch)
+    )
+    if time is not None and material.branches:
+        path = steps(time, stretch, T, substeps)[..., None]
     else:
-        h, load, substeps = np.zeros((1, len(stretch))), stretch[None], 1
-    stresses = Specimens(twin, np.full(load.shape[1], MODES.index(mode))).run(h, load)
+        path, substeps = np.array([0 * T, stretch, T])[:, None], 1
+    stresses = Specimens(twin, np.full(path.shape[2], MODES.index(mode))).run(*path)
     nominal, cauchy = stresses.reshape(2, -1)[:, ::substeps]
     columns = {"stretch": stretch, "nominal_stress": nominal, "cauchy_stress": cauchy}
     columns = columns if time is None else {"time": time} | columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array, positive_number
 from fenics_visco.calibration.curves import column
-from fenics_visco.calibration.points import I, Strained, compilable
+from fenics_visco.calibration.points import I, Strained, at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.materials import Material
 from fenics_visco.results import History
@@ -16,7 +16,13 @@ _ANGLE = 3e-5
 _STEPS, _CYCLES = 200, 10
 
 
-def dynamic_moduli(material: Material, omega: Any, *, amplitude: float | None = None) -> History:
+def dynamic_moduli(
+    material: Material,
+    omega: Any,
+    *,
+    amplitude: float | None = None,
+    temperature: float | None = None,
+) -> History:
     """The moduli in harmonic xy shear: ``omega``, ``storage``, ``loss`` and ``tan_delta``.
 
     An isotropic, incompressible material has three times these in tension.
@@ -26,8 +32,9 @@ def dynamic_moduli(material: Material, omega: Any, *, amplitude: float | None = 
         omega: Angular frequencies, 2π times those in hertz.
         amplitude: An amount of shear, to get the first harmonic of the tenth cycle. By default
             the law is linearised at rest, where a power law such as `BergstromBoyce` has no loss.
+        temperature: For a material that depends on it. By default that of its `Thermal`.
     """
-    twin, omega = compilable(material), column("omega", np.atleast_1d(omega))
+    twin, omega = at_temperature(material, temperature), column("omega", np.atleast_1d(omega))
     positive_number("omega", omega.min())
     if amplitude is None:
         modulus = _linearised(twin, omega)

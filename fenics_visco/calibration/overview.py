@@ -6,7 +6,7 @@ import numpy as np
 
 from fenics_visco.arguments import positive_number
 from fenics_visco.calibration.moduli import dynamic_moduli
-from fenics_visco.calibration.points import compilable
+from fenics_visco.calibration.points import at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.materials import Material
 from fenics_visco.results import figures
@@ -20,6 +20,7 @@ def plot_material(
     *,
     stretch: float = 2.0,
     times: tuple[float, float] = (1e-3, 1e3),
+    temperature: float | None = None,
     path: figures.Destination = None,
 ) -> "Figure":
     """Draw stress against stretch and, if there are branches, loops, relaxation and the moduli.
@@ -30,10 +31,11 @@ def plot_material(
         material: The material.
         stretch: The largest stretch.
         times: The shortest and the longest time of interest.
+        temperature: For a material that depends on it. By default that of its `Thermal`.
         path: A file to save the figure in. Under MPI the first rank alone writes it.
     """
-    specimens = Specimens(compilable(material), np.array([0, 1, 2]))
-    pulled = Specimens(specimens.material, np.zeros(3, dtype=int))
+    twin = at_temperature(material, temperature)
+    specimens, pulled = (Specimens(twin, np.array(modes)) for modes in ([0, 1, 2], [0, 0, 0]))
     ramp = np.linspace(1, positive_number("stretch", stretch), 101)[:, None] * np.ones(3)
     if np.shape(times) != (2,):
         raise ValueError(f"times must be the shortest and the longest time, not {times!r}")

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, positive_number
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.kernel import Outputs, PointKernel
 from fenics_visco.assembly.symbols import Symbol, number
-from fenics_visco.materials import Material, response
+from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.parameters import check_parameter
 from fenics_visco.materials.tensors import free_tensor, pack, unpack
@@ -27,7 +27,24 @@ def compilable(material: Material) -> Material:
         raise TypeError(f"material must be such as Material(energy, branches), not {material!r}")
     for name, parameter in material._positive_parameters():
         check_parameter(name, parameter, positive=True)
-    return material._with_numbers_as(number)
+    return material._without("thermal")._with_numbers_as(number)
+
+
+def default_temperature(material: Material) -> float:
+    """That for a test which is given none."""
+    if material.thermal:
+        return material.thermal.reference_temperature
+    if heating.depends_on_temperature(material):
+        raise ValueError("temperature is needed, as the material depends on TEMPERATURE")
+    return 1.0
+
+
+def at_temperature(material: Material, temperature: float | None) -> Material:
+    """The same as `compilable`, at a constant temperature."""
+    twin = compilable(material)
+    given = default_temperature(material) if temperature is None else temperature
+    T = number(positive_number("temperature, which is absolute,", given))
+    return heating.at(twin, T, T)
 
 
 class Points:

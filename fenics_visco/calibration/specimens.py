@@ -6,7 +6,7 @@ import ufl
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.calibration.points import Points
-from fenics_visco.materials import Material, response
+from fenics_visco.materials import Material, heating, response
 
 MODES = ("uniaxial", "equibiaxial", "planar", "simple_shear")
 _UNIAXIAL, _EQUIBIAXIAL, _PLANAR, _SHEAR = range(4)
@@ -23,6 +23,9 @@ class Specimens(Points):
     """
 
     def __init__(self, material: Material, modes: Indices) -> None:
+        self._temperatures = np.ones((2, len(modes)))
+        if heating.depends_on_temperature(material):
+            material = heating.at(material, *map(Symbol, self._temperatures))
         super().__init__(material, len(modes))
         self._load, self._x = np.ones(self.count), np.zeros((2, self.count))
         # The nominal and the Cauchy stress; the Newton step, and the strain that it stands for.
@@ -48,21 +51,25 @@ class Specimens(Points):
         out = ufl.as_vector([cauchy * J / a, cauchy, step[0], step[1], size])
         self._kernel = self.kernel([(out, self._out), *self.stored(new)])
 
-    def run(self, h: Array, load: Array) -> Array:
+    def run(self, h: Array, load: Array, temperature: Array | None = None) -> Array:
         """The nominal and the Cauchy stress after each step from rest, or NaN from a failure on.
 
         Args:
             h: The length of each step, of shape (step, specimen). It may leave out the last ones.
             load: The stretch or the shear at its end.
+            temperature: Likewise, for a material that is not yet at one.
         """
         count = load.shape[1]
         stresses = np.full((2, *load.shape), np.nan)
         x, out, alive = self._x[:, :count], self._out[:, :count], np.ones(count, dtype=bool)
+        temperature = np.ones_like(load) if temperature is None else temperature
+        self._temperatures[:, :count] = temperature[0]
         self.rest()
         x[...] = 0
         with np.errstate(all="ignore"):
             for k in range(len(load)):
                 self.h[:count], self._load[:count] = np.maximum(h[k], response.NO_TIME), load[k]
+                self._temperatures[:, :count] = temperature[k], temperature[max(k - 1, 0)]
                 alive = self._balance(x, out, alive)
                 if not alive.any():
                     break

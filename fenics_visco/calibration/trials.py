@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array, finite_array
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.calibration.curves import Curve, steps
-from fenics_visco.calibration.points import compilable
+from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.materials import Material
 from fenics_visco.materials.parameters import Law
@@ -88,6 +88,12 @@ class Trials:
         for k, curve in enumerate(curves):
             if curve.time is None and self.material.branches:
                 raise ValueError(f"curves[{k}] needs a time, as the material has branches")
+        self._temperatures = [
+            np.full(len(c.stretch), default_temperature(self.material))
+            if c.temperature is None
+            else c.temperature
+            for c in curves
+        ]
         # Each point of an elastic curve is a specimen of its own.
         widths = [1 if self.material.branches else len(curve.stretch) for curve in curves]
         modes = np.repeat([MODES.index(curve.mode) for curve in curves], widths)
@@ -105,7 +111,9 @@ class Trials:
                     f"{type(error).__name__}: {error}"
                 ) from error
             self._symbols, self._symbolic = [], False
-            twin = self.material._with_numbers_as(lambda value: self._symbol(value, count))
+            twin = self.material._without("thermal")._with_numbers_as(
+                lambda value: self._symbol(value, count)
+            )
         needed = [id(term) for _, term in twin._positive_parameters()]
         self.positive = (
             np.isin([*map(id, self._symbols)], needed)
@@ -129,21 +137,19 @@ class Trials:
         values = vectors if self._symbolic else np.array([*map(self._numbers, vectors)])
         for symbol, own in zip(self._symbols, values.T, strict=True):
             symbol.array[: len(own) * self._width] = np.repeat(own, self._width)
+        pairs = list(zip(self._curves, self._temperatures, strict=True))
         if not self.material.branches:
-            load = np.tile(np.concatenate([curve.stretch for curve in self._curves]), len(vectors))
-            return self._specimens.run(0 * load[None], load[None])[0].reshape(len(vectors), -1)
+            path = np.hstack([[0 * T, curve.stretch, T] for curve, T in pairs])[:, None]
+            return self._specimens.run(*np.tile(path, len(vectors)))[0].reshape(len(vectors), -1)
 
-        paths = [steps(curve.time, curve.stretch, substeps) for curve in self._curves]
-        longest = max(len(h) for h, _ in paths)
-        h, load = (
-            np.column_stack([np.pad(own, (0, longest - len(own)), "edge") for own in both])
-            for both in zip(*paths, strict=True)
+        paths = [steps(curve.time, curve.stretch, T, substeps) for curve, T in pairs]
+        lengths = [path.shape[1] for path in paths]
+        path = np.dstack(
+            [np.pad(p, [(0, 0), (0, max(lengths) - p.shape[1])], "edge") for p in paths]
         )
-        stress = self._specimens.run(*(np.tile(array, len(vectors)) for array in (h, load)))[0]
-        stress = stress.reshape(longest, len(vectors), -1)
-        return np.vstack(
-            [stress[: len(own) : substeps, :, k] for k, (own, _) in enumerate(paths)]
-        ).T
+        stress = self._specimens.run(*np.tile(path, len(vectors)))[0]
+        stress = stress.reshape(max(lengths), len(vectors), -1)
+        return np.vstack([stress[:n:substeps, :, k] for k, n in enumerate(lengths)]).T
 
     def _symbol(self, value: float, count: int) -> Symbol:
         self._symbols.append(Symbol(np.full(count, value)))
@@ -152,7 +158,7 @@ class Trials:
     def _numbers(self, vector: Array) -> list[float]:
         numbers: list[float] = []
         try:
-            self.built(vector)._with_numbers_as(numbers.append)
+            self.built(vector)._without("thermal")._with_numbers_as(numbers.append)
         except ValueError:  # a law refuses them
             return [np.nan] * len(self._symbols)
         if len(numbers) != len(self._symbols):
@@ -166,6 +172,8 @@ def _only_numbers_differ(a: Any, b: Any) -> bool:
         return all(_only_numbers_differ(getattr(a, f.name), getattr(b, f.name)) for f in fields(a))
     if isinstance(a, tuple):
         return len(a) == len(b) and all(map(_only_numbers_differ, a, b))
+    if isinstance(a, Expr):
+        return bool(a is b or a.equals(b))
     if a is b or not (callable(a) or isinstance(a, Law)):
         return True
     return not (getattr(a, "__closure__", True) or a.__defaults__) and a.__code__ is b.__code__

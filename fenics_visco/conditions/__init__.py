@@ -1,5 +1,6 @@
-"""What a user prescribes: supports and loads."""
+"""What a user prescribes: supports, loads and heat."""
 
+from fenics_visco.conditions.heat import Convection, HeatFlux, HeatSource, Temperature
 from fenics_visco.conditions.loads import BodyForce, Pressure, Spring, Traction, WeakTerm
 from fenics_visco.conditions.setup import Condition
 from fenics_visco.conditions.supports import Displacement, Fixed
@@ -8,11 +9,15 @@ from fenics_visco.conditions.values import PiecewiseLinear
 __all__ = [
     "BodyForce",
     "Condition",
+    "Convection",
     "Displacement",
     "Fixed",
+    "HeatFlux",
+    "HeatSource",
     "PiecewiseLinear",
     "Pressure",
     "Spring",
+    "Temperature",
     "Traction",
     "WeakTerm",
 ]

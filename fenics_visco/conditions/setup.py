@@ -1,7 +1,7 @@
 """What the conditions of a problem amount to, in UFL and in facets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,6 +33,14 @@ class Support(NamedTuple):
     value: Expr | None
 
 
+class Heat(NamedTuple):
+    """Prescribed temperatures as x components; facets with their inflow as a function of Θ; R."""
+
+    supports: list[Support]
+    fluxes: list[tuple[Indices, Callable[[Expr], Expr]]]
+    sources: list[Expr]
+
+
 class FormFields:
     """What the function of a `WeakTerm` is given; that class lists the attributes."""
 
@@ -55,6 +63,7 @@ class Setup:
         body_forces: Forces per unit mass.
         terms: Forms in `fields` that join the internal virtual work.
         springs: The facets and the traction of those terms that count as supports.
+        heat: What concerns the temperature.
         share: A factor on follower loads, by which a solver can raise them gradually.
     """
 
@@ -69,6 +78,7 @@ class Setup:
         self.body_forces: list[Expr] = []
         self.terms: list[ufl.Form] = []
         self.springs: list[tuple[Indices, Expr]] = []
+        self.heat = Heat([], [], [])
         for condition in conditions:
             if not isinstance(condition, Condition):
                 raise TypeError(

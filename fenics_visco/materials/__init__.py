@@ -24,12 +24,22 @@ from fenics_visco.materials.nonlinear import (
 )
 from fenics_visco.materials.prony import prony_series
 from fenics_visco.materials.stretches import Ogden, PrincipalStretches
+from fenics_visco.materials.thermal import (
+    TEMPERATURE,
+    Entropic,
+    Thermal,
+    ThermalExpansion,
+    arrhenius_shift,
+    wlf_shift,
+)
 from fenics_visco.materials.volumetric import Incompressible, QuadraticVolumetric, SimoTaylor
 
 __all__ = [
+    "TEMPERATURE",
     "ArrudaBoyce",
     "BergstromBoyce",
     "Demiray",
+    "Entropic",
     "Gent",
     "Guccione",
     "HolzapfelGasserOgden",
@@ -48,6 +58,10 @@ __all__ = [
     "PrincipalStretches",
     "QuadraticVolumetric",
     "SimoTaylor",
+    "Thermal",
+    "ThermalExpansion",
     "Yeoh",
+    "arrhenius_shift",
     "prony_series",
+    "wlf_shift",
 ]

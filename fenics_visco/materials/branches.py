@@ -32,6 +32,9 @@ class Work(NamedTuple):
 class Branch(Law, ABC):
     """One relaxation process. Throughout, C is C̃ and G_eq is the material's own energy."""
 
+    #: If the material depends on the temperature: this branch and G_eq at the step's beginning.
+    _before: ClassVar[tuple[Any, Energy] | None] = None
+
     @abstractmethod
     def start(self, C: Expr, G_eq: Energy) -> State:
         """The internal variables at t = 0."""
@@ -59,6 +62,10 @@ class Branch(Law, ABC):
     @abstractmethod
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         """The work in the step that `advance` takes."""
+
+    def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
+        """The variables for the same Γ as in a state at the earlier temperature."""
+        return state
 
     def check(self, G_eq: Energy) -> None:
         """Warn if the branch will not do what a user expects of it on this material."""
@@ -101,17 +108,36 @@ class _Linear(Branch):
         return stress_of(lambda C: ufl.inner(self._driving_stress(C, G_eq), T), C) / 2
 
     def start(self, C: Expr, G_eq: Energy) -> State:
-        if self.initial_stress is None:
-            return {"Q": ufl.zero(3, 3)}
-        return {"Q": ufl.sym(ufl.as_tensor(self.initial_stress))}
+        given = self.initial_stress
+        Q = ufl.zero(3, 3) if given is None else ufl.sym(ufl.as_tensor(given))
+        return {"Q": Q} | ({"S0": self._driving_stress(C, G_eq) - Q} if self._before else {})
 
     def advance(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> State:
-        x = h / self.tau
+        x, S = self._relaxation(h), self._driving_stress(C, G_eq)
         # The exact weight is (1 - e^-x)/x, in a form that does not cancel for small x.
         exact = ufl.tanh(x / 2) * (1 + ufl.exp(-x)) / x
         k = exact if self.recurrence == "exact" else ufl.exp(-x / 2)
-        change = self._driving_stress(C, G_eq) - self._driving_stress(C_old, G_eq)
-        return old | {"Q": ufl.exp(-x) * old["Q"] + k * change}
+        if not self._before:
+            change = S - self._driving_stress(C_old, G_eq)
+            return old | {"Q": ufl.exp(-x) * old["Q"] + k * change}
+        # Q/μ follows (S_b - Ŝ0)/μ in the same way, which takes in the term with μ̇.
+        then, G_then = self._before
+        ratio, S0 = self.mu / then.mu, old["S0"]
+        change = S - S0 - ratio * (then._driving_stress(C_old, G_then) - S0)
+        return old | {"Q": ufl.exp(-x) * ratio * old["Q"] + k * change}
+
+    def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
+        if not self._before:
+            return state
+        (then, G_then), S0 = self._before, state["S0"]
+        viscous = (then._driving_stress(C, G_then) - S0 - state["Q"]) / then.mu
+        return state | {"Q": self._driving_stress(C, G_eq) - S0 - self.mu * viscous}
+
+    def _relaxation(self, h: Expr) -> Expr:
+        """h/τ, with the geometric mean of a τ that changes."""
+        if not self._before:
+            return h / self.tau
+        return h / (ufl.sqrt(self.tau) * ufl.sqrt(self._before[0].tau))
 
     def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
         return self._stiffness_times(state["Q"], C, G_eq) / self.mu
@@ -123,10 +149,11 @@ class _Linear(Branch):
         return ufl.inner(state["Q"], state["Q"]) / (2 * self.mu * self.tau)
 
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
-        x, Q, change = h / self.tau, new["Q"], old["Q"] - new["Q"]
+        ratio = self.mu / self._before[0].mu if self._before else 1
+        x, Q, change = self._relaxation(h), new["Q"], ratio * old["Q"] - new["Q"]
         mean, mean_square = _means(x)
         squares = ufl.inner(Q, Q + 2 * mean * change) + mean_square * ufl.inner(change, change)
-        return x * squares / (2 * self.mu)
+        return x * squares * (1 + 1 / ratio) / (4 * self.mu)
 
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         if self.recurrence != "exact":

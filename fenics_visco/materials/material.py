@@ -8,6 +8,7 @@ import ufl
 from fenics_visco.materials.branches import Branch
 from fenics_visco.materials.parameters import Law, Parameter, check_parameter
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
+from fenics_visco.materials.thermal import Thermal, mentions_temperature
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
 
 
@@ -23,6 +24,7 @@ class Material(Law):
         density: The mass per reference volume. `QuasiStatic` needs it only for a `BodyForce`.
         volumetric: G_vol, any function from the pressure to a UFL scalar. Its slope is J.
         split: If False, `energy` gets C = FᵀF itself. The branches still get C̃.
+        thermal: A `Thermal`, which makes the temperature a field of the problem.
     """
 
     energy: Energy
@@ -31,6 +33,7 @@ class Material(Law):
     density: Parameter | None = None
     volumetric: Volumetric = field(default_factory=Incompressible)
     split: bool = True
+    thermal: Thermal | None = None
 
     def __post_init__(self) -> None:
         check_energy("energy", self.energy)
@@ -40,6 +43,16 @@ class Material(Law):
         check_function("volumetric", self.volumetric, {"P": ufl.variable(ufl.as_ufl(1.0))}, example)
         if self.split not in (True, False):
             raise TypeError(f"split must be True or False, not {self.split!r}")
+        if not isinstance(self.thermal, Thermal | None):
+            raise TypeError(
+                "thermal must be Thermal(specific_heat, conductivity, reference_temperature), "
+                f"not {self.thermal!r}"
+            )
+        if mentions_temperature(self.density):
+            raise ValueError(
+                "density is per reference volume and cannot depend on TEMPERATURE; "
+                "use volumetric=ThermalExpansion(...)"
+            )
         branches = self.branches if isinstance(self.branches, Iterable) else [self.branches]
         object.__setattr__(self, "branches", tuple(branches))
         for branch in self.branches:
@@ -48,6 +61,12 @@ class Material(Law):
                     f"branches must be a list such as [HolzapfelSimo(mu, tau)], but has {branch!r}"
                 )
             branch.check(self.energy)
+
+    @property
+    def _thermal(self) -> Thermal:
+        if self.thermal is None:
+            raise ValueError("the material has no thermal=Thermal(...)")
+        return self.thermal
 
     def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
         if self.density is not None:

@@ -3,15 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.algebra.guards import with_flat_roots
 from fenics_visco.algebra.implicit import solve
 from fenics_visco.algebra.probe import probe
+from fenics_visco.algebra.rewriting import flat_root, rewritten
 from fenics_visco.materials.branches import Branch, State, Work
 from fenics_visco.materials.energies import _eight_chains
 from fenics_visco.materials.parameters import Law, Parameter
@@ -23,6 +23,7 @@ from fenics_visco.materials.tensors import (
     stress_of,
     unpack,
 )
+from fenics_visco.materials.thermal import TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,14 @@ class _Nonlinear(Branch):
     With f the rate, Γ1 + Γ2 - 2 Γ_old = h f(C_old, Γ1) and Γ2 - Γ1 = h f(C, Γ2). Γ2 is the new Γ.
     """
 
-    if TYPE_CHECKING:
-        _isochoric = _definite = True
+    #: Whether the rate keeps det Γ, and whether it needs a positive definite Γ.
+    _isochoric: ClassVar[bool] = True
+    _definite: ClassVar[bool] = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        C, Gamma = _generic(0.6, -0.3, 0.4), _generic(-0.1, 0.2, 0.15)
-        rate = probe(ufl.inv(Gamma) * self._flow(C, Gamma))
-        isochoric = abs(rate.trace()) < 1e-9 * np.abs(rate).max()
-        singular = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
-        definite = isochoric or not np.isfinite(probe(self._flow(C, singular))).all()
-        object.__setattr__(self, "_isochoric", bool(isochoric))
-        object.__setattr__(self, "_definite", bool(definite))
+    @property
+    def _earlier(self) -> "_Nonlinear":
+        """The branch at the temperature of the step's beginning."""
+        return self._before[0] if self._before else self
 
     @abstractmethod
     def _energy(self, C: Expr, Gamma: Expr) -> Expr:
@@ -58,14 +55,14 @@ class _Nonlinear(Branch):
 
     def _flow(self, C: Expr, Gamma: Expr) -> Expr:
         given = [ufl.variable(T) for T in (C, Gamma, self._driving_stress(C, Gamma))]
-        return ufl.sym(with_flat_roots(self._rate(*given), given))
+        return ufl.sym(rewritten(self._rate(*given), flat_root, given))
 
     def _stages(self, C: Expr, C_old: Expr, old: Expr, h: Expr) -> tuple[Expr, Expr]:
         def both(x: Expr) -> tuple[Expr, Expr]:
             return unpack([x[k] for k in range(6)]), unpack([x[k] for k in range(6, 12)])
 
-        def equations(change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
-            r = change - h * self._flow(C, Gamma)
+        def equations(branch: _Nonlinear, change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
+            r = change - h * branch._flow(C, Gamma)
             if not self._isochoric:
                 return list(pack(r))
             # A rate that keeps det Γ may leave it undetermined in a long step. So r need only be
@@ -75,8 +72,8 @@ class _Nonlinear(Branch):
 
         def residual(x: Expr) -> Expr:
             first, last = both(x)
-            rows = equations(first + last - 2 * old, C_old, first), equations(last - first, C, last)
-            return ufl.as_vector([*rows[0], *rows[1]])
+            early = equations(self._earlier, first + last - 2 * old, C_old, first)
+            return ufl.as_vector([*early, *equations(self, last - first, C, last)])
 
         def allowed(x: Expr) -> Expr:
             least = ufl.as_ufl(1.0)
@@ -104,14 +101,14 @@ class _Nonlinear(Branch):
         return self._power(C, state["Gamma"], self._flow(C, state["Gamma"]))
 
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
-        start = old["Gamma"]
+        start, then = old["Gamma"], self._earlier
         first, last = self._stages(C, C_old, start, h)
-        flow = self._power(C_old, first, first + last - 2 * start) + self._power(
+        flow = then._power(C_old, first, first + last - 2 * start) + self._power(
             C, last, last - first
         )
         # What relaxes too fast for the step does so in the jump to the first stage.
-        released = self._energy(C_old, start) - self._energy(C_old, first)
-        return flow / 2 + ufl.max_value(released - self._power(C_old, first, first - start), 0)
+        released = then._energy(C_old, start) - then._energy(C_old, first)
+        return flow / 2 + ufl.max_value(released - then._power(C_old, first, first - start), 0)
 
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         first, last = self._stages(C, C_old, old["Gamma"], h)
@@ -130,6 +127,15 @@ class _Nonlinear(Branch):
         if self._isochoric:
             Q -= ufl.inner(Q, Gamma) / 3 * ufl.inv(Gamma)
         return ufl.inner(Q, change) / 2
+
+
+def _tried(rate: Expr) -> np.ndarray:
+    """Its value at the first temperature that gives it one, whatever the units; or NaN."""
+    for T in (300.0, 1.0, 30.0, 1000.0):
+        value = probe(rewritten(rate, lambda x, T=T: ufl.as_ufl(T) if x is TEMPERATURE else x))  # type: ignore[misc]
+        if np.isfinite(value).all() and value.any():
+            return value
+    return np.where(np.isfinite(value), value, np.nan)
 
 
 def _generic(a: float, b: float, c: float) -> Expr:
@@ -162,10 +168,15 @@ class NonlinearBranch(_Nonlinear):
         name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
         check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
         C, Gamma = _generic(0.6, -0.3, 0.4), _generic(-0.1, 0.2, 0.15)
-        rate = probe(self.rate(C, Gamma, self._driving_stress(C, Gamma)))
+        rate = _tried(self.rate(C, Gamma, self._driving_stress(C, Gamma)))
         if np.abs(rate - rate.T).max() > 1e-8 * np.abs(rate).max():
             raise ValueError(f"{name} must be symmetric, as Γ is; C * inv(Gamma) is not")
-        super().__post_init__()
+        rate = np.linalg.inv(probe(Gamma)) @ rate
+        isochoric = bool(abs(rate.trace()) < 1e-9 * np.abs(rate).max())
+        singular = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
+        definite = isochoric or np.isnan(_tried(self._flow(C, singular))).any()
+        object.__setattr__(self, "_isochoric", isochoric)
+        object.__setattr__(self, "_definite", bool(definite))
 
     def _energy(self, C: Expr, Gamma: Expr) -> Expr:
         return self.energy(C, Gamma)

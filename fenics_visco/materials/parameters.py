@@ -64,19 +64,27 @@ class Law:
             label = f"{name} of {type(self).__name__}"
             check_parameter(label, getattr(self, name), positive=name in self.positive)
 
-    def _with_numbers_as(self, convert: Callable[[float], Expr]) -> Self:
+    def _with_numbers_as(self, convert: Callable[[float], Any]) -> Self:
         """A copy in which every number, also of the laws inside, has been converted."""
+        return self._converted(lambda value: convert(float(value)) if is_number(value) else value)
+
+    def _converted(self, convert: Callable[[Any], Any]) -> Self:
+        """A copy in which every parameter and function has been converted."""
 
         def visit(value: Any) -> Any:
             if isinstance(value, Law):
-                return value._with_numbers_as(convert)
-            if isinstance(value, tuple):
-                return tuple(visit(item) for item in value)
-            return convert(float(value)) if is_number(value) else value
+                return value._converted(convert)
+            return tuple(map(visit, value)) if isinstance(value, tuple) else convert(value)
 
         twin = copy.copy(self)
         for field in fields(self):
             object.__setattr__(twin, field.name, visit(getattr(self, field.name)))
+        return twin
+
+    def _without(self, name: str) -> Self:
+        """A copy in which a field has its default."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, name, self.__dataclass_fields__[name].default)
         return twin
 
     def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:

@@ -16,6 +16,7 @@ def prony_series(
     *,
     long_term_modulus: Parameter,
     branch: Callable[[Parameter, Parameter], Branch] = HolzapfelSimo,
+    shift: Parameter = 1.0,
 ) -> list[Branch]:
     """Branches for the shear relaxation modulus G0 (1 - Σ g (1 - exp(-t/τ))), as Abaqus has it.
 
@@ -24,6 +25,7 @@ def prony_series(
         tau: Each term's relaxation time.
         long_term_modulus: G0 (1 - Σ g), which is the shear modulus of the material's energy.
         branch: What to make of each term's modulus and time, such as `Maxwell`.
+        shift: A factor on all times, such as `wlf_shift`.
     """
     shares, times = (np.atleast_1d(finite_array(*pair)) for pair in (("g", g), ("tau", tau)))
     if shares.ndim != 1 or shares.shape != times.shape:
@@ -38,5 +40,7 @@ def prony_series(
         )
     ratios = (shares / (1 - shares.sum())).tolist()
     return [
-        branch(x * long_term_modulus, t) for x, t in zip(ratios, times.tolist(), strict=True) if x
+        branch(x * long_term_modulus, shift * t)
+        for x, t in zip(ratios, times.tolist(), strict=True)
+        if x
     ]

@@ -57,6 +57,8 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
     model, solution, comm = problem._model, problem._solution, problem.space.comm
     own = {f"velocity/{name}": getattr(solution, name) for name in _VECTORS}
     own |= {"pressure/pressure": solution.pressure, "velocity/supports": model.supports.kinds}
+    if solution.temperature is not None:
+        own["velocity/temperature"] = solution.temperature
     shape = len(model.points.cells), len(model.points.reference), 6
     own |= {f"cell/{name}": T.T.reshape(shape) for name, T in model.internal.accepted.items()}
     arrays = {} if run is None else {"all/history": run.history}
@@ -69,6 +71,7 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
         "layout": layout.description,
         "scheme": _scheme(problem),
         "numbers": {name: float(getattr(solution, name)) for name in _NUMBERS},
+        "heat": solution.heat,
         "iterations": problem._iterations,
         "run": run and run.notes,
     }
@@ -109,6 +112,7 @@ def load(problem: Problem, path: str | PathLike[str]) -> Run | None:
     for name, values in model.internal.trial.items():
         values[...] = own[f"cell/{name}"].reshape(-1, 6).T
     vectors: dict[str, Any] = {name: own[f"velocity/{name}"] for name in _VECTORS}
+    vectors |= {"temperature": own.get("velocity/temperature"), "heat": header["heat"]}
     solution = Solution(pressure=own["pressure/pressure"], **vectors, **header["numbers"])
     other_supports = total(comm, (own["velocity/supports"] != model.supports.kinds).any())
     same = header["scheme"] == _scheme(problem) and not other_supports

@@ -17,7 +17,8 @@ class History(Mapping[str, Array]):
     """A read-only mapping from names to NumPy arrays, with one entry for each time.
 
     `simulate` gives ``time``, ``kinetic``, ``potential``, ``dissipated``, ``external_work``,
-    ``iterations`` and each record. ``pandas.DataFrame(dict(history))`` makes a table of it.
+    ``iterations``, the columns for heat if there is any, and each record.
+    ``pandas.DataFrame(dict(history))`` makes a table of it.
     """
 
     def __init__(self, columns: Mapping[str, npt.ArrayLike]) -> None:
@@ -60,8 +61,12 @@ class History(Mapping[str, Array]):
             path: A file to save the figure in. Under MPI the first rank alone writes it.
         """
         if y is None:
-            curves = {name: self[name] for name in ("kinetic", "potential", "dissipated")}
+            sink = "stored_heat" if "stored_heat" in self else "dissipated"
+            curves = {name.replace("_", " "): self[name] for name in ("kinetic", "potential", sink)}
             total = np.sum(list(curves.values()), axis=0)
+            if sink == "stored_heat":
+                curves["heat exchanged"] = self["heat_exchanged"]
+                total = total - self["heat_exchanged"]
             if self["external_work"].any():
                 curves["external work"] = self["external_work"]
             curves["balance"] = total - self["external_work"]

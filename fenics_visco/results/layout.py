@@ -29,10 +29,16 @@ class Layout:
         self.description: dict[str, Any] = {
             "space": f"{kind} of degrees {degrees[0]} and {degrees[1]}, with "
             f"{len(model.points.reference)} points in a {mesh.basix_cell().name}",
+            "temperature": "no"
+            if not model.heat
+            else "a solved"
+            if model.heat.solved
+            else "a prescribed",
             "regions": [
                 {
                     "compressible": region.compressible,
                     "branches": [type(branch).__name__ for branch in region.material.branches],
+                    "variables": list(region.internal.accepted),
                 }
                 for region in model.regions
             ],
@@ -62,6 +68,10 @@ class Layout:
         if (moved := np.abs(stored[cells] - nodes).max(axis=(1, 2)) > allowed).any():
             place = format_point(nodes[moved][0].mean(axis=0))
             raise ValueError(f"it is from another mesh, which has no cell like that at {place}")
+        if (theirs := description["temperature"]) != (ours := self.description["temperature"]):
+            raise ValueError(
+                f"it has {theirs} temperature, and this problem has {ours} temperature"
+            )
         self._check_materials(description["regions"], tables["region"][cells])
 
         rows = {"cell": cells}
@@ -84,11 +94,16 @@ class Layout:
         if len(pairs) != len(own):
             raise ValueError("it is from another material layout: its regions have other cells")
         for (ours, theirs), cell in zip(pairs, cells, strict=True):
-            if own[ours] != regions[theirs]:
-                place = format_point(self.tables["nodes"][cell].mean(axis=0))
+            place = format_point(self.tables["nodes"][cell].mean(axis=0))
+            if _words(own[ours]) != _words(regions[theirs]):
                 raise ValueError(
                     f"it is from another material layout: at {place} its material is "
                     f"{_words(regions[theirs])}, not {_words(own[ours])}"
+                )
+            if own[ours] != regions[theirs]:
+                raise ValueError(
+                    f"it is from another material layout: at {place} only one of the two materials "
+                    "depends on the temperature"
                 )
 
 

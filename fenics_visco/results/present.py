@@ -39,6 +39,8 @@ class Present:
         return self.keep(key, lambda: self.model.regions.function(expression))()
 
     def _follow(self, solution: Solution) -> None:
+        if (heat := self.model.heat) and heat.new is not heat.old:
+            heat.accept(heat.old)  # an attempt may have left its own
         if solution is not self._solution:
             self.model.velocity.evaluate(solution.displacement, self._jets[0])
             self.model.velocity.evaluate(solution.velocity, self._jets[1])

@@ -33,7 +33,9 @@ class Recorder:
 
     def row(self, problem: Problem) -> dict[str, float]:
         """One number for each column, the same on all ranks. Collective."""
-        row = {name: getattr(problem._solution, name) for name in _BUILT_IN}
+        row = {
+            name: getattr(problem._solution, name) for name in _BUILT_IN
+        } | problem._solution.heat
         row["iterations"] = problem._iterations
         for name, function in self._records.items():
             value = self._agreed(name, function, problem)

@@ -41,9 +41,15 @@ def recover(problem: Problem, name: str) -> fem.Function:
     return function
 
 
+def own_fields(problem: Problem) -> dict[str, fem.Function]:
+    """The functions that the problem solves for."""
+    functions = problem.displacement, problem.velocity, problem.pressure, problem._temperature
+    return {f.name: f for f in functions if f is not None}
+
+
 def check_field(problem: Problem, name: str) -> None:
     """Raise unless `field` knows this name."""
-    known = ["displacement", "velocity", "pressure", *_quantities(present(problem))]
+    known = [*own_fields(problem), *_quantities(present(problem))]
     if name not in known:
         raise ValueError(f"no field named {name!r}; this problem has {', '.join(known)}")
 
@@ -51,7 +57,7 @@ def check_field(problem: Problem, name: str) -> None:
 def field(problem: Problem, name: str) -> fem.Function:
     """One of the problem's own functions, or a recovered one. Collective."""
     check_field(problem, name)
-    own = {f.name: f for f in (problem.displacement, problem.velocity, problem.pressure)}
+    own = own_fields(problem)
     return own[name] if name in own else recover(problem, name)
 
 

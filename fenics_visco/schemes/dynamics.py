@@ -18,11 +18,12 @@ from fenics_visco.solvers.newton import Newton
 
 
 class _Rates(NamedTuple):
-    """The scheme's own U̇, V̇ and Ṗ, and the pressures and reactions of the last steps."""
+    """The scheme's own U̇, V̇, Ṗ and Θ̇, and the pressures and reactions of the last steps."""
 
     U: Array
     V: Array
     P: Array
+    T: Array
     ends: EndValues
 
 
@@ -73,6 +74,11 @@ class DynamicStepper(Stepper):
         stage_time, V_known = old.time + alpha_f * dt, V_known + slip
         model.set_time(stage_time)
         system.loads = model.loads.assemble()
+        T_rate = rates.T
+        if heat := model.heat:
+            T_rate = (alpha_f * (heat.new - heat.old) - (alpha_f * dt - k) * rates.T) / k
+            heat.set_rate(T_rate)
+            heat.go(alpha_f)
         self._stage.prepare(Known(U_known, V_known, P_known, slip), k, alpha_f * dt)
         x, P_within = self._solve(stage_time, (old.displacement - U_known) / k)
 
@@ -83,6 +89,8 @@ class DynamicStepper(Stepper):
         forces = between(old.forces, system.applied + within, 1 / alpha_f)
         U = between(old.displacement, U_known + k * x, 1 / alpha_f)
         V = between(old.velocity, x - slip, 1 / alpha_f)
+        if heat:
+            heat.go(1.0)
         self._instant.advance(U, dt)
         kinetic, potential, rate = self._instant.measure(V, P)
 
@@ -91,6 +99,7 @@ class DynamicStepper(Stepper):
             between(U_rate, x, 1 / alpha_m),
             between(rates.V, (x - V_known) / k, 1 / alpha_m),
             between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
+            between(rates.T, T_rate, 1 / alpha_m),
             ends,
         )
         dissipated, work = self._stage.accounts(x) or (
@@ -112,13 +121,14 @@ class DynamicStepper(Stepper):
 
     def memory(self) -> Memory:
         """The rates, and the last pressures and reactions."""
-        U, V, P, ends = self._rates
+        U, V, P, T, ends = self._rates
         count = len(ends.times) if self._alpha_f == 0.5 else 1
         pressures, reactions = zip(*map(self._unpack, ends.values[:count]), strict=True)
         return {
             "displacement_rate": Stored("velocity", U),
             "velocity_rate": Stored("velocity", V),
             "pressure_rate": Stored("pressure", P),
+            "temperature_rate": Stored("velocity", T),
             "last_times": Stored(None, np.array(ends.times[:count])),
             "last_pressures": Stored("pressure", np.stack(pressures, axis=-1)),
             "last_reactions": Stored("velocity", np.stack(reactions, axis=-1)),
@@ -136,28 +146,32 @@ class DynamicStepper(Stepper):
             [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
         )
         ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
-        rates = (kept[f"{name}_rate"] for name in ("displacement", "velocity", "pressure"))
-        self._go_to(solution, _Rates._make([*rates, ends]))
+        names = "displacement", "velocity", "pressure", "temperature"
+        self._go_to(solution, _Rates._make([*(kept[f"{name}_rate"] for name in names), ends]))
 
     def _begin(self, started: Started) -> None:
         new, A, P_rate = started
         values = np.append(new.pressure, new.reactions[self._model.supports.held])
-        self._go_to(new, _Rates(new.velocity, A, P_rate, EndValues((new.time,), (values,))))
+        ends = EndValues((new.time,), (values,))
+        self._go_to(new, _Rates(new.velocity, A, P_rate, np.zeros((len(A), 1)), ends))
 
     def _go_to(self, new: Solution, rates: _Rates) -> None:
         self._model.internal.accept()
         self.solution, self._rates = new, rates
         value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
+        self._within = new.time, value
         self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)
 
-    def _displacement_error(self, new: Solution) -> Array:
+    def errors(self, new: Solution) -> Array:
         """The leading term, a multiple of Δt³ times the third derivative."""
         change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
-        return (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change
+        return self._errors(new, (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change)
 
     def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
         model, old, system = self._model, self.solution, self._stage.system
         predicted = self._predictor.predict(stage_time)
+        if self._within[0] == stage_time:  # at another temperature
+            predicted = self._within[1]
 
         def guesses() -> Iterator[Array]:
             yield system.join(*model.unknowns.split(predicted))

@@ -35,6 +35,8 @@ class EnergyMomentum(Scheme):
 
     grad_div: float = 0.0
 
+    _thermal = False
+
     def __post_init__(self) -> None:
         if finite_number("grad_div", self.grad_div) < 0:
             raise ValueError(f"grad_div must not be negative, but is {self.grad_div}")

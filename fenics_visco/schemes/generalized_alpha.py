@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import finite_number
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
-from fenics_visco.materials import response
+from fenics_visco.materials import heating, response
 from fenics_visco.schemes.dynamics import DynamicStepper
 from fenics_visco.schemes.scheme import Scheme, Stepper
 from fenics_visco.schemes.stage import Stage
@@ -50,4 +50,6 @@ class _AtTheStage(Stage):
         constraint = ufl.inner(ufl.cofac(F), grad_x)
         if region.compressible:
             constraint += response.compliance(material, P) * (P - self._P) / self._k
+        if heat := self._model.heat:
+            constraint -= heating.expansion(region.law, P, heat.now) * heat.rate
         return response.piola_stress(material, F, P, state), constraint

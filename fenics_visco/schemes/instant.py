@@ -12,7 +12,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import number
-from fenics_visco.materials import response
+from fenics_visco.materials import heating, response
 from fenics_visco.solvers.failures import SolverFailure
 
 
@@ -21,7 +21,7 @@ class Instant:
 
     Attributes:
         F: The deformation gradient of the last displacement, for kernels to read.
-        P: Likewise the last pressure of the compressible regions.
+        P: Likewise the last pressure, where the material depends on it.
         volume: The volume that a confined body has to keep, once it is known.
     """
 
@@ -31,7 +31,7 @@ class Instant:
         H, V = field.gradient(self._U), field.value(self._V)
         self.F, self.P = F, P = ufl.Identity(3) + H, model.pressure.value(self._P)
         self._dt = dt = number()
-        self._compressible = any(region.compressible for region in regions)
+        self._needs_pressure = model.heat or any(region.compressible for region in regions)
         self.volume: float | None = None
 
         def densities(region: Region) -> Expr:
@@ -41,7 +41,7 @@ class Instant:
                     region.density * ufl.dot(V, V) / 2,
                     response.stored_energy(material, F, P, state),
                     response.dissipation_rate(material, state),
-                    ufl.det(F),
+                    ufl.det(F) - response.volume(material, P) + 1,
                     ufl.sqrt(ufl.inner(H, H)),
                     ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
                 ]
@@ -72,7 +72,7 @@ class Instant:
 
     def press(self, pressure: Array) -> None:
         """Go to this pressure."""
-        if self._compressible:
+        if self._needs_pressure:
             self._model.pressure.evaluate(pressure, self._P)
 
     def measure(self, velocity: Array, pressure: Array) -> tuple[float, float, float]:
@@ -93,17 +93,31 @@ class Instant:
         # The margin is for what the fit of the boundary data changes on a coarse mesh.
         if model.confined and abs(volume - kept) > 1e-2 * strain + 1e-10 * volume:
             raise SolverFailure(
-                "the supports confine the incompressible body on all sides, yet change its volume "
-                f"by {100 * (volume / kept - 1):.3g}%",
+                "the supports confine the incompressible body on all sides, yet they or the heat "
+                f"change its volume by {100 * (volume / kept - 1):.3g}%",
                 final=True,
             )
         return kinetic, potential, rate
 
     def dissipated(self) -> float:
         """The energy dissipated in the last `advance`."""
-        if not self._model.internal.accepted:
-            return 0.0
-        return float(self._model.points.integrate(self._dissipated()))
+        return float(self._model.points.integrate(self.dissipation()))
+
+    def dissipation(self) -> Array:
+        """The same per volume, at the points."""
+        return self._dissipated() if self._model.internal.accepted else self._model.points.zeros()
+
+    def entropy(self) -> Array:
+        """At the points, the entropy per volume that is not the specific heat's."""
+        heat = self._model.heat
+        return self._entropy() if heat and heat.felt else self._model.points.zeros()
+
+    @cached_property
+    def _entropy(self) -> Callable[[], Array]:
+        T = self._model.heat and self._model.heat.now
+        return self._model.regions.function(
+            lambda r: heating.entropy(r.law, self.F, self.P, r.internal.pending, T)
+        )
 
     @cached_property
     def _dissipated(self) -> Callable[[], Array]:

@@ -13,7 +13,7 @@ from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.rigid import rigid_freedom
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.mixed import Linearised, MixedSystem
 from fenics_visco.schemes.predictor import Predictor
 from fenics_visco.schemes.scheme import Memory, Scheme, Solution, Stepper, between
@@ -75,8 +75,7 @@ class _Equilibrium:
         model, system = self._model, self.system
 
         def gap(y: Array) -> float:
-            own = np.abs(system.prescribed - y).max(where=model.supports.held, initial=0)
-            return max(from_all(model.comm, float(own))) / model.length
+            return largest(model.comm, (system.prescribed - y)[model.supports.held]) / model.length
 
         def guesses() -> Iterator[Array]:
             # With the factors at hand if the supports barely distort their cells.
@@ -125,6 +124,7 @@ class _Equilibrium:
 
 class _Stepper(Stepper):
     order = 2
+    _last: Solution | None = None
 
     def __init__(self, model: Model, solver: Newton, U0: Expr | None) -> None:
         super().__init__(model, solver)
@@ -138,6 +138,7 @@ class _Stepper(Stepper):
         instant.begin(U)
         _, unloaded, _ = instant.measure(0 * U, P)
         instant.volume = model.volume
+        self.unloaded_entropy = instant.entropy().copy() if model.heat else None
         model.internal.accept()
 
         self._equilibrium = _Equilibrium(model, solver)
@@ -153,11 +154,13 @@ class _Stepper(Stepper):
         old, equilibrium = self.solution, self._equilibrium
         equilibrium.prepare(time, dt, old.displacement, dt)
         predicted = self._predictor.predict(time)
+        if self._last and self._last.time == time:  # at another temperature
+            predicted = np.append(self._last.displacement, self._last.pressure)
         if persist:
             U, P = equilibrium.solve_gradually(old.displacement, old.pressure, loaded=True)
         else:
             U, P = equilibrium.solve(old.displacement, old.pressure, predicted)
-        new = self._solution(time, dt, U, (U - old.displacement) / dt, P)
+        self._last = new = self._solution(time, dt, U, (U - old.displacement) / dt, P)
         dissipated = old.dissipated + self._instant.dissipated()
         work = old.external_work + self._work(new.forces, U)
         return replace(new, dissipated=dissipated, external_work=work)
@@ -174,12 +177,15 @@ class _Stepper(Stepper):
         value = np.append(solution.displacement, solution.pressure)
         size = solution.displacement.size
         self._predictor = Predictor(self._model.comm, solution.time, value, 0 * value, size)
+        self._last = None
         self.solution = solution
 
-    def _displacement_error(self, new: Solution) -> Array:
+    def errors(self, new: Solution) -> Array:
         """How far the path strays from a straight line within the step: Ü Δt²/8."""
         old = self.solution
-        return (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
+        return self._errors(
+            new, (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
+        )
 
     def _solution(self, time: float, dt: float, U: Array, V: Array, P: Array) -> Solution:
         system = self._equilibrium.system

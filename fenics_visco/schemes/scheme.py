@@ -1,7 +1,7 @@
 """What a time scheme has to offer."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,6 +24,8 @@ class Solution:
         dissipated: The energy dissipated since the start.
         external_work: The work of loads and supports since the start.
         dt: The length of the step that led here, or 0.
+        temperature: Its coefficients, if there is one.
+        heat: The columns of the history that the equation of heat adds.
     """
 
     time: float
@@ -38,12 +40,14 @@ class Solution:
     dissipated: float = 0.0
     external_work: float = 0.0
     dt: float = 0.0
+    temperature: Array | None = None
+    heat: dict[str, float] = field(default_factory=dict)
 
 
 class Stored(NamedTuple):
-    """An array with a row for each coefficient of a field, or the same on all ranks if none."""
+    """An array with a row for each coefficient of a field or each cell, or one that all share."""
 
-    field: Literal["velocity", "pressure"] | None
+    field: Literal["velocity", "pressure", "cell"] | None
     values: Array
 
 
@@ -58,7 +62,9 @@ class Stepper(ABC):
     """
 
     #: The power of Δt that the error of a step goes with.
-    order: ClassVar[int]
+    order: int
+    #: The entropy at the points before a load came at once at the start, if any did.
+    unloaded_entropy: Array | None = None
     solution: Solution
 
     def __init__(self, model: Model, solver: Newton) -> None:
@@ -83,14 +89,16 @@ class Stepper(ABC):
         There is no memory if another scheme, or other supports, have led to it.
         """
 
+    @abstractmethod
     def errors(self, new: Solution) -> Array:
-        """Estimates of the last attempt's errors, and below them the sizes of what they are in.
+        """Estimates of the last attempt's errors, and below them the sizes of what they are in."""
 
-        One is for the path of the displacement. The other sees stress relax in a body at rest: it
-        is the error of the trapezoidal rule for the dissipation.
+    def _errors(self, new: Solution, error: Array) -> Array:
+        """Those for an error in the displacement, and for one that sees stress relax at rest.
+
+        That is the error of the trapezoidal rule for the dissipation.
         """
         old, U = self.solution, new.displacement
-        error = self._displacement_error(new)
         error, size = np.sqrt(total(self._model.comm, (np.vdot(error, error), np.vdot(U, U))))
         trapezoid = new.dt * (old.dissipation_rate + new.dissipation_rate) / 2
         dissipated = self._instant.dissipated()
@@ -100,9 +108,6 @@ class Stepper(ABC):
         return np.array(
             [[error, abs(trapezoid - dissipated) * (size > least)], [size + least, energy]]
         )
-
-    @abstractmethod
-    def _displacement_error(self, new: Solution) -> Array: ...
 
     def _work(self, forces: Array, displacement: Array) -> float:
         """The external work in a step, by the trapezoidal rule."""
@@ -117,6 +122,8 @@ class Scheme(ABC):
 
     #: Whether it has inertia.
     _dynamic: ClassVar[bool] = True
+    #: Whether it can carry a temperature.
+    _thermal: ClassVar[bool] = True
 
     @abstractmethod
     def _start(

@@ -62,6 +62,8 @@ class Start:
                 "there: raise it from zero, as with PiecewiseLinear, or give an "
                 "initial_displacement to match"
             )
+        if displacement is None and model.heat:
+            self._check_expansion()
         self._instant.begin(U)
         self._instant.measure(0 * U, P)
         projection.aim_at("initial_velocity", velocity)
@@ -79,6 +81,17 @@ class Start:
         new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))
         solution = replace(new.solution, dissipated=old.dissipated, external_work=old.external_work)
         return new._replace(solution=solution)
+
+    def _check_expansion(self) -> None:
+        J = self._model.regions.function(
+            lambda r: ufl.as_ufl(1 if r.compressible else response.volume(r.material, ufl.zero()))
+        )()
+        if place := self._model.points.first_place(np.abs(J - 1) > 1e-9):
+            raise ValueError(
+                f"the temperature at t = 0 has expanded the incompressible body at {place}, and a "
+                "body with mass cannot jump: start at the reference temperature of its expansion, "
+                "or give an initial_displacement to match"
+            )
 
     def _jumps(self, U: Array) -> bool:
         model = self._model

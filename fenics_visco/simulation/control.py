@@ -27,7 +27,7 @@ class _Pace:
 
     longest: float | None = None
     successes: int = 0
-    sizes: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    sizes: list[float] = field(default_factory=lambda: [0.0])
 
 
 class StepControl:

@@ -18,6 +18,7 @@ from fenics_visco.results.history import History
 from fenics_visco.results.output import Output, open_output, resume_output
 from fenics_visco.results.progress import Progress
 from fenics_visco.results.records import Recorder, Records
+from fenics_visco.results.recovery import own_fields
 from fenics_visco.simulation.control import StepControl
 from fenics_visco.simulation.schedule import Schedule
 from fenics_visco.simulation.signals import Signals, stop
@@ -32,7 +33,7 @@ def simulate(
     dt: npt.ArrayLike,
     record: Records | None = None,
     output: str | PathLike[str] | None = None,
-    fields: Sequence[str] = ("displacement", "velocity", "pressure"),
+    fields: Sequence[str] | None = None,
     field_interval: float | None = None,
     field_times: npt.ArrayLike | None = None,
     field_format: Literal["vtx", "pvd"] = "vtx",
@@ -56,7 +57,8 @@ def simulate(
         output: A folder for ``history.csv``, which grows with each step, for the fields, and for
             ``checkpoint.npz``. The results of an earlier run there are moved into ``earlier_1``,
             ``earlier_2``, ….
-        fields: What to write for ParaView: the three defaults, and any name that `recover` knows.
+        fields: What to write for ParaView: by default displacement, velocity, pressure and
+            temperature. Any name that `recover` knows will do.
         field_interval: Steps land on its multiples, and a frame is written there; 0 is every step.
             By default there is a frame at each hundredth of the run. The first and the last state
             are always written.
@@ -88,7 +90,11 @@ def simulate(
     if output is None and (resume or checkpoint_interval):
         name = "resume" if resume else "checkpoint_interval"
         raise ValueError(f"{name} needs output, the folder that holds the checkpoint")
-    names = [fields] if isinstance(fields, str) else list(fields or ())
+    names = (
+        [fields]
+        if isinstance(fields, str)
+        else list(own_fields(problem) if fields is None else fields)
+    )
     check_request(problem, names if output is not None else [], field_format)
     recorder = Recorder(record)
 

@@ -1,0 +1,45 @@
+"""Ordinary DOLFINx forms, assembled for a basis."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+
+from fenics_visco.arguments import Array
+from fenics_visco.spaces.basis import Basis
+
+Matrices: TypeAlias = list[tuple[fem.Form, la.MatrixCSR]]
+
+
+def compiled(forms: Sequence[ufl.Form], jit_options: Any) -> list[fem.Form]:
+    """The forms that UFL has not found to be zero."""
+    return [
+        fem.form(f, jit_options=jit_options) for f in forms if expand_derivatives(f).arguments()
+    ]
+
+
+def with_matrices(forms: Sequence[ufl.Form], jit_options: Any) -> Matrices:
+    """Likewise bilinear forms, each with room for its matrix."""
+    return [(form, fem.create_matrix(form)) for form in compiled(forms, jit_options)]
+
+
+def vector(forms: Sequence[fem.Form], basis: Basis) -> Array:
+    """The sum of linear forms, for each coefficient. Collective."""
+    nodal = np.zeros(basis.components * basis.extraction.shape[0])
+    for form in forms:
+        fem.assemble_vector(nodal, form)
+    return basis.from_nodes(nodal.reshape(-1, basis.components))
+
+
+def matrix(matrices: Matrices, shape: tuple[int, int]) -> sparse.csr_array:
+    """What this rank's own cells give between the nodes, with no exchange between the ranks."""
+    result = sparse.csr_array(shape)
+    for form, own in matrices:
+        own.data[:] = 0
+        fem.assemble_matrix(own, form)
+        result += sparse.csr_array(own.to_scipy(ghosted=True))[:, : shape[1]]
+    return result

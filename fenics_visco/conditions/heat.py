@@ -1,0 +1,100 @@
+"""Conditions on the temperature. A face that has none is insulated."""
+
+from dataclasses import dataclass
+
+import ufl
+
+from fenics_visco.arguments import is_number, positive_number
+from fenics_visco.conditions.setup import Condition, Setup, Support
+from fenics_visco.conditions.values import SCALAR, Value, check_value
+from fenics_visco.spaces.space import Where
+
+
+@dataclass(frozen=True)
+class Temperature(Condition):
+    """A prescribed temperature on a part of the boundary. Where two meet, the later one wins.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+        value: The absolute temperature: a number or ``(X, t) →`` UFL.
+    """
+
+    where: Where
+    value: Value
+
+    def __post_init__(self) -> None:
+        _check_absolute("value of Temperature", self.value)
+
+    def _add_to(self, setup: Setup) -> None:
+        value = ufl.as_vector([setup.value("value of Temperature", self.value, SCALAR), 0, 0])
+        setup.heat.supports.append(Support(setup.space.facets(self.where), "x", value))
+
+
+@dataclass(frozen=True)
+class HeatFlux(Condition):
+    """Heat that enters through a part of the surface.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+        value: The power per reference area: a number or ``(X, t) →`` UFL.
+    """
+
+    where: Where
+    value: Value
+
+    def __post_init__(self) -> None:
+        check_value("value of HeatFlux", self.value, SCALAR)
+
+    def _add_to(self, setup: Setup) -> None:
+        flux = setup.value("value of HeatFlux", self.value, SCALAR)
+        setup.heat.fluxes.append((setup.surface("HeatFlux", self.where), lambda _: flux))
+
+
+@dataclass(frozen=True)
+class Convection(Condition):
+    """A loss of coefficient × (Θ - ambient) per reference area.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+        coefficient: The film coefficient: a number or ``(X, t) →`` UFL.
+        ambient: Likewise the absolute temperature of the surroundings.
+    """
+
+    where: Where
+    coefficient: Value
+    ambient: Value
+
+    def __post_init__(self) -> None:
+        check_value("coefficient of Convection", self.coefficient, SCALAR)
+        if is_number(self.coefficient) and self.coefficient < 0:
+            raise ValueError(f"coefficient of Convection must not be negative: {self.coefficient}")
+        _check_absolute("ambient of Convection", self.ambient)
+
+    def _add_to(self, setup: Setup) -> None:
+        film = setup.value("coefficient of Convection", self.coefficient, SCALAR)
+        ambient = setup.value("ambient of Convection", self.ambient, SCALAR)
+        facets = setup.surface("Convection", self.where)
+        setup.heat.fluxes.append((facets, lambda temperature: film * (ambient - temperature)))
+
+
+@dataclass(frozen=True)
+class HeatSource(Condition):
+    """Heat that arises within the body, beside what it dissipates.
+
+    Args:
+        value: The power per reference volume: a number or ``(X, t) →`` UFL.
+    """
+
+    value: Value
+
+    def __post_init__(self) -> None:
+        check_value("value of HeatSource", self.value, SCALAR)
+
+    def _add_to(self, setup: Setup) -> None:
+        setup.heat.sources.append(setup.value("value of HeatSource", self.value, SCALAR))
+
+
+def _check_absolute(name: str, value: Value) -> None:
+    check_value(name, value, SCALAR)
+    if is_number(value):
+        positive_number(f"{name}, an absolute temperature,", value)

@@ -1,0 +1,151 @@
+"""Heat, and laws that depend on the temperature."""
+
+import math
+from dataclasses import dataclass, field
+
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.placeholder import Placeholder
+from fenics_visco.algebra.rewriting import rewritten
+from fenics_visco.arguments import positive_number
+from fenics_visco.materials.energy_sums import Hyperelastic
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter
+from fenics_visco.materials.tensors import Energy, check_energy, check_function
+from fenics_visco.materials.volumetric import Incompressible, Volumetric
+
+
+class _Temperature(Placeholder):
+    """The absolute temperature Θ, as a UFL scalar for any parameter or function of a material."""
+
+    typical = 300.0
+
+    def __str__(self) -> str:
+        return "TEMPERATURE"
+
+
+TEMPERATURE = _Temperature()
+
+
+def mentions_temperature(parameter: Parameter | None) -> bool:
+    """Whether `TEMPERATURE` is in a parameter."""
+    if not isinstance(parameter, Expr):
+        return False
+    return rewritten(parameter, lambda x: Placeholder() if x is TEMPERATURE else x) is not parameter
+
+
+@dataclass(frozen=True)
+class Thermal(Law):
+    """What a material needs for the equation of heat, Θ ṡ = Div(κ Grad Θ) + R + dissipation.
+
+    It adds ρ0 c (Θ - Θ0 - Θ ln(Θ/Θ0)) to the Gibbs energy, and the entropy is s = -∂G/∂Θ.
+
+    Args:
+        specific_heat: c, per unit mass, in the undeformed body at no pressure.
+        conductivity: κ, in the reference configuration. It may depend on `TEMPERATURE`.
+        reference_temperature: The absolute temperature Θ0 at which the body starts by default.
+    """
+
+    specific_heat: Parameter
+    conductivity: Parameter
+    reference_temperature: float
+
+    positive = ("specific_heat", "reference_temperature")
+    finite = ("conductivity",)
+
+    def __post_init__(self) -> None:
+        positive_number("reference_temperature, which is absolute,", self.reference_temperature)
+        super().__post_init__()
+        if isinstance(self.conductivity, Expr) or self.conductivity != 0:
+            check_parameter("conductivity of Thermal", self.conductivity, positive=True)
+        if mentions_temperature(self.specific_heat):
+            raise ValueError(
+                "specific_heat must not depend on TEMPERATURE. Add a function g(Θ) to the "
+                "material's energy instead, which adds -Θ g'' to the heat capacity per volume"
+            )
+
+
+def wlf_shift(c1: Parameter, c2: Parameter, reference_temperature: Parameter) -> Expr:
+    """The factor a on a relaxation time with log10 a = -c1 (Θ - Θr) / (c2 + Θ - Θr).
+
+    Towards Θr - c2 it stops at 1e100, where nothing relaxes.
+    """
+    _check_all("wlf_shift", c1=c1, c2=c2, reference_temperature=reference_temperature)
+    excess = TEMPERATURE - reference_temperature
+    log = -c1 * excess / ufl.max_value(c2 + excess, 1e-6 * c2)
+    return ufl.exp(math.log(10) * ufl.min_value(log, 100))
+
+
+def arrhenius_shift(
+    activation_energy: Parameter,
+    reference_temperature: Parameter,
+    gas_constant: float = 8.314462618,
+) -> Expr:
+    """The factor exp(E/R (1/Θ - 1/Θr)) on a relaxation time. By default E is in J/mol."""
+    _check_all(
+        "arrhenius_shift",
+        activation_energy=activation_energy,
+        reference_temperature=reference_temperature,
+        gas_constant=gas_constant,
+    )
+    return ufl.exp(activation_energy / gas_constant * (1 / TEMPERATURE - 1 / reference_temperature))
+
+
+def _check_all(owner: str, **parameters: Parameter) -> None:
+    for name, parameter in parameters.items():
+        check_parameter(f"{name} of {owner}", parameter, positive=True)
+
+
+@dataclass(frozen=True)
+class Entropic(Hyperelastic):
+    """G = Θ/Θr × energy(C̃), as in an ideal rubber: it stiffens with heat, and warms when pulled.
+
+    Args:
+        energy: The energy at Θr.
+        reference_temperature: Θr.
+    """
+
+    energy: Energy
+    reference_temperature: Parameter
+    _temperature: Expr = field(default=TEMPERATURE, init=False, repr=False)
+
+    positive = ("reference_temperature",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_energy("energy of Entropic", self.energy)
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        return self._temperature / self.reference_temperature * self.energy(C)
+
+
+@dataclass(frozen=True)
+class ThermalExpansion(Law):
+    """G_vol = exp(3α (Θ - Θr)) × volumetric(P), so that heat multiplies J by that factor.
+
+    Args:
+        alpha: α, the linear coefficient of expansion.
+        reference_temperature: Θr, at which the body has its reference volume.
+        volumetric: G_vol at Θr.
+    """
+
+    alpha: Parameter
+    reference_temperature: Parameter
+    volumetric: Volumetric = field(default_factory=Incompressible)
+    _temperature: Expr = field(default=TEMPERATURE, init=False, repr=False)
+
+    positive = ("reference_temperature",)
+    finite = ("alpha",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = {"P": ufl.variable(ufl.as_ufl(1.0))}
+        check_function(
+            "volumetric of ThermalExpansion", self.volumetric, given, "SimoTaylor(kappa)"
+        )
+
+    def __call__(self, P: Expr) -> Expr:
+        """The Gibbs energy at this pressure."""
+        excess = self._temperature - self.reference_temperature
+        return ufl.exp(3 * self.alpha * excess) * self.volumetric(P)
