@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# Tests run side by side, and idle BLAS threads would spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import fenics_visco  # noqa: F401  (before any test imports DOLFINx)
 
