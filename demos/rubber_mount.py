@@ -17,6 +17,13 @@ from scipy.integrate import trapezoid
 
 import fenics_visco as fv
 
+try:
+    import gmsh
+except (ImportError, OSError) as error:
+    raise SystemExit(
+        f"This demo needs Gmsh: pip install gmsh; see docs/install.md ({error})"
+    ) from None
+
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("--size", type=float, default=4.5, help="of the cells, in mm")
 parser.add_argument("--cycles", type=int, default=3)
@@ -28,8 +35,6 @@ first = MPI.COMM_WORLD.rank == 0
 
 def write_mesh(path):
     """A waisted block of rubber, and a flange whose dome reaches into it."""
-    import gmsh
-
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     occ, half = gmsh.model.occ, np.pi

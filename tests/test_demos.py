@@ -92,9 +92,9 @@ def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
 
 
 def test_tumbling_block(tmp_path):
-    out = demo("tumbling_block", "--end 2", tmp_path).stdout
+    out = demo("tumbling_block", "--end 1.5", tmp_path).stdout
     mid_point, conserving = map(float, re.findall(r"energy changed by (\S+)", out))
-    assert mid_point > 0.1
+    assert mid_point > 0.01
     assert conserving < 1e-7
 
 

@@ -1,7 +1,10 @@
 import ast
 import re
+import runpy
+import sys
 
 import cases
+import meshes
 import pytest
 
 import fenics_visco as fv
@@ -38,12 +41,31 @@ def test_a_part_imports_only_from_parts_before_it():
 
 
 def test_public_names_are_documented():
-    manual = "".join(
-        page.read_text(encoding="utf-8") for page in (cases.ROOT / "docs").glob("*.md")
-    )
+    reference = cases.ROOT / "docs" / "reference.md"
+    written = runpy.run_path(cases.ROOT / "scripts" / "write_reference.py")["page"]()
+    assert reference.read_text(encoding="utf-8") == written, "run scripts/write_reference.py"
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES if page != reference)
     for name in fv.__all__:
-        assert getattr(fv, name).__doc__
         assert re.search(rf"[`.]{name}\b", manual), name
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+                assert anchor in [re.sub(r"\W+", "-", h.lower()) for h in headings], (page, anchor)
+
+
+def test_missing_extras_say_how_to_install_them(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyvista", None)
+    with pytest.raises(ImportError, match="pip install pyvista"):
+        fv.save_picture(cases.bending(), tmp_path / "beam.png", "pressure")
+    demo = str(cases.ROOT / "demos" / "rubber_mount.py")
+    script = f"import runpy, sys; sys.modules['gmsh'] = None; runpy.run_path({demo!r})"
+    assert "pip install gmsh" in cases.run_python("-c", script, cwd=tmp_path, check=False).stderr
 
 
 @pytest.mark.parametrize(
@@ -78,6 +100,8 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_examples_in_the_manual_run(page, tmp_path):
+    if "import gmsh" in EXAMPLES[page]:
+        meshes.need_gmsh()
     out = cases.run_python("-c", EXAMPLES[page], cwd=tmp_path).stdout
     if page == "README.md":
         # The reference has ρ∞ = 1 and the paper's recurrence, which moves the tip by 1e-4.

@@ -10,8 +10,8 @@ PYVISTA = importlib.util.find_spec("pyvista") is not None
 ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError"] + ["ValueError"] * 5
 
 
-def run(folder, ranks):
-    flags = ["--picture"] if PYVISTA else []
+def run(folder, ranks, brief=False):
+    flags = ["--brief"] if brief else ["--picture"] * PYVISTA
     cases.run_python(cases.ROOT / "tests" / "parallel_runs.py", folder, *flags, ranks=ranks)
     return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
@@ -34,16 +34,19 @@ def alone(tmp_path_factory):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_agree_with_one(ranks, alone, tmp_path):
+def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
+    brief = ranks > 2 and not full
     folder, expected = alone
-    first, *others = run(tmp_path, ranks)
+    first, *others = run(tmp_path, ranks, brief)
     assert all(other == first for other in others)
     assert first["errors"] == expected["errors"] == ERRORS
     assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])
     print(f"{ranks} ranks: EnergyMomentum drifts by {first['drift']:.0e}")
     assert first["drift"] < 1e-10
-    for name, values in expected["found"].items():
-        error = np.abs(np.subtract(first["found"][name], values)).max() / np.abs(values).max()
+    assert len(first["found"]) >= (9 if brief else len(expected["found"]))
+    for name, found in first["found"].items():
+        values = expected["found"][name]
+        error = np.abs(np.subtract(found, values)).max() / np.abs(values).max()
         print(f"{ranks} ranks, {name}: largest relative difference {error:.1e}")
         assert error < (1e-7 if "iterative" in name else 1e-8)
     tables = [
@@ -51,7 +54,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path):
         for f in (folder, tmp_path)
     ]
     assert tables[1][:, :5] == pytest.approx(tables[0][:, :5], abs=1e-9)
-    if PYVISTA:
+    if PYVISTA and not brief:
         assert last_frame(tmp_path) == pytest.approx(last_frame(folder), abs=1e-8)
         pictures = [matplotlib.image.imread(f / "tube.png") for f in (folder, tmp_path)]
         assert np.abs(pictures[0] - pictures[1]).mean() < 1e-3

@@ -24,8 +24,8 @@ from fenics_visco.ranks import on_every_rank
 
 # Not -ffast-math, under which a NaN may vanish. The macro only declares glibc's vector functions.
 _FAST = (
-    "-O3 -march=native -fno-math-errno -fno-trapping-math -fno-signed-zeros -freciprocal-math "
-    "-D__FAST_MATH__"
+    "-ftree-vectorize -march=native -fno-math-errno -fno-trapping-math -fno-signed-zeros "
+    "-freciprocal-math -D__FAST_MATH__"
 )
 _PORTABLE = "-O2"
 
@@ -48,20 +48,21 @@ class Compiler:
         self._folder = Path(jit.get_options(self.jit_options)["cache_dir"]).resolve()
         self._flags = self.jit_options.get("cffi_extra_compile_args")
 
-    def load(self, source: str) -> ctypes.CDLL:
-        """The library of a source, which is compiled only if it is not cached."""
-        key = repr((source, self._flags or _FAST, _command(), _processor()))
+    def load(self, source: str, *, level: int) -> ctypes.CDLL:
+        """The library of a source at a level of optimisation, compiled unless it is cached."""
+        flags = list(self._flags or [f"-O{level}", *_FAST.split()])
+        key = repr((source, flags, _command(), _processor()))
         path = self._folder / f"fenics_visco_{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
         # Other ranks compile only if they have another processor or another disk.
         for my_turn in (self.comm.rank == 0, self.comm.rank > 0):
             with on_every_rank(self.comm):
                 if my_turn:
                     if not path.exists():
-                        self._compile(source, path)
+                        self._compile(source, flags, path)
                     library = ctypes.CDLL(str(path))
         return library
 
-    def _compile(self, source: str, path: Path) -> None:
+    def _compile(self, source: str, flags: list[str], path: Path) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=self._folder) as folder:
             Path(folder, "kernel.c").write_text(source)
@@ -71,7 +72,7 @@ class Compiler:
                 run = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
                 return f"{shlex.join(words)}\n{run.stderr[-2000:]}" if run.returncode else None
 
-            failure = complaint(list(self._flags or _FAST.split()))
+            failure = complaint(flags)
             if failure and not self._flags and not complaint([_PORTABLE]):
                 warnings.warn(f"using a slower, portable kernel after {failure}", stacklevel=2)
             elif failure:

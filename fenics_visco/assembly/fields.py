@@ -126,7 +126,7 @@ class _Library:
     def __init__(self, macros: dict[str, int], compiler: Compiler) -> None:
         source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
         source += Path(__file__).with_name("jets.c").read_text(encoding="utf-8")
-        library = compiler.load(source)
+        library = compiler.load(source, level=3)
         self.function = {name: library[name] for name in ("evaluate", "integrate", "sweep")}
         self.address: dict[str, Any] = {}
         for name, function in self.function.items():

@@ -103,7 +103,9 @@ class _Code:
                 varying[node] = np.zeros(count)
                 roots.append((term, varying[node]))
 
-        self.run = compiler.load(codegen.point_loop(nodes, list(varying), list(uniform))).run
+        # Level 3 takes twice as long to compile, and gains nothing on one straight loop.
+        source = codegen.point_loop(nodes, list(varying), list(uniform))
+        self.run = compiler.load(source, level=2).run
         self.run.argtypes = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 2
         self.run.restype = None
         # The tables hold bare addresses, so what they point into must stay alive.

@@ -17,6 +17,10 @@ from fenics_visco.schemes.stage import Known
 C1, C2, MU, TAU, DT = 0.6, 0.4, 0.8, 0.3, 0.1
 
 
+def compiled(form):
+    return fem.form(form, jit_options={"cffi_extra_compile_args": ["-O0"]})
+
+
 def plain_form(problem, x, P, U_known, V_known, k, h):
     """The equations of a step, with the stress from the energy in F and the branch by hand."""
     space, state, I = problem.space, problem.internal_variables, ufl.Identity(3)
@@ -65,10 +69,10 @@ def test_residual_and_tangent(body):
 
     forms = plain_form(problem, *functions, k, h)
     E = sparse.block_diag([sparse.kron(b.extraction, np.eye(b.components)) for b in bases[:2]])
-    nodal = np.concatenate([fem.assemble_vector(fem.form(form)).array for form in forms])
+    nodal = np.concatenate([fem.assemble_vector(compiled(form)).array for form in forms])
     blocks = [[None, None], [None, None]]
     for i, j in ((0, 0), (0, 1), (1, 0)):
-        block = assemble_matrix(fem.form(ufl.derivative(forms[i], functions[j])))
+        block = assemble_matrix(compiled(ufl.derivative(forms[i], functions[j])))
         block.assemble()
         blocks[i][j] = sparse.csr_array(block.getValuesCSR()[::-1], block.size)
     errors = [

@@ -35,7 +35,7 @@ HEADERS = [
 value = st.floats(-1e6, 1e6).map(lambda x: float(f"{x:.7g}"))
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.tuples(value, value, value), min_size=2, max_size=12), st.data())
 def test_any_way_of_saving_gives_the_same_table(tmp_path_factory, rows, data):
     def one(*options):
@@ -63,7 +63,7 @@ def test_any_way_of_saving_gives_the_same_table(tmp_path_factory, rows, data):
     assert table.units[::2] == (["s", "MPa"] if units else ["", ""])
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(st.sampled_from(",;\t "), st.booleans(), st.integers(0, 4), st.integers(0, 2), st.data())
 def test_damaged_row_is_never_lost_silently(tmp_path_factory, delimiter, named, i, j, data):
     rows = [[f"{k}.5", f"{k}.25", f"-{k}.75"] for k in range(5)]

@@ -11,9 +11,11 @@ import meshes
 import numpy as np
 import pytest
 import resumable_run
+import stored_run
 import ufl
 
 import fenics_visco as fv
+from fenics_visco.results import archive
 
 SCRIPT = resumable_run.__file__
 
@@ -30,7 +32,9 @@ def frames(folder):
 
 
 @pytest.mark.parametrize("case", ["splines", "tetrahedra", "gmsh"])
-def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path):
+def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path, full):
+    if case == "tetrahedra" and not full:
+        pytest.skip("needs --full")
     if case == "gmsh":
         meshes.two_cubes(tmp_path / "a.msh", ElementOrder=2)
     unbroken = resumable_run.run(case, tmp_path / "unbroken", 0.4)
@@ -230,3 +234,15 @@ def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
         fv.save_checkpoint(problem, tmp_path)
     (path,) = tmp_path.iterdir()
     assert zipfile.ZipFile(path).testzip() is None
+
+
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
+def test_run_stored_in_each_version_goes_on(version, tmp_path):
+    shutil.copytree(cases.ROOT / "tests" / "stored" / f"version_{version}", tmp_path / "run")
+    unbroken = cases.run(stored_run.problem(), 0.6, 0.1)
+    problem = stored_run.problem()
+    fv.load_checkpoint(problem, tmp_path / "run")
+    assert problem.time == pytest.approx(0.3)
+    resumed = cases.run(stored_run.problem(), 0.6, 0.1, output=tmp_path / "run", resume=True)
+    for name in ("time", "kinetic", "potential", "dissipated", "stored_heat", "entropy"):
+        assert resumed[name] == pytest.approx(unbroken[name], rel=1e-5, abs=1e-12)

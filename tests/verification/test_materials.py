@@ -64,7 +64,7 @@ NEWTON = {"snes_lag_jacobian": 1, "snes_rtol": 1e-13, "snes_linesearch_type": "b
 
 @pytest.mark.parametrize("name", [*laws.ENERGIES, *laws.BRANCHES, "two potentials"])
 def test_newton_is_quadratic(name, full):
-    if not full and name not in ("Ogden", "BergstromBoyce"):
+    if not full and name not in ("Ogden", "Maxwell"):
         pytest.skip("needs --full; check_material covers the tangents at a point")
     energy = laws.ENERGIES.get(name, fv.NeoHookean(1))
     material = fv.Material(energy, [laws.BRANCHES.get(name, fv.HolzapfelSimo(2, 1))])

@@ -109,6 +109,9 @@ class Layout:
             return False
         if row.kinds.rstrip("-") == TEXT + NUMBER and not self._is_units(row):
             return _is_damaged(row)  # otherwise a setting and its value
+        apart = row.line < self.data[0].line - 1
+        if row.spans and apart and row.kinds.endswith(NUMBER) and not self._is_units(row):
+            return False
         wide = 2 * count > len(self.numeric) or sum(map(bool, labels)) > 1
         return wide or (count > 0 and self._is_units(row) and row.cells[0] != row.text.strip())
 

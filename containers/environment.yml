@@ -1,0 +1,20 @@
+# conda env create -f containers/environment.yml, then activate it and run: pip install .
+name: fenics-visco
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - charset-normalizer
+  - matplotlib-base
+  - openpyxl
+  - scipy>=1.12
+  - threadpoolctl
+  - tqdm
+  - python-gmsh
+  - pyvista
+  - pip
