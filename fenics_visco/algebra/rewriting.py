@@ -21,6 +21,11 @@ def rewritten(expression: Expr, rule: Callable[[Expr], Expr], given: Iterable[Ex
     return visit(expression)
 
 
+def replaced(expression: Expr, old: Expr, new: Expr) -> Expr:
+    """The expression with another term in place of one."""
+    return rewritten(expression, lambda term: new if term is old else term)
+
+
 def flat_root(term: Expr) -> Expr:
     """The rule by which a root or a fractional power of what is not positive is zero."""
     if not isinstance(term, classes.Sqrt | classes.Power):

@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 
 from fenics_visco.arguments import Array, integer
 from fenics_visco.calibration.curves import Curve
-from fenics_visco.calibration.trials import Parameters, Trials
+from fenics_visco.calibration.parameters import Parameters, Scale
+from fenics_visco.calibration.trials import Trials
 from fenics_visco.materials import Material
 from fenics_visco.materials.parameters import warn
 from fenics_visco.results import figures
@@ -100,7 +101,7 @@ def fit(
         raise TypeError(f"curves must be a list of Curve, with at least one, not {curves!r:.80}")
     parameters, substeps = Parameters(start), integer("substeps", substeps, least=1)
     limits, trials = parameters.limits(bounds), Trials(build, parameters, curves)
-    scale = _Scale(parameters.start, limits, trials.positive)
+    scale = Scale(parameters.start, limits, trials.positive)
     data = np.concatenate([curve.nominal_stress for curve in curves])
     sizes = [len(curve.stretch) for curve in curves]
     peaks = np.repeat([np.abs(curve.nominal_stress).max() for curve in curves], sizes)
@@ -160,22 +161,6 @@ def fit(
     stresses = np.split(best.fun / weights + data, ends)
     named, uncertainties = parameters.named(values.tolist()), parameters.named(spread.tolist())
     return Fit(material, named, uncertainties, undetermined, curves, stresses, errors)
-
-
-class _Scale:
-    """The optimiser's variables: each parameter over its start, or 1 + the logarithm of that."""
-
-    def __init__(self, start: Array, limits: Array, positive: np.ndarray) -> None:
-        self.logarithmic = (start > 0) & (positive | (limits[0] > 0))
-        self.unit: Array = np.where(start == 0, 1.0, np.abs(start))
-        ratios = limits / self.unit
-        logs = 1 + np.log(np.clip(ratios, 1e-30, 1e30))
-        # A bound that the user did not set would only distort the optimiser's steps.
-        logs = np.where(np.abs(logs - 1) > 69, np.copysign(np.inf, logs), logs)
-        self.start, self.limits = np.sign(start), tuple(np.where(self.logarithmic, logs, ratios))
-
-    def values(self, x: Array) -> Array:
-        return self.unit * np.where(self.logarithmic, np.exp(np.clip(x - 1, -69, 69)), x)
 
 
 def _standard_errors(jacobian: Array, misfit: Array) -> Array:

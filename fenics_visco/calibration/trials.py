@@ -1,72 +1,20 @@
 """A user's family of materials, compiled once and run for many sets of parameters at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array, finite_array
+from fenics_visco.arguments import Array, is_number
 from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.calibration.curves import Curve, steps
+from fenics_visco.calibration.parameters import Parameters
 from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.materials import Material
 from fenics_visco.materials.parameters import Law
-
-
-class Parameters:
-    """Named numbers and lists of numbers, as one vector.
-
-    Attributes:
-        start: The vector to start from.
-        labels: A name for each entry, such as "mu[1]".
-    """
-
-    def __init__(self, start: Mapping[str, Any]) -> None:
-        if not isinstance(start, Mapping) or not start:
-            raise TypeError(f"start must be a dictionary such as {{'mu': 1.0}}, not {start!r}")
-        arrays = {name: finite_array(f"start[{name!r}]", value) for name, value in start.items()}
-        self._shapes = {name: array.shape for name, array in arrays.items()}
-        self.start = np.concatenate([array.ravel() for array in arrays.values()])
-        self.labels = [
-            name + "".join(f"[{i}]" for i in index)
-            for name, shape in self._shapes.items()
-            for index in np.ndindex(shape)
-        ]
-
-    def named(self, vector: Sequence[Any]) -> dict[str, Any]:
-        """The keyword arguments that a vector of numbers or of symbols stands for."""
-        entries, named = iter(vector), {}
-        for name, shape in self._shapes.items():
-            array = np.empty(shape, dtype=object if isinstance(vector[0], Expr) else float)
-            for index in np.ndindex(shape):
-                array[index] = next(entries)
-            named[name] = array if shape else array.item()
-        return named
-
-    def limits(self, bounds: Mapping[str, Any] | None) -> Array:
-        """The lower and the upper bound of each entry."""
-        if not isinstance(bounds, Mapping | None):
-            raise TypeError(f"bounds must be a dictionary such as {{'mu': (0, 5)}}, not {bounds!r}")
-        ends = [self.named([end] * len(self.start)) for end in (-np.inf, np.inf)]
-        for name, pair in (bounds or {}).items():
-            if name not in self._shapes:
-                raise ValueError(f"bounds has {name!r}, but start has {', '.join(self._shapes)}")
-            try:
-                for own, end in zip(ends, pair, strict=True):
-                    if end is not None:
-                        own[name] = np.broadcast_to(np.array(end, float), self._shapes[name])
-            except (TypeError, ValueError):
-                raise ValueError(f"bounds[{name!r}] must be (lower, upper), not {pair!r}") from None
-        lower, upper = limits = np.array([np.hstack([*map(np.ravel, e.values())]) for e in ends])
-        for k in np.flatnonzero(~((lower <= self.start) & (self.start <= upper) & (lower < upper))):
-            raise ValueError(
-                f"{self.labels[k]} starts at {self.start[k]:g}, which is not within its bounds "
-                f"({lower[k]:g}, {upper[k]:g}); leave a fixed parameter out of start"
-            )
-        return limits
 
 
 class Trials:
@@ -114,15 +62,13 @@ class Trials:
             twin = self.material._without("thermal")._with_numbers_as(
                 lambda value: self._symbol(value, count)
             )
-        needed = [id(term) for _, term in twin._positive_parameters()]
-        self.positive = (
-            np.isin([*map(id, self._symbols)], needed)
-            if self._symbolic
-            else np.isin(
-                parameters.start,
-                [p for _, p in self.material._positive_parameters() if not isinstance(p, Expr)],
-            )
-        )
+        # Parameters are followed into the laws by values that differ from all other numbers.
+        marked = parameters.start * (1 + 1e-9 * np.arange(1, size + 1))
+        given = self._symbols if self._symbolic else marked.tolist()
+        needed = [
+            p for _, p in (twin if self._symbolic else self.built(marked))._positive_parameters()
+        ]
+        self.positive = np.array([any(_same(own, p) for p in needed) for own in given])
         self._specimens = Specimens(twin, np.tile(modes, 2 * size + 1))
 
     def built(self, vector: Array) -> Material:
@@ -177,3 +123,7 @@ def _only_numbers_differ(a: Any, b: Any) -> bool:
     if a is b or not (callable(a) or isinstance(a, Law)):
         return True
     return not (getattr(a, "__closure__", True) or a.__defaults__) and a.__code__ is b.__code__
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b or (is_number(a) and is_number(b) and a == b)

@@ -1,11 +1,5 @@
 """Constitutive laws, written in UFL. Nothing here knows a mesh."""
 
-from fenics_visco.materials.branches import (
-    HolzapfelSimo,
-    IdenticalChain,
-    LinearBranch,
-    ModifiedIdenticalChain,
-)
 from fenics_visco.materials.energies import (
     ArrudaBoyce,
     Demiray,
@@ -15,13 +9,15 @@ from fenics_visco.materials.energies import (
     Yeoh,
 )
 from fenics_visco.materials.fibres import Guccione, HolzapfelGasserOgden
-from fenics_visco.materials.material import Material
-from fenics_visco.materials.nonlinear import (
-    BergstromBoyce,
-    IsotropicViscosity,
-    Maxwell,
-    NonlinearBranch,
+from fenics_visco.materials.flows import BergstromBoyce, IsotropicViscosity, Maxwell
+from fenics_visco.materials.linear import (
+    HolzapfelSimo,
+    IdenticalChain,
+    LinearBranch,
+    ModifiedIdenticalChain,
 )
+from fenics_visco.materials.material import Material
+from fenics_visco.materials.nonlinear import NonlinearBranch
 from fenics_visco.materials.prony import prony_series
 from fenics_visco.materials.stretches import Ogden, PrincipalStretches
 from fenics_visco.materials.thermal import (

@@ -117,10 +117,11 @@ class ArrudaBoyce(Hyperelastic):
 
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""
-        return _eight_chains(self.mu, self.locking_stretch, ufl.tr(C))
+        return eight_chains(self.mu, self.locking_stretch, ufl.tr(C))
 
 
-def _eight_chains(mu: Parameter, locking_stretch: Parameter, I1: Expr) -> Expr:
+def eight_chains(mu: Parameter, locking_stretch: Parameter, I1: Expr) -> Expr:
+    """The energy of `ArrudaBoyce` at a first invariant."""
     series = enumerate((1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750), 1)
     return mu * sum(c * (I1**i - 3**i) / locking_stretch ** (2 * i - 2) for i, c in series)
 

@@ -31,7 +31,7 @@ def depends_on_temperature(material: Material) -> bool:
 
 def at(material: Material, now: Expr, before: Expr) -> Material:
     """The material at one temperature, whose branches know that a step began at the other."""
-    twin, earlier = (_substituted(material, lambda T=T: T) for T in (now, before))  # type: ignore[misc]
+    twin, earlier = _substituted(material, lambda: now), _substituted(material, lambda: before)
     if depends_on_temperature(material):
         for branch, old in zip(twin.branches, earlier.branches, strict=True):
             object.__setattr__(branch, "_before", (old, earlier.energy))

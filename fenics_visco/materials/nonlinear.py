@@ -11,10 +11,8 @@ from ufl.core.expr import Expr
 
 from fenics_visco.algebra.implicit import solve
 from fenics_visco.algebra.probe import probe
-from fenics_visco.algebra.rewriting import flat_root, rewritten
+from fenics_visco.algebra.rewriting import flat_root, replaced, rewritten
 from fenics_visco.materials.branches import Branch, State, Work
-from fenics_visco.materials.energies import _eight_chains
-from fenics_visco.materials.parameters import Law, Parameter
 from fenics_visco.materials.tensors import (
     Energy,
     check_function,
@@ -27,7 +25,7 @@ from fenics_visco.materials.thermal import TEMPERATURE
 
 
 @dataclass(frozen=True)
-class _Nonlinear(Branch):
+class _Flowing(Branch):
     """Steps by Lobatto IIIC, which is of second order, L-stable, and has its stages at the ends.
 
     With f the rate, Γ1 + Γ2 - 2 Γ_old = h f(C_old, Γ1) and Γ2 - Γ1 = h f(C, Γ2). Γ2 is the new Γ.
@@ -38,7 +36,7 @@ class _Nonlinear(Branch):
     _definite: ClassVar[bool] = True
 
     @property
-    def _earlier(self) -> "_Nonlinear":
+    def _earlier(self) -> "_Flowing":
         """The branch at the temperature of the step's beginning."""
         return self._before[0] if self._before else self
 
@@ -61,7 +59,7 @@ class _Nonlinear(Branch):
         def both(x: Expr) -> tuple[Expr, Expr]:
             return unpack([x[k] for k in range(6)]), unpack([x[k] for k in range(6, 12)])
 
-        def equations(branch: _Nonlinear, change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
+        def equations(branch: _Flowing, change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
             r = change - h * branch._flow(C, Gamma)
             if not self._isochoric:
                 return list(pack(r))
@@ -132,7 +130,7 @@ class _Nonlinear(Branch):
 def _tried(rate: Expr) -> np.ndarray:
     """Its value at the first temperature that gives it one, whatever the units; or NaN."""
     for T in (300.0, 1.0, 30.0, 1000.0):
-        value = probe(rewritten(rate, lambda x, T=T: ufl.as_ufl(T) if x is TEMPERATURE else x))  # type: ignore[misc]
+        value = probe(replaced(rate, TEMPERATURE, ufl.as_ufl(T)))
         if np.isfinite(value).all() and value.any():
             return value
     return np.where(np.isfinite(value), value, np.nan)
@@ -145,7 +143,7 @@ def _generic(a: float, b: float, c: float) -> Expr:
 
 
 @dataclass(frozen=True)
-class NonlinearBranch(_Nonlinear):
+class NonlinearBranch(_Flowing):
     """The general theory: an energy Υ(C̃, Γ), Q = -2 ∂Υ/∂Γ, and Γ̇ = rate(C̃, Γ, Q) from Γ(0) = I.
 
     The law is integrated implicitly at each point, to second order and stably for any step. If it
@@ -183,85 +181,3 @@ class NonlinearBranch(_Nonlinear):
 
     def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
         return self.rate(C, Gamma, Q)
-
-
-@dataclass(frozen=True)
-class IsotropicViscosity(Law):
-    """The paper's rate for a `NonlinearBranch`: Q = η_D dev Γ̇ + η_V/3 (tr Γ̇) I.
-
-    It needs an energy with Q = 0 where Γ = C̃. With Υ = μ/4 (C̃ - Γ):(C̃ - Γ) and both viscosities
-    μ τ it is `HolzapfelSimo`.
-
-    Args:
-        eta_D: The deviatoric viscosity.
-        eta_V: The volumetric viscosity.
-    """
-
-    eta_D: Parameter
-    eta_V: Parameter
-
-    positive = ("eta_D", "eta_V")
-
-    def __call__(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
-        """Γ̇."""
-        return ufl.dev(Q) / self.eta_D + ufl.tr(Q) / (3 * self.eta_V) * ufl.Identity(3)
-
-
-@dataclass(frozen=True)
-class Maxwell(_Nonlinear):
-    """The multiplicative Maxwell branch: Υ = μ/2 (Ie - 3) and Γ̇ = (C̃ - Ie Γ/3)/τ, Ie = C̃:Γ⁻¹.
-
-    Args:
-        mu: The shear modulus that the branch adds to a fast deformation.
-        tau: The relaxation time.
-    """
-
-    mu: Parameter
-    tau: Parameter
-
-    positive = ("mu", "tau")
-
-    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
-        return self.mu / 2 * (ufl.inner(C, ufl.inv(Gamma)) - 3)
-
-    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
-        return (C - ufl.inner(C, ufl.inv(Gamma)) / 3 * Gamma) / self.tau
-
-
-@dataclass(frozen=True)
-class BergstromBoyce(_Nonlinear):
-    """The flowing network of Bergström and Boyce. Υ is the `ArrudaBoyce` energy of C̃Γ⁻¹.
-
-    It flows along its deviatoric Kirchhoff stress, whose Frobenius norm is s, at a rate of norm
-    reference_rate (λ - 1 + ξ)^c (s / flow_stress)^m, where λ = √(tr Γ / 3).
-
-    Args:
-        mu: The network's μ.
-        locking_stretch: Its λm.
-        flow_stress: The stress that scales the flow.
-        m: The exponent of the stress, usually from 1 to 6.
-        c: The exponent of the creep strain, usually from -1 to 0.
-        xi: ξ, which keeps the rate finite at rest.
-        reference_rate: In 1/time.
-    """
-
-    mu: Parameter
-    locking_stretch: Parameter
-    flow_stress: Parameter
-    m: Parameter
-    c: Parameter
-    xi: Parameter = 0.01
-    reference_rate: Parameter = 1.0
-
-    positive = ("mu", "locking_stretch", "flow_stress", "m", "xi", "reference_rate")
-    finite = ("c",)
-
-    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
-        return _eight_chains(self.mu, self.locking_stretch, ufl.inner(C, ufl.inv(Gamma)))
-
-    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
-        stress = ufl.dev(Q * Gamma) / self.flow_stress
-        squared = ufl.max_value(ufl.tr(stress * stress), 1e-30)
-        stretch = ufl.sqrt(ufl.tr(Gamma) / 3) * ufl.exp(-ufl.ln(ufl.det(Gamma)) / 6)
-        exponent = self.c * ufl.ln(stretch - 1 + self.xi) + (self.m - 1) / 2 * ufl.ln(squared)
-        return 2 * self.reference_rate * ufl.exp(exponent) * Gamma * stress

@@ -6,7 +6,8 @@ import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import finite_array
-from fenics_visco.materials.branches import Branch, HolzapfelSimo
+from fenics_visco.materials.branches import Branch
+from fenics_visco.materials.linear import HolzapfelSimo
 from fenics_visco.materials.parameters import Parameter, check_parameter
 
 

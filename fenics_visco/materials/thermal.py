@@ -7,7 +7,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.placeholder import Placeholder
-from fenics_visco.algebra.rewriting import rewritten
+from fenics_visco.algebra.rewriting import replaced
 from fenics_visco.arguments import positive_number
 from fenics_visco.materials.energy_sums import Hyperelastic
 from fenics_visco.materials.parameters import Law, Parameter, check_parameter
@@ -31,7 +31,7 @@ def mentions_temperature(parameter: Parameter | None) -> bool:
     """Whether `TEMPERATURE` is in a parameter."""
     if not isinstance(parameter, Expr):
         return False
-    return rewritten(parameter, lambda x: Placeholder() if x is TEMPERATURE else x) is not parameter
+    return replaced(parameter, TEMPERATURE, Placeholder()) is not parameter
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,92 @@
+"""Ready-made laws of viscous flow."""
+
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.materials.energies import eight_chains
+from fenics_visco.materials.nonlinear import _Flowing
+from fenics_visco.materials.parameters import Law, Parameter
+
+
+@dataclass(frozen=True)
+class IsotropicViscosity(Law):
+    """The paper's rate for a `NonlinearBranch`: Q = η_D dev Γ̇ + η_V/3 (tr Γ̇) I.
+
+    It needs an energy with Q = 0 where Γ = C̃. With Υ = μ/4 (C̃ - Γ):(C̃ - Γ) and both viscosities
+    μ τ it is `HolzapfelSimo`.
+
+    Args:
+        eta_D: The deviatoric viscosity.
+        eta_V: The volumetric viscosity.
+    """
+
+    eta_D: Parameter
+    eta_V: Parameter
+
+    positive = ("eta_D", "eta_V")
+
+    def __call__(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        """Γ̇."""
+        return ufl.dev(Q) / self.eta_D + ufl.tr(Q) / (3 * self.eta_V) * ufl.Identity(3)
+
+
+@dataclass(frozen=True)
+class Maxwell(_Flowing):
+    """The multiplicative Maxwell branch: Υ = μ/2 (Ie - 3) and Γ̇ = (C̃ - Ie Γ/3)/τ, Ie = C̃:Γ⁻¹.
+
+    Args:
+        mu: The shear modulus that the branch adds to a fast deformation.
+        tau: The relaxation time.
+    """
+
+    mu: Parameter
+    tau: Parameter
+
+    positive = ("mu", "tau")
+
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        return self.mu / 2 * (ufl.inner(C, ufl.inv(Gamma)) - 3)
+
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        return (C - ufl.inner(C, ufl.inv(Gamma)) / 3 * Gamma) / self.tau
+
+
+@dataclass(frozen=True)
+class BergstromBoyce(_Flowing):
+    """The flowing network of Bergström and Boyce. Υ is the `ArrudaBoyce` energy of C̃Γ⁻¹.
+
+    It flows along its deviatoric Kirchhoff stress, whose Frobenius norm is s, at a rate of norm
+    reference_rate (λ - 1 + ξ)^c (s / flow_stress)^m, where λ = √(tr Γ / 3).
+
+    Args:
+        mu: The network's μ.
+        locking_stretch: Its λm.
+        flow_stress: The stress that scales the flow.
+        m: The exponent of the stress, usually from 1 to 6.
+        c: The exponent of the creep strain, usually from -1 to 0.
+        xi: ξ, which keeps the rate finite at rest.
+        reference_rate: In 1/time.
+    """
+
+    mu: Parameter
+    locking_stretch: Parameter
+    flow_stress: Parameter
+    m: Parameter
+    c: Parameter
+    xi: Parameter = 0.01
+    reference_rate: Parameter = 1.0
+
+    positive = ("mu", "locking_stretch", "flow_stress", "m", "xi", "reference_rate")
+    finite = ("c",)
+
+    def _energy(self, C: Expr, Gamma: Expr) -> Expr:
+        return eight_chains(self.mu, self.locking_stretch, ufl.inner(C, ufl.inv(Gamma)))
+
+    def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
+        stress = ufl.dev(Q * Gamma) / self.flow_stress
+        squared = ufl.max_value(ufl.tr(stress * stress), 1e-30)
+        stretch = ufl.sqrt(ufl.tr(Gamma) / 3) * ufl.exp(-ufl.ln(ufl.det(Gamma)) / 6)
+        exponent = self.c * ufl.ln(stretch - 1 + self.xi) + (self.m - 1) / 2 * ufl.ln(squared)
+        return 2 * self.reference_rate * ufl.exp(exponent) * Gamma * stress

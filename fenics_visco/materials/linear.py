@@ -1,0 +1,270 @@
+"""The paper's branches, whose stress Q obeys a linear equation."""
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.lowering import is_zero
+from fenics_visco.arguments import finite_array
+from fenics_visco.materials.branches import Branch, State, Work
+from fenics_visco.materials.parameters import Parameter, warn
+from fenics_visco.materials.tensors import Energy, check_energy, free_tensor, stress_of
+
+
+@dataclass(frozen=True)
+class _Linear(Branch):
+    """Finite linear viscoelasticity: Q̇ + Q/τ = Ṡ_b with S_b = 2 ∂G_b/∂C̃, and Υ = Q:Q / 4μ."""
+
+    _: KW_ONLY
+    initial_stress: Any = None
+    recurrence: Literal["exact", "midpoint"] = "exact"
+
+    positive: ClassVar[tuple[str, ...]] = ("mu", "tau")
+
+    if TYPE_CHECKING:  # each model declares them as fields, in its own order
+
+        @property
+        def mu(self) -> Parameter: ...
+        @property
+        def tau(self) -> Parameter: ...
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.recurrence not in ("exact", "midpoint"):
+            raise ValueError(f"recurrence must be 'exact' or 'midpoint', not {self.recurrence!r}")
+        if self.initial_stress is not None:
+            object.__setattr__(self, "initial_stress", _symmetric_tensor(self.initial_stress))
+
+    @abstractmethod
+    def _energy(self, C: Expr, G_eq: Energy) -> Expr:
+        """G_b."""
+
+    def _driving_stress(self, C: Expr, G_eq: Energy) -> Expr:
+        """S_b."""
+        return stress_of(lambda C: self._energy(C, G_eq), C)
+
+    def _stiffness_times(self, T: Expr, C: Expr, G_eq: Energy) -> Expr:
+        """∂S_b/∂C̃ : T."""
+        return stress_of(lambda C: ufl.inner(self._driving_stress(C, G_eq), T), C) / 2
+
+    def start(self, C: Expr, G_eq: Energy) -> State:
+        given = self.initial_stress
+        Q = ufl.zero(3, 3) if given is None else ufl.sym(ufl.as_tensor(given))
+        return {"Q": Q} | ({"S0": self._driving_stress(C, G_eq) - Q} if self._before else {})
+
+    def advance(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> State:
+        x, S = self._relaxation(h), self._driving_stress(C, G_eq)
+        # The exact weight is (1 - e^-x)/x, in a form that does not cancel for small x.
+        exact = ufl.tanh(x / 2) * (1 + ufl.exp(-x)) / x
+        k = exact if self.recurrence == "exact" else ufl.exp(-x / 2)
+        if not self._before:
+            change = S - self._driving_stress(C_old, G_eq)
+            return old | {"Q": ufl.exp(-x) * old["Q"] + k * change}
+        # Q/μ follows (S_b - Ŝ0)/μ in the same way, which takes in the term with μ̇.
+        then, G_then = self._before
+        ratio, S0 = self.mu / then.mu, old["S0"]
+        change = S - S0 - ratio * (then._driving_stress(C_old, G_then) - S0)
+        return old | {"Q": ufl.exp(-x) * ratio * old["Q"] + k * change}
+
+    def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
+        if not self._before:
+            return state
+        (then, G_then), S0 = self._before, state["S0"]
+        viscous = (then._driving_stress(C, G_then) - S0 - state["Q"]) / then.mu
+        return state | {"Q": self._driving_stress(C, G_eq) - S0 - self.mu * viscous}
+
+    def _relaxation(self, h: Expr) -> Expr:
+        """h/τ, with the geometric mean of a τ that changes."""
+        if not self._before:
+            return h / self.tau
+        return h / (ufl.sqrt(self.tau) * ufl.sqrt(self._before[0].tau))
+
+    def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        return self._stiffness_times(state["Q"], C, G_eq) / self.mu
+
+    def stored_energy(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        return ufl.inner(state["Q"], state["Q"]) / (4 * self.mu)
+
+    def dissipation_rate(self, C: Expr, state: State) -> Expr:
+        return ufl.inner(state["Q"], state["Q"]) / (2 * self.mu * self.tau)
+
+    def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
+        ratio = self.mu / self._before[0].mu if self._before else 1
+        x, Q, change = self._relaxation(h), new["Q"], ratio * old["Q"] - new["Q"]
+        mean, mean_square = _means(x)
+        squares = ufl.inner(Q, Q + 2 * mean * change) + mean_square * ufl.inner(change, change)
+        return x * squares * (1 + 1 / ratio) / (4 * self.mu)
+
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        if self.recurrence != "exact":
+            raise ValueError(
+                "EnergyMomentum needs recurrence='exact': with 'midpoint' a step can dissipate "
+                "less than nothing"
+            )
+        new = self.advance(C, C_old, old, h, G_eq)
+        Q = new["Q"] + _means(h / self.tau)[0] * (old["Q"] - new["Q"])
+        return Work(
+            lambda C: ufl.inner(Q, self._driving_stress(C, G_eq)) / (2 * self.mu),
+            self.dissipated(C, C_old, old, new, h),
+        )
+
+    def check(self, G_eq: Energy) -> None:
+        stiffness = self._stiffness_times(free_tensor(), free_tensor(), G_eq)
+        if is_zero(stiffness):
+            warn(
+                f"{type(self).__name__} has no viscous stress here: its energy is linear in C, as "
+                "the neo-Hookean one is. Use HolzapfelSimo, or an energy such as MooneyRivlin."
+            )
+
+
+def _means(x: Expr) -> tuple[Expr, Expr]:
+    """Those of ψ and ψ² over a step of x τ, in which Q = Q_new + ψ (Q_old - Q_new)."""
+    c = ufl.exp(-x) / (1 - ufl.exp(-x))
+    series = 1 / 2 - x / 12 + x**3 / 720 - x**5 / 30240
+    mean = ufl.conditional(x < 0.05, series, 1 / x - c)
+    near = series - 1 / 6 + x**2 / 180 - x**4 / 5040
+    return mean, ufl.conditional(x < 0.05, near, 1 / (2 * x) - c * mean)
+
+
+def _symmetric_tensor(value: Any) -> Any:
+    """A given Q(0) as a UFL tensor or as nested tuples."""
+    rows = value if isinstance(value, list | tuple) else ()
+    if any(isinstance(x, Expr) for row in rows if isinstance(row, list | tuple) for x in row):
+        value = ufl.as_tensor(value)
+    if isinstance(value, Expr):
+        if value.ufl_shape != (3, 3):
+            raise ValueError(f"initial_stress must have shape (3, 3), not {value.ufl_shape}")
+        return value
+    array = finite_array("initial_stress", value, (3, 3))
+    if np.abs(array - array.T).max() > 1e-12 * np.abs(array).max():
+        raise ValueError("initial_stress must be symmetric")
+    return tuple(tuple(row) for row in array.tolist())
+
+
+@dataclass(frozen=True)
+class LinearBranch(_Linear):
+    """A branch with any energy G_b(C̃): Q̇ + Q/τ = Ṡ_b, where S_b = 2 ∂G_b/∂C̃.
+
+    It stores Q:Q / 4μ, dissipates Q:Q / 2μτ, and adds (∂S_b/∂C̃ : Q)/μ to S̃. Over a time h,
+    with x = h/τ, Q becomes e^(-x) Q + k ΔS_b.
+
+    Args:
+        energy: G_b, a UFL function of C̃.
+        mu: The modulus μ.
+        tau: The relaxation time τ = η/μ.
+        initial_stress: Q(0), a symmetric 3×3 tensor. Zero by default.
+        recurrence: "exact" has k = (1 - e^(-x))/x, exact if S_b is linear in time. "midpoint"
+            has k = e^(-x/2), as in the paper, and loses the viscous stress when h ≫ τ.
+    """
+
+    energy: Energy
+    mu: Parameter
+    tau: Parameter
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_energy("energy of LinearBranch", self.energy)
+
+    def _energy(self, C: Expr, G_eq: Energy) -> Expr:
+        return self.energy(C)
+
+
+@dataclass(frozen=True)
+class HolzapfelSimo(_Linear):
+    """The HS model: a `LinearBranch` with G_b = μ/4 (C̃ - I):(C̃ - I), which adds Q itself to S̃.
+
+    Args:
+        mu: The shear modulus that the branch adds to a fast deformation.
+        tau: The relaxation time.
+    """
+
+    mu: Parameter
+    tau: Parameter
+
+    def _energy(self, C: Expr, G_eq: Energy) -> Expr:
+        strain = C - ufl.Identity(3)
+        return self.mu / 4 * ufl.inner(strain, strain)
+
+
+@dataclass(frozen=True)
+class _Chain(_Linear):
+    """A branch made of the same chains as the elastic network: G_b = β G_eq."""
+
+    beta: Parameter
+    mu: Parameter
+    tau: Parameter
+
+    positive = ("beta", "mu", "tau")
+
+    def _energy(self, C: Expr, G_eq: Energy) -> Expr:
+        return self.beta * G_eq(C)
+
+
+@dataclass(frozen=True)
+class ModifiedIdenticalChain(_Chain):
+    """The MIPC model: a `LinearBranch` with G_b = β G_eq.
+
+    Its stress holds the second derivative of G_eq, so it depends on how G_eq is written away from
+    det C̃ = 1, and is zero for `NeoHookean`. On `MooneyRivlin` its shear modulus is (β c2)²/μ.
+
+    Args:
+        beta: The factor β on the material's energy.
+        mu: The modulus μ.
+        tau: The relaxation time.
+    """
+
+
+@dataclass(frozen=True)
+class IdenticalChain(_Chain):
+    """The IPC model: Υ = μ E:E + (Ŝ0 - S_b):E + G_b, with G_b = β G_eq and E = (Γ - I)/2.
+
+    It does not relax to the equilibrium stress and its energy has no lower bound, so it warns.
+    It is here to reproduce the paper; use `ModifiedIdenticalChain` for anything else.
+
+    Args:
+        beta: The factor β on the material's energy.
+        mu: The modulus μ.
+        tau: The relaxation time.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        warn(
+            "IdenticalChain does not relax to the equilibrium stress and can be unstable, as its "
+            "energy has no lower bound. ModifiedIdenticalChain has neither fault."
+        )
+
+    def _viscous_strain(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        """E, from Q = S_b - Ŝ0 - 2μE."""
+        return (self._driving_stress(C, G_eq) - state["S0"] - state["Q"]) / (2 * self.mu)
+
+    def start(self, C: Expr, G_eq: Energy) -> State:
+        """Q(0), and Ŝ0 = S_b(0) - Q(0)."""
+        state = super().start(C, G_eq)
+        return state | {"S0": self._driving_stress(C, G_eq) - state["Q"]}
+
+    def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        """S_b - 2 ∂S_b/∂C̃ : E."""
+        E = self._viscous_strain(C, state, G_eq)
+        return self._driving_stress(C, G_eq) - 2 * self._stiffness_times(E, C, G_eq)
+
+    def stored_energy(self, C: Expr, state: State, G_eq: Energy) -> Expr:
+        """Υ."""
+        E = self._viscous_strain(C, state, G_eq)
+        coupling = ufl.inner(state["S0"] - self._driving_stress(C, G_eq), E)
+        return self.mu * ufl.inner(E, E) + coupling + self._energy(C, G_eq)
+
+    def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
+        """That of Q:Q / 4μ, and of the rest of Υ, which is elastic."""
+        work = super().over_step(C, C_old, old, h, G_eq)
+        relaxed = old | {"Q": ufl.zero(3, 3)}
+        return work._replace(
+            potential=lambda C: work.potential(C) + self.stored_energy(C, relaxed, G_eq)
+        )
+
+    def check(self, G_eq: Energy) -> None:
+        """Nothing: the branch has warned already, whatever the material."""
