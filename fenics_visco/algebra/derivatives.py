@@ -40,7 +40,7 @@ _FIRST_SLOPES: dict[str, Callable[..., Node]] = {
     "add": lambda g, y, a, b: g.one,
     "mul": lambda g, y, a, b: b,
     "div": lambda g, y, a, b: 1 / b,
-    "pow": lambda g, y, a, b: b * g("pow", a, b - 1),
+    "pow": lambda g, y, a, b: g("select", g("eq", b, 0), 0, b * g("pow", a, b - 1)),
     "atan2": lambda g, y, a, b: b / (a * a + b * b),
 }
 _CONSTANT = TRUTHS | {"number", "input", "unknown", "frozen", "part"}

@@ -23,8 +23,8 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
     "lt": (np.less, "{} < {}"),
     "le": (np.less_equal, "{} <= {}"),
     "eq": (np.equal, "{} == {}"),
-    "and": (np.logical_and, "{} & {}"),
-    "or": (np.logical_or, "{} | {}"),
+    "and": (np.logical_and, "(bool){} & (bool){}"),
+    "or": (np.logical_or, "(bool){} | (bool){}"),
     "not": (np.logical_not, "!{}"),
 }
 for _name in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh"):

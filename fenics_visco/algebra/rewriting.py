@@ -30,11 +30,6 @@ def flat_root(term: Expr) -> Expr:
     """The rule by which a root or a fractional power of what is not positive is zero."""
     if not isinstance(term, classes.Sqrt | classes.Power):
         return term
-    base, *exponent = term.ufl_operands
-    if (
-        exponent
-        and isinstance(exponent[0], classes.ScalarValue)
-        and float(exponent[0]).is_integer()
-    ):
-        return term
-    return ufl.conditional(ufl.le(base, 0), 0, term)
+    base, exponent = (*term.ufl_operands, ufl.as_ufl(0.5))[:2]
+    fractional = ufl.gt(abs(ufl.sin(ufl.pi * exponent)), 1e-12)
+    return ufl.conditional(ufl.And(fractional, ufl.le(base, 0)), 0, term)

@@ -58,6 +58,11 @@ class InternalVariables:
         if "functions" in vars(self):
             self._copy_into(self.functions)
 
+    def reject(self) -> None:
+        """Make the accepted values the trial values again."""
+        for name, values in self.accepted.items():
+            self.trial[name][...] = values
+
     @cached_property
     def functions(self) -> dict[str, fem.Function]:
         """Copies of the accepted values in a quadrature space. Collective when first asked for."""

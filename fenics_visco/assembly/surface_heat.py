@@ -5,10 +5,12 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from fenics_visco.algebra.rewriting import replaced
 from fenics_visco.arguments import Array
 from fenics_visco.assembly import forms
 from fenics_visco.assembly.fields import Field
 from fenics_visco.conditions.setup import Setup
+from fenics_visco.materials import TEMPERATURE
 from fenics_visco.spaces.facets import surface_measure
 
 
@@ -20,7 +22,9 @@ class SurfaceHeat:
         self._temperature = T = fem.Function(space)
         q, options = ufl.TestFunction(space), field.points.compiler.jit_options
         terms = [
-            flux(T) * q * surface_measure(space.mesh, [facets], setup.space._degree)(0)
+            replaced(flux, TEMPERATURE, T)
+            * q
+            * surface_measure(space.mesh, [facets], setup.space._degree)(0)
             for facets, flux in setup.heat.fluxes
         ]
         self._forms = forms.compiled(terms, options)

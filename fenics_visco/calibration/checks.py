@@ -17,7 +17,7 @@ from fenics_visco.materials.thermal import mentions_temperature
 
 _PATHS = 100
 #: Each path has steps of its own length, as the law's time scales are not known.
-_STEP_LENGTHS = np.geomspace(1e-9, 1e9, _PATHS)
+_STEP_LENGTHS = np.append([1e-40, 1e-30, 1e-20, 1e-15], np.geomspace(1e-12, 1e9, _PATHS - 4))
 
 
 class Check(NamedTuple):
@@ -58,7 +58,7 @@ class Report(Mapping[str, Check]):
 def check_material(
     material: Material, *, strain: float = 0.3, seed: int = 0, temperature: float | None = None
 ) -> Report:
-    """Try a material at rest and on random paths, with steps from 1e-9 to 1e9 time units.
+    """Try a material at rest and on random paths, with steps from 1e-40 to 1e9 time units.
 
     Args:
         material: The material.
@@ -172,7 +172,9 @@ class _Trial:
         return True, f"within {worst:.0e} of finite differences, with no jumps"
 
     def dissipation(self) -> tuple[bool, str]:
-        least = np.nan_to_num(self._walk.rates * _STEP_LENGTHS).min(axis=(0, 2))
+        # The rate of a branch that has relaxed is round-off over its relaxation time.
+        stressed = self._walk.shares > 1e-8 * self._scale
+        least = np.nan_to_num(stressed * self._walk.rates * _STEP_LENGTHS).min(axis=(0, 2))
         if wrong := self._named(least < -1e-9 * self._scale):
             return False, f"Q:Γ̇/2 is negative in {wrong}, which makes energy from nothing"
         return True, "Q:Γ̇/2 ≥ 0 in every branch and step"
@@ -186,16 +188,21 @@ class _Trial:
     def relaxation(self) -> tuple[bool, str]:
         points, F = self._points, self._random()
         points.rest()
-        relaxed, excess = self._elastic.attempt(F, NO_TIME), np.inf
+        relaxed, excess = self._elastic.attempt(F, NO_TIME), [np.inf]
         for h in (NO_TIME, *np.geomspace(1e-12, 1e40, 105)):
             now = np.abs(points.attempt(F, h) - relaxed).max() / np.abs(relaxed).max()
             if now < 1e-5:
                 return True, f"within 1e-5 of it after a time of {max(h, 1e-12):.0e}"
             if not np.isfinite(now):
                 break
-            excess = now
+            excess.append(now)
             points.accept()
-        return False, f"a held strain keeps a viscous stress of {excess:.2g} times the elastic one"
+        if len(excess) > 20 and excess[-1] < 0.9 * excess[-20]:
+            return True, f"slowly: {excess[-1]:.0e} of it is left at a time of {h:.0e}, and falls"
+        return (
+            False,
+            f"a held strain keeps a viscous stress of {excess[-1]:.2g} times the elastic one",
+        )
 
     @cached_property
     def _walk(self) -> "_Walk":

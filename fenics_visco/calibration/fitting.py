@@ -127,6 +127,7 @@ def fit(
             f"with the parameters in start, the material has no finite stress in curves[{k}] at a "
             f"stretch of {curves[k].stretch[lost[0] - sum(sizes[:k])]:g}; start elsewhere"
         )
+    scale.size_zeros(lambda x: misfits(x)[0])
     with np.errstate(all="ignore"):
         best = least_squares(
             lambda x: misfits(x)[0], scale.start, jacobian, scale.limits, ftol=1e-7, gtol=1e-13

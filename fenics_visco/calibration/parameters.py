@@ -1,6 +1,6 @@
 """The parameters of a fit, between the user's names and the optimiser's vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,11 +68,25 @@ class Scale:
     def __init__(self, start: Array, limits: Array, positive: np.ndarray) -> None:
         self.logarithmic = (start > 0) & (positive | (limits[0] > 0))
         self.unit: Array = np.where(start == 0, 1.0, np.abs(start))
-        ratios = limits / self.unit
+        self.start, self._limits = np.sign(start), limits
+
+    @property
+    def limits(self) -> tuple[Array, ...]:
+        """The lower and the upper bounds of the variables."""
+        ratios = self._limits / self.unit
         logs = 1 + np.log(np.clip(ratios, 1e-30, 1e30))
         # A bound that the user did not set would only distort the optimiser's steps.
         logs = np.where(np.abs(logs - 1) > 69, np.copysign(np.inf, logs), logs)
-        self.start, self.limits = np.sign(start), tuple(np.where(self.logarithmic, logs, ratios))
+        return tuple(np.where(self.logarithmic, logs, ratios))
+
+    def size_zeros(self, misfit: Callable[[Array], Array]) -> None:
+        """Give each parameter that starts at zero the unit that changes the misfit by a tenth."""
+        before = misfit(self.start)
+        for k in np.flatnonzero(self.start == 0):
+            moved = np.where(np.arange(len(self.start)) == k, 1, self.start)
+            for self.unit[k] in (*np.logspace(-15, 15, 31), 1.0):
+                if not np.linalg.norm(misfit(moved) - before) < 0.1:
+                    break
 
     def values(self, x: Array) -> Array:
         """The parameters that the variables stand for."""

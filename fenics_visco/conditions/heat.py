@@ -7,6 +7,7 @@ import ufl
 from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.conditions.setup import Condition, Setup, Support
 from fenics_visco.conditions.values import SCALAR, Value, check_value
+from fenics_visco.materials import TEMPERATURE
 from fenics_visco.spaces.space import Where
 
 
@@ -36,7 +37,8 @@ class HeatFlux(Condition):
 
     Args:
         where: A name, a tag, or a DOLFINx locator.
-        value: The power per reference area: a number or ``(X, t) →`` UFL.
+        value: The power per reference area: a number or ``(X, t) →`` UFL. It may depend on
+            `TEMPERATURE`, as radiation does.
     """
 
     where: Where
@@ -46,8 +48,8 @@ class HeatFlux(Condition):
         check_value("value of HeatFlux", self.value, SCALAR)
 
     def _add_to(self, setup: Setup) -> None:
-        flux = setup.value("value of HeatFlux", self.value, SCALAR)
-        setup.heat.fluxes.append((setup.surface("HeatFlux", self.where), lambda _: flux))
+        flux = setup.value("value of HeatFlux", self.value, SCALAR, heated=True)
+        setup.heat.fluxes.append((setup.surface("HeatFlux", self.where), flux))
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,10 @@ class Convection(Condition):
         _check_absolute("ambient of Convection", self.ambient)
 
     def _add_to(self, setup: Setup) -> None:
-        film = setup.value("coefficient of Convection", self.coefficient, SCALAR)
+        film = setup.value("coefficient of Convection", self.coefficient, SCALAR, heated=True)
         ambient = setup.value("ambient of Convection", self.ambient, SCALAR)
         facets = setup.surface("Convection", self.where)
-        setup.heat.fluxes.append((facets, lambda temperature: film * (ambient - temperature)))
+        setup.heat.fluxes.append((facets, film * (ambient - TEMPERATURE)))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the conditions of a problem amount to, in UFL and in facets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Indices
 from fenics_visco.conditions.values import Shape, Time, Value, as_ufl
+from fenics_visco.materials.thermal import mentions_temperature
 from fenics_visco.spaces.facets import own_exterior_facets, surface_measure
 from fenics_visco.spaces.space import Space, Where
 
@@ -34,10 +35,10 @@ class Support(NamedTuple):
 
 
 class Heat(NamedTuple):
-    """Prescribed temperatures as x components; facets with their inflow as a function of Θ; R."""
+    """Prescribed temperatures as x components; facets with their inflow, in `TEMPERATURE`; R."""
 
     supports: list[Support]
-    fluxes: list[tuple[Indices, Callable[[Expr], Expr]]]
+    fluxes: list[tuple[Indices, Expr]]
     sources: list[Expr]
 
 
@@ -91,11 +92,16 @@ class Setup:
         """The functions that `terms` are written in."""
         return FormFields(self.space, self._pressure, self.t)
 
-    def value(self, name: str, value: Value, *shapes: Shape) -> Expr:
-        """A user's value in UFL, with one of these shapes."""
+    def value(self, name: str, value: Value, *shapes: Shape, heated: bool = False) -> Expr:
+        """A user's value in UFL, with one of these shapes. If `heated`, it may depend on Θ."""
         mesh = self.space.mesh
         X = ufl.SpatialCoordinate(mesh)
-        return as_ufl(name, value, shapes, lambda x: fem.Constant(mesh, x), X=X, t=self.t)
+        found = as_ufl(name, value, shapes, lambda x: fem.Constant(mesh, x), X=X, t=self.t)
+        if not heated and mentions_temperature(found):
+            raise ValueError(
+                f"{name} cannot depend on TEMPERATURE; materials, HeatFlux and Convection can"
+            )
+        return found
 
     def surface(self, name: str, where: Where) -> Indices:
         """This rank's own facets of a part of the surface. Collective."""

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -127,10 +128,11 @@ class _Flowing(Branch):
         return ufl.inner(Q, change) / 2
 
 
-def _tried(rate: Expr) -> np.ndarray:
-    """Its value at the first temperature that gives it one, whatever the units; or NaN."""
-    for T in (300.0, 1.0, 30.0, 1000.0):
-        value = probe(replaced(rate, TEMPERATURE, ufl.as_ufl(T)))
+def _tried(rate: Callable[[Expr], Expr]) -> np.ndarray:
+    """Its value at the first strain C and temperature that give it one, or else zero or NaN."""
+    for size, T in product((1, 0.1, 3), (300.0, 1.0, 30.0, 1000.0)):
+        C = _generic(0.6 * size, -0.3 * size, 0.4 * size)
+        value = probe(replaced(rate(C), TEMPERATURE, ufl.as_ufl(T)))
         if np.isfinite(value).all() and value.any():
             return value
     return np.where(np.isfinite(value), value, np.nan)
@@ -165,14 +167,14 @@ class NonlinearBranch(_Flowing):
         check_function("energy of NonlinearBranch", self.energy, given, example)
         name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
         check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
-        C, Gamma = _generic(0.6, -0.3, 0.4), _generic(-0.1, 0.2, 0.15)
-        rate = _tried(self.rate(C, Gamma, self._driving_stress(C, Gamma)))
+        Gamma = _generic(-0.01, 0.02, 0.015)
+        rate = _tried(lambda C: self.rate(C, Gamma, self._driving_stress(C, Gamma)))
         if np.abs(rate - rate.T).max() > 1e-8 * np.abs(rate).max():
             raise ValueError(f"{name} must be symmetric, as Γ is; C * inv(Gamma) is not")
         rate = np.linalg.inv(probe(Gamma)) @ rate
         isochoric = bool(abs(rate.trace()) < 1e-9 * np.abs(rate).max())
         singular = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
-        definite = isochoric or np.isnan(_tried(self._flow(C, singular))).any()
+        definite = isochoric or np.isnan(_tried(lambda C: self._flow(C, singular))).any()
         object.__setattr__(self, "_isochoric", isochoric)
         object.__setattr__(self, "_definite", bool(definite))
 

@@ -162,4 +162,7 @@ class Conduction:
         sources = field.integrate(self._sources()[None, None])[0] if self._sources else 0
         T, supplied = self._solver.solve(guess, lambda T: self._surface.powers(T) + sources)
         field.evaluate(T, self._jet)
-        return T, np.array([supplied, model.points.integrate(self._production())])
+        production = self._production()
+        if place := model.points.first_place(production < 0):
+            raise SolverFailure(f"the conductivity is negative at {place}")
+        return T, np.array([supplied, model.points.integrate(production)])

@@ -39,13 +39,11 @@ class Heated(Stepper):
         self.order, self._instant = self._motion.order, self._motion._instant
         self._start, self._conduction = heat.old, None
         new = replace(self._motion.solution, temperature=heat.old)
-        self._entropy, self._jet = model.points.zeros(), model.points.zeros(1, 1)
+        self._entropy, self._unreleased = model.points.zeros(2)
+        self._jet = model.points.zeros(1, 1)
         if heat.solved:
-            self._conduction, T, s = (
-                Conduction(model, heat),
-                heat.field.value(self._jet),
-                Symbol(self._entropy),
-            )
+            self._conduction = Conduction(model, heat)
+            T, s = heat.field.value(self._jet), Symbol(self._entropy)
             self._densities = model.regions.function(
                 lambda r: ufl.as_vector(
                     [
@@ -57,6 +55,7 @@ class Heated(Stepper):
             # The heat of a load that came at once is released in the first step.
             unloaded = self._motion.unloaded_entropy
             self._entropy[...] = self._instant.entropy() if unloaded is None else unloaded
+            self._unreleased[...] = self._instant.entropy() - self._entropy
             new = replace(new, heat=self._columns(heat.old, 0.0, 0.0))
         self._motion.solution = new
         self._go_to(new)
@@ -69,13 +68,14 @@ class Heated(Stepper):
             new = self._move(self._step.temperature, dt, time, persist)
             return replace(new, temperature=heat.new)
 
+        before = self._entropy_at(old) - self._unreleased
         predicted = self._predictor.predict(time)[:, None]
         wild = largest(self._model.comm, predicted / heat.old - 1) > 0.05
         guesses, misses, iterations = [heat.old if wild else predicted], [], 0
         for _ in range(_MOST_TURNS):
             new = self._move(guesses[-1], dt, time, persist)
             iterations += self._solver.iterations
-            self._step, dissipated = self._conduct(self._conduction, dt)
+            self._step, dissipated = self._conduct(self._conduction, before, dt)
             T = self._step.temperature
             misses.append(T - guesses[-1])
             miss, change, size = (
@@ -107,12 +107,12 @@ class Heated(Stepper):
         self._heat.accept(self._step.temperature)
         if self._conduction:
             self._predictor.learn(new.time, self._heat.old[:, 0])
-        self._old_entropy, self.solution = self._entropy.copy(), new
+        self._unreleased[...], self.solution = 0, new
 
     def memory(self) -> Memory:
-        """That of the motion, and the entropy whose heat has been released."""
-        by_cell = self._old_entropy.reshape(-1, len(self._model.points.reference))
-        return self._motion.memory() | {"entropy": Stored("cell", by_cell)}
+        """That of the motion, and the entropy whose heat has yet to be released."""
+        by_cell = self._unreleased.reshape(-1, len(self._model.points.reference))
+        return self._motion.memory() | {"unreleased_entropy": Stored("cell", by_cell)}
 
     def resume(self, solution: Solution, memory: Memory | None) -> None:
         """Go on from a solution, or stay as before if the motion cannot."""
@@ -125,9 +125,7 @@ class Heated(Stepper):
             raise
         new = replace(self._motion.solution, temperature=self._heat.old, heat=solution.heat)
         self._motion.solution = new
-        self._instant.place(new.displacement)
-        self._instant.press(new.pressure)
-        self._entropy[...] = memory["entropy"].values.ravel() if memory else self._instant.entropy()
+        self._unreleased[...] = memory["unreleased_entropy"].values.ravel() if memory else 0
         self._go_to(new)
 
     def errors(self, new: Solution) -> Array:
@@ -140,7 +138,18 @@ class Heated(Stepper):
     def _go_to(self, new: Solution) -> None:
         T = self._heat.old[:, 0]
         self._predictor = Predictor(self._model.comm, new.time, T, 0 * T, len(T))
-        self._old_entropy, self.solution = self._entropy.copy(), new
+        self.solution = new
+
+    def _entropy_at(self, old: Solution) -> Array | float:
+        """Found anew for each step, so that a change of the parameters makes no heat."""
+        if not self._heat.felt:
+            return 0.0
+        self._model.points.refresh()
+        self._model.internal.reject()
+        self._heat.accept(self._heat.old)
+        self._instant.place(old.displacement)
+        self._instant.press(old.pressure)
+        return self._instant.entropy()
 
     def _place(self, T: Array) -> None:
         heat = self._heat
@@ -153,12 +162,12 @@ class Heated(Stepper):
         self._place(T)
         return self._motion.attempt(dt, time, persist=persist)
 
-    def _conduct(self, conduction: Conduction, dt: float) -> tuple[Conducted, Array]:
+    def _conduct(self, conduction: Conduction, before: Array, dt: float) -> tuple[Conducted, Array]:
         """The temperature for the last motion, and what that dissipates at the points."""
         heat, dissipated = self._heat, self._instant.dissipation()
         self._entropy[...] = self._instant.entropy()
         mean = (heat.now.array + heat.before.array) / 2
-        conduction.released[...] = (dissipated - mean * (self._entropy - self._old_entropy)) / dt
+        conduction.released[...] = (dissipated - mean * (self._entropy - before)) / dt
         return conduction.step(self.solution.time, dt), dissipated
 
     def _accelerated(self, guesses: list[Array], misses: list[Array]) -> Array:

@@ -155,3 +155,20 @@ def test_measured_master_curves(data):
     other = fv.fit_prony(omega=2 * np.pi * table["f"], storage=table[1], loss=table[2])
     print(len(result.tau), error, len(other.tau), other.error)
     assert (other.moduli > 0).all()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e8])
+def test_start_at_zero_in_any_units(unit):
+    def build(c1, c2):
+        return fv.Material(fv.MooneyRivlin(c1, c2))
+
+    found = fv.fit(build, {"c1": unit, "c2": 0}, measured(build(3 * unit, 2 * unit))).parameters
+    assert found == pytest.approx({"c1": 3 * unit, "c2": 2 * unit}, rel=1e-6)
+
+
+def test_parameter_that_starts_like_a_positive_one_may_change_its_sign():
+    def build(c10, c20):
+        return fv.Material(fv.Yeoh(float(c10), c20, 0))
+
+    found = fv.fit(build, {"c10": 0.1, "c20": 0.1}, measured(build(1, -0.01))).parameters
+    assert found["c20"] == pytest.approx(-0.01)

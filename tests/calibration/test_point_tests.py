@@ -93,6 +93,12 @@ def test_sound_laws_pass_the_check(name):
     assert "FAILED" not in str(report)
 
 
+@pytest.mark.parametrize("branch", [fv.Maxwell(1, 1e-18), fv.BergstromBoyce(20, 3, 5, 10, 0)])
+def test_extreme_but_sound_laws_pass(branch):
+    report = fv.check_material(fv.Material(fv.NeoHookean(1), [branch]))
+    assert report, str(report)
+
+
 def x(C):
     return ufl.tr(C) - 3
 

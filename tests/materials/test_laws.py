@@ -12,6 +12,7 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import fenics_visco as fv
+from fenics_visco.assembly.symbols import number
 from fenics_visco.calibration.points import Strained, compilable
 
 I = np.eye(3)
@@ -184,6 +185,16 @@ def test_long_steps_give_the_newtonian_stress(slowness):
     rate = np.diff(STRETCH) / np.diff(slowness * TIME) / STRETCH[1:]
     found = branch_stress(laws.BRANCHES["Maxwell"], 20, slowness * TIME)[1:]
     assert found == pytest.approx(3 * 2.0 * rate, rel=0.06, abs=1e-12)
+
+
+def test_whole_exponent_may_be_a_constant():
+    def stress(n):
+        branch = fv.NonlinearBranch(spring, lambda C, G, Q: Q * (Q[0, 0] ** n + 1) / 50)
+        return branch_stress(branch, 1)
+
+    assert stress(number(2)) == pytest.approx(stress(2))
+    linear = branch_stress(fv.HolzapfelSimo(4, 50 / 8), 1)
+    assert stress(number(0)) == pytest.approx(linear, rel=0.01)
 
 
 def test_prony_series_relaxes_as_listed():

@@ -166,6 +166,35 @@ def test_entropic_rubber_warms_when_stretched(at_once):
     assert fv.reaction(problem, "x_max")[0] == pytest.approx((1 + exact / T0) * (3 - 1 / 9), 1e-5)
 
 
+def test_other_parameters_make_no_heat(tmp_path):
+    def held(mu):
+        pull = fv.Displacement("x_max", (1, 0, 0), "x")
+        material = solid(fv.Entropic(fv.NeoHookean(mu), T0), c=0.2)
+        return cases.static(cases.cube(), material, [*cases.rollers(), pull])
+
+    first, second = held(1), held(2)
+    fv.save_checkpoint(first, tmp_path)
+    fv.load_checkpoint(first, tmp_path)
+    warm = cases.run(first, 1, 1, record=warmth(CENTRE))["T"][-1]
+    assert warm == pytest.approx(T0 * np.exp(1 / (0.4 * T0)))
+    fv.save_checkpoint(first, tmp_path)
+    fv.load_checkpoint(second, tmp_path)
+    assert cases.run(second, 2, 1, record=warmth(CENTRE))["T"] == pytest.approx(warm, abs=1e-4)
+
+
+def test_radiation_and_a_conductivity_that_turns_negative():
+    def heated(conductivity):
+        heat = [fv.HeatSource(8.0), fv.HeatFlux("z_max", 1e-9 * (T0**4 - T**4))]
+        problem = cases.static(
+            cases.cube(), solid(conductivity=conductivity), [fv.Fixed("z_min"), *heat]
+        )
+        return cases.run(problem, 400, 20, record=warmth((0, 0, 1)), min_dt=5)["T"][-1]
+
+    assert heated(1.0) == pytest.approx((T0**4 + 8e9) ** 0.25)
+    with pytest.raises(fv.ConvergenceError, match="conductivity is negative"):
+        heated(320 - T)
+
+
 def test_confined_body_is_pressed_by_heat_or_refuses():
     def heated(volumetric):
         material = solid(c=0.01, volumetric=fv.ThermalExpansion(1e-3, T0, volumetric))
@@ -287,6 +316,7 @@ def test_checkpoint_files_and_a_failed_step(scheme, tmp_path):
         (solid, {"initial_temperature": lambda X: X[0] - 0.5}, "absolute"),
         (solid, {"initial_temperature": 1, "prescribed_temperature": 1}, "only one"),
         (cases.soft, {"conditions": [fv.HeatSource(1.0)]}, "needs Material.*Thermal"),
+        (solid, {"conditions": [fv.HeatSource(T)]}, "cannot depend on TEMPERATURE"),
         (lambda: cases.soft(tau=T), {}, "prescribed_temperature"),
         (lambda: fv.Thermal(T, 1, 1), {}, "specific_heat must not depend"),
         (lambda: fv.Thermal(1, 1, -20), {}, "absolute"),

@@ -23,7 +23,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 _UNIT = (
-    r"[GMkdcmµμun]?(?:Pa|N|m|s|Hz|g|J|W|V|K|rad|psi|bar|Pas|Nm)|ksi|lbf?|[kg]g?f|in|min|h|sec|deg"
+    r"[GMkdcmµμun]?(?:Pa|N|m|s|Hz|g|J|W|V|K|rad|psi|bar|Pas|Nm)|ksi|[kg]g?f|h"
+    r"|(?i:lb[fs]?|in(?:ch|ches)?|min(?:ute)?s?|sec(?:ond)?s?|deg(?:ree)?s?|newtons?|percent|mm|[kmg]pa)"
     r"|°[CF]?|℃|%|1|-|с|мм|[кМ]?(?:Па|Н)|秒"
 )
 _POWER = rf"(?:{_UNIT})(?:\^?-?[1-3]|[²³]|⁻¹)?"

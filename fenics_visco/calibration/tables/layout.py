@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import groupby, pairwise
 
-from fenics_visco.calibration.tables.cells import NUMBER, TEXT, is_unit, text_of
+from fenics_visco.calibration.tables.cells import EMPTY, NUMBER, TEXT, is_unit, text_of
 from fenics_visco.calibration.tables.rows import Row
 from fenics_visco.materials.parameters import warn
 
@@ -24,22 +24,31 @@ class Layout:
         self._name = name
         below = [row for row in rows if row.line > (header or 0) and not row.comment]
         self.data, self.numeric = self._largest_block(below)
-        first, last = self.data[0].line, self.data[-1].line
+        first = self.data[0].line
         self._width = Counter(len(row.cells) for row in self.data).most_common(1)[0][0]
         self._spans = self._column_spans()
         heading = self._heading([row for row in rows if row.line < first], header)
         self.names, self.units = (*map(self._labels, heading), [], [])[:2]
+        if heading and len(heading[0].cells) == self._width - 1 and self._is_numbered():
+            self.names, self.units = (["", *own] for own in (self.names, self.units))  # as R has it
         self._width = max(self._width, len(self.names))
         self.data = [self._whole(row) for row in self.data]
         self.names, self.units = (
             own + [""] * (self._width - len(own)) for own in (self.names, self.units[: self._width])
         )
+        unnamed = [k for k in sorted(self.numeric) if k and not self.names[k]]
+        if unnamed and heading and header is None:
+            warn(
+                f"{name}, line {heading[0].line} has no name for column {unnamed[0]}. If that is a "
+                "piece of the column before it, as when spaces group the thousands, export the "
+                f"file with another delimiter; otherwise give header={heading[0].line}."
+            )
 
         used = {row.line for row in (*heading, *self.data)}
         others = [row for row in rows if row.line not in used]
         self.notes = [row.text for row in others]
         start = heading[0].line if heading else 0
-        self._check_left_out([row for row in others if row.line > start], last)
+        self._check_left_out([row for row in others if row.line > start])
 
     def _largest_block(self, rows: list[Row]) -> tuple[list[Row], set[int]]:
         # Counts are squared, so that a table outweighs a longer list of settings above it.
@@ -56,7 +65,12 @@ class Layout:
             for kinds in weights
             if NUMBER in kinds and not any(kinds[k : k + 1] == TEXT for k in numeric)
         }
-        blocks = [list(own) for fits, own in groupby(rows, lambda r: r.kinds in fitting) if fits]
+
+        def fits_in(row: Row) -> bool:
+            blank = not row.kinds.strip(EMPTY) and any(map(str.isalpha, row.text))  # as in NaN,NaN
+            return row.kinds in fitting or blank
+
+        blocks = [list(own) for fits, own in groupby(rows, fits_in) if fits]
         alike = [block for block in blocks if any(row.kinds == usual for row in block)]
         block = max(alike, key=len)
         if len(alike) > 1:
@@ -92,7 +106,15 @@ class Layout:
             return []
         if len(rows) > 1 and self._is_units(rows[-1]):
             return rows[-2:]
+        if len(rows) > 2 and all(map(is_unit, rows[-2].filled)):  # with a row of comments below
+            return rows[-3:-1]
         names = rows[-1]
+        alike = len(rows) > 1 and rows[-2].kinds == names.kinds and len(names.filled) > 2
+        if alike and rows[-2].line + 1 == names.line and not names.spans:
+            warn(
+                f"{self._name}: line {names.line} is taken for the names of the columns, but the "
+                f"one above might have them. Give header={names.line} or header={rows[-2].line}."
+            )
         if self.numeric & names.columns(NUMBER) and len(self._labels(names)) == len(names.cells):
             if len(rows) > 1 or _is_damaged(names):
                 self._refuse(names)
@@ -101,6 +123,10 @@ class Layout:
                 f"the names of the columns. Give header={names.line} or skip=[{names.line}]."
             )
         return [names]
+
+    def _is_numbered(self) -> bool:
+        """Whether the first column counts the rows."""
+        return all(text_of(row.cells[0]) == str(k) for k, row in enumerate(self.data, 1))
 
     def _is_heading(self, row: Row) -> bool:
         labels = self._labels(row)
@@ -177,13 +203,16 @@ class Layout:
             self._refuse(row)
         return row
 
-    def _check_left_out(self, rows: list[Row], last: int) -> None:
+    def _check_left_out(self, rows: list[Row]) -> None:
+        first, last = self.data[0].line, self.data[-1].line
         for row in rows:
             count = len(self.numeric & row.columns(NUMBER))
-            if not row.comment and _is_damaged(row) and (count or row.line == last + 1):
+            whole = len(row.filled) >= max(len(self.numeric), 2) and len(row.cells) <= self._width
+            if not row.comment and _is_damaged(row, whole) and (count or row.line == last + 1):
                 self._refuse(row)
-            if 2 * count >= len(self.numeric) and (row.line > last or count > 1):
-                self._warn(row, "has numbers, but is no row of the table")
+            beside = whole and (row.line == last + 1 or (count and row.line == first - 1))
+            if beside or (2 * count >= len(self.numeric) and (row.line > last or count > 1)):
+                self._warn(row, "is no row of numbers like the others")
                 return
 
     def _warn(self, row: Row, fault: str) -> None:
@@ -200,10 +229,10 @@ class Layout:
         )
 
 
-def _is_damaged(row: Row) -> bool:
+def _is_damaged(row: Row, whole: bool = False) -> bool:
     """Whether it begins as a row of numbers does, unlike a summary such as "Mean;1.5;2"."""
     start = row.filled[0]
-    if row.spans and 2 * row.kinds.count(NUMBER) < len(row.cells):
+    if row.spans and not whole and 2 * row.kinds.count(NUMBER) < len(row.cells):
         return False
     alone = len(row.filled) == 1 and re.search(r"[^-+\d.,eE]", start)
     return bool(re.match(r"[-+<>~]?[.,]?\d", start)) and not alone

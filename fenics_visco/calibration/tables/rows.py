@@ -10,7 +10,7 @@ from typing import Any
 from fenics_visco.calibration.tables.cells import NUMBER, TEXT, Cell, is_unit, kind, text_of
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?(\W|$))|%(?=\s*\w)|//)+ ?")
-_RULE = re.compile(r"[-=_*+|\s]*[-=_*]{4}[-=_*+|\s]*")
+_RULE = re.compile(r"[-=_+|\s]*[-=_]{4}[-=_+|\s]*|\s*\*{4,}\s*")
 _QUANTITY = re.compile(r"(.*?\d)\s*([^\d\s.,:/+-]\S*)")
 # Fortran's columns touch where a number has a sign.
 _WORD = re.compile(r'"[^"]*"(?!\S)|[-+]?\d*\.\d+(?:[eEdD][-+]\d+)?(?=-\d*\.\d)|[^ \t\u3000]+')

@@ -167,13 +167,16 @@ def _decimal_marks(
         mark = decimal or (needed or list(evident if len(evident) == 1 else ""))[:1] or None
         if mark is None and ".," in own:
             line, cell = own[".,"]
-            # No program groups thousands with a point unless it parts its cells otherwise.
-            usual = delimiter == "," or (delimiter in (" ", "\t") and "whole" not in own)
-            if "," in cell or not usual:
-                raise ValueError(
-                    f"{name}, line {line}: {cell!r} is {cells.value(cell, '.'):g} with decimal='.' "
-                    f"and {cells.value(cell, ','):g} with decimal=','; give one of the two"
-                )
+            doubt = (
+                f"{name}, line {line}: {cell!r} is {cells.value(cell, '.'):g} with decimal='.' and "
+                f"{cells.value(cell, ','):g} with decimal=','"
+            )
+            if "," in cell or not (
+                delimiter == "," or (delimiter in (" ", "\t") and "whole" not in own)
+            ):
+                raise ValueError(f"{doubt}; give one of the two")
+            if delimiter != ",":  # where no program groups thousands with a point
+                warn(f"{doubt}. It is read as the first; give one of the two.")
         chosen[k] = mark[0] if mark else "."
         for line, cell in (own[other] for other in needed if other != chosen[k]):
             raise ValueError(
