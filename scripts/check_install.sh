@@ -20,7 +20,7 @@ enter() {
 run() {
     for launcher in "" "mpirun -n 2"; do
         $launcher python readme.py >log 2>errors || { cat errors && exit 1; }
-        echo "${launcher:-one rank}: $(tail -1 log)"
+        echo "${launcher:-one rank}: $(paste -sd" " log)"
         grep -q '^-0\.10[78]' log
     done
 }

@@ -94,7 +94,7 @@ warm = fv.Material(
     fv.Entropic(fv.NeoHookean(1.0), 1.0),
     [fv.HolzapfelSimo(0.8, 0.3 / fv.TEMPERATURE)],
     density=1.0,
-    volumetric=fv.ThermalExpansion(0.01, 1.0),
+    volumetric=fv.ThermalExpansion(0.01, 1.0, fv.QuadraticVolumetric(50.0)),
     thermal=fv.Thermal(1.0, 0.5, 1.0),
 )
 heat = [fv.Temperature(floor, 1.1), fv.Convection(side, 2.0, 0.9), fv.HeatSource(0.5)]

@@ -106,3 +106,16 @@ def test_support_may_move_further_in_a_step_than_a_cell_is_thick():
     problem = fv.Problem(cases.cube((1, 1, 12)), material, [*ROLLERS, press], scheme=scheme)
     problem.step(1.0)
     assert fv.evaluate(problem.displacement, (0, 0, 0.5))[2] == pytest.approx(-0.15, rel=1e-6)
+
+
+@pytest.mark.parametrize("scheme", [fv.GeneralizedAlpha(), fv.EnergyMomentum()], ids=str)
+def test_support_whose_constant_is_changed_between_steps(scheme):
+    space = cases.cube((2, 2, 2))
+    value = fem.Constant(space.mesh, np.zeros(3))
+    everywhere = tuple(cases.BOX_FACES)
+    problem = fv.Problem(space, cases.soft(), [fv.Displacement(everywhere, value)], scheme=scheme)
+    for t in np.linspace(0.01, 1, 100):
+        value.value[0] = 0.1 * t**3
+        problem.step(0.01)
+    assert fv.momentum(problem)[0][0] == pytest.approx(0.3, rel=0.015)
+    assert fv.reaction(problem, everywhere)[0] == pytest.approx(0.6, rel=0.015)

@@ -11,12 +11,20 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.kernel import Outputs, PointKernel
 from fenics_visco.assembly.points import Quadrature
 from fenics_visco.assembly.state import InternalVariables, Variables
-from fenics_visco.assembly.symbols import number
+from fenics_visco.assembly.symbols import Symbol, number
 from fenics_visco.assembly.temperature import TemperatureField
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.parameters import Law, check_parameter, present_value
 from fenics_visco.materials.tensors import free_tensor
 from fenics_visco.ranks import total
+
+#: Simple shears, of which one stretches a fibre of any direction.
+_SHEARS = [
+    sign * np.outer(a, b) / (a @ a)
+    for x, y in zip(np.eye(3), np.roll(np.eye(3), -1, axis=0), strict=True)
+    for a, b in ((x, y), (x + y, x - y))
+    for sign in (1, -1)
+]
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class Regions:
     Attributes:
         internal: The internal variables of all of them.
         volumes: The reference volume of each.
+        anisotropy: For each, its stiffest shear modulus over that of `mean_moduli`.
     """
 
     def __init__(
@@ -93,12 +102,15 @@ class Regions:
         self._check_volumetric()
         self.volumes = self._integrals(np.ones(points.count))
         self._h, self._moduli = number(), points.zeros(2)
+        self._shear = Symbol(np.zeros((3, 3)), uniform=True)
         self._moduli_kernel = self.kernel(
             lambda r: [
                 (r.density, self._moduli[0]),
-                (response.shear_modulus(r.material, self._h), self._moduli[1]),
+                (response.shear_modulus(r.material, self._h, self._shear), self._moduli[1]),
             ]
         )
+        moduli = np.array([self.mean_moduli(response.NO_TIME, shear)[1] for shear in _SHEARS])
+        self.anisotropy = moduli.max(axis=0) / np.where(moduli[0] > 0, moduli[0], np.inf)
 
     def __iter__(self) -> Iterator[Region]:
         return iter(self._regions)
@@ -122,9 +134,9 @@ class Regions:
 
         return run
 
-    def mean_moduli(self, h: float) -> Array:
+    def mean_moduli(self, h: float, shear: Array = _SHEARS[0]) -> Array:
         """Each one's mean density, and mean shear modulus in a deformation that takes a time h."""
-        self._h.array[...] = h
+        self._h.array[...], self._shear.array[...] = h, shear
         self._moduli_kernel()
         return self._integrals(np.nan_to_num(self._moduli, posinf=0)) / self.volumes
 

@@ -15,6 +15,7 @@ from fenics_visco.conditions.setup import Setup
 from fenics_visco.conditions.values import SCALAR, Value, as_ufl
 from fenics_visco.materials import Material
 from fenics_visco.materials.heating import depends_on_temperature
+from fenics_visco.materials.thermal import check_scale
 
 
 class Given(NamedTuple):
@@ -72,6 +73,9 @@ def temperature_field(
     """The problem's temperature if it has one, and if all that concerns it fits together."""
     thermals = [material.thermal for material in materials if material.thermal]
     felt = any(map(depends_on_temperature, materials))
+    named = [("initial_temperature", given.initial), ("prescribed_temperature", given.prescribed)]
+    for material in materials:
+        check_scale(material, [*named, *setup.heat.numbers])
     wanted = "initial_temperature" if given.initial is not None else None
     wanted = wanted or ("a condition on heat" if any(setup.heat) else None)
     if given.prescribed is not None:

@@ -42,6 +42,10 @@ class Curve:
             object.__setattr__(self, name, value)
         if self.temperature is not None:
             object.__setattr__(self, "temperature", temperatures(self.temperature, len(stretch)))
+        if self.mode != "simple_shear" and stretch.max() > 40:
+            warn(
+                f"stretch reaches {stretch.max():g}. If it is a strain in %, give 1 + strain / 100."
+            )
         squeezed = stretch < 0.7
         if self.mode != "simple_shear" and squeezed.any() and (stress[squeezed] > 0).all():
             warn(

@@ -10,6 +10,7 @@ from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import Material
+from fenics_visco.materials.thermal import check_scale
 from fenics_visco.results import History
 
 
@@ -47,6 +48,7 @@ def homogeneous_test(
     T = temperatures(
         default_temperature(material) if temperature is None else temperature, len(stretch)
     )
+    check_scale(material, [("temperature", T.min())])
     if time is not None and material.branches:
         path = steps(time, stretch, T, substeps)[..., None]
     else:

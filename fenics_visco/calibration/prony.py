@@ -163,6 +163,11 @@ def fit_prony(
     tau, fitted = np.exp(best.x[count + 1 :])[used[1:]], shares[:, used] @ moduli[used]
     moduli, order = moduli[used] / (3 if modulus == "young" else 1), np.argsort(tau)
     error = float(np.sqrt(np.mean((fitted - 1) ** 2)))
+    if error > 0.05:
+        warn(
+            f"the Prony series misses the data by {error:.0%}. Its moduli only fall with time, and "
+            "its loss follows from its storage modulus; check the columns, or allow more terms."
+        )
     return PronyFit(float(moduli[0]), moduli[1:][order], tau[order], error, data, fitted, density)
 
 

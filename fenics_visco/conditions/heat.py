@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.conditions.setup import Condition, Setup, Support
@@ -27,7 +28,7 @@ class Temperature(Condition):
         _check_absolute("value of Temperature", self.value)
 
     def _add_to(self, setup: Setup) -> None:
-        value = ufl.as_vector([setup.value("value of Temperature", self.value, SCALAR), 0, 0])
+        value = ufl.as_vector([_absolute(setup, "value of Temperature", self.value), 0, 0])
         setup.heat.supports.append(Support(setup.space.facets(self.where), "x", value))
 
 
@@ -74,7 +75,7 @@ class Convection(Condition):
 
     def _add_to(self, setup: Setup) -> None:
         film = setup.value("coefficient of Convection", self.coefficient, SCALAR, heated=True)
-        ambient = setup.value("ambient of Convection", self.ambient, SCALAR)
+        ambient = _absolute(setup, "ambient of Convection", self.ambient)
         facets = setup.surface("Convection", self.where)
         setup.heat.fluxes.append((facets, film * (ambient - TEMPERATURE)))
 
@@ -94,6 +95,12 @@ class HeatSource(Condition):
 
     def _add_to(self, setup: Setup) -> None:
         setup.heat.sources.append(setup.value("value of HeatSource", self.value, SCALAR))
+
+
+def _absolute(setup: Setup, name: str, value: Value) -> Expr:
+    if is_number(value):
+        setup.heat.numbers.append((name, float(value)))
+    return setup.value(name, value, SCALAR)
 
 
 def _check_absolute(name: str, value: Value) -> None:

@@ -40,6 +40,8 @@ class Heat(NamedTuple):
     supports: list[Support]
     fluxes: list[tuple[Indices, Expr]]
     sources: list[Expr]
+    #: Temperatures that were given as numbers, by name.
+    numbers: list[tuple[str, float]]
 
 
 class FormFields:
@@ -79,7 +81,7 @@ class Setup:
         self.body_forces: list[Expr] = []
         self.terms: list[ufl.Form] = []
         self.springs: list[tuple[Indices, Expr]] = []
-        self.heat = Heat([], [], [])
+        self.heat = Heat([], [], [], [])
         for condition in conditions:
             if not isinstance(condition, Condition):
                 raise TypeError(

@@ -134,7 +134,9 @@ def _check_shape(name: str, value: Any, shapes: Sequence[Shape]) -> None:
         if is_number(part) and np.isfinite(part):
             return ()
         if is_number(part) or not isinstance(part, list | tuple | np.ndarray):
-            raise ValueError(f"{name} must hold finite numbers or UFL scalars, not {part!r}")
+            hint = "; a function goes outside, as in lambda X, t: (0, 0, ramp(t))" * callable(part)
+            found = type(part).__name__ if callable(part) else repr(part)
+            raise ValueError(f"{name} must hold finite numbers or UFL scalars, not {found}{hint}")
         inner = {shape_of(entry) for entry in part}
         only = inner.pop() if len(inner) == 1 else None
         return None if only is None else (len(part), *only)

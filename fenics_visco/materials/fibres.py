@@ -4,7 +4,7 @@ A direction is given in the reference body and has any length: three numbers or 
 a ``fem.Constant``, a ``fem.Function`` or a UFL vector.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +51,10 @@ class HolzapfelGasserOgden(Hyperelastic):
             self, "fibres", tuple(_direction(name, a) for a in families or [self.fibres])
         )
 
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        yield from super()._positive_parameters()
+        yield from _lengths("fibres of HolzapfelGasserOgden", self.fibres)
+
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""
         x = ufl.tr(C) - 3
@@ -87,6 +91,10 @@ class Guccione(Hyperelastic):
         super().__post_init__()
         object.__setattr__(self, "fibre", _direction("fibre of Guccione", self.fibre))
 
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        yield from super()._positive_parameters()
+        yield from _lengths("fibre of Guccione", [self.fibre])
+
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""
         E, a = (C - ufl.Identity(3)) / 2, _unit(self.fibre)
@@ -118,6 +126,10 @@ def _direction(name: str, value: Any) -> Any:
     if all(present_value(entry) == 0 for entry in entries):
         raise ValueError(f"{name} must not be the zero vector")
     return entries
+
+
+def _lengths(name: str, directions: Iterable[Any]) -> Iterator[tuple[str, Parameter]]:
+    return ((f"the length of {name}", ufl.dot(a, a)) for a in directions if isinstance(a, Expr))
 
 
 def _unit(direction: Any) -> Expr:

@@ -91,13 +91,12 @@ def dissipated(material: Material, old: State, new: State, h: Expr) -> Expr:
     )
 
 
-def shear_modulus(material: Material, h: Expr) -> Expr:
-    """The secant modulus in a small shear from rest that takes a time h."""
+def shear_modulus(material: Material, h: Expr, shear: Expr) -> Expr:
+    """The secant modulus in a time h from rest, for a shear a ⊗ b of orthogonal unit vectors."""
     gamma = 0.01
-    rest = ufl.variable(ufl.Identity(3))
-    F = ufl.variable(ufl.as_matrix([[1, gamma, 0], [0, 1, 0], [0, 0, 1]]))
-    state = advance(material, F, initial_state(material, rest), h)
-    return abs(piola_stress(material, F, ufl.zero(), state)[0, 1]) / gamma
+    F = ufl.Identity(3) + gamma * shear
+    state = advance(material, F, initial_state(material, ufl.variable(ufl.Identity(3))), h)
+    return abs(ufl.inner(piola_stress(material, F, ufl.zero(), state), shear)) / gamma
 
 
 def _join(C: Expr, states: list[State]) -> State:

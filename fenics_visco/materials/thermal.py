@@ -1,16 +1,18 @@
 """Heat, and laws that depend on the temperature."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.placeholder import Placeholder
 from fenics_visco.algebra.rewriting import replaced
-from fenics_visco.arguments import positive_number
+from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.materials.energy_sums import Hyperelastic
-from fenics_visco.materials.parameters import Law, Parameter, check_parameter
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter, warn
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
 
@@ -32,6 +34,17 @@ def mentions_temperature(parameter: Parameter | None) -> bool:
     if not isinstance(parameter, Expr):
         return False
     return replaced(parameter, TEMPERATURE, Placeholder()) is not parameter
+
+
+def check_scale(material: Law, given: Iterable[tuple[str, Any]]) -> None:
+    """Warn if some temperatures, these or the material's, seem to be in kelvin and others not."""
+    own = [pair for pair in material._positive_parameters() if "reference_temperature" in pair[0]]
+    numbers = sorted((float(T), name) for name, T in (*own, *given) if is_number(T))
+    if numbers and numbers[0][0] < 150 and numbers[-1][0] > max(2 * numbers[0][0], 200):
+        (low, cold), (high, warm) = numbers[0], numbers[-1]
+        warn(
+            f"{cold} is {low:g}, and {warm} is {high:g}. All temperatures are absolute, not in °C."
+        )
 
 
 @dataclass(frozen=True)

@@ -67,8 +67,12 @@ class DynamicStepper(Stepper):
         # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
         slip = np.zeros_like(U_known)
         if model.supports.moving:
+            # A value that the user has changed since the last step moves at the mean rate.
+            model.set_time(old.time)
+            jump = model.supports.motion(1)[0] - old.displacement
             model.set_time(time)
             G, G_dot = model.supports.motion(2)
+            G_dot += jump / dt
             system.prescribed = (between(old.displacement, G, alpha_f) - U_known) / k
             slip = np.where(held, system.prescribed - between(old.velocity, G_dot, alpha_f), 0)
         stage_time, V_known = old.time + alpha_f * dt, V_known + slip

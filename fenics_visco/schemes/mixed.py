@@ -70,6 +70,7 @@ class MixedSystem:
         self.equations.scales = scales
         self._local_scale = scales[model.pressure_regions]
         self._scale = self._local_scale[: model.pressure.basis.owned, None]
+        moduli = moduli * model.regions.anisotropy
         means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)
         self._mean_scale, self._mean_modulus = means.tolist()
 

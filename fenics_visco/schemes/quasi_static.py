@@ -113,8 +113,8 @@ class _Equilibrium:
                 except SolverFailure as failure:
                     part = (goal - done) / 2
                     if part < _LEAST_SHARE:
-                        reached = f"; equilibrium was found for {done:.0%} of the load"
-                        raise SolverFailure(f"{failure}{reached * (done > 0)}") from None
+                        reached = f"; equilibrium was found for {int(100 * done)}% of the load"
+                        raise SolverFailure(f"{failure}{reached * (done >= 0.01)}") from None
                 iterations += self._solver.iterations
         finally:
             system.offset, share.value = None, 1.0

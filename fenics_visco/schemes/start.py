@@ -11,8 +11,9 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import Symbol, number
-from fenics_visco.materials import response
-from fenics_visco.ranks import total
+from fenics_visco.materials import heating, response
+from fenics_visco.materials.parameters import warn
+from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.compression import Compression
 from fenics_visco.schemes.instant import Instant
 from fenics_visco.schemes.mixed import MixedSystem
@@ -64,6 +65,8 @@ class Start:
             )
         if displacement is None and model.heat:
             self._check_expansion()
+        if model.heat and model.heat.solved and model.heat.felt:
+            self._check_sound(model.heat.now)
         self._instant.begin(U)
         self._instant.measure(0 * U, P)
         projection.aim_at("initial_velocity", velocity)
@@ -91,6 +94,24 @@ class Start:
                 f"the temperature at t = 0 has expanded the incompressible body at {place}, and a "
                 "body with mass cannot jump: start at the reference temperature of its expansion, "
                 "or give an initial_displacement to match"
+            )
+
+    def _check_sound(self, T: Expr) -> None:
+        """Warn if the bulk modulus without conduction is negative."""
+        P = ufl.zero()
+        needed, compliance = self._model.regions.function(
+            lambda r: ufl.as_vector(
+                [
+                    T * heating.expansion(r.law, P, T) ** 2 / r.capacity,
+                    response.compliance(r.material, P),
+                ]
+            )
+        )()
+        if worst := largest(self._model.comm, needed[needed > compliance]):
+            warn(
+                f"a body that expands with heat and has a bulk modulus above {1 / worst:.3g} has "
+                "no speed of sound, and its dynamics blows up at short steps. Give "
+                "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor."
             )
 
     def _jumps(self, U: Array) -> bool:

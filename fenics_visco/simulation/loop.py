@@ -87,6 +87,11 @@ def simulate(
     control = StepControl(schedule, min_dt, max_dt, tolerance)
     if checkpoint_interval is not None:
         checkpoint_interval = positive_number("checkpoint_interval", checkpoint_interval)
+    if resume not in (True, False):
+        raise TypeError(
+            f"resume must be True or False, not {resume!r}; it goes on from output. For a "
+            "checkpoint elsewhere, call load_checkpoint first"
+        )
     if output is None and (resume or checkpoint_interval):
         name = "resume" if resume else "checkpoint_interval"
         raise ValueError(f"{name} needs output, the folder that holds the checkpoint")

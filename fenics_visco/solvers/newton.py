@@ -171,6 +171,7 @@ class Newton:
                 return self._last.copy()
             self.forget_tangent()
             failure = failures.newton_failure(self.snes, self._tolerance())
+            self._discard_failed_factors()
         raise failure
 
     def _solve_linear(self, system: System, rtol: float) -> Array:
@@ -196,8 +197,16 @@ class Newton:
                     self._renew()
                 self._ksp.solve(self._r, step)
                 if self._ksp.getConvergedReason() < 0:
-                    raise failures.linear_failure(self._ksp)
+                    failure = failures.linear_failure(self._ksp)
+                    break
                 x.axpy(-1, step)
+        self._discard_failed_factors()
+        raise failure
+
+    def _discard_failed_factors(self) -> None:
+        """After a zero pivot, MUMPS would raise an error of its own at the next solve."""
+        if self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            self._use(type(self.linear))
 
     def _residual(self, x: PETSc.Vec, r: PETSc.Vec) -> None:
         self._last[:] = x.array_r

@@ -152,7 +152,8 @@ def test_measured_master_curves(data):
     assert error == pytest.approx(result.error, rel=1e-3)
     assert error < 0.0025
     table = fv.read_table(data / "dma/freq_user_master.csv")
-    other = fv.fit_prony(omega=2 * np.pi * table["f"], storage=table[1], loss=table[2])
+    with pytest.warns(UserWarning, match="misses the data by 17%"):
+        other = fv.fit_prony(omega=2 * np.pi * table["f"], storage=table[1], loss=table[2])
     print(len(result.tau), error, len(other.tau), other.error)
     assert (other.moduli > 0).all()
 

@@ -41,7 +41,7 @@ def test_any_way_of_saving_gives_the_same_table(tmp_path_factory, rows, data):
     def one(*options):
         return data.draw(st.sampled_from(options))
 
-    rows = [(0.5, 1.25, -3.0), *rows]
+    rows = [(0.123456, 1.25, -3.0), *rows]
     (names, legacy), delimiter, quoted = one(*HEADERS), one(",", ";", "\t", None), one(False, True)
     decimal, form = one(".", ",") if quoted or delimiter != "," else ".", one("{!r}", "{:.6e}")
     units = names and one(None, ["s", "-", "MPa"], ["[s]", "[1]", "[MPa]"])
@@ -106,6 +106,7 @@ def test_damaged_row_is_never_lost_silently(tmp_path_factory, delimiter, named, 
             {"header": 1},
             [[0.5, 1, 950.5], [1.5, 2, 100.5]],
         ),
+        ("0;2\n1;3\n\n0;4\n1;5", "second table", {"skip": range(4, 6)}, [[0, 2], [1, 3]]),
         ("a;b\n1;2\n3;4\nMean;3", r"skip=\[4\]", {"skip": [4]}, [[1, 2], [3, 4]]),
     ],
 )

@@ -77,3 +77,12 @@ def test_command_line_overrides_the_dictionary():
     out = cases.run_python("-c", script, "-beam_snes_max_it", "12", "-beam_snes_monitor").stdout
     assert "SNES Function norm" in out
     assert out.splitlines()[-1] == "(0.0001, 0.0, 1e-08, 12)"
+
+
+def test_singular_tangent_is_a_convergence_error_every_time():
+    """One cell that is held on all faces has more pressures than velocities."""
+    push = fv.Displacement(tuple(cases.BOX_FACES), lambda X, t: (t**3, 0, 0))
+    problem = fv.Problem(cases.cube(), cases.soft(), [push], solver="direct")
+    for _ in range(2):
+        with pytest.raises(fv.ConvergenceError, match="ZEROPIVOT"):
+            problem.step(0.01)

@@ -139,6 +139,7 @@ def test_flux_convection_and_source_in_two_materials_reach_the_steady_state():
     assert 10 < len(history["time"]) < 200
 
 
+@pytest.mark.filterwarnings("ignore:.*no speed of sound")
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("volumetric", [fv.Incompressible(), fv.SimoTaylor(1e4)])
 def test_free_expansion(scheme, volumetric):
@@ -193,6 +194,18 @@ def test_radiation_and_a_conductivity_that_turns_negative():
     assert heated(1.0) == pytest.approx((T0**4 + 8e9) ** 0.25)
     with pytest.raises(fv.ConvergenceError, match="conductivity is negative"):
         heated(320 - T)
+
+
+@pytest.mark.parametrize(
+    ("options", "conditions", "words"),
+    [
+        ({"volumetric": fv.ThermalExpansion(1e-3, T0)}, [], "above 741 has no speed of sound"),
+        ({}, [fv.Convection("z_max", 1.0, 20)], "ambient of Convection is 20.*not in °C"),
+    ],
+)
+def test_doubtful_models_warn(options, conditions, words):
+    with pytest.warns(UserWarning, match=words):
+        fv.Problem(cases.cube(), solid(**options), conditions)
 
 
 def test_confined_body_is_pressed_by_heat_or_refuses():
@@ -314,7 +327,7 @@ def test_checkpoint_files_and_a_failed_step(scheme, tmp_path):
     [
         (solid, {"scheme": fv.EnergyMomentum()}, "cannot carry a temperature"),
         (solid, {"initial_temperature": lambda X: X[0] - 0.5}, "absolute"),
-        (solid, {"initial_temperature": 1, "prescribed_temperature": 1}, "only one"),
+        (solid, {"initial_temperature": T0, "prescribed_temperature": T0}, "only one"),
         (cases.soft, {"conditions": [fv.HeatSource(1.0)]}, "needs Material.*Thermal"),
         (solid, {"conditions": [fv.HeatSource(T)]}, "cannot depend on TEMPERATURE"),
         (lambda: cases.soft(tau=T), {}, "prescribed_temperature"),

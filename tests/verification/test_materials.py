@@ -55,6 +55,9 @@ def test_fibre_fields():
     pull = fv.Displacement("x_max", (0.3, 0, 0), "x")
     force = fv.reaction(cases.static(space, tissue, [*cases.rollers(), pull]), "x_max")[0]
     assert force == pytest.approx(1.3 - 1.3**-2 + 8 * 1.3 * 0.69 * np.exp(0.7 * 0.69**2))
+    fibres.x.array[:] = 0
+    with pytest.raises(ValueError, match="length of fibres"):
+        cases.static(space, tissue, cases.rollers())
     with pytest.raises(ValueError, match="varies over a mesh"):
         fv.homogeneous_test(tissue, "uniaxial", None, [1.1])
 
@@ -113,3 +116,9 @@ def test_relaxation_dissipates_what_the_branch_stored(dt):
         cases.static(cases.cube(), material, [*cases.rollers(), pull]), 100 * dt, dt
     )
     assert history["dissipated"][-1] == pytest.approx(2.0, rel=0.01)
+
+
+def test_unloaded_body_with_stiff_fibres_stays_at_rest():
+    tissue = fv.Material(fv.HolzapfelGasserOgden(1e4, 1e7, 5, (1, 0, 0)), split=False)
+    problem = cases.static(cases.cube((2, 2, 2)), tissue, [fv.Fixed("z_min")])
+    assert np.abs(problem.displacement.x.array).max() < 1e-9

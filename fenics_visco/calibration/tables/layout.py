@@ -49,6 +49,19 @@ class Layout:
         self.notes = [row.text for row in others]
         start = heading[0].line if heading else 0
         self._check_left_out([row for row in others if row.line > start])
+        self._check_restart()
+
+    def _check_restart(self) -> None:
+        """Warn if a first column with no value twice starts again after a blank line."""
+        for k, (a, b) in enumerate(pairwise(self.data)):
+            again = b.cells[0] == self.data[0].cells[0]
+            if k and again and b.line > a.line + 1 and _all_differ(self.data[: k + 1]):
+                rest = f"range({b.line}, {self.data[-1].line + 1})"
+                warn(
+                    f"{self._name} seems to start a second table at line {b.line}, which is joined "
+                    f"to the first. To leave it out, give skip={rest}."
+                )
+                return
 
     def _largest_block(self, rows: list[Row]) -> tuple[list[Row], set[int]]:
         # Counts are squared, so that a table outweighs a longer list of settings above it.
@@ -74,13 +87,15 @@ class Layout:
         alike = [block for block in blocks if any(row.kinds == usual for row in block)]
         block = max(alike, key=len)
         if len(alike) > 1:
-            gap = [row for row in rows if alike[0][-1].line < row.line < alike[1][0].line]
+            between = range(alike[0][-1].line, alike[-1][0].line)
+            gap = [row for row in rows if row.line in between and not fits_in(row)]
+            lines = [row.line for row in gap]
             raise ValueError(
-                f"{self._name}, line {gap[0].line}: {gap[0].text!r} is no row of numbers, but "
-                f"lines {alike[0][0].line} to {alike[0][-1].line} and those from "
-                f"{alike[1][0].line} are. If they are one table, mend it or give "
-                f"skip={[row.line for row in gap][:9]}; otherwise skip= the lines of the other, "
-                f"as in skip=range(1, {gap[0].line})"
+                f"{self._name}, line {lines[0]}: {gap[0].text!r} is no row of numbers, but lines "
+                f"{alike[0][0].line} to {alike[0][-1].line} and those from {alike[1][0].line} are. "
+                f"For the table below it, give header={lines[0]}; for the one above, "
+                f"skip=range({lines[0]}, {rows[-1].line + 1}). If they are one table, mend it or "
+                f"give skip={lines[:200]}"
             )
         for other in blocks:
             if (
@@ -242,3 +257,7 @@ def _ragged(rows: list[list[tuple[int, int]]], columns: list[tuple[int, int]]) -
     """Whether all cells begin, or all end, where a column does."""
     edges = [{column[side] for column in columns} for side in (0, 1)]
     return any(all(span[side] in edges[side] for row in rows for span in row) for side in (0, 1))
+
+
+def _all_differ(rows: list[Row]) -> bool:
+    return len({row.cells[0] for row in rows}) == len(rows)

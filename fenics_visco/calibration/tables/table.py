@@ -132,6 +132,11 @@ def _table(layout: Layout, delimiter: str | None, decimal: str | None, name: str
             f"{gaps[0][0]}, in column {used.index(gaps[0][1])}; skip= leaves lines out."
         )
 
+    for k in set(used) - set(numeric):
+        word = next(cells.text_of(row.cells[k]) for row in rows if row.kinds[k] == cells.TEXT)
+        if re.fullmatch(r"[-+(<>]?\d[\d.,]*(\s*[^\d\s]+)?", word):
+            warn(f"column {used.index(k)} of {name} is kept as text, as {word!r} is not a number.")
+
     def column(k: int) -> np.ndarray:
         if k not in marks:
             return np.array([cells.text_of(row.cells[k]) for row in rows])
