@@ -21,6 +21,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+#: Most cells are of this kind, which is quick to see.
+_PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
 
 _UNIT = (
     r"[GMkdcmµμun]?(?:Pa|N|m|s|Hz|g|J|W|V|K|rad|psi|bar|Pas|Nm)|ksi|[kg]g?f|h"
@@ -33,7 +35,7 @@ _UNITS = re.compile(rf"{_POWER}(?:\s*[/*·. ]\s*{_POWER})*|[\[(（].*[\])）]")
 
 def kind(cell: Cell) -> str:
     """NUMBER, TEXT or EMPTY."""
-    if not isinstance(cell, str) or marks(cell):
+    if not isinstance(cell, str) or _PLAIN.fullmatch(cell) or marks(cell):
         return NUMBER
     return EMPTY if cell.lower() in _MISSING else TEXT
 
@@ -50,6 +52,8 @@ def value(cell: Cell, mark: str) -> float:
     """The number in a cell that has one with this decimal mark."""
     if not isinstance(cell, str):
         return cell
+    if mark == "." and "," not in cell and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = _bare(cell).replace("," if mark == "." else ".", "").replace(",", ".")
     return float(text.replace(" ", "").replace("'", "").lower().replace("d", "e"))
 

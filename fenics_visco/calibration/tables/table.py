@@ -160,10 +160,13 @@ def _decimal_marks(
     first: dict[int, dict[str, tuple[int, Any]]] = {k: {} for k in columns}
     for row in rows:
         for k in columns:
-            if row.kinds[k] == cells.NUMBER:
-                marks, cell = cells.marks(row.cells[k]), row.cells[k]
+            cell, own = row.cells[k], first[k]
+            # Once a mark is evident, only a cell with the other one can tell more.
+            settled = ("." in own and "," not in str(cell)) or ("," in own and "." not in str(cell))
+            if row.kinds[k] == cells.NUMBER and not settled:
+                marks = cells.marks(cell)
                 same = len(marks) == 2 and cells.value(cell, ".") == cells.value(cell, ",")
-                first[k].setdefault("whole" if same else marks, (row.line, cell))
+                own.setdefault("whole" if same else marks, (row.line, cell))
     evident = {mark for own in first.values() for mark in own if len(mark) == 1}
 
     chosen = {}
