@@ -15,7 +15,6 @@ from fenics_visco.assembly.symbols import Symbol, number
 from fenics_visco.assembly.temperature import TemperatureField
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.parameters import Law, check_parameter, present_value
-from fenics_visco.materials.tensors import free_tensor
 from fenics_visco.ranks import total
 
 #: Simple shears, of which one stretches a fibre of any direction.
@@ -70,10 +69,11 @@ class Regions:
         def now(material: Material) -> Material:
             return heating.at(material, heat.now, heat.before) if heat else material
 
+        at_start = [now(material) for material in materials]
         positive = [
             (span, name, parameter)
-            for span, material in zip(points.spans, materials, strict=True)
-            for name, parameter in now(material)._positive_parameters()
+            for span, material in zip(points.spans, at_start, strict=True)
+            for name, parameter in material._positive_parameters()
             if isinstance(parameter, Expr)
         ]
         self._constants = [entry[1:] for entry in positive if present_value(entry[2]) is not None]
@@ -86,9 +86,7 @@ class Regions:
                 values = np.ones(points.count)
                 self._fields.append((name, span, values, points.kernel((parameter, values))))
         self.check_parameters()
-        names = [
-            list(response.initial_state(now(material), free_tensor())) for material in materials
-        ]
+        names = [response.variable_names(material) for material in at_start]
         self.internal = InternalVariables(names, points)
         self._regions = []
         for index, given in enumerate(materials):

@@ -8,7 +8,7 @@ from fenics_visco.arguments import Array, positive_number
 from fenics_visco.calibration.curves import column
 from fenics_visco.calibration.points import I, Strained, at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
-from fenics_visco.materials import Material
+from fenics_visco.materials import Material, response
 from fenics_visco.results import History
 
 #: ω h for the linearised step, whose error goes with the square of it.
@@ -48,7 +48,7 @@ def dynamic_moduli(
 
 def _linearised(material: Material, omega: Array) -> np.ndarray:
     """The transfer function of a short step, from its slopes by the shear and by each variable."""
-    size = Strained(material, 1).old.size
+    size = 6 * len(response.variable_names(material))
     points, directions = Strained(material, size + 1), np.eye(size + 1)
     dF = np.zeros((3, 3, size + 1))
     dF[0, 1], d_old = directions[-1], directions[:-1].reshape(points.old.shape)

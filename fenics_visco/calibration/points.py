@@ -16,7 +16,7 @@ from fenics_visco.assembly.symbols import Symbol, number
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.parameters import check_parameter
-from fenics_visco.materials.tensors import free_tensor, pack, unpack
+from fenics_visco.materials.tensors import pack, unpack
 
 I = np.eye(3)[..., None]
 
@@ -58,7 +58,7 @@ class Points:
 
     def __init__(self, material: Material, count: int) -> None:
         self.material, self.count = material, count
-        self._names = list(response.initial_state(material, free_tensor()))
+        self._names = response.variable_names(material)
         self.h = np.full(count, response.NO_TIME)
         self.old, self.new = np.zeros((2, len(self._names), 6, count))
         self._begin = self.kernel(self.stored(response.initial_state(material, ufl.Identity(3))))

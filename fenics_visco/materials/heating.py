@@ -41,10 +41,10 @@ def at(material: Material, now: Expr, before: Expr) -> Material:
 def entropy(material: Material, F: Expr, P: Expr, state: State, temperature: Expr) -> Expr:
     """-∂G/∂Θ at fixed C, P and Γ, without the share of the specific heat."""
     varied = ufl.variable(temperature)
-    fixed, twin = at(material, temperature, temperature), at(material, varied, temperature)
+    twin = at(material, varied, temperature)
     C = isochoric(F)
     G = twin.volumetric(P) + twin.energy(C if material.split else cauchy_green(F))
-    for (_, own), branch in zip(response.branches(fixed, state), twin.branches, strict=True):
+    for branch, own in response.branches(twin, state):
         G += branch.stored_energy(C, branch.reheated(C, own, twin.energy), twin.energy)
     return -ufl.diff(G, varied)
 

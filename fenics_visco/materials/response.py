@@ -12,7 +12,13 @@ from ufl.core.expr import Expr
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
-from fenics_visco.materials.tensors import cauchy_green, isochoric, stress_of, volume_factor
+from fenics_visco.materials.tensors import (
+    cauchy_green,
+    free_tensor,
+    isochoric,
+    stress_of,
+    volume_factor,
+)
 
 #: A time in which no branch relaxes, whatever the units.
 NO_TIME = 1e-100
@@ -22,6 +28,11 @@ def initial_state(material: Material, F: Expr) -> State:
     """The internal variables at t = 0."""
     C = isochoric(F)
     return _join(C, [branch.start(C, material.energy) for branch in material.branches])
+
+
+def variable_names(material: Material) -> list[str]:
+    """The names of the internal variables."""
+    return list(initial_state(material, free_tensor()))
 
 
 def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
