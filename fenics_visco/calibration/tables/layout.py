@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import groupby, pairwise
 
 from fenics_visco.calibration.tables.cells import EMPTY, NUMBER, TEXT, is_unit, text_of
+from fenics_visco.calibration.tables.columns import Columns
 from fenics_visco.calibration.tables.rows import Row
 from fenics_visco.materials.parameters import warn
 
@@ -25,10 +26,10 @@ class Layout:
         below = [row for row in rows if row.line > (header or 0) and not row.comment]
         self.data, self.numeric = self._largest_block(below)
         first = self.data[0].line
-        self._width = Counter(len(row.cells) for row in self.data).most_common(1)[0][0]
-        self._spans = self._column_spans()
+        self._columns = Columns(self.data)
+        self._width = self._columns.width
         heading = self._heading([row for row in rows if row.line < first], header)
-        self.names, self.units = (*map(self._labels, heading), [], [])[:2]
+        self.names, self.units = (*map(self._columns.labels, heading), [], [])[:2]
         if heading and len(heading[0].cells) == self._width - 1 and self._is_numbered():
             self.names, self.units = (["", *own] for own in (self.names, self.units))  # as R has it
         self._width = max(self._width, len(self.names))
@@ -130,7 +131,9 @@ class Layout:
                 f"{self._name}: line {names.line} is taken for the names of the columns, but the "
                 f"one above might have them. Give header={names.line} or header={rows[-2].line}."
             )
-        if self.numeric & names.columns(NUMBER) and len(self._labels(names)) == len(names.cells):
+        if self.numeric & names.columns(NUMBER) and len(self._columns.labels(names)) == len(
+            names.cells
+        ):
             if len(rows) > 1 or _is_damaged(names):
                 self._refuse(names)
             warn(
@@ -144,7 +147,7 @@ class Layout:
         return all(text_of(row.cells[0]) == str(k) for k, row in enumerate(self.data, 1))
 
     def _is_heading(self, row: Row) -> bool:
-        labels = self._labels(row)
+        labels = self._columns.labels(row)
         count = sum(bool(label) for k, label in enumerate(labels) if k in self.numeric)
         if row.kinds.count(NUMBER) == len(row.filled) or row.text.lower().startswith("sep="):
             return False
@@ -157,55 +160,19 @@ class Layout:
         return wide or (count > 0 and self._is_units(row) and row.cells[0] != row.text.strip())
 
     def _is_units(self, row: Row) -> bool:
-        cells = [label for label in self._labels(row) if label]
+        cells = [label for label in self._columns.labels(row) if label]
         if any(text_of(row.cells[k]) != "1" for k in row.columns(NUMBER)):
             return False
         return 2 * sum(map(is_unit, cells)) >= len(cells) > 0
-
-    def _labels(self, row: Row) -> list[str]:
-        """A row's text for each column. Where spaces part the columns, a name may have some too."""
-        words = [text_of(cell) for cell in row.cells]
-        if row.spans is None:
-            return words[: max((k + 1 for k, word in enumerate(words) if word), default=0)]
-        wide = [b[0] - a[1] > 1 for a, b in pairwise(row.spans)]
-        bare = [word[:1] not in "([/" for word in words[1:]]
-        for starts in (wide, bare, [True] * len(wide)):
-            if sum(starts) + 1 == self._width and (starts is wide or not any(wide) or all(starts)):
-                glue = ["\0" if start else " " for start in starts]
-                return "".join(map(str.__add__, ["", *glue], words)).split("\0")
-        if self._width == 1:
-            return [" ".join(words)]
-        if not self._spans or not any(wide):
-            return []
-        labels: list[list[str]] = [[] for _ in self._spans]
-        for word, span in zip(words, row.spans, strict=True):
-            labels[self._nearest(span)].append(word)
-        return [" ".join(own) for own in labels]
-
-    def _column_spans(self) -> list[tuple[int, int]]:
-        """Where the columns lie, if spaces part them and they are aligned."""
-        full = [row.spans for row in self.data if row.spans]
-        widest = max(map(len, full), default=0)
-        columns = zip(*(spans for spans in full if len(spans) == widest), strict=True)
-        spans = [(min(a for a, _ in own), max(b for _, b in own)) for own in columns]
-        if not spans or any(a[1] > b[0] for a, b in pairwise(spans)):
-            return []
-        count = sum(len(own) == widest for own in full)
-        if 2 * count < len(full) and (count == 1 or not _ragged(full, spans)):
-            return []
-        self._width = widest
-        return spans
-
-    def _nearest(self, span: tuple[int, int]) -> int:
-        gaps = [max(a, span[0]) - min(b, span[1]) for a, b in self._spans]
-        return gaps.index(min(gaps))
 
     def _whole(self, row: Row) -> Row:
         cells, missing = row.cells, self._width - len(row.cells)
         where = f"{self._name}, line {row.line}: {row.text!r}"
         remedy = f"mend it, or give skip=[{row.line}]"
         if missing > 0 and row.spans:
-            places = [self._nearest(span) for span in row.spans] if self._spans else []
+            places = (
+                [self._columns.nearest(span) for span in row.spans] if self._columns.spans else []
+            )
             if len(set(places)) < len(cells):
                 raise ValueError(f"{where} lacks a cell, and it is not clear which; {remedy}")
             found = dict(zip(places, cells, strict=True))
@@ -251,12 +218,6 @@ def _is_damaged(row: Row, whole: bool = False) -> bool:
         return False
     alone = len(row.filled) == 1 and re.search(r"[^-+\d.,eE]", start)
     return bool(re.match(r"[-+<>~]?[.,]?\d", start)) and not alone
-
-
-def _ragged(rows: list[list[tuple[int, int]]], columns: list[tuple[int, int]]) -> bool:
-    """Whether all cells begin, or all end, where a column does."""
-    edges = [{column[side] for column in columns} for side in (0, 1)]
-    return any(all(span[side] in edges[side] for row in rows for span in row) for side in (0, 1))
 
 
 def _all_differ(rows: list[Row]) -> bool:
