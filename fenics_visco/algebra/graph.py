@@ -33,6 +33,8 @@ for _name in ("sin", "cos", "tan"):
     OPERATIONS[f"a{_name}"] = getattr(np, f"arc{_name}"), f"a{_name}({{}})"
 
 TRUTHS = frozenset({"lt", "le", "eq", "and", "or", "not"})
+#: Those that cost far more than reading a number.
+CALLS = OPERATIONS.keys() - TRUTHS - {"add", "mul", "div", "neg", "abs", "select", "sqrt"}
 
 
 class Node:

@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.derivatives import Forward, gradient
-from fenics_visco.algebra.graph import OPERATIONS, Graph, Node
+from fenics_visco.algebra.graph import CALLS, OPERATIONS, Graph, Node
 from fenics_visco.algebra.implicit import Frozen, Root, Unknown
 
 #: An array of nodes, with the axes of an expression's shape and then those of its free indices.
@@ -20,6 +20,7 @@ Nodes: TypeAlias = np.ndarray
 
 _RENAMED = {"sum": "add", "product": "mul", "division": "div", "power": "pow"}
 _RENAMED |= {"conditional": "select"} | {f"{op}_condition": op for op in ("and", "or", "not")}
+_CALLING = classes.MathFunction | classes.Power | classes.Atan2 | classes.BesselFunction
 
 
 def _cofactor(A: Nodes) -> Nodes:
@@ -91,11 +92,13 @@ class Lowering:
                 self._done[id(term)] = term, np.asarray(nodes, dtype=object)
         return self._done[id(expression)][1]
 
-    def terms_of(self, parts: list[Node]) -> list[tuple[Node, Expr]]:
-        """The UFL term for each of some bare "part" nodes."""
-        roots = self.graph.bare([nodes[0].operands[0] for _, nodes in self._roots])
-        terms = dict(zip(roots, (term for term, _ in self._roots), strict=True))
-        return [(part, terms[part.operands[0]][part.datum]) for part in parts]
+    def costly_terms(self) -> dict[Node, Expr]:
+        """The UFL terms for bare nodes that solve equations or call a library function."""
+        pairs = [(node, root[k]) for root, nodes in self._roots for k, node in enumerate(nodes)]
+        pairs += [(nodes[()], term) for term, nodes in self._done.values() if _is_call(term, nodes)]
+        bare = self.graph.bare([node for node, _ in pairs])
+        terms = zip(bare, (term for _, term in pairs), strict=True)
+        return {node: term for node, term in terms if node.op == "part" or node.op in CALLS}
 
     def _lower(self, term: Expr, *operands: Nodes) -> Any:
         name = _RENAMED.get(term._ufl_handler_name_, term._ufl_handler_name_)
@@ -173,6 +176,10 @@ def is_zero(expression: Expr) -> bool:
     """Whether an expression is zero by its form, whatever its constants and variables hold."""
     lower = Lowering()
     return all(node is lower.graph.zero for node in lower(expression).flat)
+
+
+def _is_call(term: Expr, nodes: Nodes) -> bool:
+    return isinstance(term, _CALLING) and not nodes.ndim
 
 
 def _operands(term: Expr) -> list[Expr]:

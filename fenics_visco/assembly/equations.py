@@ -70,10 +70,11 @@ class Equations:
         outputs = [list(zip(chain(*terms), arrays, strict=True)) for terms in self._terms]
         self._tangent = points.piecewise(
             [[(ufl.diff(term, step), out) for term, out in pairs] for pairs in outputs],
-            read_roots=True,
+            read_costly=True,
         )
-        outputs = [own + roots for own, roots in zip(outputs, self._tangent.roots, strict=True)]
-        self._residual = Sweep(fields, self._jets, points.piecewise(outputs), fields, self._loads)
+        outputs = [own + needs for own, needs in zip(outputs, self._tangent.needs, strict=True)]
+        residual = points.piecewise(outputs)
+        self._residual = Sweep(fields, self._jets, residual, fields, self._loads, squares=True)
         self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
 
     def residual(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:

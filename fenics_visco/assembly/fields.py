@@ -95,11 +95,13 @@ class Field:
         slopes = Symbol(jet[1:].swapaxes(0, 1) if self.components > 1 else jet[1:, 0])
         return ufl.dot(slopes, self.points.inverse_jacobian)
 
-    def part(self, action: str, jet: Array, struct: Indices | None = None) -> list[int]:
-        """The struct Part of jets.c that evaluates into a jet, or integrates it.
+    def struct_for(self, coefficients: Array, *, squares: bool) -> Indices:
+        """The struct Basis for other coefficients than the basis' own, perhaps without gains."""
+        _, columns, tables, gains, *rest = self.struct
+        return np.array([coefficients.ctypes.data, columns, tables, gains if squares else 0, *rest])
 
-        A copy of `struct` can be given, to work on other coefficients than the basis' own.
-        """
+    def part(self, action: str, jet: Array, struct: Indices | None = None) -> list[int]:
+        """The struct Part of jets.c that evaluates into a jet, or integrates it."""
         derivatives, components, pitch = jet.shape
         fits = derivatives in (1, 4) and components == self.components
         if not (fits and pitch in (self.points.count, self._window) and jet.flags.c_contiguous):

@@ -28,7 +28,7 @@ typedef struct {
   double* coefficients;   /* (column, component) */
   const int32_t* columns; /* for each cell, (function) */
   const double* tables;   /* (derivative, point, node): 2 of a line, or 4 of the cell */
-  const double* gains;    /* for each derivative, from a load's square to its forces' */
+  const double* gains;    /* for each derivative, from a load's square to its forces'; or null */
   const vec* lines;       /* for each cell, (direction, node, function) */
   const vec* weights;     /* for each cell, those of the functions, then 1 / W at the nodes */
 } Basis;
@@ -206,7 +206,7 @@ double integrate(const Part* P, int64_t first, int64_t last)
             for (int q = 0; q < POINTS; ++q) loads[d][q][l] = row[l * POINTS + q];
       }
       from_points(B->tables, P->derivatives, loads, u);
-      for (int d = 0; d < P->derivatives; ++d) {
+      for (int d = 0; B->gains && d < P->derivatives; ++d) {
         vec sum = {0};
         for (int q = 0; q < POINTS; ++q) sum += loads[d][q] * loads[d][q];
         squares += B->gains[d] * sum;

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.algebra.graph import in_order
+from fenics_visco.algebra.graph import Node, in_order
 from fenics_visco.algebra.lowering import Lowering
 from fenics_visco.arguments import Array
 from fenics_visco.assembly import codegen
@@ -30,10 +30,11 @@ class PointKernel:
             points that the kernel is run at.
         compiler: The compiler.
         sample: Gives the symbol for a term that lives on a mesh, such as a ``fem.Function``.
-        read_roots: Whether to read the solutions of local equations instead of finding them.
+        read_costly: Whether to read the solutions of local equations, and the values of library
+            functions, instead of finding them.
 
     Attributes:
-        roots: For each piece, what another kernel then has to write first.
+        needs: For each piece, what another kernel then has to write first.
         table: A struct Piece of jets.c for each piece.
     """
 
@@ -44,16 +45,16 @@ class PointKernel:
         compiler: Compiler,
         sample: Callable[[Expr], Symbol],
         *,
-        read_roots: bool = False,
+        read_costly: bool = False,
     ) -> None:
         self._count = count
-        self.roots: list[list[tuple[Expr, Array]]] = [[] for _ in pieces]
+        self.needs: list[list[tuple[Expr, Array]]] = [[] for _ in pieces]
         self._pieces = [
             (
                 *span.indices(count)[:2],
-                _Code(outputs, count, compiler, sample, roots if read_roots else None),
+                _Code(outputs, count, compiler, sample, needs if read_costly else None),
             )
-            for (span, outputs), roots in zip(pieces, self.roots, strict=True)
+            for (span, outputs), needs in zip(pieces, self.needs, strict=True)
             if outputs
         ]
         self.table = np.array(
@@ -80,7 +81,7 @@ class _Code:
         count: int,
         compiler: Compiler,
         sample: Callable[[Expr], Symbol],
-        roots: list[tuple[Expr, Array]] | None,
+        needs: list[tuple[Expr, Array]] | None,
     ) -> None:
         for value, array in outputs:
             if array.shape[:-1] != value.ufl_shape:
@@ -89,19 +90,26 @@ class _Code:
         nodes = lower.graph.bare([node for value, _ in outputs for node in lower(value).flat])
         symbols = [_as_symbol(term, sample) for term in lower.inputs]
 
+        costly = {} if needs is None else lower.costly_terms()
+        # What is the same at all points is found once, outside the loop.
+        varies: set[Node] = set()
+        for node in in_order(costly):
+            own = node.op == "part" or (node.op == "input" and not symbols[node.datum[0]].uniform)
+            if own or not varies.isdisjoint(node.operands):
+                varies.add(node)
+        read = varies & costly.keys()
+
         varying, uniform = {}, {}
-        needed = in_order(nodes, is_leaf=lambda node: roots is not None and node.op == "part")
-        for node in needed:
-            if node.op == "input":
+        for node in in_order(nodes, is_leaf=read.__contains__):
+            if needs is not None and node in read:
+                varying[node] = np.zeros(count)
+                needs.append((costly[node], varying[node]))
+            elif node.op == "input":
                 symbol, entry = symbols[node.datum[0]], node.datum[1]
                 if symbol.uniform:
                     uniform[node] = symbol.array[..., None][entry]
                 else:
                     varying[node] = symbol.array[entry]
-        if roots is not None:
-            for node, term in lower.terms_of([node for node in needed if node.op == "part"]):
-                varying[node] = np.zeros(count)
-                roots.append((term, varying[node]))
 
         # Level 3 takes twice as long to compile, and gains nothing on one straight loop.
         source = codegen.point_loop(nodes, list(varying), list(uniform))

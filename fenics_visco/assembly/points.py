@@ -121,10 +121,10 @@ class Quadrature(Points):
         self.weights = Symbol((np.abs(det) * rule[1]).ravel())
         self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
 
-    def piecewise(self, outputs: Sequence[Outputs], *, read_roots: bool = False) -> PointKernel:
+    def piecewise(self, outputs: Sequence[Outputs], *, read_costly: bool = False) -> PointKernel:
         """The kernel with other outputs in each region. Collective."""
         pieces = list(zip(self.spans, outputs, strict=True))
-        return PointKernel(pieces, self.count, self.compiler, self._sample, read_roots=read_roots)
+        return PointKernel(pieces, self.count, self.compiler, self._sample, read_costly=read_costly)
 
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole body of an array over the points. Collective."""

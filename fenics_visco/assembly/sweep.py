@@ -22,12 +22,14 @@ class Sweep:
         kernel: PointKernel,
         outputs: Sequence[Field],
         loads: Sequence[Array],
+        *,
+        squares: bool = False,
     ) -> None:
         self._inputs, self._outputs = inputs, outputs
         # The forces need room of their own, as the coefficients are read until the last window.
         self._forces = [np.zeros_like(field.basis.local) for field in outputs]
         structs = [
-            np.array([forces.ctypes.data, *field.struct[1:]])
+            field.struct_for(forces, squares=squares)
             for field, forces in zip(outputs, self._forces, strict=True)
         ]
         points = inputs[0].points
@@ -43,7 +45,7 @@ class Sweep:
         self._run = inputs[0].library.function["sweep"]
 
     def __call__(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:
-        """Write the forces into `out`, and return what `Field.integrate` does beside them."""
+        """Write the forces into `out`, and return the `squares` of `Field.integrate`, or 0."""
         for field, values in zip(self._inputs, coefficients, strict=True):
             field.basis.with_ghosts(values)
         for forces in self._forces:
