@@ -3,14 +3,18 @@
 import tempfile
 from pathlib import Path
 
+from mpi4py import MPI
+
 import ufl
 
 import fenics_visco as fv
 
+comm = MPI.COMM_WORLD
+
 
 def resident() -> float:
-    """What this process holds now, in MB. Linux only."""
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+    """What all ranks hold now, in MB. Linux only."""
+    return comm.allreduce(int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6)
 
 
 def rubber(**options: fv.Thermal) -> fv.Material:
@@ -33,6 +37,10 @@ for scheme, solver, material in (
     problem = fv.Problem(space, material, conditions, scheme=scheme, solver=solver)
     with tempfile.TemporaryDirectory() as folder:
         history = fv.simulate(
-            problem, end=100, dt=0.05, record=record, output=folder, progress=False
+            problem, end=100, dt=0.05, record=record, output=comm.bcast(folder), progress=False
         )
-    print(f"{scheme}, {solver}: MB at steps 200, 1000, 2000:", history["memory"][[200, 1000, 2000]])
+    if comm.rank == 0:
+        print(
+            f"{scheme}, {solver}: MB at steps 200, 1000, 2000:",
+            history["memory"][[200, 1000, 2000]],
+        )

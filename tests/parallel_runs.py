@@ -1,8 +1,10 @@
 """Run under mpirun by test_parallel.py: each rank writes what it finds into the given folder."""
 
+import gc
 import json
 import sys
 import warnings
+import weakref
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +16,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 import fenics_visco as fv
+from fenics_visco.ranks import largest
 
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 found = {}
@@ -110,11 +113,44 @@ for space in [*spaces.values(), fv.SplineSpace(cases.elbow(), (2, 1, 1))][: 1 if
     options = {"scheme": fv.EnergyMomentum(), "petsc_options": {"snes_rtol": 1e-13}}
     free = fv.Problem(space, stiff, initial_velocity=lambda X: (X[2], 0.2 - X[0], 0), **options)
     before = np.array(fv.momentum(free))
-    energy = cases.balance(cases.run(free, 0.8, 0.1))
+    energy = cases.balance(cases.run(free, 200 if "--long" in sys.argv else 0.8, 0.1))
     drifts += [
         np.ptp(energy) / energy[0],
         np.abs(fv.momentum(free) - before).max() / np.abs(before).max(),
     ]
+
+
+def what_stays():
+    """Whether PETSc holds on to a renewed preconditioner, and to a dropped problem."""
+    dropped = cases.bending(solver="iterative")
+    dropped.step(1e-3)
+    ((_, solver),) = dropped._newton.linear._velocity.solvers
+    old = [weakref.ref(solver._factors._owned), weakref.ref(dropped._newton.linear._tangent)]
+    dropped._newton.forget_tangent()
+    dropped.step(1e-3)
+    first = old[0]() is not None
+    del dropped, solver
+    gc.collect()
+    cases.bending()
+    return [first, old[1]() is not None]
+
+
+def against_petscs_icc():
+    """By how much our incomplete factors' solutions differ from those with PETSc's."""
+    solutions = []
+    for options in ({}, {"velocity_ksp_type": "preonly"}):
+        beam = cases.bending(solver="iterative", petsc_options=options)
+        beam.step(1e-3)
+        ((_, solver),) = beam._newton.linear._velocity.solvers
+        assert (solver.ksp.getPC().getType() == "python") == (not options)
+        free = ~beam._model.supports.held
+        b = free * np.random.default_rng(comm.rank).normal(size=free.shape)
+        solutions.append(solver.solve_each(b))
+    return largest(comm, solutions[0] - solutions[1]) / largest(comm, solutions[1])
+
+
+solvers = {"stays": what_stays(), "icc": against_petscs_icc()}
+
 if comm.rank == 0:
     (folder / "cut.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n")
 
@@ -161,4 +197,4 @@ with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     ranks = cases.run(problem, problem.time, 1, record={"rank": lambda p: comm.rank})["rank"]
 result = {"found": found, "drift": max(drifts), "errors": errors, "ranks": [*ranks, len(caught)]}
-(folder / f"{comm.rank}.json").write_text(json.dumps(result))
+(folder / f"{comm.rank}.json").write_text(json.dumps(result | solvers))

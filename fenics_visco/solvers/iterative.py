@@ -9,7 +9,7 @@ from fenics_visco.assembly.blocks import Blocks, Coupling
 from fenics_visco.assembly.equations import Equations
 from fenics_visco.assembly.model import Model
 from fenics_visco.solvers.linear import LinearSolver
-from fenics_visco.solvers.scalar import ScalarSolver
+from fenics_visco.solvers.scalar import ComponentSolver, ScalarSolver
 
 
 class Iterative(LinearSolver):
@@ -52,9 +52,10 @@ class Iterative(LinearSolver):
         blockwise = PETSc.Mat().createNest(nest, sets, sets, comm=model.comm)
         self.operators = shell(whole, whole, self._tangent), blockwise
         held, pinned = unknowns.split(unknowns.held)
+        compiler = model.points.compiler
         self._velocity = _Components(
             [
-                (group, ScalarSolver(A, held[:, group[0]], f"{prefix}velocity_"))
+                (group, ComponentSolver(A, held[:, group[0]], f"{prefix}velocity_", compiler))
                 for group, A in blocks.components
             ]
         )
@@ -105,14 +106,13 @@ class _Forces:
 
 
 class _Components:
-    def __init__(self, solvers: list[tuple[Indices, ScalarSolver]]) -> None:
+    def __init__(self, solvers: list[tuple[Indices, ComponentSolver]]) -> None:
         self.solvers = solvers
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         forces, velocities = x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3)
         for group, solver in self.solvers:
-            for i in group:
-                velocities[:, i] = solver.solve(forces[:, i])
+            velocities[:, group] = solver.solve_each(forces[:, group])
 
 
 class _Schur:

@@ -124,6 +124,7 @@ class Newton:
     def _use(self, kind: type[LinearSolver], owner: PETSc.SNES | None = None) -> None:
         """Give the SNES a new KSP. Options are read by that, or by the SNES if it is given."""
         options, this = self._options, self._this
+        PETSc.garbage_cleanup(self._model.comm)  # under MPI, nothing else frees earlier solvers
         self.linear = kind(self._model, options.prefix)
         self._reuse = Reuse(self.linear.cost)
         self._defaults = _DEFAULTS | kind.defaults

@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Mask
+from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.solvers.failures import linear_failure
+from fenics_visco.solvers.incomplete import IncompleteCholesky
 from fenics_visco.solvers.options import defaults
 
 # ICC(0) is exact for the mass matrix of a spline patch, and nearly so whatever the degree. Ranks
 # must overlap, or the cuts between them double the iterations.
 _ICC = {"pc_type": "asm", "pc_asm_overlap": 1, "sub_pc_type": "icc"}
+_OWN_ICC = {"pc_type": "none"}  # until the factors are given to it
 _CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -49,11 +53,13 @@ class ScalarSolver:
 
     def set_up(self, *, contrast: float = 1.0) -> None:
         """Follow the matrix's present values, which differ by `contrast` between regions."""
+        PETSc.garbage_cleanup(self._matrix.comm)  # under MPI, nothing else frees the last trial
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         if PETSc.Options(self._prefix).hasName("pc_type"):
             self._use({})
             return
-        self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})
+        if contrast <= _CONTRAST:
+            self._use_incomplete()
         if contrast > _CONTRAST or not self._is_enough():
             self._use(_CHOLESKY if self._matrix.size[0] <= _SMALL else _MULTIGRID)
 
@@ -69,6 +75,9 @@ class ScalarSolver:
         if self.ksp.getConvergedReason() < 0:
             raise RuntimeError(f"a projection failed: {linear_failure(self.ksp)}")
         return solution
+
+    def _use_incomplete(self) -> None:
+        self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})
 
     def _use(self, kind: dict[str, Any]) -> None:
         with defaults(self._prefix, self._options | kind):
@@ -92,3 +101,26 @@ class ScalarSolver:
         found = self._b.dot(self._x)
         trial.solve(self._b, self._x)
         return bool(trial.getConvergedReason() > 0 and found >= _SHARE * self._b.dot(self._x))
+
+
+class ComponentSolver(ScalarSolver):
+    """The same for several components of a vector, which share one pass over ICC's factors."""
+
+    def __init__(self, matrix: PETSc.Mat, held: Mask, prefix: str, compiler: Compiler) -> None:
+        super().__init__(matrix, held, prefix)
+        self._factors = IncompleteCholesky(compiler)
+
+    def solve_each(self, b: Array) -> Array:
+        """The solution for each column, valid until the next call. Collective."""
+        if self._kind is _OWN_ICC:
+            return self._factors.solve(b)
+        return np.column_stack([self.solve(column).copy() for column in b.T])
+
+    def _use_incomplete(self) -> None:
+        if PETSc.Options(self._prefix).getAll():  # they are meant for PETSc's own
+            super()._use_incomplete()
+            return
+        self._factors.factorise(self._matrix)
+        self._use(_OWN_ICC)
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(self._factors)
