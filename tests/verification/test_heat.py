@@ -79,7 +79,7 @@ def test_energy_and_entropy_with_moduli_that_depend_on_temperature(scheme, branc
                 np.ptp(gap) / history["entropy"][-1],
             ]
         )
-        ends.append(problem.temperature.x.array)
+        ends.append(np.concatenate(problem.space.comm.allgather(problem.temperature.x.array)))
         assert np.diff(history["entropy_produced"]).min() >= 0
         assert np.diff(history["entropy"]).min() > -1e-4 * history["entropy"][-1] / steps
     changes = np.linalg.norm(np.diff(ends, axis=0), axis=1)
