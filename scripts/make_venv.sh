@@ -19,10 +19,14 @@ for python in python3 python; do
     if has_dolfinx "$python"; then
         echo "Using the DOLFINx of $(command -v "$python")"
         "$python" -m venv --clear --system-site-packages .venv
-        # If the active environment is itself a venv, its packages are not the system's.
+        # The clone goes before any installed copy. If the active environment is itself a venv, its
+        # packages are not the system's, and mpi4py's wheel would not find the MPI that is there.
         site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-        "$python" -c 'import site
-for folder in site.getsitepackages(): print(f"import site; site.addsitedir({folder!r})")' \
+        "$python" -c 'import pathlib, site, sys
+print(pathlib.Path.cwd())
+for folder in site.getsitepackages(): print(f"import site; site.addsitedir({folder!r})")
+for mpi in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so.*"))[:1]:
+    print(f"import os; os.environ.setdefault(\"MPI4PY_LIBMPI\", {str(mpi)!r})")' \
             >"$site/active_environment.pth"
         exec .venv/bin/python -m pip install --quiet --editable '.[dev]'
     fi
