@@ -10,8 +10,8 @@ PYVISTA = importlib.util.find_spec("pyvista") is not None
 ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError"] + ["ValueError"] * 5
 
 
-def run(folder, ranks, *flags):
-    flags = flags if "--brief" in flags else [*flags, *["--picture"] * PYVISTA]
+def run(folder, ranks, brief=False, long=False):
+    flags = ["--brief"] if brief else ["--picture"] * PYVISTA + ["--long"] * long
     cases.run_python(cases.ROOT / "tests" / "parallel_runs.py", folder, *flags, ranks=ranks)
     return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
@@ -37,7 +37,7 @@ def alone(tmp_path_factory):
 def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
     brief = ranks > 2 and not full
     folder, expected = alone
-    first, *others = run(tmp_path, ranks, *["--brief"] * brief, *["--long"] * (full and ranks == 2))
+    first, *others = run(tmp_path, ranks, brief, long=full and ranks == 2)
     assert all(other == first for other in others)
     assert first["errors"] == expected["errors"] == ERRORS
     assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])

@@ -20,7 +20,6 @@ Nodes: TypeAlias = np.ndarray
 
 _RENAMED = {"sum": "add", "product": "mul", "division": "div", "power": "pow"}
 _RENAMED |= {"conditional": "select"} | {f"{op}_condition": op for op in ("and", "or", "not")}
-_CALLING = classes.MathFunction | classes.Power | classes.Atan2 | classes.BesselFunction
 
 
 def _cofactor(A: Nodes) -> Nodes:
@@ -95,7 +94,8 @@ class Lowering:
     def costly_terms(self) -> dict[Node, Expr]:
         """The UFL terms for bare nodes that solve equations or call a library function."""
         pairs = [(node, root[k]) for root, nodes in self._roots for k, node in enumerate(nodes)]
-        pairs += [(nodes[()], term) for term, nodes in self._done.values() if _is_call(term, nodes)]
+        scalars = ((nodes.item(), term) for term, nodes in self._done.values() if not nodes.ndim)
+        pairs += [(node, term) for node, term in scalars if node.op in CALLS]
         bare = self.graph.bare([node for node, _ in pairs])
         terms = zip(bare, (term for _, term in pairs), strict=True)
         return {node: term for node, term in terms if node.op == "part" or node.op in CALLS}
@@ -176,10 +176,6 @@ def is_zero(expression: Expr) -> bool:
     """Whether an expression is zero by its form, whatever its constants and variables hold."""
     lower = Lowering()
     return all(node is lower.graph.zero for node in lower(expression).flat)
-
-
-def _is_call(term: Expr, nodes: Nodes) -> bool:
-    return isinstance(term, _CALLING) and not nodes.ndim
 
 
 def _operands(term: Expr) -> list[Expr]:

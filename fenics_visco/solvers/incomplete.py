@@ -34,8 +34,7 @@ class IncompleteCholesky:
         lengths = starts[1:] - diagonal - 1
         runs = np.column_stack([np.diff(starts) - lengths, lengths]).ravel()
         upper = np.repeat(np.tile([False, True], len(row)), runs)
-        with np.errstate(over="ignore"):
-            U = values[upper].astype(np.float32)
+        U = values[upper].astype(np.float32)
         self._factors = [np.append(0, lengths.cumsum()), columns[upper], U, values[diagonal]]
         self._solve_with = _arguments(len(row), *self._factors, self._work)
 

@@ -131,9 +131,8 @@ class Layout:
                 f"{self._name}: line {names.line} is taken for the names of the columns, but the "
                 f"one above might have them. Give header={names.line} or header={rows[-2].line}."
             )
-        if self.numeric & names.columns(NUMBER) and len(self._columns.labels(names)) == len(
-            names.cells
-        ):
+        labels = self._columns.labels(names)
+        if self.numeric & names.columns(NUMBER) and len(labels) == len(names.cells):
             if len(rows) > 1 or _is_damaged(names):
                 self._refuse(names)
             warn(
@@ -170,9 +169,7 @@ class Layout:
         where = f"{self._name}, line {row.line}: {row.text!r}"
         remedy = f"mend it, or give skip=[{row.line}]"
         if missing > 0 and row.spans:
-            places = (
-                [self._columns.nearest(span) for span in row.spans] if self._columns.spans else []
-            )
+            places = list(map(self._columns.nearest, row.spans)) if self._columns.spans else []
             if len(set(places)) < len(cells):
                 raise ValueError(f"{where} lacks a cell, and it is not clear which; {remedy}")
             found = dict(zip(places, cells, strict=True))
