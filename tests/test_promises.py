@@ -1,0 +1,83 @@
+"""Programs written for a release keep working, and what they stored keeps opening."""
+
+import json
+import re
+import shutil
+
+import cases
+import interface
+import numpy as np
+import pytest
+import released_runs
+
+STORED = cases.ROOT / "tests" / "stored"
+RELEASES = sorted(path.parent.name for path in STORED.glob("*/interface.json"))
+
+
+def breaks(old, new):
+    """The ways in which a call with the old arguments could fail or mean something else."""
+    places = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in places:
+            yield f"{name} is gone"
+        elif kind != "KEYWORD_ONLY" and places[name][:2] != (place, kind):
+            yield f"{name} has moved"
+        elif default is not None and places[name][2] != default:
+            yield f"{name} has another default"
+    known = {name for name, _, _ in old}
+    for name, kind, default in new:
+        if name not in known and default is None and not kind.startswith("VAR_"):
+            yield f"{name} is new and has no default"
+
+
+def test_each_kind_of_break_is_seen():
+    old = interface.arguments(lambda a, b=1, *, c=2: None)
+    assert not list(breaks(old, interface.arguments(lambda a, b=1, d=0, *, e=0, c=2: None)))
+    for changed in (
+        lambda a, *, c=2: None,
+        lambda a, d=0, b=1, *, c=2: None,
+        lambda a, *, b=1, c=2: None,
+        lambda a, b=1, *, c=3: None,
+        lambda a, b=1, *, c=2, d: None,
+    ):
+        assert list(breaks(old, interface.arguments(changed)))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_names_arguments_and_flags_remain(release):
+    old, new = json.loads((STORED / release / "interface.json").read_text()), interface.describe()
+    assert set(old["names"]) <= set(new["names"])
+    for name, arguments in old["names"].items():
+        if arguments is not None:
+            assert not list(breaks(arguments, new["names"][name])), name
+    for demo, flags in old["demos"].items():
+        assert set(flags) <= set(new["demos"][demo]), demo
+
+
+#: How far the rest of a run may be from what the release computed, relative to each column. Both
+#: dynamic schemes now keep the volume, which changes them within their error of discretisation.
+ALLOWED = {"dynamics": 1e-6, "energy_momentum": 1e-6, "heat": 1e-6, "two_regions": 1e-6}
+
+
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("name", released_runs.PROBLEMS)
+def test_released_folder_is_resumed_with_its_history(release, name, tmp_path):
+    stored = STORED / release / name
+    folder = shutil.copytree(stored, tmp_path / name)
+    history = released_runs.run(released_runs.PROBLEMS[name](), folder, released_runs.END)
+
+    assert (folder / "history.csv").read_bytes().startswith((stored / "history.csv").read_bytes())
+    frames = re.findall(r'timestep="(.*?)".*file="(.*?)"', (folder / "fields.pvd").read_text())
+    assert [float(time) for time, _ in frames] == pytest.approx([0, 0.3, 0.6])
+    assert all((folder / file).exists() for _, file in frames)
+
+    ended = np.genfromtxt(STORED / release / f"{name}_ended.csv", delimiter=",", names=True)
+    assert list(history) == list(ended.dtype.names)
+    old = ended["time"] <= released_runs.HALF + 1e-9
+    for column in history:
+        assert history[column][old].tolist() == ended[column][old].tolist()
+        if column != "iterations":
+            # The components of a vector share one scale.
+            alike = [other for other in history if other[:-1] == column[:-1]]
+            allowed = ALLOWED[name] * max(np.abs(ended[other]).max() for other in alike)
+            assert history[column] == pytest.approx(ended[column], abs=allowed), column
