@@ -1,6 +1,14 @@
-"""The error of a failed step."""
+"""The error of a failed step, and warnings."""
 
+import contextlib
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 
 class ConvergenceError(RuntimeError):
@@ -25,3 +33,20 @@ class ConvergenceError(RuntimeError):
         return (
             f"the step from t = {self.time:.9g} to {self.time + self.dt:.9g} failed: {self.reason}"
         )
+
+
+def warn(message: str, comm: MPI.Comm = MPI.COMM_SELF) -> None:
+    """Warn at the line of the user's script that led here.
+
+    Args:
+        message: The text.
+        comm: The ranks that all give this warning. The first alone prints it, but each of them
+            records it, or raises it, where the warning filters say so.
+    """
+    package = f"{Path(__file__).parent}{os.sep}"
+    frame, level = sys._getframe(), 1
+    # A dataclass's generated __init__ has "<string>" for a file.
+    while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
+        frame, level = frame.f_back, level + 1
+    with contextlib.redirect_stderr(io.StringIO() if comm.rank else sys.stderr):
+        warnings.warn(message, stacklevel=level)

@@ -1,6 +1,6 @@
 """A body, its material and its conditions, with the state that they have reached."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from types import MappingProxyType
 from typing import Any, Literal
@@ -10,18 +10,19 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from fenics_visco.arguments import positive_number
+from fenics_visco.assembly.collapse import CollapseWatch
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
 from fenics_visco.assembly.temperature import Given
 from fenics_visco.conditions import Condition
 from fenics_visco.conditions.values import VECTOR, Value, as_ufl
-from fenics_visco.errors import ConvergenceError
+from fenics_visco.errors import ConvergenceError, warn
 from fenics_visco.materials import Material
-from fenics_visco.materials.parameters import warn
 from fenics_visco.schemes import GeneralizedAlpha, Scheme
 from fenics_visco.schemes.heated import Heated
 from fenics_visco.schemes.scheme import Memory, Solution
+from fenics_visco.schemes.start import supports_jump
 from fenics_visco.solvers.choice import choose
 from fenics_visco.solvers.failures import SolverFailure
 from fenics_visco.solvers.newton import Newton
@@ -61,7 +62,7 @@ class Problem:
         displacement: U at `time`. Like the two below, it is a copy that each step overwrites.
         velocity: V.
         pressure: P, positive in compression. It may jump between materials. In an incompressible
-            body that is confined on all sides its mean is zero.
+            part that is confined on all sides its mean is zero.
     """
 
     def __init__(
@@ -111,7 +112,8 @@ class Problem:
         if division.count > 1 and (place := division.smooth_interface()):
             warn(
                 f"two materials meet near {place}, where the splines are too smooth for the strain "
-                "to jump. Make each material a patch of a splines.Body, or use pressure_degree=1."
+                "to jump. Make each material a patch of a splines.Body, or use pressure_degree=1.",
+                space.comm,
             )
         temperature = Given(initial_temperature, prescribed_temperature)
         self._model = model = Model(
@@ -138,7 +140,9 @@ class Problem:
         if model.heat:
             scalars = model.heat.field.basis.function_space
             self._temperature = fem.Function(scalars, name="temperature")
+        self._collapse, self._mesh_has_moved = CollapseWatch(model), False
         self._publish()
+        self._watch_cells()
 
     @property
     def time(self) -> float:
@@ -178,12 +182,30 @@ class Problem:
     def _solution(self) -> Solution:
         return self._stepper.solution
 
-    def _attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
-        """Try a step of dt, and call the new time `time`, which is free of summed round-off."""
+    def _attempt(
+        self,
+        dt: float,
+        time: float,
+        *,
+        persist: bool = False,
+        poll: Callable[[], None] | None = None,
+    ) -> Solution:
+        """Try a step of dt, and call the new time `time`, which is free of summed round-off.
+
+        `poll` is called in each iteration, and raises to abandon the step.
+        """
         if time <= self.time:
             raise ValueError(f"dt = {dt:g} is too small to advance the time from {self.time:g}")
+        if not self._mesh_has_moved and self._model.points.has_moved():
+            self._mesh_has_moved = True
+            warn(
+                "the mesh has been moved since this Problem was made. The body keeps its old shape "
+                "while surface loads see the new one; move the mesh back, or make a new Problem.",
+                self.space.comm,
+            )
         try:
-            return self._stepper.attempt(dt, time, persist=persist)
+            with self._newton.polling(poll):
+                return self._stepper.attempt(dt, time, persist=persist)
         except SolverFailure as failure:
             self._newton.forget_tangent()
             error = ConvergenceError(self.time, dt, str(failure))
@@ -194,9 +216,27 @@ class Problem:
         self._stepper.accept(new)
         self._iterations = self._newton.iterations
         self._publish()
+        self._watch_cells()
 
-    def _resume(self, solution: Solution, memory: Memory | None, iterations: int) -> None:
-        """Go on from a stored solution, whose internal variables are the trial values."""
+    def _watch_cells(self) -> None:
+        self._collapse.check(self.time, self.displacement.x.array, *self._stepper.volume_ratios)
+
+    def _resume(
+        self, solution: Solution, memory: Memory | None, iterations: int, *, finished: bool
+    ) -> None:
+        """Go on from a stored solution, whose internal variables are the trial values.
+
+        It is `finished` if it is only to be looked at, as it lies beyond the end of a run.
+        """
+        if self.scheme._dynamic and supports_jump(self._model, solution):
+            words = (
+                f"at t = {solution.time:g} the supports are not where the checkpoint has the body, "
+                "and a body with mass cannot jump there"
+            )
+            # A script may be about to set a constant in their value.
+            if memory is None or not (finished or self._model.supports.changeable):
+                raise ValueError(words)
+            warn(f"{words}. Bring them there before any further step.", self.space.comm)
         try:
             self._stepper.resume(solution, memory)
         except SolverFailure as failure:

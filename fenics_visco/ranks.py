@@ -1,5 +1,6 @@
 """The ranks that share a mesh, and the means to raise an error on all of them at once."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -61,6 +62,30 @@ def on_every_rank(comm: MPI.Comm) -> Iterator[None]:
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
     raise error if error is not None else shared
+
+
+class Meeting:
+    """A barrier that a rank may wait at in vain. Making one is collective."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm.Dup() if comm.size > 1 else None
+
+    def all_arrive(self, seconds: float = 30) -> bool:
+        """Whether all ranks call this within a time, as they do after an error that all share."""
+        if self._comm is None:
+            return True
+        request, deadline = self._comm.Ibarrier(), time.monotonic() + seconds
+        while not request.Test():
+            if time.monotonic() > deadline:
+                self._comm = None  # in use for good
+                return False
+            time.sleep(0.001)
+        return True
+
+    def close(self) -> None:
+        """Give the communicator back."""
+        if self._comm is not None:
+            self._comm.Free()
 
 
 def _portable(error: Exception | None) -> Exception | None:

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.linalg
 import ufl
 from dolfinx import fem
-from scipy.sparse.linalg import splu
+from scipy import sparse
+from scipy.sparse.linalg import eigsh, splu
 
 import fenics_visco as fv
 
 
-def manufactured_errors(degree, cells, end=0.25):
-    """The L² errors of U, Grad U and P at the end, for a motion that is known on a curved body.
+def manufactured(degree, cells, penalty=0, **options):
+    """A problem on a curved body, and its exact U and P at t = 1.
 
     The motion keeps the volume exactly and is linear in time, so the time scheme adds no error.
     """
@@ -35,19 +36,56 @@ def manufactured_errors(degree, cells, end=0.25):
         *(fv.Traction(face, lambda X, t: piola(t) * N) for face in ("u_max", "v_min", "w_max")),
         fv.BodyForce(lambda X, t: -ufl.div(piola(t)) / density),
     ]
-    problem = fv.Problem(
-        space,
-        fv.Material(fv.MooneyRivlin(c1, c2), density=density),
-        conditions,
-        scheme=fv.GeneralizedAlpha(0.0),
-        initial_velocity=velocity,
-        petsc_options={"snes_rtol": 1e-12},
-    )
+    material = fv.Material(fv.MooneyRivlin(c1, c2), density=density, volume_penalty=penalty)
+    options = options or {"scheme": fv.GeneralizedAlpha(0.0), "initial_velocity": velocity}
+    problem = fv.Problem(space, material, conditions, petsc_options={"snes_rtol": 1e-12}, **options)
+    return problem, velocity, pressure
+
+
+def manufactured_errors(degree, cells, end=0.25, penalty=0):
+    """The L² errors of U, Grad U and P at the end."""
+    problem, velocity, pressure = manufactured(degree, cells, penalty)
     cases.run(problem, end, end / 2)
-    t = fem.Constant(space.mesh, end)
+    space, t = problem.space, fem.Constant(problem.space.mesh, end)
     U_error = problem.displacement - t * velocity
     errors = U_error, ufl.grad(U_error), problem.pressure - t * pressure
     return np.sqrt([cases.integral(space, ufl.inner(e, e), 2 * degree + 5) for e in errors])
+
+
+def softest_mode(degree, cells, load, penalty=0):
+    """The least stiffness of the exact solution against a motion that meets the weak constraint.
+
+    Returns it over the stiffness that the same motion meets at rest, where negative is unstable;
+    the share of the motion's strain that changes the volume; and the place where it is largest.
+    """
+    problem, *exact = manufactured(degree, cells, penalty, scheme=fv.QuasiStatic())
+    model, system = problem._model, problem._stepper._equilibrium.system
+    coefficients = []
+    for field, value in zip((model.velocity, model.pressure), exact, strict=True):
+        space, E = field.basis.function_space, field.basis.extraction
+        nodal = fem.Function(space)
+        nodal.interpolate(fem.Expression(value, space.element.interpolation_points))
+        values = E.T @ nodal.x.array.reshape(E.shape[0], -1)
+        coefficients.append(splu((E.T @ E).tocsc()).solve(values))
+
+    def tangent(t):
+        system.prescribed, matrix = t * coefficients[0], model.unknowns.create_matrix()
+        system.residual(system.join(*(t * part for part in coefficients)))
+        system.equations.assemble_tangent(matrix)
+        free = ~model.unknowns.held
+        return sparse.csr_array(matrix.getValuesCSR()[::-1])[free][:, free].tocsc()
+
+    held, at_rest = model.supports.held, tangent(0)
+    moves = sparse.diags_array((np.arange(at_rest.shape[0]) < (~held).sum()).astype(float))
+    (stiffness,), vectors = eigsh(tangent(load), 1, moves @ at_rest @ moves, sigma=-2, tol=1e-3)
+    mode, basis = np.zeros(held.shape), model.velocity.basis
+    mode[~held] = vectors[: (~held).sum(), 0]
+    W = fem.Function(basis.function_space)
+    W.x.array[:] = basis.to_nodes(mode).ravel()
+    strain = ufl.sym(ufl.grad(W))
+    parts = [cases.integral(model.space, x) for x in (ufl.div(W) ** 2 / 3, strain**2)]
+    largest = np.linalg.norm(W.x.array.reshape(-1, 3), axis=1).argmax()
+    return stiffness, parts[0] / parts[1], basis.function_space.tabulate_dof_coordinates()[largest]
 
 
 def inf_sup_constant(cells, p, a, b):

@@ -11,7 +11,7 @@ import fenics_visco as fv
 
 PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
-    *("_environment", "arguments", "errors", "ranks", "command_line"),
+    *("_environment", "arguments", "errors", "disk", "ranks", "command_line"),
     *("algebra", "materials", "splines", "spaces", "conditions", "assembly", "solvers", "schemes"),
     *("problem", "results", "simulation", "calibration", "__init__"),
 ]

@@ -47,3 +47,8 @@ def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr
     # The implicit function theorem: the second term is zero, and its derivative is that of x.
     r = residual(solution)
     return solution - inverse * (r - Frozen(r))
+
+
+def with_slope_of(value: Expr, twin: Expr) -> Expr:
+    """A value whose derivatives are those of another expression, which has them more cheaply."""
+    return Frozen(value) + (twin - Frozen(twin))

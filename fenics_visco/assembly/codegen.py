@@ -59,18 +59,26 @@ for (int i = 0; i < {count}; ++i) {{
 }}
 """
 
+_SOLVER = """
+#define N {n}
+#define SIZED(name) name##{n}
+{source}
+#undef N
+#undef SIZED
+"""
+
 _EQUATIONS = """
 static void {name}(const double (*restrict p)[W], int first, const double (*restrict y)[L],
-  double (*restrict r)[L], double (*restrict J)[2 * N][L], double* restrict allowed)
+  double (*restrict r)[L], double (*restrict J)[2 * {n}][L], double* restrict allowed)
 {{{loop}}}
 """
 
 _ROOT = """
 double {parts}[{used}][W];
 {{
-  double p[{count}][W], solution[N + N * N][W];
+  double p[{count}][W], solution[{n} + {n} * {n}][W];
   {loop}
-  for (int at = 0; at < m; at += L) find_root({name}, p, at, solution);
+  for (int at = 0; at < m; at += L) find_root{n}({name}, p, at, solution);
   for (int i = 0; i < W; ++i) {{
     const int at = i < m ? i : 0;
     {copies}
@@ -100,28 +108,37 @@ def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequen
     names |= {node: f"c{k}" for k, node in enumerate(uniform)}
     uniforms.append(_formulas([node for node in nodes if node in hoisted], names, "u"))
 
-    functions: dict[str, str] = {}
-    body, solver = "", ""
+    functions: dict[tuple[int, str], str] = {}
+    body = ""
     for k, root in enumerate(node for node in nodes if node.op == "root"):
         parts = [node for node in nodes if node.op == "part" and node.operands[0] is root]
         body += _root(root, parts, f"part{k}", names, functions)
         names |= {node: f"part{k}[{row}][i]" for row, node in enumerate(parts)}
-        solver = f"enum {{ N = {root.datum} }};\n"
-    if solver:
-        solver += Path(__file__).with_name("roots.c").read_text(encoding="utf-8")
     body += _loop({f"y[{k}][i]": node for k, node in enumerate(outputs)}, names, "W")
     return "".join(
         [
             _HEAD.format(reads=len(varying), writes=len(outputs)),
-            solver,
-            *(_EQUATIONS.format(name=name, loop=loop) for loop, name in functions.items()),
+            *map(_solver, sorted({n for n, _ in functions})),
+            *(
+                _EQUATIONS.format(name=name, n=n, loop=loop)
+                for (n, loop), name in functions.items()
+            ),
             _RUN.format(uniforms="\n".join(uniforms), body=body),
         ]
     )
 
 
+def _solver(n: int) -> str:
+    """Newton's method for n equations."""
+    return _SOLVER.format(n=n, source=Path(__file__).with_name("roots.c").read_text("utf-8"))
+
+
 def _root(
-    root: Node, parts: list[Node], array: str, names: dict[Node, str], functions: dict[str, str]
+    root: Node,
+    parts: list[Node],
+    array: str,
+    names: dict[Node, str],
+    functions: dict[tuple[int, str], str],
 ) -> str:
     """The code that puts parts of a root into an array. Like equations share one function."""
     n = root.datum
@@ -139,11 +156,12 @@ def _root(
     places = [f"r[{k}][i]" for k in range(n)] + [f"J[{k // n}][{k % n}][i]" for k in range(n * n)]
     loop = _loop(dict(zip([*places, "allowed[i]"], system, strict=True)), own, "L")
     return _ROOT.format(
+        n=n,
         parts=array,
         used=len(parts),
         count=len(parameters),
         loop=_loop({f"p[{k}][i]": node for k, node in enumerate(parameters)}, names, "W"),
-        name=functions.setdefault(loop, f"equations{len(functions)}"),
+        name=functions.setdefault((n, loop), f"equations{len(functions)}"),
         copies="".join(f"{array}[{k}][i] = solution[{x.datum}][at];" for k, x in enumerate(parts)),
     )
 

@@ -1,7 +1,6 @@
-"""Compile C for this processor, and keep the result in DOLFINx' cache."""
+"""Compile C and DOLFINx forms, and keep the results in DOLFINx' cache."""
 
 import ctypes
-import hashlib
 import os
 import platform
 import re
@@ -9,18 +8,24 @@ import shlex
 import shutil
 import subprocess
 import sysconfig
-import tempfile
-import warnings
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx import jit
+import ffcx
+import ffcx.naming
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+from ufl.core.expr import Expr
 
-from fenics_visco.ranks import on_every_rank
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.cache import is_sealed, name_for, scratch_folder, seal
+from fenics_visco.errors import warn
+from fenics_visco.ranks import on_every_rank, total
 
 # Not -ffast-math, under which a NaN may vanish. The macro only declares glibc's vector functions.
 _FAST = (
@@ -30,55 +35,113 @@ _FAST = (
 _PORTABLE = "-O2"
 
 
+class _Refused(RuntimeError):
+    """The C compiler has ended with an error."""
+
+
 class Compiler:
-    """Turns source into libraries, on all ranks together.
+    """Turns source into libraries and UFL into forms, on all ranks together.
 
     Args:
         comm: The ranks.
-        jit_options: DOLFINx' JIT options. ``cffi_extra_compile_args`` replaces our flags.
+        jit_options: DOLFINx' JIT options, which go before those in its options file.
+            ``cffi_extra_compile_args`` in either replaces our flags.
     """
 
     def __init__(self, comm: MPI.Comm, jit_options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(jit_options, Mapping | None):
             raise TypeError(f"jit_options must be a dictionary, not {jit_options!r}")
-        self.comm, self.jit_options = comm, dict(jit_options or {})
-        known = jit.get_options()
-        if unknown := [name for name in self.jit_options if name not in known]:
+        self.comm, given, known = comm, dict(jit_options or {}), jit.get_options()
+        if unknown := [name for name in given if name not in known]:
             raise ValueError(f"jit_options has no {unknown[0]!r}; it has {', '.join(known)}")
-        self._folder = Path(jit.get_options(self.jit_options)["cache_dir"]).resolve()
-        self._flags = self.jit_options.get("cffi_extra_compile_args")
+        self._options = jit.get_options(given)
+        self._folder = Path(self._options.pop("cache_dir")).resolve()
+        name = "cffi_extra_compile_args"
+        chosen = name in given or known[name] != jit.DOLFINX_DEFAULT_JIT_OPTIONS[name][0]
+        self._flags = list(self._options[name] or []) if chosen else []
 
     def load(self, source: str, *, level: int) -> ctypes.CDLL:
         """The library of a source at a level of optimisation, compiled unless it is cached."""
-        flags = list(self._flags or [f"-O{level}", *_FAST.split()])
-        key = repr((source, flags, _command(), _processor()))
-        path = self._folder / f"fenics_visco_{hashlib.sha256(key.encode()).hexdigest()[:32]}.so"
-        # Other ranks compile only if they have another processor or another disk.
+        try:
+            return self._library(source, self._flags or [f"-O{level}", *_FAST.split()])
+        except _Refused as failure:
+            if self._flags:
+                raise
+            library = self._library(source, [_PORTABLE])
+            warn(f"using a slower, portable kernel, as {failure}", self.comm)
+            return library
+
+    def form(self, form: ufl.Form) -> fem.Form:
+        """The same as ``fem.form``."""
+        options = self._options_for(form)
+        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+    def expression(self, expression: Expr, points: Array) -> fem.Expression:
+        """The same as ``fem.Expression``."""
+        options = self._options_for((expression, points))
+        return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options)
+
+    def _library(self, source: str, flags: list[str]) -> ctypes.CDLL:
+        path = self._folder / f"{name_for(source, flags, _command(), _processor())}.so"
+        self._provide(partial(is_sealed, path), partial(self._compile, source, flags, path))
+        with on_every_rank(self.comm):
+            return ctypes.CDLL(str(path))
+
+    def _provide(self, exists: Callable[[], bool], build: Callable[[], None]) -> None:
+        """Build on the first rank. Others do only if they have another processor or disk."""
+        if not total(self.comm, not exists()):
+            return
         for my_turn in (self.comm.rank == 0, self.comm.rank > 0):
             with on_every_rank(self.comm):
-                if my_turn:
-                    if not path.exists():
-                        self._compile(source, flags, path)
-                    library = ctypes.CDLL(str(path))
-        return library
+                if my_turn and not exists():
+                    build()
 
     def _compile(self, source: str, flags: list[str], path: Path) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=self._folder) as folder:
-            Path(folder, "kernel.c").write_text(source)
+        words = [*_command(), *flags, "-shared", "-fPIC", "kernel.c", "-o", "kernel", "-lm"]
+        with scratch_folder(self._folder) as scratch:
+            (scratch / "kernel.c").write_text(source)
+            # In a session of its own, so that a Ctrl-C which is put off does not end the compiler.
+            run = subprocess.run(
+                words, cwd=scratch, capture_output=True, check=False, start_new_session=True
+            )
+            if run.returncode:
+                complaint = run.stderr.decode(errors="replace")[-2000:]
+                raise _Refused(f"a kernel did not compile: {shlex.join(words)}\n{complaint}")
+            seal(scratch / "kernel")
+            (scratch / "kernel").replace(path)
 
-            def complaint(flags: list[str]) -> str | None:
-                words = [*_command(), *flags, "-shared", "-fPIC", "kernel.c", "-o", "kernel", "-lm"]
-                run = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
-                return f"{shlex.join(words)}\n{run.stderr[-2000:]}" if run.returncode else None
+    def _options_for(self, source: ufl.Form | tuple[Expr, Array]) -> dict[str, Any]:
+        """JIT options with a folder in which FFCx finds this form or expression compiled.
 
-            failure = complaint(flags)
-            if failure and not self._flags and not complaint([_PORTABLE]):
-                warnings.warn(f"using a slower, portable kernel after {failure}", stacklevel=2)
-            elif failure:
-                raise RuntimeError(f"a kernel did not compile: {failure}")
-            # A rename is atomic, so another run never loads half a file.
-            Path(folder, "kernel").replace(path)
+        Left to itself, FFCx marks a compilation as begun and has later runs wait for its end,
+        which never comes if that job was stopped.
+        """
+        scalars = {"scalar_type": np.float64}
+        settings = sorted((ffcx.get_options(scalars) | self._options).items())
+        python = sysconfig.get_config_vars("CFLAGS", "SOABI")
+        signature = ffcx.naming.compute_signature([source], "")
+        folder = self._folder / name_for(signature, settings, python, _processor())
+        endings = ".so", ".c.cached", ".c"
+
+        def exists() -> bool:
+            found = [list(folder.glob(f"*{ending}")) for ending in endings]
+            return all(found) and all(map(is_sealed, found[0]))
+
+        def build() -> None:
+            with scratch_folder(self._folder) as scratch:
+                options = self._options | {"cache_dir": scratch / "build"}
+                jit.ffcx_jit(MPI.COMM_SELF, source, dict(scalars), options)
+                folder.mkdir(exist_ok=True)
+                for ending in endings:
+                    (built,) = (scratch / "build").glob(f"*{ending}")
+                    if ending == ".so":
+                        # A copy is sealed, as the library itself is loaded by now.
+                        built = Path(shutil.copy(built, scratch))
+                        seal(built)
+                    built.replace(folder / built.name)
+
+        self._provide(exists, build)
+        return self._options | {"cache_dir": folder}
 
 
 def _command() -> list[str]:

@@ -30,7 +30,8 @@ class FacetTerms:
         if model.division.count > 1:
             inner, inner_sides, others = model.division.interfaces()
             twins = model.division.twins(model.space._pressure, self._pressure)
-            twins[model.confined & (twins == 0)] = -1
+            if model.undetermined:
+                twins[np.isin(twins, model.undetermined.pinned)] = -1
             across = np.vstack([across, twins[self._pressure.cell_columns[inner], others[:, None]]])
             cells, sides = np.concatenate([cells, inner]), np.concatenate([sides, inner_sides])
             facing = np.concatenate([facing, others])

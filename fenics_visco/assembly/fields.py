@@ -21,6 +21,9 @@ class Field:
 
     A jet is an array (derivative, component, point). Derivative 0 is the value; 1 to 3, if the
     field has them, are the slopes along the cell's own axes.
+
+    Attributes:
+        tables: The jets of the Lagrange element: (derivative, point, node).
     """
 
     def __init__(self, basis: Basis, points: Quadrature, *, gradient: bool) -> None:
@@ -29,7 +32,7 @@ class Field:
         element = basis.function_space.element.basix_element
         tables = element.tabulate(1, points.reference)[..., 0]
         self.derivatives = 4 if gradient else 1
-        self._tables = tables[: self.derivatives]
+        self.tables = tables[: self.derivatives]
 
         order, lines = _factorised(element, points.reference, tables)
         factors = basis.factors
@@ -83,7 +86,7 @@ class Field:
         """The jets of the basis in a range of the cells: (cell, point, derivative, function)."""
         extraction = self.basis.cell_extraction(self.points.cells[cells])
         count, size, _ = extraction.shape
-        tables = self._tables.swapaxes(0, 1).reshape(-1, size) @ extraction
+        tables = self.tables.swapaxes(0, 1).reshape(-1, size) @ extraction
         return tables.reshape(count, -1, self.derivatives, size)
 
     def value(self, jet: Array) -> Expr:

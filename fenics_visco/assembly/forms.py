@@ -1,7 +1,7 @@
 """Ordinary DOLFINx forms, assembled for a basis."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import ufl
@@ -10,21 +10,20 @@ from scipy import sparse
 from ufl.algorithms import expand_derivatives
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.spaces.basis import Basis
 
 Matrices: TypeAlias = list[tuple[fem.Form, la.MatrixCSR]]
 
 
-def compiled(forms: Sequence[ufl.Form], jit_options: Any) -> list[fem.Form]:
+def compiled(forms: Sequence[ufl.Form], compiler: Compiler) -> list[fem.Form]:
     """The forms that UFL has not found to be zero."""
-    return [
-        fem.form(f, jit_options=jit_options) for f in forms if expand_derivatives(f).arguments()
-    ]
+    return [compiler.form(form) for form in forms if expand_derivatives(form).arguments()]
 
 
-def with_matrices(forms: Sequence[ufl.Form], jit_options: Any) -> Matrices:
+def with_matrices(forms: Sequence[ufl.Form], compiler: Compiler) -> Matrices:
     """Likewise bilinear forms, each with room for its matrix."""
-    return [(form, fem.create_matrix(form)) for form in compiled(forms, jit_options)]
+    return [(form, fem.create_matrix(form)) for form in compiled(forms, compiler)]
 
 
 def vector(forms: Sequence[fem.Form], basis: Basis) -> Array:

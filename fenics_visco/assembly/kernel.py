@@ -14,6 +14,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly import codegen
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.conditions.time import is_changeable
 
 #: Pairs of an expression and an array of its shape, with one more axis for the points.
 Outputs: TypeAlias = Sequence[tuple[Expr, Array]]
@@ -35,6 +36,7 @@ class PointKernel:
 
     Attributes:
         needs: For each piece, what another kernel then has to write first.
+        changeable: Whether it reads a constant or a function that a user can change.
         table: A struct Piece of jets.c for each piece.
     """
 
@@ -57,6 +59,7 @@ class PointKernel:
             for (span, outputs), needs in zip(pieces, self.needs, strict=True)
             if outputs
         ]
+        self.changeable = any(code.changeable for _, _, code in self._pieces)
         self.table = np.array(
             [
                 [begin, end, ctypes.cast(code.run, ctypes.c_void_p).value, *code.tables]
@@ -89,6 +92,7 @@ class _Code:
         lower = Lowering()
         nodes = lower.graph.bare([node for value, _ in outputs for node in lower(value).flat])
         symbols = [_as_symbol(term, sample) for term in lower.inputs]
+        self.changeable = any(map(is_changeable, lower.inputs))
 
         costly = {} if needs is None else lower.costly_terms()
         # What is the same at all points is found once, outside the loop.

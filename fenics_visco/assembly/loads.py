@@ -1,7 +1,6 @@
 """The forces on the coefficients from loads, and their tangent."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import ufl
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly import forms
+from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.regions import Regions
 from fenics_visco.conditions.setup import Setup
@@ -21,7 +21,7 @@ class DeadLoads:
 
     def __init__(self, setup: Setup, field: Field, regions: Regions) -> None:
         self._field, points = field, field.points
-        self._forms = forms.compiled(setup.tractions, points.compiler.jit_options)
+        self._forms = forms.compiled(setup.tractions, points.compiler)
         self._body = None
         if setup.body_forces:
             B = sum(setup.body_forces[1:], setup.body_forces[0])
@@ -43,7 +43,7 @@ class LiveLoads:
     A scheme's unknown y moves U, V and the acceleration at once, each at a rate of its own.
     """
 
-    def __init__(self, setup: Setup, velocity: Basis, pressure: Basis, jit_options: Any) -> None:
+    def __init__(self, setup: Setup, velocity: Basis, pressure: Basis, compiler: Compiler) -> None:
         fields = setup.fields
         self._bases = velocity, pressure
         self._rates = fem.Constant(setup.space.mesh, np.zeros(3))
@@ -51,7 +51,7 @@ class LiveLoads:
         self._functions = [
             f if f in used else None for f in (fields.U, fields.V, fields.A, fields.P)
         ]
-        self._forms = forms.compiled(setup.terms, jit_options)
+        self._forms = forms.compiled(setup.terms, compiler)
 
         def slope(term: ufl.Form, function: fem.Function) -> ufl.Form:
             return ufl.derivative(term, function, ufl.TrialFunction(function.function_space))
@@ -64,14 +64,14 @@ class LiveLoads:
                 by_y.append(sum(parts[1:], parts[0]))
             if fields.P in own:
                 by_P.append(term)
-        self._by_y, self._by_P = forms.with_matrices(by_y, jit_options), []
+        self._by_y, self._by_P = forms.with_matrices(by_y, compiler), []
         if by_P:
             # One component at a time, as DOLFINx' own matrices need square blocks.
             w = ufl.TestFunction(velocity.scalar.function_space)
             tests = [{fields.W: w * ufl.unit_vector(i, 3)} for i in range(3)]
             self._by_P = [
                 forms.with_matrices(
-                    [slope(ufl.replace(term, test), fields.P) for term in by_P], jit_options
+                    [slope(ufl.replace(term, test), fields.P) for term in by_P], compiler
                 )
                 for test in tests
             ]
@@ -112,5 +112,5 @@ class LiveLoads:
         return blocks
 
     def squared_terms(self, y: Array) -> float:
-        """About the sum of the squares of the terms in the last stiffness times y."""
+        """About the sum of the squared terms of the last stiffness times y, which may cancel."""
         return float(np.square(self._diagonal * y).sum())

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
 
-from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.arguments import Indices, Mask
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.loads import DeadLoads, LiveLoads
 from fenics_visco.assembly.points import Quadrature
+from fenics_visco.assembly.pressure_modes import find_modes
 from fenics_visco.assembly.regions import Regions
 from fenics_visco.assembly.supports import Supports
 from fenics_visco.assembly.temperature import Given, temperature_field
+from fenics_visco.assembly.undetermined import UndeterminedPressure
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.materials import Material
@@ -31,8 +33,7 @@ class Model:
         compressible: Which of its coefficients are in a compressible region.
         heat: The temperature, if there is one.
         live: The loads that depend on the motion, if there are any.
-        confined: Whether the body is incompressible and its supports leave the volume no way to
-            change, so that the equations do not fix the mean pressure.
+        undetermined: The pressures that the equations leave open, if there are any.
         length: A typical distance between nodes.
         area: The norm over the coefficients of the force from a unit stress.
     """
@@ -61,7 +62,7 @@ class Model:
         self.loads = DeadLoads(setup, self.velocity, regions)
         self.live = None
         if setup.terms:
-            self.live = LiveLoads(setup, space._velocity, pressure, compiler.jit_options)
+            self.live = LiveLoads(setup, space._velocity, pressure, compiler)
 
         self.volume = float(regions.volumes.sum())
         #: ∫ q / volume for each pressure function.
@@ -69,20 +70,26 @@ class Model:
         self.pressure_shares /= self.volume
         compressible = np.array([region.compressible for region in regions])
         self.compressible: Mask = compressible[self.pressure_regions[: pressure.owned], None]
-        forces, squares = self._unit_pressure_forces()
-        free = forces[~self.supports.held]
-        self.area = float(np.sqrt(total(self.comm, squares)))
-        closed = total(self.comm, free @ free) < 1e-16 * self.area**2
-        self.confined = bool(closed and not compressible.any())
-        pinned = (self.confined & (pressure.numbers[: pressure.owned] == 0))[:, None]
+        self.area = self._unit_stress_force()
+        self.undetermined, pinned = None, np.zeros((pressure.owned, 1), dtype=bool)
+        if setup.supports and not compressible.all():
+            local = compressible[self.pressure_regions]
+            modes, numbers = find_modes(self.velocity, self.pressure, self.supports.held, local)
+            pinned[:, 0] = np.isin(pressure.numbers[: pressure.owned], numbers)
+            if len(numbers):
+                shares = self.pressure_shares
+                self.undetermined = UndeterminedPressure(self.pressure, modes, numbers, shares)
         fields = {"velocity": self.velocity, "pressure": self.pressure}
         self.unknowns = Unknowns(fields, [self.supports.held, pinned])
         coefficients = space._velocity.index_map.size_global
         self.length = self.volume / (self.area * np.sqrt(coefficients))
 
-    def set_time(self, time: float) -> None:
-        """Set the t of the conditions, and read again what the user may have changed."""
-        self.setup.time.value = time
+    def set_time(self, time: float, *, leaving: bool = False) -> None:
+        """Set the t of the conditions, and read again what the user may have changed.
+
+        At a corner a table has the slope that led there or, if `leaving`, the one that follows.
+        """
+        self.setup.time.set(time, leaving=leaving)
         self.points.refresh()
         self.regions.check_parameters()
 
@@ -92,7 +99,7 @@ class Model:
         held = [np.isin(facets, self.supports.own_facets(axis)) for axis in "xyz"]
         return facets, ~np.column_stack(held)
 
-    def _unit_pressure_forces(self) -> tuple[Array, float]:
+    def _unit_stress_force(self) -> float:
         loads = self.velocity.jet()
         loads[1:] = self.points.inverse_jacobian.array * self.points.weights.array
-        return self.velocity.integrate(loads)
+        return float(np.sqrt(total(self.comm, self.velocity.integrate(loads)[1])))

@@ -82,8 +82,7 @@ class Points:
         if isinstance(term, ufl.SpatialCoordinate):
             return Symbol(self.coordinates)
         if term not in self._samples:
-            options = self.compiler.jit_options
-            expression = fem.Expression(term, self.reference, self.comm, jit_options=options)
+            expression = self.compiler.expression(term, self.reference)
             self._samples[term] = Symbol(self.zeros(*term.ufl_shape)), expression
             self._read(*self._samples[term])
         return self._samples[term][0]
@@ -111,7 +110,7 @@ class Quadrature(Points):
         super().__init__(mesh, cells, rule[0], compiler)
         ends = len(rule[1]) * np.searchsorted(labels[cells], np.arange(division.count + 1))
         self.spans = [slice(*pair) for pair in pairwise(ends.tolist())]
-        self.rule = rule
+        self.rule, self._nodes = rule, mesh.geometry.x.copy()
         self.window = 8 * max(round(_WINDOW / 8 / len(rule[1])), 1)
         jacobian = self._geometry(1)[1:].T
         det = np.linalg.det(jacobian).reshape(len(cells), len(rule[1]))
@@ -120,6 +119,10 @@ class Quadrature(Points):
             raise ValueError(f"the mesh has a folded or flat cell at {place}")
         self.weights = Symbol((np.abs(det) * rule[1]).ravel())
         self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
+
+    def has_moved(self) -> bool:
+        """Whether the mesh has other coordinates than these points were made for. Collective."""
+        return bool(total(self.comm, not np.array_equal(self._nodes, self.mesh.geometry.x)))
 
     def piecewise(self, outputs: Sequence[Outputs], *, read_costly: bool = False) -> PointKernel:
         """The kernel with other outputs in each region. Collective."""

@@ -58,7 +58,7 @@ class Regions:
     Attributes:
         internal: The internal variables of all of them.
         volumes: The reference volume of each.
-        anisotropy: For each, its stiffest shear modulus over that of `mean_moduli`.
+        changeable: Whether their moduli can change from one step to the next.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Regions:
                 Region(index, material, law, density, response.is_compressible(material), variables)
             )
         self._check_volumetric()
-        self.volumes = self._integrals(np.ones(points.count))
+        self.volumes = self.integrals(np.ones(points.count))
         self._h, self._moduli = number(), points.zeros(2)
         self._shear = Symbol(np.zeros((3, 3)), uniform=True)
         self._moduli_kernel = self.kernel(
@@ -107,8 +107,11 @@ class Regions:
                 (response.shear_modulus(r.material, self._h, self._shear), self._moduli[1]),
             ]
         )
-        moduli = np.array([self.mean_moduli(response.NO_TIME, shear)[1] for shear in _SHEARS])
-        self.anisotropy = moduli.max(axis=0) / np.where(moduli[0] > 0, moduli[0], np.inf)
+        self.changeable = self._moduli_kernel.changeable or bool(heat and heat.felt)
+        self._penalties = None
+        if any(response.is_penalised(region.material) for region in self):
+            self._penalties = self.function(lambda r: ufl.as_ufl(r.material.volume_penalty))
+        self._contrasts: Array | None = None
 
     def __iter__(self) -> Iterator[Region]:
         return iter(self._regions)
@@ -136,7 +139,17 @@ class Regions:
         """Each one's mean density, and mean shear modulus in a deformation that takes a time h."""
         self._h.array[...], self._shear.array[...] = h, shear
         self._moduli_kernel()
-        return self._integrals(np.nan_to_num(self._moduli, posinf=0)) / self.volumes
+        return self.integrals(np.nan_to_num(self._moduli, posinf=0)) / self.volumes
+
+    def contrasts(self) -> Array:
+        """Each one's stiffest modulus, that of fibres or of a penalty, over its shear modulus."""
+        if self._contrasts is None or self.changeable:
+            moduli = np.array([self.mean_moduli(response.NO_TIME, shear)[1] for shear in _SHEARS])
+            stiffest = moduli.max(axis=0)
+            if self._penalties:
+                stiffest += self.integrals(self._penalties()) / self.volumes
+            self._contrasts = stiffest / np.where(moduli[0] > 0, moduli[0], np.inf)
+        return self._contrasts
 
     def check_parameters(self) -> None:
         """Raise if a constant or a function that has to be positive is not, now."""
@@ -147,7 +160,8 @@ class Regions:
             if place := self._points.first_place(~(values > 0)):
                 raise ValueError(f"{name} must be positive, but is not at {place}")
 
-    def _integrals(self, values: Array) -> Array:
+    def integrals(self, values: Array) -> Array:
+        """The integrals of an array over each region, on a last axis."""
         weights = self._points.weights.array
         own = [values[..., span] @ weights[span] for span in self._points.spans]
         return total(self._points.comm, np.stack(own, axis=-1))

@@ -1,16 +1,18 @@
-/* Newton's method for N equations at each of L points at once. */
+/* Newton's method for N equations at each of L points at once. codegen.py includes this once for
+   each size, and defines N, and SIZED(name), which tells the copies of a name apart. */
 
-enum { L = 8, MOST_ITERATIONS = 400 };
+#define L 8
+#define MOST_ITERATIONS 400
 
 /* The residual, its Jacobian and whether y is allowed, from the parameters at points first + i. */
-typedef void Equations(const double (*p)[W], int first, const double (*y)[L], double (*r)[L],
-                       double (*J)[2 * N][L], double* allowed);
+typedef void SIZED(Equations)(const double (*p)[W], int first, const double (*y)[L],
+                              double (*r)[L], double (*J)[2 * N][L], double* allowed);
 
 #define LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 1") for (int i = 0; i < L; ++i)
 #define EACH(k) for (int k = 0; k < N; ++k)
 
 /* Gauss-Jordan: the right half becomes the inverse of the left. Rows are seldom swapped. */
-static void invert(double (*A)[2 * N][L])
+static void SIZED(invert)(double (*A)[2 * N][L])
 {
   EACH(j) EACH(k) LANES A[j][N + k][i] = j == k;
   EACH(k) {
@@ -35,7 +37,8 @@ static void invert(double (*A)[2 * N][L])
 
    A step is shortened until it passes Deuflhard's test: the correction that the old Jacobian gives
    at its end must be smaller than the step was. That test ignores how the equations are scaled. */
-static void find_root(Equations* equations, const double (*p)[W], int first, double (*out)[W])
+static void SIZED(find_root)(SIZED(Equations)* equations, const double (*p)[W], int first,
+                             double (*out)[W])
 {
   double x[N][L], y[N][L], r[N][L], step[N][L], A[N][2 * N][L], inverse[N][N][L] = {{{0}}};
   double allowed[L], share[L], size[L], done[L];
@@ -44,7 +47,7 @@ static void find_root(Equations* equations, const double (*p)[W], int first, dou
 
   for (int count = 0, busy = 1; busy && count < MOST_ITERATIONS; ++count) {
     equations(p, first, y, r, A, allowed);
-    invert(A);
+    SIZED(invert)(A);
     /* The sizes are squares. */
     double new_step[N][L], old_size[L] = {0}, new_size[L] = {0}, scale[L], taken[L];
     LANES scale[i] = 1;

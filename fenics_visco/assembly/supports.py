@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from scipy import sparse
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.points import Points
 from fenics_visco.conditions.setup import Support
+from fenics_visco.conditions.time import OwnConstant, is_changeable
+from fenics_visco.errors import warn
+from fenics_visco.ranks import total
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.facets import cells_and_sides
 
@@ -65,6 +71,7 @@ class Supports:
         held: Which coefficients of the displacement are prescribed.
         kinds: For each, 0 if it is free, 1 if it is `Fixed`, and 2 otherwise.
         moving: Whether any support is not `Fixed`.
+        changeable: Whether a value has a constant or a function that a user can change.
     """
 
     def __init__(
@@ -79,10 +86,12 @@ class Supports:
             face = Face(basis, support.facets)
             own = np.outer(face.touched, [axis in support.components for axis in "xyz"])
             if support.value is not None:
+                _warn_if_overruled(support, own & ~self.held, compiler.comm)
                 self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
             self.held |= own
         self.kinds = sum((own for own, _ in self._motions), self.held.astype(float))
         self.moving = bool(self._motions)
+        self.changeable = any(s.value is not None and is_changeable(s.value) for s in supports)
 
     def own_facets(self, axis: str) -> Indices:
         """The facets that this rank owns and on which a component is held."""
@@ -96,6 +105,25 @@ class Supports:
         for own, motion in self._motions:
             np.copyto(values, motion(derivatives), where=own)
         return values
+
+
+def _warn_if_overruled(support: Support, claimed: Mask, comm: MPI.Comm) -> None:
+    """Warn if other supports have left it no coefficient, or none in a component that it moves."""
+    counts = dict(zip("xyz", total(comm, claimed.sum(axis=0)), strict=True))
+    lost = [axis for axis in counts if axis in support.components and not counts[axis]]
+    value: Expr = support.value
+    moved = [axis for axis in lost if not _is_zero(value["xyz".index(axis)])]
+    if not any(counts.values()) or moved:
+        what = f"nothing in {', '.join(moved)}" if any(counts.values()) else "nothing"
+        warn(
+            f"{support.name} holds {what}, as other conditions hold all of its face. Fixed "
+            "overrules a Displacement, and a later condition an earlier one; remove one of them.",
+            comm,
+        )
+
+
+def _is_zero(value: Expr) -> bool:
+    return not value.value.any() if isinstance(value, OwnConstant) else is_zero(value)
 
 
 class _Motion:

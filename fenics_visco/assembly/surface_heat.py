@@ -20,16 +20,16 @@ class SurfaceHeat:
     def __init__(self, setup: Setup, field: Field) -> None:
         self._basis, space = field.basis, field.basis.function_space
         self._temperature = T = fem.Function(space)
-        q, options = ufl.TestFunction(space), field.points.compiler.jit_options
+        q, compiler = ufl.TestFunction(space), field.points.compiler
         terms = [
             replaced(flux, TEMPERATURE, T)
             * q
             * surface_measure(space.mesh, [facets], setup.space._degree)(0)
             for facets, flux in setup.heat.fluxes
         ]
-        self._forms = forms.compiled(terms, options)
+        self._forms = forms.compiled(terms, compiler)
         slopes = [-ufl.derivative(term, T) for term in terms if T in term.coefficients()]
-        self._slopes = forms.with_matrices(slopes, options)
+        self._slopes = forms.with_matrices(slopes, compiler)
 
     def powers(self, temperature: Array) -> Array:
         """What each coefficient gets."""

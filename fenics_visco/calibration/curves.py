@@ -7,7 +7,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array, finite_array, is_number, positive_number
 from fenics_visco.calibration.specimens import MODES
-from fenics_visco.materials.parameters import warn
+from fenics_visco.errors import warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)

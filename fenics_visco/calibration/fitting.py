@@ -11,8 +11,8 @@ from fenics_visco.arguments import Array, integer
 from fenics_visco.calibration.curves import Curve
 from fenics_visco.calibration.parameters import Parameters, Scale
 from fenics_visco.calibration.trials import Trials
+from fenics_visco.errors import warn
 from fenics_visco.materials import Material
-from fenics_visco.materials.parameters import warn
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:

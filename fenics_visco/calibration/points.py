@@ -27,7 +27,7 @@ def compilable(material: Material) -> Material:
         raise TypeError(f"material must be such as Material(energy, branches), not {material!r}")
     for name, parameter in material._positive_parameters():
         check_parameter(name, parameter, positive=True)
-    return material._without("thermal")._with_numbers_as(number)
+    return material._at_a_point()._with_numbers_as(number)
 
 
 def default_temperature(material: Material) -> float:

@@ -9,8 +9,9 @@ from scipy.optimize import least_squares, nnls
 
 from fenics_visco.arguments import Array, integer
 from fenics_visco.calibration.curves import column
+from fenics_visco.errors import warn
 from fenics_visco.materials import HolzapfelSimo, Material, NeoHookean
-from fenics_visco.materials.parameters import Parameter, check_parameter, warn
+from fenics_visco.materials.parameters import Parameter, check_parameter
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:

@@ -59,7 +59,7 @@ class Trials:
                     f"{type(error).__name__}: {error}"
                 ) from error
             self._symbols, self._symbolic = [], False
-            twin = self.material._without("thermal")._with_numbers_as(
+            twin = self.material._at_a_point()._with_numbers_as(
                 lambda value: self._symbol(value, count)
             )
         # Parameters are followed into the laws by values that differ from all other numbers.
@@ -104,7 +104,7 @@ class Trials:
     def _numbers(self, vector: Array) -> list[float]:
         numbers: list[float] = []
         try:
-            self.built(vector)._without("thermal")._with_numbers_as(numbers.append)
+            self.built(vector)._at_a_point()._with_numbers_as(numbers.append)
         except ValueError:  # a law refuses them
             return [np.nan] * len(self._symbols)
         if len(numbers) != len(self._symbols):

@@ -4,7 +4,7 @@ from fenics_visco.conditions.heat import Convection, HeatFlux, HeatSource, Tempe
 from fenics_visco.conditions.loads import BodyForce, Pressure, Spring, Traction, WeakTerm
 from fenics_visco.conditions.setup import Condition
 from fenics_visco.conditions.supports import Displacement, Fixed
-from fenics_visco.conditions.values import PiecewiseLinear
+from fenics_visco.conditions.tables import PiecewiseLinear
 
 __all__ = [
     "BodyForce",

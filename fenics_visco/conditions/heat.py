@@ -9,7 +9,7 @@ from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.conditions.setup import Condition, Setup, Support
 from fenics_visco.conditions.values import SCALAR, Value, check_value
 from fenics_visco.materials import TEMPERATURE
-from fenics_visco.spaces.space import Where
+from fenics_visco.spaces.space import Where, name_of
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Temperature(Condition):
 
     def _add_to(self, setup: Setup) -> None:
         value = ufl.as_vector([_absolute(setup, "value of Temperature", self.value), 0, 0])
-        setup.heat.supports.append(Support(setup.space.facets(self.where), "x", value))
+        name = f"Temperature on {name_of(self.where)}"
+        setup.heat.supports.append(Support(setup.space.facets(self.where), "x", value, name))
 
 
 @dataclass(frozen=True)

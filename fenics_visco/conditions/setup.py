@@ -11,7 +11,8 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Indices
-from fenics_visco.conditions.values import Shape, Time, Value, as_ufl
+from fenics_visco.conditions.time import OwnConstant, Time
+from fenics_visco.conditions.values import Shape, Value, as_ufl
 from fenics_visco.materials.thermal import mentions_temperature
 from fenics_visco.spaces.facets import own_exterior_facets, surface_measure
 from fenics_visco.spaces.space import Space, Where
@@ -32,6 +33,8 @@ class Support(NamedTuple):
     facets: Indices
     components: str
     value: Expr | None
+    #: What to call it in messages.
+    name: str = "a support"
 
 
 class Heat(NamedTuple):
@@ -74,8 +77,8 @@ class Setup:
         self, space: Space, pressure: fem.FunctionSpace, conditions: Iterable[Any]
     ) -> None:
         self.space, self._pressure = space, pressure
-        self.time, self.share = Time(space.mesh, 0.0), fem.Constant(space.mesh, 1.0)
-        self.t = ufl.variable(self.time)
+        self.time, self.share = Time(space.mesh), OwnConstant(space.mesh, 1.0)
+        self.t = self.time.variable
         self.supports: list[Support] = []
         self.tractions: list[ufl.Form] = []
         self.body_forces: list[Expr] = []
@@ -98,7 +101,7 @@ class Setup:
         """A user's value in UFL, with one of these shapes. If `heated`, it may depend on Θ."""
         mesh = self.space.mesh
         X = ufl.SpatialCoordinate(mesh)
-        found = as_ufl(name, value, shapes, lambda x: fem.Constant(mesh, x), X=X, t=self.t)
+        found = as_ufl(name, value, shapes, lambda x: OwnConstant(mesh, x), X=X, t=self.t)
         if not heated and mentions_temperature(found):
             raise ValueError(
                 f"{name} cannot depend on TEMPERATURE; materials, HeatFlux and Convection can"

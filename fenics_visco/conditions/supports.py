@@ -5,7 +5,7 @@ from typing import Any
 
 from fenics_visco.conditions.setup import Condition, Setup, Support
 from fenics_visco.conditions.values import VECTOR, Value, check_value
-from fenics_visco.spaces.space import Where
+from fenics_visco.spaces.space import Where, name_of
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ class Displacement(Condition):
     def _add_to(self, setup: Setup) -> None:
         facets = setup.space.facets(self.where)
         G = setup.value("value of Displacement", self.value, VECTOR)
-        setup.supports.append(Support(facets, self.components, G))
+        setup.supports.append(
+            Support(facets, self.components, G, f"Displacement on {name_of(self.where)}")
+        )
 
 
 def _check_components(components: Any) -> None:

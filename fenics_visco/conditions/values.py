@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import numpy.typing as npt
 import ufl
-from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import finite_array, is_number
+from fenics_visco.arguments import is_number
+from fenics_visco.conditions.tables import PiecewiseLinear
 
 #: Numbers, UFL, or a function of X and t that returns either.
 Value: TypeAlias = Any
@@ -17,71 +16,6 @@ Shape: TypeAlias = tuple[int, ...]
 
 SCALAR, VECTOR, TENSOR = (), (3,), (3, 3)
 _WORDS = {SCALAR: "be a scalar", VECTOR: "have three entries", TENSOR: "be a 3×3 tensor"}
-
-
-class Time(fem.Constant):
-    """The t of a condition. It has no float value, which ``math.sin(t)`` would freeze at t = 0."""
-
-    def __float__(self) -> float:
-        raise TypeError("t is a UFL expression")
-
-    def evaluate(self, *args: Any, **kwargs: Any) -> float:
-        """Refuse, as `float` does."""
-        raise TypeError("t is a UFL expression")
-
-
-class PiecewiseLinear:
-    """A load history from a table, for use in any condition: ``lambda X, t: (0, 0, ramp(t))``.
-
-    A table of the right shape is also a value by itself.
-
-    It holds the first value before the table begins and the last one after it ends.
-
-    Args:
-        times: Increasing times.
-        values: A number, or a vector of three, for each time.
-    """
-
-    def __init__(self, times: npt.ArrayLike, values: npt.ArrayLike) -> None:
-        self.times, self.values = finite_array("times", times), finite_array("values", values)
-        count = self.times.size
-        if self.times.ndim != 1 or count < 2:
-            raise ValueError(f"times must be a list of two or more, not {times!r}")
-        if self.values.shape not in ((count,), (count, 3)):
-            raise ValueError(
-                f"values must have a number or three for each of the {count} times, "
-                f"not shape {self.values.shape}"
-            )
-        if (stalls := np.diff(self.times) <= 0).any():
-            first, second = self.times[np.argmax(stalls) :][:2]
-            raise ValueError(
-                f"times must increase, but {second:g} follows {first:g}; "
-                "give a jump as a short ramp"
-            )
-
-    def __call__(self, t: Any) -> Any:
-        """The value at a UFL time, as UFL, or at a number or an array of them."""
-        columns = self.values.reshape(len(self.times), -1).T
-        if isinstance(t, Expr):
-            # A step that ends on a corner must see the slope that led there, despite round-off.
-            slack = 1e-9 * np.diff(self.times).min()
-            late = ufl.conditional(t > self.times[-1] + slack, self.times[-1], t)
-            t = ufl.conditional(t < self.times[0] - slack, self.times[0], late)
-            entries = [self._search(t, column, 0, len(column) - 1, slack) for column in columns]
-            return ufl.as_vector(entries) if self.values.ndim == 2 else entries[0]
-        numbers = [np.interp(t, self.times, column) for column in columns]
-        return np.stack(numbers, axis=-1) if self.values.ndim == 2 else numbers[0]
-
-    def _search(self, t: Expr, values: np.ndarray, first: int, last: int, slack: float) -> Expr:
-        """Nested by bisection, as a chain of many rows would exceed Python's recursion limit."""
-        if last == first + 1:
-            slope = (values[last] - values[first]) / (self.times[last] - self.times[first])
-            return ufl.as_ufl(float(values[first]) + float(slope) * (t - float(self.times[first])))
-        middle = (first + last) // 2
-        halves = (
-            self._search(t, values, *ends, slack) for ends in ((first, middle), (middle, last))
-        )
-        return ufl.conditional(t <= float(self.times[middle] + slack), *halves)
 
 
 def as_ufl(

@@ -34,7 +34,7 @@ def over_step(material: Material, F: Expr, dF: Expr, old: State, h: Expr, modulu
         h: The step's length.
         modulus: The size of the material's moduli.
     """
-    Z = unpack(pack(ufl.sym((F + dF / 2).T * dF)))
+    Z = _strain_change(F, dF)
     s = [ufl.variable(ufl.as_ufl(value)) for value in (0.0, 2.0)]
     C = cauchy_green(F)
     ends = [C + share * Z for share in s]
@@ -47,6 +47,7 @@ def over_step(material: Material, F: Expr, dF: Expr, old: State, h: Expr, modulu
     def G(C: Expr) -> Expr:
         shape = _isochoric(C)
         elastic = material.energy(shape if material.split else C)
+        elastic += response.penalty_energy(material, ufl.sqrt(ufl.det(C)), ufl.zero())
         return sum((part.potential(shape) for part in parts), elastic)
 
     S = stress_of(G, C + Z)
@@ -62,6 +63,16 @@ def over_step(material: Material, F: Expr, dF: Expr, old: State, h: Expr, modulu
     return Step(stress, sum((part.dissipated for part in parts), ufl.zero()))
 
 
+def volume_gradient(F: Expr, dF: Expr) -> Expr:
+    """The S for which S:Z is exactly the change of J. It stands for J C⁻¹ within the step.
+
+    Simpson's rule is exact for the change of det C = J², whose slope cof C is quadratic.
+    """
+    Z = _strain_change(F, dF)
+    mean = ufl.cofac(cauchy_green(F) + Z) + ufl.cofac(Z) / 3
+    return 2 / (ufl.det(F) + ufl.det(F + dF)) * unpack(pack(mean))
+
+
 def mean_compliance(material: Material, P: Expr, dP: Expr) -> tuple[Expr, Expr]:
     """The means of c and of x c over the pressures P + x dP, for x from -1/2 to 1/2."""
     if response.is_quadratic(material):
@@ -72,6 +83,11 @@ def mean_compliance(material: Material, P: Expr, dP: Expr) -> tuple[Expr, Expr]:
         for x, w in zip(places, weights, strict=True)
     ]
     return sum(c for _, c in terms), sum(x * c for x, c in terms)
+
+
+def _strain_change(F: Expr, dF: Expr) -> Expr:
+    """Z, half the change of C."""
+    return unpack(pack(ufl.sym((F + dF / 2).T * dF)))
 
 
 def _isochoric(C: Expr) -> Expr:

@@ -26,6 +26,7 @@ class IsotropicViscosity(Law):
     eta_V: Parameter
 
     positive = ("eta_D", "eta_V")
+    _isochoric = False
 
     def __call__(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
         """Γ̇."""

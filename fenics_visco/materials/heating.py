@@ -44,6 +44,7 @@ def entropy(material: Material, F: Expr, P: Expr, state: State, temperature: Exp
     twin = at(material, varied, temperature)
     C = isochoric(F)
     G = twin.volumetric(P) + twin.energy(C if material.split else cauchy_green(F))
+    G += response.penalty_energy(twin, ufl.det(F), P)
     for branch, own in response.branches(twin, state):
         G += branch.stored_energy(C, branch.reheated(C, own, twin.energy), twin.energy)
     return -ufl.diff(G, varied)
@@ -59,11 +60,21 @@ def _substituted(material: Material, value: Callable[[], Expr]) -> Material:
     def rule(term: Expr) -> Expr:
         return value() if term is TEMPERATURE else term
 
+    def substituting(function: Callable[..., Any]) -> Callable[..., Expr]:
+        return lambda *given: rewritten(ufl.as_ufl(function(*given)), rule, given)
+
     def convert(part: Any) -> Any:
         if isinstance(part, Expr):
             return rewritten(part, rule)
-        if callable(part):
-            return lambda *given: rewritten(ufl.as_ufl(part(*given)), rule, given)
-        return part
+        return substituting(part) if callable(part) else part
 
-    return material._converted(convert)
+    def subclass(kind: type) -> type:
+        """A user's own class may have the temperature in its methods, not only in its fields."""
+        if kind.__module__.startswith("fenics_visco."):
+            return kind
+        names = {name for base in kind.__mro__ for name in vars(base)}
+        own = names & {"__call__", "_energy", "_rate"}
+        methods = {name: substituting(getattr(kind, name)) for name in own}
+        return type(kind.__name__, (kind,), {"__module__": kind.__module__, **methods})
+
+    return material._converted(convert, subclass)

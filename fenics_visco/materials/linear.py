@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.arguments import finite_array
 from fenics_visco.materials.branches import Branch, State, Work
-from fenics_visco.materials.parameters import Parameter, warn
+from fenics_visco.materials.parameters import Parameter, warn_of_law
 from fenics_visco.materials.tensors import Energy, check_energy, free_tensor, stress_of
 
 
@@ -115,7 +115,7 @@ class _Linear(Branch):
     def check(self, G_eq: Energy) -> None:
         stiffness = self._stiffness_times(free_tensor(), free_tensor(), G_eq)
         if is_zero(stiffness):
-            warn(
+            warn_of_law(
                 f"{type(self).__name__} has no viscous stress here: its energy is linear in C, as "
                 "the neo-Hookean one is. Use HolzapfelSimo, or an energy such as MooneyRivlin."
             )
@@ -233,7 +233,7 @@ class IdenticalChain(_Chain):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        warn(
+        warn_of_law(
             "IdenticalChain does not relax to the equilibrium stress and can be unstable, as its "
             "energy has no lower bound. ModifiedIdenticalChain has neither fault."
         )

@@ -1,12 +1,14 @@
 """A material: an equilibrium energy, relaxation branches and a density."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Self
 
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import Branch
-from fenics_visco.materials.parameters import Law, Parameter, check_parameter
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter, present_value
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.thermal import Thermal, mentions_temperature
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
@@ -25,6 +27,9 @@ class Material(Law):
         volumetric: G_vol, any function from the pressure to a UFL scalar. Its slope is J.
         split: If False, `energy` gets C = FᵀF itself. The branches still get C̃.
         thermal: A `Thermal`, which makes the temperature a field of the problem.
+        volume_penalty: A modulus γ, for the term γ/2 (ln(J / G_vol'(P)))². The elements keep the
+            volume only on average, and this keeps cells from collapsing. It vanishes in the exact
+            solution but stiffens a coarse mesh, so start from twice the shear modulus.
     """
 
     energy: Energy
@@ -34,6 +39,7 @@ class Material(Law):
     volumetric: Volumetric = field(default_factory=Incompressible)
     split: bool = True
     thermal: Thermal | None = None
+    volume_penalty: Parameter = 0
 
     def __post_init__(self) -> None:
         check_energy("energy", self.energy)
@@ -48,6 +54,9 @@ class Material(Law):
                 "thermal must be Thermal(specific_heat, conductivity, reference_temperature), "
                 f"not {self.thermal!r}"
             )
+        check_parameter("volume_penalty", self.volume_penalty, positive=False)
+        if (present_value(self.volume_penalty) or 0) < 0:
+            raise ValueError(f"volume_penalty must not be negative, but is {self.volume_penalty}")
         if mentions_temperature(self.density):
             raise ValueError(
                 "density is per reference volume and cannot depend on TEMPERATURE; "
@@ -67,6 +76,18 @@ class Material(Law):
         if self.thermal is None:
             raise ValueError("the material has no thermal=Thermal(...)")
         return self.thermal
+
+    @property
+    def _penalised(self) -> bool:
+        return isinstance(self.volume_penalty, Expr) or self.volume_penalty != 0
+
+    def _with_numbers_as(self, convert: Callable[[float], Any]) -> Self:
+        twin = super()._with_numbers_as(convert)
+        return twin if self._penalised else twin._without("volume_penalty")
+
+    def _at_a_point(self) -> Self:
+        """A copy without what concerns only a body: conduction, and the penalty on its cells."""
+        return self._without("thermal")._without("volume_penalty")
 
     def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
         if self.density is not None:

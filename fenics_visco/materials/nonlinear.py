@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from typing import ClassVar
 
@@ -14,6 +15,7 @@ from fenics_visco.algebra.implicit import solve
 from fenics_visco.algebra.probe import probe
 from fenics_visco.algebra.rewriting import flat_root, replaced, rewritten
 from fenics_visco.materials.branches import Branch, State, Work
+from fenics_visco.materials.parameters import warn_of_law
 from fenics_visco.materials.tensors import (
     Energy,
     check_function,
@@ -56,18 +58,26 @@ class _Flowing(Branch):
         given = [ufl.variable(T) for T in (C, Gamma, self._driving_stress(C, Gamma))]
         return ufl.sym(rewritten(self._rate(*given), flat_root, given))
 
+    def _keeps_determinant(self, C: Expr, C_old: Expr, Gamma: Expr) -> Expr | bool:
+        """Whether det Γ stays as it is in a step from this Γ. It may be a UFL condition."""
+        return self._isochoric
+
     def _stages(self, C: Expr, C_old: Expr, old: Expr, h: Expr) -> tuple[Expr, Expr]:
         def both(x: Expr) -> tuple[Expr, Expr]:
             return unpack([x[k] for k in range(6)]), unpack([x[k] for k in range(6, 12)])
 
+        keeps, kept = self._keeps_determinant(C, C_old, old), 1
+        if keeps is not True:  # det Γ may have changed in earlier steps
+            kept = ufl.conditional(abs(ufl.det(old) - 1) < 1e-8, 1, ufl.det(old))
+
         def equations(branch: _Flowing, change: Expr, C: Expr, Gamma: Expr) -> list[Expr]:
             r = change - h * branch._flow(C, Gamma)
-            if not self._isochoric:
-                return list(pack(r))
             # A rate that keeps det Γ may leave it undetermined in a long step. So r need only be
             # a multiple of Γ, which five of its entries settle.
-            r -= ufl.inner(r, ufl.inv(Gamma)) / 3 * Gamma
-            return [*list(pack(r))[:5], ufl.det(Gamma) - 1]
+            shape = pack(r - ufl.inner(r, ufl.inv(Gamma)) / 3 * Gamma)
+            isochoric = ufl.as_vector([*list(shape)[:5], ufl.det(Gamma) - kept])
+            chosen = _either(keeps, isochoric, pack(r))
+            return [chosen[k] for k in range(6)]
 
         def residual(x: Expr) -> Expr:
             first, last = both(x)
@@ -76,10 +86,10 @@ class _Flowing(Branch):
 
         def allowed(x: Expr) -> Expr:
             least = ufl.as_ufl(1.0)
-            for T in both(x) if self._definite else ():
+            for T in both(x):
                 for minor in (T[0, 0], T[0, 0] * T[1, 1] - T[0, 1] ** 2, ufl.det(T)):
                     least = ufl.min_value(least, minor)
-            return least
+            return _either(self._definite or keeps, least, ufl.as_ufl(1.0))
 
         return both(solve(residual, ufl.as_vector(2 * list(pack(old))), allowed))
 
@@ -97,17 +107,19 @@ class _Flowing(Branch):
         return self._energy(C, state["Gamma"])
 
     def dissipation_rate(self, C: Expr, state: State) -> Expr:
-        return self._power(C, state["Gamma"], self._flow(C, state["Gamma"]))
+        Gamma = state["Gamma"]
+        return self._power(C, Gamma, self._flow(C, Gamma), self._keeps_determinant(C, C, Gamma))
 
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
         start, then = old["Gamma"], self._earlier
         first, last = self._stages(C, C_old, start, h)
-        flow = then._power(C_old, first, first + last - 2 * start) + self._power(
-            C, last, last - first
-        )
+        keeps = self._keeps_determinant(C, C_old, start)
+        early = then._power(C_old, first, first + last - 2 * start, keeps)
+        late = self._power(C, last, last - first, keeps)
         # What relaxes too fast for the step does so in the jump to the first stage.
         released = then._energy(C_old, start) - then._energy(C_old, first)
-        return flow / 2 + ufl.max_value(released - then._power(C_old, first, first - start), 0)
+        jump = released - then._power(C_old, first, first - start, keeps)
+        return (early + late) / 2 + ufl.max_value(jump, 0)
 
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         first, last = self._stages(C, C_old, old["Gamma"], h)
@@ -120,22 +132,30 @@ class _Flowing(Branch):
         rest = potential(C) - potential(C_old) - stored
         return Work(potential, ufl.max_value(rest, 0), ufl.max_value(-rest, 0))
 
-    def _power(self, C: Expr, Gamma: Expr, change: Expr) -> Expr:
-        """Q:change / 2, without the part of Q that does no work while det Γ stays."""
+    def _power(self, C: Expr, Gamma: Expr, change: Expr, keeps: Expr | bool) -> Expr:
+        """Q:change / 2, without the part of Q that does no work if the rate `keeps` det Γ."""
         Q = self._driving_stress(C, Gamma)
-        if self._isochoric:
-            Q -= ufl.inner(Q, Gamma) / 3 * ufl.inv(Gamma)
+        Q = _either(keeps, Q - ufl.inner(Q, Gamma) / 3 * ufl.inv(Gamma), Q)
         return ufl.inner(Q, change) / 2
 
 
-def _tried(rate: Callable[[Expr], Expr]) -> np.ndarray:
+def _either(condition: Expr | bool, yes: Expr, no: Expr) -> Expr:
+    if isinstance(condition, bool):
+        return yes if condition else no
+    return ufl.conditional(condition, yes, no)
+
+
+def _tried(rate: Callable[[Expr], Expr], *, changed: bool) -> np.ndarray:
     """Its value at the first strain C and temperature that give it one, or else zero or NaN."""
     for size, T in product((1, 0.1, 3), (300.0, 1.0, 30.0, 1000.0)):
-        C = _generic(0.6 * size, -0.3 * size, 0.4 * size)
-        value = probe(replaced(rate(C), TEMPERATURE, ufl.as_ufl(T)))
+        value = probe(replaced(rate(_strain(size)), TEMPERATURE, ufl.as_ufl(T)), changed=changed)
         if np.isfinite(value).all() and value.any():
             return value
     return np.where(np.isfinite(value), value, np.nan)
+
+
+def _strain(size: float) -> Expr:
+    return _generic(0.6 * size, -0.3 * size, 0.4 * size)
 
 
 def _generic(a: float, b: float, c: float) -> Expr:
@@ -149,7 +169,7 @@ class NonlinearBranch(_Flowing):
     """The general theory: an energy Υ(C̃, Γ), Q = -2 ∂Υ/∂Γ, and Γ̇ = rate(C̃, Γ, Q) from Γ(0) = I.
 
     The law is integrated implicitly at each point, to second order and stably for any step. If it
-    keeps det Γ = 1, so does each step. In the rate, a root or a fractional power of a number that
+    keeps det Γ, so does each step. In the rate, a root or a fractional power of a number that
     is not positive counts as zero, so a power of the stress needs no guard at rest.
 
     Args:
@@ -168,15 +188,38 @@ class NonlinearBranch(_Flowing):
         name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
         check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
         Gamma = _generic(-0.01, 0.02, 0.015)
-        rate = _tried(lambda C: self.rate(C, Gamma, self._driving_stress(C, Gamma)))
-        if np.abs(rate - rate.T).max() > 1e-8 * np.abs(rate).max():
-            raise ValueError(f"{name} must be symmetric, as Γ is; C * inv(Gamma) is not")
-        rate = np.linalg.inv(probe(Gamma)) @ rate
-        isochoric = bool(abs(rate.trace()) < 1e-9 * np.abs(rate).max())
-        singular = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
-        definite = isochoric or np.isnan(_tried(lambda C: self._flow(C, singular))).any()
-        object.__setattr__(self, "_isochoric", isochoric)
-        object.__setattr__(self, "_definite", bool(definite))
+        singular, definite = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0]))), False
+        for changed in (False, True):
+            rate = _tried(
+                lambda C: self.rate(C, Gamma, self._driving_stress(C, Gamma)), changed=changed
+            )
+            if np.abs(rate - rate.T).max() > 1e-8 * np.abs(rate).max():
+                if not changed:
+                    raise ValueError(f"{name} must be symmetric, as Γ is; C * inv(Gamma) is not")
+                warn_of_law(
+                    f"{name} is not symmetric at other values of its constants, and only its "
+                    "symmetric part would then be used"
+                )
+            flow = _tried(lambda C: self._flow(C, singular), changed=changed)
+            definite |= bool(np.isnan(flow).any())
+        object.__setattr__(self, "_definite", definite)
+
+    def _keeps_determinant(self, C: Expr, C_old: Expr, Gamma: Expr) -> Expr | bool:
+        """Tried at each point in each step, as it may depend on a parameter or on the stress."""
+        if not getattr(self.rate, "_isochoric", True):
+            return False
+
+        def trace_and_norm(branch: _Flowing, C: Expr, Gamma: Expr) -> tuple[Expr, Expr]:
+            rate = ufl.inv(Gamma) * branch._flow(C, Gamma)
+            return abs(ufl.tr(rate)), ufl.sqrt(ufl.inner(rate, rate))
+
+        # At rest every rate is zero, so two other strains are tried as well. The smaller also gives
+        # the size of the round-off in a rate that has nearly ceased.
+        near_rest = _generic(-0.01, 0.02, 0.015)
+        trials = [trace_and_norm(self, _strain(size), near_rest) for size in (0.03, 1)]
+        noise = ufl.conditional(trials[0][1] > 0, trials[0][1], 0)
+        trials += [trace_and_norm(self._earlier, C_old, Gamma), trace_and_norm(self, C, Gamma)]
+        return ufl.Not(reduce(ufl.Or, (trace > 1e-9 * (norm + noise) for trace, norm in trials)))
 
     def _energy(self, C: Expr, Gamma: Expr) -> Expr:
         return self.energy(C, Gamma)

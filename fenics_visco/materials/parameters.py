@@ -1,18 +1,17 @@
 """The parameters of a law: numbers, DOLFINx constants and functions, or UFL expressions."""
 
 import copy
-import os
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any, ClassVar, Self, TypeAlias
+
+from mpi4py import MPI
 
 from ufl.constantvalue import ScalarValue, Zero
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import finite_number, is_number, positive_number
+from fenics_visco.errors import warn
 
 Parameter: TypeAlias = float | Expr
 
@@ -37,14 +36,9 @@ def check_parameter(name: str, parameter: Any, *, positive: bool) -> None:
         (positive_number if positive else finite_number)(name, value)
 
 
-def warn(message: str) -> None:
-    """Warn at the line of the user's script that made the law."""
-    package = f"{Path(__file__).parents[1]}{os.sep}"
-    frame, level = sys._getframe(), 1
-    # A dataclass's generated __init__ has "<string>" for a file.
-    while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+def warn_of_law(message: str) -> None:
+    """Warn once for all ranks, each of which makes the same laws."""
+    warn(message, MPI.COMM_WORLD)
 
 
 @dataclass(frozen=True)
@@ -68,15 +62,18 @@ class Law:
         """A copy in which every number, also of the laws inside, has been converted."""
         return self._converted(lambda value: convert(float(value)) if is_number(value) else value)
 
-    def _converted(self, convert: Callable[[Any], Any]) -> Self:
-        """A copy in which every parameter and function has been converted."""
+    def _converted(
+        self, convert: Callable[[Any], Any], subclass: Callable[[type], type] = lambda kind: kind
+    ) -> Self:
+        """A copy in which every parameter and function has been converted, and every class."""
 
         def visit(value: Any) -> Any:
             if isinstance(value, Law):
-                return value._converted(convert)
+                return value._converted(convert, subclass)
             return tuple(map(visit, value)) if isinstance(value, tuple) else convert(value)
 
         twin = copy.copy(self)
+        object.__setattr__(twin, "__class__", subclass(type(self)))
         for field in fields(self):
             object.__setattr__(twin, field.name, visit(getattr(self, field.name)))
         return twin

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.implicit import with_slope_of
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
@@ -51,6 +52,8 @@ def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
         S, unsplit = unsplit, stress_of(material.energy, cauchy_green(F))
     for branch, own in branches(material, state):
         S += branch.stress(C, own, material.energy)
+    if is_penalised(material):
+        P -= material.volume_penalty * _volumetric_strain(material, J, P) / J
     return F * (volume_factor(F) * S + unsplit) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
 
 
@@ -66,6 +69,17 @@ def compliance(material: Material, P: Expr) -> Expr:
     return -ufl.diff(volume(material, P), P)
 
 
+def volume_change(material: Material, P: Expr, dP: Expr) -> Expr:
+    """G_vol'(P + dP) - G_vol'(P), in a form that does not cancel for a small dP."""
+    if is_quadratic(material):
+        return -compliance(material, P) * dP
+    end = volume(material, P + dP)
+    difference = end - volume(material, P)
+    # Gauss' rule of two points is exact to round-off where the difference is not.
+    small = -dP * sum(compliance(material, P + (3 + s * 3**0.5) / 6 * dP) for s in (-1, 1)) / 2
+    return with_slope_of(ufl.conditional(abs(difference) < 1e-3, small, difference), end)
+
+
 def is_compressible(material: Material) -> bool:
     """Whether the volume depends on the pressure."""
     return not is_zero(compliance(material, ufl.as_ufl(1.0)))
@@ -77,10 +91,27 @@ def is_quadratic(material: Material) -> bool:
     return is_zero(ufl.diff(compliance(material, P), P))
 
 
+def is_penalised(material: Material) -> bool:
+    """Whether the material has a `volume_penalty`."""
+    return material._penalised
+
+
+def penalty_energy(material: Material, J: Expr, P: Expr) -> Expr:
+    """γ/2 (ln(J / G_vol'(P)))², for the material's `volume_penalty` γ."""
+    if not is_penalised(material):
+        return ufl.zero()
+    return material.volume_penalty / 2 * _volumetric_strain(material, J, P) ** 2
+
+
+def _volumetric_strain(material: Material, J: Expr, P: Expr) -> Expr:
+    return ufl.ln(J) - ufl.ln(volume(material, P))
+
+
 def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
-    """G_vol - P G_vol' + G_eq + Σ Υ, per reference volume."""
+    """G_vol - P G_vol' + G_eq + Σ Υ and any penalty, per reference volume."""
     C = isochoric(F)
     shares = [b.stored_energy(C, own, material.energy) for b, own in branches(material, state)]
+    shares.append(penalty_energy(material, ufl.det(F), P))
     if is_compressible(material):
         shares.append(material.volumetric(P) - P * volume(material, P))
     return sum(shares, material.energy(C if material.split else cauchy_green(F)))

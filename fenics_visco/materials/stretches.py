@@ -4,7 +4,7 @@ The stretches have no derivative there, but a symmetric function of them has. So
 of a coincidence the energy is a polynomial in smooth invariants, through a few of its own values.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from fenics_visco.algebra.implicit import Frozen
 from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import is_number
 from fenics_visco.materials.energy_sums import Hyperelastic
-from fenics_visco.materials.parameters import Parameter, check_parameter, present_value
+from fenics_visco.materials.parameters import Parameter, check_parameter, present_value, warn_of_law
 from fenics_visco.materials.tensors import check_function
 
 #: Round-off in the tangent goes with 1/gap², and the polynomial's error with gap³.
@@ -87,9 +87,13 @@ class PrincipalStretches(Hyperelastic):
         a, b, c = (ufl.variable(ufl.as_ufl(x)) for x in (1.2, 0.9, 1 / 1.08))
         check_function(name, self.function, {"λ1": a, "λ2": b, "λ3": c}, example)
         orders = (a, b, c), (b, a, c), (c, b, a)
-        values = probe(ufl.as_vector([self.function(*order) for order in orders]))
-        if np.ptp(values) > 1e-9 * np.abs(values).max():
-            raise ValueError(f"{name} must be symmetric in the stretches, which come in no order")
+        words = f"{name} must be symmetric in the stretches, which come in no order"
+        for changed in (False, True):
+            values = probe(ufl.as_vector([self.function(*x) for x in orders]), changed=changed)
+            if np.ptp(values) > 1e-9 * np.abs(values).max():
+                if not changed:
+                    raise ValueError(words)
+                warn_of_law(f"{words}. It would not be if its constants were changed.")
 
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""
@@ -130,6 +134,11 @@ class Ogden(Hyperelastic):
             raise ValueError(
                 f"the shear modulus Σ mu alpha / 2 of Ogden must be positive, not {mu @ alpha / 2}"
             )
+
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        terms = zip(self.mu, self.alpha, strict=True)
+        if isinstance(modulus := sum(mu * alpha for mu, alpha in terms) / 2, Expr):
+            yield "the shear modulus Σ mu alpha / 2 of Ogden", modulus
 
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""

@@ -27,6 +27,11 @@ def volume_factor(F: Expr) -> Expr:
     return ufl.exp(-2 / 3 * ufl.ln(ufl.det(F)))
 
 
+def determinant_change(F: Expr, dF: Expr) -> Expr:
+    """The change from det F to det(F + dF), in a form that does not cancel for a small dF."""
+    return ufl.inner(ufl.cofac(F + dF / 2), dF) + ufl.det(dF) / 4
+
+
 def cauchy_green(F: Expr) -> Expr:
     """C = FᵀF."""
     return unpack(pack(F.T * F))

@@ -12,7 +12,7 @@ from fenics_visco.algebra.placeholder import Placeholder
 from fenics_visco.algebra.rewriting import replaced
 from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.materials.energy_sums import Hyperelastic
-from fenics_visco.materials.parameters import Law, Parameter, check_parameter, warn
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter, warn_of_law
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
 
@@ -42,7 +42,7 @@ def check_scale(material: Law, given: Iterable[tuple[str, Any]]) -> None:
     numbers = sorted((float(T), name) for name, T in (*own, *given) if is_number(T))
     if numbers and numbers[0][0] < 150 and numbers[-1][0] > max(2 * numbers[0][0], 200):
         (low, cold), (high, warm) = numbers[0], numbers[-1]
-        warn(
+        warn_of_law(
             f"{cold} is {low:g}, and {warm} is {high:g}. All temperatures are absolute, not in °C."
         )
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fenics_visco.disk import replacing
+
 VERSION = 1
 _KIND = "fenics_visco checkpoint"
 
@@ -17,17 +19,11 @@ def write(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     """Replace the file at once, so that a kill or a full disk leaves the old one whole."""
     header = {"format": _KIND, "version": VERSION, "arrays": list(arrays)} | header
     text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.new")
-    try:
-        with draft.open("wb") as file:
-            contents: dict[str, Any] = {"header": text} | arrays
-            np.savez(file, **contents)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file:
+        contents: dict[str, Any] = {"header": text} | arrays
+        np.savez(file, **contents)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

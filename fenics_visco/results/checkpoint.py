@@ -1,5 +1,6 @@
 """All that a problem needs to go on, saved and loaded on any number of ranks."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.results import archive
+from fenics_visco.results.inputs import Inputs, differences, record_inputs
 from fenics_visco.results.layout import Layout, gather, scatter
 from fenics_visco.schemes.scheme import Solution, Stored
 
@@ -22,10 +24,15 @@ _VECTORS = ("displacement", "velocity", "reactions", "forces")
 
 
 class Run(NamedTuple):
-    """What `simulate` adds to a checkpoint: notes in JSON's types, and its history as a table."""
+    """What `simulate` adds to a checkpoint: notes in JSON's types, and its history as a table.
+
+    Attributes:
+        changes: After loading, words for the inputs that the problem does not share with that run.
+    """
 
     notes: dict[str, Any]
     history: Array
+    changes: Sequence[str] = ()
 
 
 def save_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
@@ -42,13 +49,14 @@ def load_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
     """Bring a problem to a saved state, from any number of ranks. Collective.
 
     The problem needs the same mesh, space and regions, with the same kinds of branches. Its
-    parameters, loads and scheme may differ. If the file is refused, the problem is unchanged.
+    parameters, loads and scheme may differ. If the file is refused, the problem is unchanged. A
+    dynamic problem refuses it if its supports would have to jump.
 
     Args:
         problem: The problem.
         path: The file, or the folder that has a ``checkpoint.npz``.
     """
-    load(problem, path)
+    load(problem, path, None)
 
 
 def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
@@ -61,7 +69,10 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
         own["velocity/temperature"] = solution.temperature
     shape = len(model.points.cells), len(model.points.reference), 6
     own |= {f"cell/{name}": T.T.reshape(shape) for name, T in model.internal.accepted.items()}
-    arrays = {} if run is None else {"all/history": run.history}
+    arrays, inputs = {}, None
+    if run:
+        arrays, inputs = {"all/history": run.history}, record_inputs(problem, solution)
+        own |= {f"velocity/inputs/{name}": values for name, values in inputs.loads.items()}
     for name, (field, values) in problem._stepper.memory().items():
         (own if field else arrays)[f"{field or 'all'}/scheme/{name}"] = values
     arrays |= {name: gather(comm, rows) for name, rows in own.items()}
@@ -74,14 +85,15 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
         "heat": solution.heat,
         "iterations": problem._iterations,
         "run": run and run.notes,
+        "inputs": inputs and inputs.numbers,
     }
     with on_every_rank(comm):
         if comm.rank == 0:
             archive.write(file, header, arrays)
 
 
-def load(problem: Problem, path: str | PathLike[str]) -> Run | None:
-    """Load a checkpoint, and return what `simulate` has added to it."""
+def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run | None:
+    """Load a checkpoint. For a run to an `end`, return what `simulate` has added to it."""
     file = _file(problem, path)
     model, comm = problem._model, problem.space.comm
     layout = Layout(model)
@@ -115,18 +127,37 @@ def load(problem: Problem, path: str | PathLike[str]) -> Run | None:
     vectors |= {"temperature": own.get("velocity/temperature"), "heat": header["heat"]}
     solution = Solution(pressure=own["pressure/pressure"], **vectors, **header["numbers"])
     other_supports = total(comm, (own["velocity/supports"] != model.supports.kinds).any())
-    same = header["scheme"] == _scheme(problem) and not other_supports
+    # The rates of GeneralizedAlpha mean the same whether or not it keeps the volume.
+    schemes = [scheme | {"keep_volume": None} for scheme in (header["scheme"], _scheme(problem))]
+    same = schemes[0] == schemes[1] and not other_supports
     if header["scheme"]["name"] == "QuasiStatic" and not same:
         # Its velocity is that of loading, at whatever rate the user has found convenient.
         solution.velocity[...] = 0
-    problem._resume(solution, memory if same else None, header["iterations"])
-    return header["run"] and Run(header["run"], own["all/history"])
+    finished = end is not None and end <= solution.time
+    problem._resume(solution, memory if same else None, header["iterations"], finished=finished)
+    if end is None or not header["run"]:
+        return None
+    changes = _changed_settings(header["scheme"], _scheme(problem))
+    changes += ["the supports hold other parts of the body"] * bool(other_supports)
+    if header.get("inputs"):
+        loads = {name.split("/")[-1]: own[name] for name in own if "/inputs/" in name}
+        stored, present = Inputs(header["inputs"], loads), record_inputs(problem, solution)
+        changes += differences(stored, present, header["regions"], comm)
+    return Run(header["run"], own["all/history"], changes)
+
+
+def _changed_settings(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """Words for those of one scheme. Another scheme takes over on purpose, as after a preload."""
+    shared = [name for name in old if name in new and old["name"] == new["name"]]
+    return [f"{n} was {old[n]:g} and is {new[n]:g}" for n in shared if old[n] != new[n]]
 
 
 def _in_our_order(file: Path, layout: Layout) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     header, arrays = archive.read(file)
     tables = {name: arrays.pop(f"layout/{name}") for name in layout.tables}
     rows = layout.rows_in(header["layout"], tables)
+    pairs = np.unique(np.c_[layout.tables["region"], tables["region"][rows["cell"]]], axis=0)
+    header["regions"] = dict(pairs.tolist())
     for name, values in arrays.items():
         arrays[name] = values[rows.get(name.split("/")[0], slice(None))]
     return header, arrays

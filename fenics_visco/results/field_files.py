@@ -1,6 +1,10 @@
 """Fields over time, in files for ParaView."""
 
+import ctypes
+import os
+import re
 from collections.abc import Sequence
+from typing import Any
 from xml.etree import ElementTree
 
 import basix
@@ -8,10 +12,13 @@ import basix.ufl
 import dolfinx
 from dolfinx import fem, io
 
+from fenics_visco.disk import check_room, replacing, writing
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import on_every_rank, ranks_of
+from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.results.output import Output
 from fenics_visco.results.recovery import check_field, field
+
+_CURE = "Make room there, or write fewer frames or fields; then go on with resume=True"
 
 
 def check_request(problem: Problem, names: Sequence[str], file_format: str) -> None:
@@ -46,40 +53,74 @@ class FieldFiles:
 
         # DOLFINx cannot append to either kind of file, so a continued run begins a new part.
         output.parts += 1
-        self._written = 0
-        if file_format == "vtx":
-            path = output.folder / (
-                "fields.bp" if output.parts == 1 else f"fields_{output.parts}.bp"
-            )
-            self._file = io.VTXWriter(
-                ranks_of(mesh), path, self._functions, "BP4", io.VTXMeshPolicy.reuse
-            )
-        else:
-            self._stem = f"fields_vtk/part{output.parts}_"
-            with on_every_rank(ranks_of(mesh)):
-                (output.folder / "fields_vtk").mkdir(exist_ok=True)
-            self._file = io.VTKFile(ranks_of(mesh), output.folder / f"{self._stem}.pvd", "w")
+        self._file: Any = None
+        self._written, self._vtx = 0, file_format == "vtx"
+        self._stem = f"fields_vtk/part{output.parts}_"
+        name = "fields.bp" if output.parts == 1 else f"fields_{output.parts}.bp"
+        self._path = output.folder / (name if self._vtx else "fields_vtk")
+
+        space = self._functions[0].function_space
+        nodes = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+        numbers = sum(f.x.array.size for f in self._functions) + 5 * nodes + space.dofmap.list.size
+        #: A bound on the bytes of a frame, and about those of a checkpoint.
+        self._size = int(total(output.comm, (9 if self._vtx else 25) * numbers + (16 << 10)))
+        model = problem._model
+        state = 6 * len(model.internal.accepted) * model.points.count + 4 * space.dofmap.list.size
+        self._spare = 8 * int(total(output.comm, state) + 12 * model.unknowns.total)
 
     def write(self) -> None:
-        """Add the present state."""
-        time, frames = self._problem.time, self._output.frames
-        if isinstance(self._file, io.VTKFile) and frames and frames[-1][0] == time:
+        """Add the present state, or raise an `OSError`."""
+        time, frames, comm = self._problem.time, self._output.frames, self._output.comm
+        if not self._functions or (not self._vtx and frames and frames[-1][0] == time):
             return
         for function in self._functions:
             function.interpolate(field(self._problem, function.name))
-        if not isinstance(self._file, io.VTKFile):
-            self._file.write(time)
-            return
-        self._file.write_function(self._functions, time)
-        frames.append((time, f"{self._stem}{self._written:06d}.pvtu"))
-        self._written += 1
-        with on_every_rank(self._output.comm):
-            if self._output.comm.rank == 0:
-                self._write_index()
+        with on_every_rank(comm), writing(self._path, _CURE):
+            if comm.rank == 0:
+                self._check_room()
+        with on_every_rank(comm), writing(self._path, _CURE):
+            self._write_frame(time)
+        if not self._vtx:
+            frames.append((time, f"{self._stem}{self._written:06d}.pvtu"))
+            self._written += 1
+            with on_every_rank(comm):
+                if comm.rank == 0:
+                    self._write_index()
 
     def close(self) -> None:
         """Finish the files."""
-        self._file.close()
+        if self._file is not None:
+            self._file.close()
+
+    def _check_room(self) -> None:
+        """ADIOS2 aborts the process on a full disk, so no frame is begun that would not fit."""
+        self._path.mkdir(exist_ok=True)
+        sizes = [path.stat().st_size for path in self._path.glob("data.*")] if self._vtx else []
+        check_room(self._path, self._size, file_size=max(sizes, default=0), spare=self._spare)
+
+    def _write_frame(self, time: float) -> None:
+        comm, folder = self._output.comm, self._output.folder
+        try:
+            if self._vtx:
+                # With the mesh in each frame, or VTK finds none in one that it reads first.
+                policy = io.VTXMeshPolicy.update
+                self._file = self._file or io.VTXWriter(
+                    comm, self._path, self._functions, "BP4", policy
+                )
+                self._file.write(time)
+                return
+            self._file = self._file or io.VTKFile(comm, folder / f"{self._stem}.pvd", "w")
+            self._file.write_function(self._functions, time)
+        except RuntimeError as error:
+            # Closing or freeing the writer would fail again, and abort the process.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._file))
+            self._file, self._functions = None, []
+            raise OSError(re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip()) from None
+        # DOLFINx does not notice if it writes only a part of a VTK file.
+        with (folder / f"{self._stem}_p{comm.rank}_{self._written:06d}.vtu").open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))
+            if b"</VTKFile>" not in file.read():
+                raise OSError("a frame was cut short")
 
     def _write_index(self) -> None:
         """One .pvd for all parts. DOLFINx writes its own only on closing, which a kill prevents."""
@@ -88,6 +129,5 @@ class FieldFiles:
         for time, name in self._output.frames:
             ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=name)
         ElementTree.indent(root)
-        draft = self._output.folder / "fields.pvd.new"
-        ElementTree.ElementTree(root).write(draft, xml_declaration=True)
-        draft.replace(draft.with_suffix(""))
+        with replacing(self._output.folder / "fields.pvd") as file:
+            ElementTree.ElementTree(root).write(file, xml_declaration=True)

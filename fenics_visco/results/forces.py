@@ -89,8 +89,7 @@ class _Part:
             for side in self._sides:
                 ds = surface_measure(space.mesh, side, self._model.space._degree)
                 form = sum(traction[i] * W[i] * ds(i) for i in range(3))
-                options = self._model.points.compiler.jit_options
-                self._forms.append(fem.form(form, jit_options=options))
+                self._forms.append(self._model.points.compiler.form(form))
         self._stress.x.array[:] = stress.x.array
         nodal = [fem.assemble_vector(form).array.reshape(-1, 3) for form in self._forms]
         return [self._basis.from_nodes(forces) for forces in nodal]
@@ -105,6 +104,5 @@ def _springs(problem: Problem, facets: Indices) -> list[fem.Form]:
             now = ufl.replace(
                 traction, {fields.U: problem.displacement, fields.V: problem.velocity}
             )
-            options = model.points.compiler.jit_options
-            forms.append(fem.form(model.setup.work(now, shared), jit_options=options))
+            forms.append(model.points.compiler.form(model.setup.work(now, shared)))
     return forms

@@ -12,10 +12,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fenics_visco.disk import replacing, writing
+from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank
 from fenics_visco.results import checkpoint
 from fenics_visco.results.history import History
+from fenics_visco.schemes.scheme import Solution
 
 _OURS = re.compile(r"checkpoint\.npz|history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
 
@@ -32,6 +35,7 @@ class Output:
         parts: How many sets of field files have been begun.
         frames: The time and file of each VTK frame so far.
         control: The state of the step control, if the last call has not reached its end.
+        saved_time: That of the last checkpoint that this object has written.
     """
 
     def __init__(self, folder: Path, problem: Problem, run: checkpoint.Run | None) -> None:
@@ -39,6 +43,7 @@ class Output:
         self.checkpoint, self._path = folder / checkpoint.NAME, folder / "history.csv"
         self.frames: list[tuple[float, str]] = []
         self.control: dict[str, Any] | None = None
+        self.saved_time: float | None = None
         self._columns: dict[str, list[float]] = {}
         self._stamp: tuple[int, int] | None = None
         if run:
@@ -68,9 +73,17 @@ class Output:
                 self._rewrite()
             elif self.comm.rank == 0 and not again:
                 # Opened anew each time, so that the file is whole whenever a run is killed.
-                with self._path.open("a", newline="", encoding="utf-8") as file:
+                with (
+                    writing(self._path),
+                    self._path.open("a", newline="", encoding="utf-8") as file,
+                ):
                     file.write(_line(values[-1] for values in columns.values()))
                 self._stamp = self._read_stamp()
+
+    @property
+    def last_time(self) -> float:
+        """That of the last row. It is before the checkpoint's if a record failed after a step."""
+        return self._columns["time"][-1]
 
     def history(self, end: float = math.inf) -> History:
         """All rows up to a time."""
@@ -83,6 +96,7 @@ class Output:
         notes = {"columns": list(self._columns), "frames": self.frames, "control": control}
         table = np.array(list(self._columns.values()), dtype=float).T
         checkpoint.save(problem, self.checkpoint, checkpoint.Run(notes, table))
+        self.saved_time = problem.time
 
     def continues(self, problem: Problem) -> bool:
         """Whether history.csv is as it was last written, and the problem has not gone back."""
@@ -100,9 +114,8 @@ class Output:
         return "".join([",".join(_as_text(self._columns)), "\n", *rows]).encode()
 
     def _rewrite(self) -> None:
-        draft = self._path.with_suffix(".csv.new")
-        draft.write_bytes(self._text())
-        draft.replace(self._path)
+        with replacing(self._path) as file:
+            file.write(self._text())
         self._stamp = self._read_stamp()
 
     def _cut_back(self) -> None:
@@ -132,7 +145,8 @@ def _make_room(folder: Path) -> None:
     """Create the folder, and move the results of an earlier run aside."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"output must be a folder, but {folder} is a file")
-    folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     # The checkpoint sorts first, so a kill in between cannot leave one without its fields.
     if earlier := sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)):
         print(f"The results of an earlier run are now in {_move_aside(earlier)}", file=sys.stderr)
@@ -141,7 +155,8 @@ def _make_room(folder: Path) -> None:
 def _move_aside(paths: list[Path]) -> Path:
     names = (paths[0].with_name(f"earlier_{n}") for n in itertools.count(1))
     aside = next(name for name in names if not name.exists())
-    aside.mkdir()
+    with writing(aside):
+        aside.mkdir()
     for path in paths:
         path.rename(aside / path.name)
     return aside
@@ -165,15 +180,32 @@ def open_output(problem: Problem, folder: str | PathLike[str]) -> Output:
     return output
 
 
-def resume_output(problem: Problem, folder: str | PathLike[str]) -> Output | None:
+def resume_output(problem: Problem, folder: str | PathLike[str], end: float) -> Output | None:
     """The run in this folder, with the problem at its checkpoint; None if there is none."""
     path, output = _find(problem, folder)
     if output is None and problem.space.comm.bcast((path / checkpoint.NAME).exists()):
-        if run := checkpoint.load(problem, path / checkpoint.NAME):
+        start = problem._solution
+        if run := checkpoint.load(problem, path / checkpoint.NAME, end):
+            changes = run.changes
+            if not changes and start.kinetic and _other_velocity(run, start):
+                changes = ["initial_velocity differs"]
+            if changes:
+                warn(
+                    f"the run in {path} was made with other inputs: {'; '.join(changes)}. Its "
+                    f"history and its state at t = {problem.time:.9g} are those of the old ones; "
+                    "for a new run, leave out resume=True or choose another output.",
+                    problem.space.comm,
+                )
             output = _OUTPUTS[problem][path] = Output(path, problem, run)
     elif output is None and problem.space.comm.rank == 0:
         print(f"No checkpoint in {path}; starting at t = {problem.time:.9g}", file=sys.stderr)
     return output
+
+
+def _other_velocity(run: checkpoint.Run, start: Solution) -> bool:
+    """Whether a run's history begins with another kinetic energy than a problem did."""
+    time, kinetic = (run.history[0, run.notes["columns"].index(n)] for n in ("time", "kinetic"))
+    return time == start.time == 0 and not math.isclose(kinetic, start.kinetic, rel_tol=1e-6)
 
 
 def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:

@@ -36,7 +36,7 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
     if points.shape[-1:] != (3,) or points.ndim > 2:
         raise ValueError(f"point must have shape (3,) or (n, 3), not {points.shape}")
     mesh, rows = function.function_space.mesh, points.reshape(-1, 3)
-    if (finder := _FINDERS.get(mesh)) is None:
+    if (finder := _FINDERS.get(mesh)) is None or not finder.fits(mesh):
         finder = _FINDERS[mesh] = _Finder(mesh)
     own = [hit and (hit.distance, hit.value(function)) for hit in map(finder.find, rows)]
 
@@ -94,6 +94,10 @@ class _Finder:
         margins = (self._tolerances + bulges)[:, None]
         self._lower, self._upper = x.min(axis=1) - margins, x.max(axis=1) + margins
         self._known: dict[bytes, _Hit | None] = {}
+
+    def fits(self, mesh: Mesh) -> bool:
+        """Whether the mesh is still where it was. A user may move it."""
+        return np.array_equal(self._x, mesh.geometry.x)
 
     def find(self, point: Array) -> _Hit | None:
         if (key := point.tobytes()) not in self._known:

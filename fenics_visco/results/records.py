@@ -1,12 +1,12 @@
 """The row of a history that a problem's present state gives."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import from_all, on_every_rank
 
@@ -66,10 +66,10 @@ class Recorder:
         first, *others = from_all(comm, value)
         if name not in self._warned and not all(_same(first, other) for other in others):
             self._warned.add(name)
-            warnings.warn(
+            warn(
                 f"record {name!r} differs between the ranks; the history has the value of rank 0. "
                 "A sum such as fem.assemble_scalar needs comm.allreduce.",
-                stacklevel=4,
+                comm,
             )
         return first
 

@@ -61,4 +61,4 @@ class Compression:
     def _solve(self, loads: Array) -> Array:
         self._equations.assemble_tangent(self._matrix)
         self._solver.set_up()
-        return self._solver.solve_exactly(loads[:, 0])[:, None].copy()
+        return self._solver.solve_exactly(loads[:, 0])[:, None]

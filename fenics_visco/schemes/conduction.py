@@ -66,7 +66,7 @@ class _Solver:
             norms.append(math.sqrt(squares))
             if not math.isfinite(squares + supplied):
                 raise SolverFailure("the equation of heat has a term that is not finite")
-            if norms[-1] <= 1e-10 * norms[0] or change <= 1e-13 * largest(self._comm, T):
+            if norms[-1] <= 1e-10 * norms[0] or self._at_round_off(T, change, norms[-1]):
                 return T, float(supplied)
             slow = len(norms) > 1 and norms[-1] > 0.03 * norms[-2]
             if self.stale or (slow and change > 1e-11 * largest(self._comm, T)):
@@ -76,6 +76,13 @@ class _Solver:
             step = self._solver.solve(residual[:, 0])[:, None]
             T, change = T - step, largest(self._comm, step)
         raise SolverFailure("the equation of heat did not converge")
+
+    def _at_round_off(self, T: Array, change: float, norm: float) -> bool:
+        """A small change alone proves nothing, as the linear solver may have failed."""
+        if change > 1e-13 * largest(self._comm, T):
+            return False
+        terms = np.where(self._held[:, 0], 0, self._matrix.getDiagonal().array_r * T[:, 0])
+        return norm <= 1e-12 * math.sqrt(total(self._comm, terms @ terms))
 
 
 class Prescription:
@@ -97,6 +104,12 @@ class Prescription:
         # From the mean, so that a uniform temperature is met at once.
         mean = model.points.integrate(self._values) / model.volume
         return self._solver.solve(self._heat.field.zeros() + mean, np.zeros_like)[0]
+
+    def applied(self) -> dict[str, Array]:
+        """The moments of the temperature at the model's time."""
+        self._kernel()
+        loads = self._values * self._model.points.weights.array
+        return {"prescribed_temperature": self._heat.field.integrate(loads[None, None])[0]}
 
     def step(self, time: float, dt: float) -> Conducted:
         """The step that begins at a time."""
@@ -153,13 +166,23 @@ class Conduction:
         exchanged, produced = (dt * ((1 - _GAMMA) * early + _GAMMA * late)).tolist()
         return Conducted(last, (last - straight) / (4 * (1 - _GAMMA)), exchanged, produced)
 
+    def applied(self, T: Array) -> dict[str, Array]:
+        """What the conditions give the coefficients at the model's time and at this temperature."""
+        return {
+            "Temperature": self._supports.motion(1)[0, :, :1],
+            "HeatFlux, Convection and HeatSource": self._surface.powers(T) + self._source_powers(),
+        }
+
+    def _source_powers(self) -> Array | float:
+        return self._heat.field.integrate(self._sources()[None, None])[0] if self._sources else 0
+
     def _stage(self, time: float, known: Array, guess: Array) -> tuple[Array, Array]:
         """The temperature, and the rates at which heat comes in and entropy is produced."""
         model, field = self._model, self._heat.field
         model.set_time(time)
         field.evaluate(known, self._known)
         guess = np.where(self._held, self._supports.motion(1)[0, :, :1], guess)
-        sources = field.integrate(self._sources()[None, None])[0] if self._sources else 0
+        sources = self._source_powers()
         T, supplied = self._solver.solve(guess, lambda T: self._surface.powers(T) + sources)
         field.evaluate(T, self._jet)
         production = self._production()

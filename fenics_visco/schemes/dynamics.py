@@ -37,7 +37,7 @@ class DynamicStepper(Stepper):
     def __init__(
         self,
         rho_inf: float,
-        stage: Callable[[Model, Newton], Stage],
+        stage: Callable[[Model, Newton, float], Stage],
         model: Model,
         solver: Newton,
         U0: Expr | None,
@@ -47,61 +47,55 @@ class DynamicStepper(Stepper):
         self._alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
         self._alpha_f = self._gamma = 1 / (1 + rho_inf)
         self._begin(Start(model, solver, self._instant, 0.0).from_fields(U0, V0))
-        self._stage = stage(model, solver)
+        self._stage = stage(model, solver, self._alpha_f)
+        self._stage.begin(self.solution.displacement, self.solution.pressure, resumed=False)
 
     def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
         """The solution after a step of dt."""
         model, old, rates, system = self._model, self.solution, self._rates, self._stage.system
         alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
-        # Y(n+α_f) = Y* + k Ẏ(n+α_m), for Y = U, V and P.
+        # Y(n+α_f) = Y(n) + lead Ẏ(n) + k Ẏ(n+α_m), for Y = U, V and P.
         k = alpha_f * dt * self._gamma / alpha_m
-        U_rate = rates.U
+        lead, (U_rate, share) = alpha_f * dt - k, self._displacement_rate(dt)
+        V_known, P_known = old.velocity + lead * rates.V, old.pressure + lead * rates.P
+        if self._stage.keeps_volume:
+            ratio = k / (k + lead * share)
+            known = Known(old.displacement, V_known, old.pressure, lead / k * U_rate, ratio)
+        else:
+            known = Known(old.displacement + lead * U_rate, V_known, P_known, 0 * V_known)
         if model.supports.moving:
-            # The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Unless it is moved
-            # when Δt changes, and at the start, a support jerks and the pressure has a spike.
-            U_rate = U_rate + (alpha_f - alpha_m) * (dt - old.dt) * rates.V
-        U_known = old.displacement + (alpha_f * dt - k) * U_rate
-        V_known = old.velocity + (alpha_f * dt - k) * rates.V
-        P_known = old.pressure + (alpha_f * dt - k) * rates.P
+            known = self._move_supports(known, k, dt, time)
+        known = known._replace(V=V_known / known.ratio + known.slip)
 
-        # On a moving support both U(n+1) and V(n+1) are given, so x differs from V(n+α_f).
-        slip = np.zeros_like(U_known)
-        if model.supports.moving:
-            # A value that the user has changed since the last step moves at the mean rate.
-            model.set_time(old.time)
-            jump = model.supports.motion(1)[0] - old.displacement
-            model.set_time(time)
-            G, G_dot = model.supports.motion(2)
-            G_dot += jump / dt
-            system.prescribed = (between(old.displacement, G, alpha_f) - U_known) / k
-            slip = np.where(held, system.prescribed - between(old.velocity, G_dot, alpha_f), 0)
-        stage_time, V_known = old.time + alpha_f * dt, V_known + slip
+        stage_time = old.time + alpha_f * dt
         model.set_time(stage_time)
         system.loads = model.loads.assemble()
         T_rate = rates.T
         if heat := model.heat:
-            T_rate = (alpha_f * (heat.new - heat.old) - (alpha_f * dt - k) * rates.T) / k
+            T_rate = (alpha_f * (heat.new - heat.old) - lead * rates.T) / k
             heat.set_rate(T_rate)
             heat.go(alpha_f)
-        self._stage.prepare(Known(U_known, V_known, P_known, slip), k, alpha_f * dt)
-        x, P_within = self._solve(stage_time, (old.displacement - U_known) / k)
+        self._stage.prepare(known, k, alpha_f * dt)
+        x, P_within = self._solve(stage_time, known, k)
+        V_within = known.ratio * (x - known.slip)
+        U_rate = U_rate + share * V_within
 
         within = system.reactions()
         ends = rates.ends.extended(time, np.append(P_within, within[held]), alpha_f)
         P, reactions = self._unpack(ends.without_sawtooth() if alpha_f == 0.5 else ends.values[0])
         P = np.where(model.compressible, ends.values[0][: P.size, None], P)
         forces = between(old.forces, system.applied + within, 1 / alpha_f)
-        U = between(old.displacement, U_known + k * x, 1 / alpha_f)
-        V = between(old.velocity, x - slip, 1 / alpha_f)
+        U = between(old.displacement, known.U + k * x, 1 / alpha_f)
+        V = between(old.velocity, V_within, 1 / alpha_f)
         if heat:
             heat.go(1.0)
         self._instant.advance(U, dt)
         kinetic, potential, rate = self._instant.measure(V, P)
 
-        self._within = stage_time, np.append(x, P_within)
+        self._within = stage_time, np.append(V_within, P_within)
         self._new_rates = _Rates(
-            between(U_rate, x, 1 / alpha_m),
-            between(rates.V, (x - V_known) / k, 1 / alpha_m),
+            between(U_rate, x - lead / k * U_rate if self._stage.keeps_volume else x, 1 / alpha_m),
+            between(rates.V, (V_within - V_known) / k, 1 / alpha_m),
             between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
             between(rates.T, T_rate, 1 / alpha_m),
             ends,
@@ -116,6 +110,36 @@ class DynamicStepper(Stepper):
             external_work=old.external_work + work,
             dt=dt,
         )
+
+    def _displacement_rate(self, dt: float) -> tuple[Array, float]:
+        """The U̇(n) for a step of dt, as a known part and a multiple of V(n+α_f) to add to it.
+
+        The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Where supports or the volume
+        bind U itself, it has to be moved at the start and when Δt changes, or else the pressure has
+        a spike that no shorter step removes.
+        """
+        old, rates, lag = self.solution, self._rates, self._alpha_f - self._alpha_m
+        if not self._stage.keeps_volume:
+            return rates.U + self._model.supports.moving * lag * (dt - old.dt) * rates.V, 0.0
+        if dt < old.dt:
+            return between(old.velocity, rates.U, dt / old.dt), 0.0
+        # With the step's own mean acceleration. After a sudden load, V̇(n) Δt can be far larger than
+        # any velocity that the body reaches.
+        share = lag * (1 - old.dt / dt) / self._alpha_f
+        return rates.U - share * old.velocity, share
+
+    def _move_supports(self, known: Known, k: float, dt: float, time: float) -> Known:
+        """Prescribe U(n+1) on the supports, and the slip that gives them their V(n+1) as well."""
+        model, old, system = self._model, self.solution, self._stage.system
+        # A value that the user has changed since the last step moves at the mean rate.
+        model.set_time(old.time)
+        jump = model.supports.motion(1)[0] - old.displacement
+        model.set_time(time)
+        G, G_dot = model.supports.motion(2)
+        system.prescribed = (between(old.displacement, G, self._alpha_f) - known.U) / k
+        velocity = between(old.velocity, G_dot + jump / dt, self._alpha_f)
+        slip = system.prescribed - velocity / known.ratio
+        return known._replace(slip=np.where(model.supports.held, slip, known.slip))
 
     def accept(self, new: Solution) -> None:
         """Move on to the last attempt."""
@@ -140,18 +164,21 @@ class DynamicStepper(Stepper):
 
     def resume(self, solution: Solution, memory: Memory | None) -> None:
         """Go on from a solution. Without a memory, find rates as at the start."""
-        self._instant.volume = None
         if memory is None:
             start = Start(self._model, self._solver, self._instant, solution.time)
             self._begin(start.from_solution(solution))
-            return
+        else:
+            self._go_to(solution, self._remembered(memory))
+        self._stage.begin(solution.displacement, self.solution.pressure, resumed=True)
+
+    def _remembered(self, memory: Memory) -> _Rates:
         kept = {name: stored.values for name, stored in memory.items()}
         values = np.vstack(
             [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
         )
         ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
         names = "displacement", "velocity", "pressure", "temperature"
-        self._go_to(solution, _Rates._make([*(kept[f"{name}_rate"] for name in names), ends]))
+        return _Rates._make([*(kept[f"{name}_rate"] for name in names), ends])
 
     def _begin(self, started: Started) -> None:
         new, A, P_rate = started
@@ -171,15 +198,16 @@ class DynamicStepper(Stepper):
         change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
         return self._errors(new, (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change)
 
-    def _solve(self, stage_time: float, standing_still: Array) -> tuple[Array, Array]:
+    def _solve(self, stage_time: float, known: Known, k: float) -> tuple[Array, Array]:
         model, old, system = self._model, self.solution, self._stage.system
         predicted = self._predictor.predict(stage_time)
         if self._within[0] == stage_time:  # at another temperature
             predicted = self._within[1]
 
         def guesses() -> Iterator[Array]:
-            yield system.join(*model.unknowns.split(predicted))
-            yield system.join(old.velocity, old.pressure)
+            for V, P in model.unknowns.split(predicted), (old.velocity, old.pressure):
+                yield system.join(V / known.ratio + known.slip, P)
+            standing_still = (old.displacement - known.U) / k
             if model.supports.moving:
                 linearised = Linearised(system, standing_still, old.pressure)
                 yield self._solver.solve_linear(linearised, rtol=1e-5)

@@ -8,12 +8,14 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.implicit import with_slope_of
 from fenics_visco.arguments import Array, finite_number
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import response
-from fenics_visco.materials.discrete_gradient import mean_compliance, over_step
+from fenics_visco.materials.discrete_gradient import mean_compliance, over_step, volume_gradient
+from fenics_visco.materials.tensors import determinant_change
 from fenics_visco.ranks import total
 from fenics_visco.schemes.dynamics import DynamicStepper
 from fenics_visco.schemes.scheme import Scheme, Stepper
@@ -26,7 +28,8 @@ class EnergyMomentum(Scheme):
     """Second-order dynamics in which no step, however long, makes energy.
 
     Kinetic + potential + dissipated - external work is constant, and a free body keeps its momenta,
-    all to the solver's tolerance. No step dissipates less than zero. No vibration is damped.
+    all to the solver's tolerance. No step dissipates less than zero. No vibration is damped,
+    and the volume does not drift.
 
     Args:
         grad_div: A viscosity against a local change of volume in incompressible materials, which
@@ -44,6 +47,12 @@ class EnergyMomentum(Scheme):
     def _start(
         self, model: Model, solver: Newton, displacement: Expr | None, velocity: Expr | None
     ) -> Stepper:
+        if any(r.compressible and response.is_penalised(r.material) for r in model.regions):
+            raise ValueError(
+                "EnergyMomentum cannot keep its balance with a volume_penalty in a compressible "
+                "material, where that penalty depends on the pressure; leave the penalty out, make "
+                "the material incompressible, or use GeneralizedAlpha"
+            )
         stage = partial(_Conserving, grad_div=float(self.grad_div))
         return DynamicStepper(1.0, stage, model, solver, displacement, velocity)
 
@@ -56,17 +65,19 @@ class _Conserving(Stage):
     """
 
     _noise = 30.0
+    _restores_volume = False  # the pressure would do work that no term accounts for
 
-    def __init__(self, model: Model, solver: Newton, grad_div: float) -> None:
+    def __init__(self, model: Model, solver: Newton, alpha: float, grad_div: float) -> None:
         self._grad_div = number(grad_div) if grad_div else None
         self._lambda = number()
         self._x, self._slip = model.velocity.jet(), model.points.zeros(1, 3)
         self._mean = model.pressure.jet()
-        super().__init__(model, solver)
+        super().__init__(model, solver, alpha, keeps_volume=True)
         if not all(response.is_quadratic(region.material) for region in model.regions):
             self.system.before = self._find_lambda
 
     def _response(self, region: Region, grad_x: Expr, P: Expr) -> tuple[Expr, Expr]:
+        self.F = ufl.Identity(3) + self._H + 2 * self._k * grad_x
         return self._step(region, grad_x, P)[:2]
 
     def _step(self, region: Region, grad_x: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
@@ -75,7 +86,8 @@ class _Conserving(Stage):
         material, middle = region.material, F + self._k * grad_x
         modulus = self._moduli[region.index]
         S, dissipated = over_step(material, F, dt * grad_x, region.internal.accepted, dt, modulus)
-        constraint = J_rate = ufl.inner(ufl.cofac(middle), grad_x)
+        change = with_slope_of(determinant_change(F, dt * grad_x), ufl.det(F + dt * grad_x))
+        constraint = J_rate = change / dt
         if region.compressible:
             dP = 2 * (P - self._P)
             constraint += mean_compliance(material, P, dP)[0] * dP / dt
@@ -83,8 +95,7 @@ class _Conserving(Stage):
         elif self._grad_div is not None:
             viscous = self._grad_div * J_rate / ufl.det(middle)
             P, dissipated = P - viscous, dissipated + dt * viscous * J_rate
-        self.F = F + dt * grad_x
-        return middle * S - P * ufl.cofac(middle), constraint, dissipated
+        return middle * (S - P * volume_gradient(F, dt * grad_x)), constraint, dissipated
 
     def accounts(self, x: Array) -> tuple[float, float]:
         model, system, dt = self._model, self.system, 2 * float(self._k.array)

@@ -109,6 +109,13 @@ class Heated(Stepper):
             self._predictor.learn(new.time, self._heat.old[:, 0])
         self._unreleased[...], self.solution = 0, new
 
+    def applied(self, solution: Solution) -> dict[str, Array]:
+        """That of the motion, and of the conditions on heat."""
+        own = (
+            self._conduction.applied(self._heat.old) if self._conduction else self._given.applied()
+        )
+        return self._motion.applied(solution) | own
+
     def memory(self) -> Memory:
         """That of the motion, and the entropy whose heat has yet to be released."""
         by_cell = self._unreleased.reshape(-1, len(self._model.points.reference))

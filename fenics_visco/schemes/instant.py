@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
+from scipy import sparse
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
@@ -13,6 +14,7 @@ from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import number
 from fenics_visco.materials import heating, response
+from fenics_visco.ranks import total
 from fenics_visco.solvers.failures import SolverFailure
 
 
@@ -22,7 +24,7 @@ class Instant:
     Attributes:
         F: The deformation gradient of the last displacement, for kernels to read.
         P: Likewise the last pressure, where the material depends on it.
-        volume: The volume that a confined body has to keep, once it is known.
+        volume_ratios: J and G_vol'(P) at the points, as last measured.
     """
 
     def __init__(self, model: Model) -> None:
@@ -32,7 +34,7 @@ class Instant:
         self.F, self.P = F, P = ufl.Identity(3) + H, model.pressure.value(self._P)
         self._dt = dt = number()
         self._needs_pressure = model.heat or any(region.compressible for region in regions)
-        self.volume: float | None = None
+        self._enclosed_excess: Array | float | None = None
 
         def densities(region: Region) -> Expr:
             material, state = region.material, region.internal.pending
@@ -41,7 +43,8 @@ class Instant:
                     region.density * ufl.dot(V, V) / 2,
                     response.stored_energy(material, F, P, state),
                     response.dissipation_rate(material, state),
-                    ufl.det(F) - response.volume(material, P) + 1,
+                    ufl.det(F),
+                    response.volume(material, P),
                     ufl.sqrt(ufl.inner(H, H)),
                     ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
                 ]
@@ -54,6 +57,7 @@ class Instant:
             lambda r: r.internal.trial(response.advance(r.material, F, r.internal.accepted, dt))
         )
         self._densities = regions.function(densities)
+        self.volume_ratios = model.points.zeros(2)
 
     def begin(self, displacement: Array) -> None:
         """Go to this displacement, with the internal variables of a body that starts there."""
@@ -88,16 +92,36 @@ class Instant:
             raise SolverFailure(
                 inversion(model, self.F) or f"the energy is not finite (NaN or infinity) at {place}"
             )
-        kinetic, potential, rate, volume, strain, _ = totals
-        self.volume = kept = self.volume or volume
+        self.volume_ratios = densities[3:5]
+        if model.undetermined and model.undetermined.enclosures.shape[0]:
+            self._check_enclosures(model.undetermined.enclosures, *densities[3:6])
+        kinetic, potential, rate, *_ = totals
+        return kinetic, potential, rate
+
+    def require_due_volume(self) -> None:
+        """Hold confined parts to G_vol'(P) from now on, not to the volume first measured."""
+        self._enclosed_excess = 0.0
+
+    def _check_enclosures(self, parts: sparse.csr_array, J: Array, due: Array, H: Array) -> None:
+        """Raise if the supports change the volume of a part that they confine."""
+        model, weights = self._model, self._model.points.weights.array
+        moments = [
+            model.pressure.integrate((weights * x)[None, None])[0] for x in (J - due, due, H)
+        ]
+        excess, volume, strain = total(model.comm, parts @ np.hstack(moments)).T
+        if self._enclosed_excess is None:
+            self._enclosed_excess = excess
+        changes = (excess - self._enclosed_excess) / volume
         # The margin is for what the fit of the boundary data changes on a coarse mesh.
-        if model.confined and abs(volume - kept) > 1e-2 * strain + 1e-10 * volume:
+        for part in np.flatnonzero(np.abs(changes) > 1e-2 * strain / volume + 1e-10):
+            inside = model.points.zeros(1, 1)
+            model.pressure.evaluate(parts[[part]].toarray().T, inside)
             raise SolverFailure(
                 "the supports confine the incompressible body on all sides, yet they or the heat "
-                f"change its volume by {100 * (volume / kept - 1):.3g}%",
+                f"change its volume by {100 * changes[part]:.3g}%, in the part that has the point "
+                f"{model.points.first_place(inside[0, 0] > 0.5)}",
                 final=True,
             )
-        return kinetic, potential, rate
 
     def dissipated(self) -> float:
         """The energy dissipated in the last `advance`."""

@@ -34,14 +34,17 @@ class MixedSystem:
         loads: The forces of the dead loads on the coefficients.
         applied: Those of all loads, at the last residual.
         offset: If not None, what the residual has to equal.
+        drift: If not None, a vector that is added to ∫ q constraint.
         before: If not None, it is given the pressure before each residual.
     """
 
     def __init__(self, model: Model, law: Law) -> None:
         self._model, self._held = model, model.supports.held
+        self._free = (~self._held).astype(float)
         self.forces = self.round_off = 0.0
         self.prescribed, self.loads, self.applied = (model.velocity.zeros() for _ in range(3))
         self.offset: Array | None = None
+        self.drift: Array | None = None
         self.before: Callable[[Array], None] | None = None
         self._x, self._full = np.empty((2, model.unknowns.size))
         self._x_parts, self._parts = map(model.unknowns.split, (self._x, self._full))
@@ -70,7 +73,7 @@ class MixedSystem:
         self.equations.scales = scales
         self._local_scale = scales[model.pressure_regions]
         self._scale = self._local_scale[: model.pressure.basis.owned, None]
-        moduli = moduli * model.regions.anisotropy
+        moduli = moduli * model.regions.contrasts()
         means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)
         self._mean_scale, self._mean_modulus = means.tolist()
 
@@ -110,17 +113,21 @@ class MixedSystem:
         if self.before:
             self.before(self._scale * pressure)
         squares = self.equations.residual([y, pressure], self._parts)
-        self.applied = self.loads
-        squares += np.vdot(self.loads, self.loads)
+        # A load that a support takes directly, however large, is no measure for the rest.
+        self.applied, free = self.loads, self._free * self.loads
+        squares += np.vdot(free, free)
         if self._live:
             live = self._live.forces(y, self._scale * pressure)
-            self.applied, squares = self.loads + live, squares + np.vdot(live, live)
+            self.applied, squares = self.loads + live, squares + np.vdot(self._free * live, live)
         momentum -= self.applied
+        if self.drift is not None:
+            constraint -= self._scale * self.drift
         self._drop_volume_change(constraint)
         residual = self._full.copy() if self.offset is None else self._full - self.offset
         residual[model.unknowns.held_indices] = 0
 
-        sums = total(model.comm, (squares, np.vdot(y, y), self._live.terms if self._live else 0))
+        terms = model.live.squared_terms(self._free * y) if model.live and self._live else 0
+        sums = total(model.comm, (squares, np.vdot(y, y), terms))
         self.forces, size = math.sqrt(sums[0]), math.sqrt(sums[1] / model.unknowns.total)
         stress = self._mean_modulus + self._mean_scale * size
         self.round_off = _ROUND_OFF * (self.forces + stress * model.area + math.sqrt(sums[2]))
@@ -131,32 +138,22 @@ class MixedSystem:
         return np.where(self._held, self._parts[0], 0.0)
 
     def _scaled(self, x: Array) -> tuple[Array, Array]:
-        """The y with its prescribed values, and a pressure of mean zero if the body is confined."""
+        """The y with its prescribed values, and the pressure with its undetermined part settled."""
         self._x[:] = x
         model, (y, pressure) = self._model, self._x_parts
         np.copyto(y, self.prescribed, where=self._held)
-        if model.confined:
-            mean = total(model.comm, np.vdot(model.pressure_shares, self._scale * pressure))
-            pressure -= mean / self._scale
+        if model.undetermined:
+            pressure[...] = model.undetermined.settle(self._scale * pressure) / self._scale
         return y, pressure
 
     def _drop_volume_change(self, constraint: Array) -> None:
-        """If the body is confined, take from the constraint's residual what no motion can alter.
-
-        Otherwise the errors of boundary data and quadrature would all fall on the pinned pressure.
-        """
-        model = self._model
-        if model.confined:
-            change = total(model.comm, (constraint / self._scale).sum())
-            constraint -= self._scale * model.pressure_shares * change
+        """Take from the constraint's residual what no motion can alter."""
+        if undetermined := self._model.undetermined:
+            constraint[...] = self._scale * undetermined.attainable(constraint / self._scale)
 
 
 class _Live:
-    """The live loads as functions of a system's unknowns, with a tangent that is made on demand.
-
-    Attributes:
-        terms: The sum of the squares of stiffness times y, which a stiff penalty lets cancel.
-    """
+    """The live loads as functions of a system's unknowns, with a tangent that is made on demand."""
 
     def __init__(
         self,
@@ -168,12 +165,10 @@ class _Live:
     ) -> None:
         self._loads, self._known, self._rates, self._P, self._scale = loads, known, rates, P, scale
         self._stiffness: list[sparse.csr_array] = []
-        self.terms = 0.0
 
     def forces(self, y: Array, pressure: Array) -> Array:
         self._stiffness = []
         motion = [known + rate * y for known, rate in zip(self._known, self._rates, strict=True)]
-        self.terms = self._loads.squared_terms(y)
         return self._loads.forces(motion, pressure + self._P)
 
     def stiffness(self) -> list[sparse.csr_array]:

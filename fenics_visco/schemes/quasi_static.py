@@ -137,7 +137,7 @@ class _Stepper(Stepper):
         dashpot_time = self._check_supports(U, P)
         instant.begin(U)
         _, unloaded, _ = instant.measure(0 * U, P)
-        instant.volume = model.volume
+        instant.require_due_volume()
         self.unloaded_entropy = instant.entropy().copy() if model.heat else None
         model.internal.accept()
 

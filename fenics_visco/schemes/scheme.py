@@ -78,6 +78,22 @@ class Stepper(ABC):
     def accept(self, new: Solution) -> None:
         """Move on to the last attempt."""
 
+    @property
+    def volume_ratios(self) -> Array:
+        """J and G_vol'(P) at the points, at the start or after the last attempt."""
+        return self._instant.volume_ratios
+
+    def applied(self, solution: Solution) -> dict[str, Array]:
+        """What each kind of condition gives the coefficients at the model's time, in this state."""
+        model, U, time = self._model, solution.displacement, solution.time or 1.0
+        found = {"Traction and BodyForce": model.loads.assemble()}
+        if model.supports.moving:
+            found["Displacement"] = model.supports.motion(1)[0]
+        if model.live:
+            motion = [U, U / time, U / time**2]
+            found["Pressure, Spring and WeakTerm"] = model.live.forces(motion, solution.pressure)
+        return found
+
     def memory(self) -> Memory:
         """What a checkpoint has to hold."""
         return {}

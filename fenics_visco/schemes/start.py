@@ -11,8 +11,8 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.regions import Region
 from fenics_visco.assembly.symbols import Symbol, number
+from fenics_visco.errors import warn
 from fenics_visco.materials import heating, response
-from fenics_visco.materials.parameters import warn
 from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.compression import Compression
 from fenics_visco.schemes.instant import Instant
@@ -39,7 +39,7 @@ class Start:
 
     def __init__(self, model: Model, solver: Newton, instant: Instant, time: float) -> None:
         self._model, self._solver, self._instant, self._time = model, solver, instant, time
-        model.set_time(time)
+        model.set_time(time, leaving=True)
         self._G = model.supports.motion(3)
         if total(model.comm, not np.isfinite(self._G).all()):
             raise ValueError(
@@ -57,7 +57,7 @@ class Start:
         if displacement is not None:
             projection.aim_at("initial_displacement", displacement)
             U, _ = projection.solve(self._G[0], constrained=False)
-        elif self._jumps(U):
+        elif _jumps(model, U):
             raise ValueError(
                 "value of Displacement is not zero at t = 0, and a body with mass cannot jump "
                 "there: raise it from zero, as with PiecewiseLinear, or give an "
@@ -69,16 +69,13 @@ class Start:
             self._check_sound(model.heat.now)
         self._instant.begin(U)
         self._instant.measure(0 * U, P)
+        if displacement is not None:
+            self._check_volume()
         projection.aim_at("initial_velocity", velocity)
         return self._complete(U, self._compression.pressure() if self._compression else P)
 
     def from_solution(self, old: Solution) -> Started:
         """Start where another scheme has stopped, with the trial internal variables."""
-        if self._jumps(old.displacement):
-            raise ValueError(
-                f"at t = {old.time:g} the supports are not where the checkpoint has the body, "
-                "and a body with mass cannot jump there"
-            )
         self._instant.place(old.displacement)
         self._model.velocity.evaluate(old.velocity, self._projection.target[None])
         new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))
@@ -96,6 +93,20 @@ class Start:
                 "or give an initial_displacement to match"
             )
 
+    def _check_volume(self) -> None:
+        """Warn if the initial displacement changes the volume of an incompressible region."""
+        model = self._model
+        J, due = self._instant.volume_ratios
+        changes = model.regions.integrals(J - due) / model.regions.volumes
+        change = max(changes * [not region.compressible for region in model.regions], key=abs)
+        if abs(change) > 0.01:
+            warn(
+                f"initial_displacement changes the volume of an incompressible material by "
+                f"{100 * change:.3g}%, and dynamics keeps that volume. Give one with J = 1, or "
+                "load the checkpoint of a QuasiStatic problem.",
+                model.comm,
+            )
+
     def _check_sound(self, T: Expr) -> None:
         """Warn if the bulk modulus without conduction is negative."""
         P = ufl.zero()
@@ -111,14 +122,9 @@ class Start:
             warn(
                 f"a body that expands with heat and has a bulk modulus above {1 / worst:.3g} has "
                 "no speed of sound, and its dynamics blows up at short steps. Give "
-                "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor."
+                "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor.",
+                self._model.comm,
             )
-
-    def _jumps(self, U: Array) -> bool:
-        model = self._model
-        gap = np.where(model.supports.held, self._G[0] - U, 0)
-        gap, size = total(model.comm, (np.vdot(gap, gap), np.vdot(U, U)))
-        return bool(gap > (1e-12 * model.length) ** 2 + 1e-16 * size)
 
     def _complete(self, U: Array, P: Array) -> Started:
         model, instant, projection = self._model, self._instant, self._projection
@@ -155,6 +161,19 @@ class Start:
         P = np.where(model.compressible, P, multiplier)
         solution = Solution(self._time, U, V, P, reactions, reactions + system.applied, *energies)
         return Started(solution, A, P_rate)
+
+
+def supports_jump(model: Model, stored: Solution) -> bool:
+    """Whether the supports are elsewhere than a checkpoint has the body. Collective."""
+    model.set_time(stored.time)
+    return _jumps(model, stored.displacement)
+
+
+def _jumps(model: Model, U: Array) -> bool:
+    """Whether the supports are elsewhere than this displacement has them."""
+    gap = np.where(model.supports.held, model.supports.motion(1)[0] - U, 0)
+    gap, size = total(model.comm, (np.vdot(gap, gap), np.vdot(U, U)))
+    return bool(gap > (1e-12 * model.length) ** 2 + 1e-16 * size)
 
 
 class Projection:

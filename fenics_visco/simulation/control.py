@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fenics_visco.arguments import positive_number
-from fenics_visco.errors import ConvergenceError
-from fenics_visco.materials.parameters import warn
+from fenics_visco.errors import ConvergenceError, warn
 from fenics_visco.problem import Problem
 from fenics_visco.schemes.scheme import Solution
+from fenics_visco.simulation.corners import missed_peak, next_corner
 from fenics_visco.simulation.schedule import Schedule
+from fenics_visco.simulation.signals import Signals
 
 
 @dataclass
@@ -68,7 +70,7 @@ class StepControl:
             return math.ceil((schedule.end - time) / longest)
         return schedule.steps_left(time)
 
-    def step(self, problem: Problem, report: Callable[[str], None]) -> None:
+    def step(self, problem: Problem, signals: Signals, report: Callable[[str], None]) -> None:
         """Take one step, or raise `ConvergenceError`. Collective."""
         now, schedule, pace = problem.time, self._schedule, self._pace
         planned, target = schedule.next_step(now)
@@ -79,7 +81,12 @@ class StepControl:
                 self._min_dt or 1e-6 * (schedule.dt or planned),
             )
         shortest, longest, first = max(shortest, 1e-11 * abs(now)), pace.longest, None
+        time_of_loads, poll = problem._model.setup.time, partial(signals.raise_if_received, count=2)
         while True:
+            if self._tolerance:
+                reach = min(target, now + 2 * self._longest())
+                corner = next_corner(time_of_loads, now, reach, self._tolerance)
+                target = min(max(corner, now + shortest), target) if corner < reach else target
             # Equal parts, so that no sliver is left before the target.
             parts = max(math.ceil((target - now) / self._longest() - 1e-6), 1)
             dt = (target - now) / parts
@@ -87,7 +94,8 @@ class StepControl:
             dt = planned if abs(dt - planned) < 1e-6 * planned else dt
             last = dt / 2 < shortest * (1 - 1e-6)
             try:
-                new = problem._attempt(dt, time, persist=last)
+                with signals.interruptible():
+                    new = problem._attempt(dt, time, persist=last, poll=poll)
             except ConvergenceError as error:
                 first = first or error
                 if last or error._final:
@@ -97,13 +105,24 @@ class StepControl:
                     raise
                 report(f"{error}; trying half of it")
                 pace.longest, pace.successes = dt / 2, 0
-                continue
-            if not self._tolerance:
-                self._recover(planned)
-            elif not self._adapt(problem, new, shortest):
-                continue
-            problem._accept(new)
-            return
+            else:
+                if not self._tolerance:
+                    self._recover(planned)
+                    self._look_for_peak(problem, now, time)
+                if not self._tolerance or self._adapt(problem, new, shortest):
+                    problem._accept(new)
+                    return
+            signals.raise_if_received()
+
+    def _look_for_peak(self, problem: Problem, start: float, end: float) -> None:
+        """Warn, once, if a step that the user has chosen passes over a peak of a table."""
+        if not self._warned and (peak := missed_peak(problem._model.setup.time, start, end)):
+            self._warned = True
+            warn(
+                f"the step from t = {start:.9g} to {end:.9g} passes over the peak that a "
+                f"PiecewiseLinear has at {peak:.9g}. Shorten dt, or give a tolerance.",
+                problem.space.comm,
+            )
 
     def _longest(self) -> float:
         return min(self._pace.longest or math.inf, self._max_dt or math.inf)
@@ -137,6 +156,7 @@ class StepControl:
             self._warned = True
             warn(
                 f"the step to t = {new.time:.9g} misses the tolerance even at min_dt = "
-                f"{shortest:.3g}, as where a load jumps. Such steps are accepted."
+                f"{shortest:.3g}, as where a load jumps. Such steps are accepted.",
+                problem.space.comm,
             )
         return True

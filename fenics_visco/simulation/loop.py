@@ -1,29 +1,26 @@
 """The time loop."""
 
-import math
-import time
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from os import PathLike
-from typing import Any, Literal
+from typing import Literal
 
 import numpy.typing as npt
 
 from fenics_visco.arguments import positive_number
-from fenics_visco.errors import ConvergenceError
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import total
-from fenics_visco.results.field_files import FieldFiles, check_request
+from fenics_visco.ranks import Meeting, total
+from fenics_visco.results.field_files import check_request
 from fenics_visco.results.history import History
-from fenics_visco.results.output import Output, open_output, resume_output
+from fenics_visco.results.output import open_output, resume_output
 from fenics_visco.results.progress import Progress
 from fenics_visco.results.records import Recorder, Records
 from fenics_visco.results.recovery import own_fields
 from fenics_visco.simulation.control import StepControl
 from fenics_visco.simulation.schedule import Schedule
-from fenics_visco.simulation.signals import Signals, stop
-
-_SECONDS_BETWEEN_CHECKPOINTS = 600
+from fenics_visco.simulation.signals import Signals
+from fenics_visco.simulation.writer import Writer
 
 
 def simulate(
@@ -46,7 +43,8 @@ def simulate(
 ) -> History:
     """Step from ``problem.time`` to `end`, so that a second call continues. Collective.
 
-    Ctrl-C or SIGTERM ends the program after the present step, with a checkpoint in `output`.
+    Ctrl-C or SIGTERM ends the program after the present step, and a second one within it. Whatever
+    ends a run, `output` gets a checkpoint, and the exception has the rows so far as ``history``.
 
     Args:
         problem: The problem.
@@ -65,13 +63,14 @@ def simulate(
         field_times: Likewise, a list of times.
         field_format: "vtx" for ``fields.bp``, or "pvd" for ``fields.pvd``.
         tolerance: If given, steps adapt so that the estimated relative error of each is below it,
-            and `dt` is only the first.
+            and `dt` is only the first. They pass over no feature of a `PiecewiseLinear`.
         min_dt: A failed step is halved down to this: by default dt/1024, or a millionth of dt with
             a `tolerance`.
         max_dt: The longest step.
         checkpoint_interval: The simulated time between checkpoints. There is also one every ten
             minutes on the clock, and one when the run ends, fails or is stopped.
-        resume: Whether to go on from the checkpoint in `output`, if it has one.
+        resume: Whether to go on from the checkpoint in `output`, if it has one. It warns if
+            that run had other parameters or loads.
         progress: Whether the first rank reports on standard error.
 
     Returns:
@@ -79,7 +78,8 @@ def simulate(
         the run in `output` up to `end`.
 
     Raises:
-        ConvergenceError: If a step fails even at `min_dt`. Its ``history`` has the rows so far.
+        ConvergenceError: If a step fails even at `min_dt`.
+        OSError: If there is no room for the output.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
@@ -103,8 +103,8 @@ def simulate(
     check_request(problem, names if output is not None else [], field_format)
     recorder = Recorder(record)
 
-    if output is not None and resume and (resumed := resume_output(problem, output)):
-        if schedule.is_over(problem.time):
+    if output is not None and resume and (resumed := resume_output(problem, output, schedule.end)):
+        if schedule.is_over(min(problem.time, resumed.last_time)):
             return resumed.history(schedule.end)
         schedule.origin = problem.time
         control.resume(resumed.control)
@@ -115,52 +115,65 @@ def simulate(
     row = recorder.row(problem)
     columns = {name: [value] for name, value in row.items()}
 
+    comm = problem.space.comm
     with ExitStack() as stack:
-        signals = stack.enter_context(Signals())
+        signals = stack.enter_context(Signals(comm))
+        meeting = stack.enter_context(closing(Meeting(comm)))
         folder = None if output is None else open_output(problem, output)
-        writer = _Writer(problem, folder, checkpoint_interval, control)
-        writer.append(row)
-        if folder and names:
-            writer.files = stack.enter_context(
-                closing(FieldFiles(problem, folder, names, field_format))
-            )
-        if not (resume and folder and folder.control):  # else this is the middle of a run
-            writer.frame()
+        writer = Writer(problem, folder, checkpoint_interval, control)
         display = stack.enter_context(closing(_display(problem, control, shown=progress)))
 
-        def history() -> History:
-            return folder.history() if folder and resume else History(columns)
-
-        ending: Any = None
-        while ending is None and not schedule.is_over(before := problem.time):
-            try:
-                control.step(problem, display.note)
-            except ConvergenceError as error:
-                ending = error
-                break
-            row = recorder.row(problem)
-            for name, value in row.items():
-                columns[name].append(value)
+        ending: BaseException | None = None
+        try:
             writer.append(row)
-            if writer.files and schedule.has_output(before, problem.time):
+            writer.open_fields(names, field_format)
+            if not (resume and folder and folder.control):  # else this is the middle of a run
                 writer.frame()
-            display.advance(problem.time, problem._iterations, control.steps_left(problem.time))
-            *stopped, due = total(problem.space.comm, (*signals.received, writer.is_due(before)))
-            if any(stopped):
-                ending = stop(terminated=bool(stopped[1]))
-            elif due and not schedule.is_over(problem.time):
-                writer.checkpoint()
+            while not schedule.is_over(before := problem.time):
+                signals.raise_if_received()
+                control.step(problem, signals, display.note)
+                with signals.interruptible():
+                    row = recorder.row(problem)
+                for name, value in row.items():
+                    columns[name].append(value)
+                writer.append(row)
+                if schedule.has_output(before, problem.time):
+                    writer.frame()
+                display.advance(problem.time, problem._iterations, control.steps_left(problem.time))
+                if total(comm, writer.is_due(before)) and not schedule.is_over(problem.time):
+                    writer.checkpoint()
+        except BaseException as error:
+            ending = error
+            if not meeting.all_arrive():  # the others are in another collective call
+                raise
 
-        writer.frame()
-        writer.checkpoint(finished=schedule.is_over(problem.time))
-        if ending is None and any(stopped := total(problem.space.comm, signals.received)):
-            ending = stop(terminated=bool(stopped[1]))
-        if ending is not None:
-            kept = f"; resume=True goes on from {folder.checkpoint}" if folder else ""
-            display.note(f"Stopped at t = {problem.time:.9g}{kept}")
-            ending.history = history()
-            raise ending
-        return history()
+        signals.disarm()
+        ending = _wrap_up(writer, ending, finished=schedule.is_over(problem.time))
+        history = folder.history() if folder and resume else History(columns)
+        if (stop := signals.received()) and not isinstance(ending, type(stop)):
+            stop.__cause__, ending = ending, stop
+        if ending is None:
+            return history
+        kept = folder and folder.saved_time == problem.time
+        advice = f"; resume=True goes on from {folder.checkpoint}" if folder and kept else ""
+        display.note(f"Stopped at t = {problem.time:.9g}{advice}")
+        with suppress(AttributeError):  # a user's own exception may refuse it
+            ending.history = history  # type: ignore[attr-defined]
+        raise ending
+
+
+def _wrap_up(
+    writer: Writer, ending: BaseException | None, *, finished: bool
+) -> BaseException | None:
+    """Write the last frame and checkpoint. Returns the first error, with later ones as notes."""
+    for write in (writer.frame, partial(writer.checkpoint, finished=finished), writer.close):
+        try:
+            write()
+        except Exception as error:
+            if ending is not None and str(error) != str(ending):
+                ending.add_note(f"While stopping: {error}")
+            ending = ending or error
+    return ending
 
 
 def _display(problem: Problem, control: StepControl, *, shown: bool) -> Progress:
@@ -170,40 +183,3 @@ def _display(problem: Problem, control: StepControl, *, shown: bool) -> Progress
         f"{problem.linear_solver} solver"
     )
     return Progress(control.steps_left(problem.time), heading, shown=shown and comm.rank == 0)
-
-
-class _Writer:
-    """What one call writes, if it has a folder."""
-
-    def __init__(
-        self, problem: Problem, folder: Output | None, interval: float | None, control: StepControl
-    ) -> None:
-        self._problem, self._folder, self._interval, self._control = (
-            problem,
-            folder,
-            interval,
-            control,
-        )
-        self.files: FieldFiles | None = None
-        self._framed: float | None = None
-        self._saved = time.monotonic()
-
-    def append(self, row: dict[str, float]) -> None:
-        if self._folder:
-            self._folder.append(row)
-
-    def frame(self) -> None:
-        if self.files and self._framed != self._problem.time:
-            self.files.write()
-            self._framed = self._problem.time
-
-    def is_due(self, before: float) -> bool:
-        """Whether this rank wants a checkpoint after a step from `before`."""
-        interval = self._interval or math.inf
-        first, second = (math.floor(t / interval + 1e-9) for t in (before, self._problem.time))
-        return second > first or time.monotonic() > self._saved + _SECONDS_BETWEEN_CHECKPOINTS
-
-    def checkpoint(self, *, finished: bool = False) -> None:
-        self._saved = time.monotonic()
-        if self._folder:
-            self._folder.save(self._problem, None if finished else self._control.state())

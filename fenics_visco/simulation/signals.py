@@ -1,46 +1,103 @@
-"""Ctrl-C and SIGTERM, put off until a step has ended."""
+"""Ctrl-C and SIGTERM: the first ends a run after its present step, and the second within it."""
 
+import os
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
-from typing import Any, Self
+from typing import Self
+
+from mpi4py import MPI
+
+from fenics_visco.ranks import total
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+#: One key press can arrive twice within this many seconds, from the terminal and from mpirun.
+_ECHO = 1.0
+#: After a second signal, ranks that have not met for a checkpoint in so many seconds are killed.
+_GRACE = 5
 
 
 class Signals:
-    """Within its block, those two signals are only noted. A second Ctrl-C acts at once.
+    """Within its block, those two signals are noted, and acted on where the state is whole.
 
-    Attributes:
-        received: Whether each has arrived on this rank.
+    Args:
+        comm: The ranks that stop together, whichever of them gets a signal.
     """
 
-    def __init__(self) -> None:
-        self.received = [False, False]
-        self._handlers: dict[int, Any] = {}
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._restore = comm, ExitStack()
+        self._calls: list[int] = []
+        self._arrivals: list[int] = []
         self._first = 0.0
+        self._interruptible = self._acted = self._alarm = False
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
+            # Python merges the signals that arrive during one call of PETSc; a pipe counts them.
+            self._pipe, inlet = os.pipe()
+            for end in (self._pipe, inlet):
+                os.set_blocking(end, False)
+                self._restore.callback(os.close, end)
+            self._restore.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(inlet))
             for number in _SIGNALS:
                 if signal.getsignal(number) is not signal.SIG_IGN:
-                    self._handlers[number] = signal.signal(number, self._note)
+                    self._install(number, self._note)
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        self.disarm()
+        self._restore.close()
+        if self._calls and not self._acted:  # it came after the last look
+            raise _stop(terminated=signal.SIGTERM in self._calls)
+
+    def received(self, *, count: int = 1) -> BaseException | None:
+        """What ends the program as the signal would have, if a rank has had so many. Collective."""
+        own = max(len(self._calls), len(self._arrivals)) >= count, signal.SIGTERM in self._calls
+        enough, terminated = total(self._comm, own)
+        self._acted |= bool(enough)
+        return _stop(terminated=bool(terminated)) if enough else None
+
+    def raise_if_received(self, *, count: int = 1) -> None:
+        """Raise that, if there is any. Collective."""
+        if stop := self.received(count=count):
+            raise stop
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a second signal raise anywhere in a block that changes no accepted state.
+
+        That holds on one rank. Several have to leave together, by `raise_if_received`.
+        """
+        self._interruptible = self._comm.size == 1
+        try:
+            yield
+        finally:
+            self._interruptible = False
+
+    def disarm(self) -> None:
+        """Call off the kill that follows a second signal, now that the ranks have met."""
+        if self._alarm:
+            signal.alarm(0)
+
+    def _install(self, number: int, handler: object) -> None:
+        before = signal.signal(number, handler)  # type: ignore[arg-type]
+        self._restore.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        # One key press can arrive twice, from the terminal and from mpirun.
-        if number == signal.SIGINT and self.received[0] and time.monotonic() > self._first + 1:
-            raise KeyboardInterrupt
-        if not any(self.received):
-            self._first = time.monotonic()
-        self.received[_SIGNALS.index(number)] = True
+        self._first = self._first or time.monotonic()
+        self._calls.append(number)
+        with suppress(BlockingIOError):
+            self._arrivals += [byte for byte in os.read(self._pipe, 4096) if byte in _SIGNALS]
+        if self._interruptible:
+            self.raise_if_received(count=2)
+        elif self._comm.size > 1 and time.monotonic() > self._first + _ECHO and not self._alarm:
+            self._alarm = True
+            self._install(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(_GRACE)
 
 
-def stop(*, terminated: bool) -> BaseException:
-    """What ends the program as the signal would have."""
+def _stop(*, terminated: bool) -> BaseException:
     return SystemExit(128 + signal.SIGTERM) if terminated else KeyboardInterrupt()

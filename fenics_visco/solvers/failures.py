@@ -1,5 +1,7 @@
 """Why a solve has failed, in words."""
 
+import math
+
 from petsc4py import PETSc
 
 NOT_FINITE = "the residual is not finite (NaN or infinity)"
@@ -25,16 +27,17 @@ def linear_failure(ksp: PETSc.KSP) -> LinearFailure:
     return LinearFailure(f"the linear solver failed ({reason})")
 
 
-def newton_failure(snes: PETSc.SNES, tolerance: float) -> SolverFailure:
-    """The failure of a SNES."""
+def newton_failure(snes: PETSc.SNES, norm: float, tolerance: float) -> SolverFailure:
+    """The failure of a SNES that has left a residual of this norm."""
     reason, codes = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
-    if reason == codes.DIVERGED_FUNCTION_NANORINF:
+    if not math.isfinite(norm + tolerance):
         return SolverFailure(NOT_FINITE)
     if reason == codes.DIVERGED_LINEAR_SOLVE:
         return linear_failure(snes.getKSP())
+    name = _name(codes, reason) if reason < 0 else f"PETSc stopped with {_name(codes, reason)}"
     return SolverFailure(
-        f"Newton's method did not converge ({_name(codes, reason)}): the residual is "
-        f"{snes.getFunctionNorm():.3g} against a tolerance of {tolerance:.3g} "
+        f"Newton's method did not converge ({name}): the residual is "
+        f"{norm:.3g} against a tolerance of {tolerance:.3g} "
         f"after {snes.getIterationNumber()} iterations"
     )
 

@@ -1,11 +1,14 @@
 """A solver's own PETSc options, which stay out of the way of other solvers."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
+
 from petsc4py import PETSc
+
+from fenics_visco.errors import warn
 
 
 class Options:
@@ -49,11 +52,11 @@ class Options:
             used, prefix = PETSc.Options().used, self.prefix or ""
             self._unused = {name for name in self._unused if not used(prefix + name)}
 
-    def warn_of_unused(self) -> None:
+    def warn_of_unused(self, comm: MPI.Comm) -> None:
         """Warn, once, of options that PETSc has not asked for, as they may be misspelt."""
         unused, self._unused = sorted(self._unused), set()
         if unused:
-            warnings.warn(f"PETSc has not used these petsc_options: {unused}", stacklevel=2)
+            warn(f"PETSc has not used these petsc_options: {unused}", comm)
 
 
 @contextmanager

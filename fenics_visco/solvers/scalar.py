@@ -1,5 +1,6 @@
 """An approximate inverse of a scalar operator: a mass plus some multiple of a Laplacian."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.solvers.failures import linear_failure
+from fenics_visco.ranks import total
 from fenics_visco.solvers.incomplete import IncompleteCholesky
 from fenics_visco.solvers.options import defaults
 
@@ -33,6 +34,8 @@ _SHARE = 0.1
 _CONTRAST = 20
 #: Up to this size MUMPS is faster than multigrid.
 _SMALL = 50_000
+#: The relative residual of an exact solve.
+_EXACT = 1e-11
 
 
 class ScalarSolver:
@@ -70,11 +73,21 @@ class ScalarSolver:
         return self._x.array_r
 
     def solve_exactly(self, b: Array) -> Array:
-        """The same for a solver with a Krylov method, which has to converge. Collective."""
-        solution = self.solve(b)
-        if self.ksp.getConvergedReason() < 0:
-            raise RuntimeError(f"a projection failed: {linear_failure(self.ksp)}")
-        return solution
+        """The solution, refined until the true residual is small. Collective."""
+        comm, x, residual = self._matrix.comm.tompi4py(), np.zeros_like(b), b
+        norms = [math.sqrt(total(comm, b @ b))]
+        while not norms[-1] <= _EXACT * norms[0]:
+            if not norms[-1] < (0.9 * norms[-2] if len(norms) > 1 else math.inf):
+                raise RuntimeError(
+                    f"a projection failed: its residual stays at {norms[-1] / norms[0]:.3g} of "
+                    f"the first; check the PETSc options that begin with {self._prefix}"
+                )
+            x += self.solve(residual)
+            self._x.array_w[:] = x
+            self._matrix.mult(self._x, self._b)
+            residual = b - self._b.array_r
+            norms.append(math.sqrt(total(comm, residual @ residual)))
+        return x
 
     def _use_incomplete(self) -> None:
         self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import graph
+from dolfinx.common import IndexMap
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -40,21 +41,26 @@ def partitioner(comm: MPI.Comm, own: int, cells: int) -> Any:
 
 def bodies(mesh: Mesh) -> tuple[int, Indices]:
     """How many pieces share no vertex, and the piece of each local cell. Collective."""
-    comm, vertices = ranks_of(mesh), mesh.topology.index_map(0)
     corners = len(basix.geometry(mesh.basix_cell()))
     cells = mesh.topology.connectivity(3, 0).array.reshape(-1, corners)
-    size = vertices.size_local + vertices.num_ghosts
-    count, pieces = _components(size, cells[:, :1].repeat(corners, axis=1).ravel(), cells.ravel())
+    count, pieces = connected(ranks_of(mesh), mesh.topology.index_map(0), cells)
+    return count, pieces[cells[:, 0]]
+
+
+def connected(comm: MPI.Comm, index_map: IndexMap, rows: Indices) -> tuple[int, Indices]:
+    """How many sets the rows of all ranks join indices into, and each one's set. Collective."""
+    owned, firsts = index_map.size_local, rows[:, :1].repeat(rows.shape[1], axis=1)
+    count, pieces = _components(owned + index_map.num_ghosts, firsts.ravel(), rows.ravel())
     counts = from_all(comm, count)
     pieces = pieces + sum(counts[: comm.rank])
 
-    # Pieces on different ranks are one where a ghost meets the vertex that it stands for.
-    first, last = vertices.local_range
-    asked = np.concatenate(from_all(comm, np.c_[vertices.ghosts, pieces[vertices.size_local :]]))
+    # Sets on different ranks are one where a ghost meets the index that it stands for.
+    first, last = index_map.local_range
+    asked = np.concatenate(from_all(comm, np.c_[index_map.ghosts, pieces[owned:]]))
     asked = asked[(first <= asked[:, 0]) & (asked[:, 0] < last)]
     links = np.unique(np.c_[pieces[asked[:, 0] - first], asked[:, 1]], axis=0)
     count, merged = _components(sum(counts), *np.concatenate(from_all(comm, links)).T)
-    return count, merged[pieces[cells[:, 0]]]
+    return count, merged[pieces]
 
 
 def _components(size: int, first: Indices, second: Indices) -> tuple[int, Indices]:

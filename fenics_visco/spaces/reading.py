@@ -1,6 +1,5 @@
 """From a Gmsh file to a DOLFINx mesh with all of its physical groups."""
 
-import warnings
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -15,6 +14,7 @@ from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.mesh import CellType, create_mesh
 
 from fenics_visco.arguments import Array, Indices, format_point
+from fenics_visco.errors import warn
 from fenics_visco.ranks import kept, on_every_rank
 from fenics_visco.spaces import msh
 from fenics_visco.spaces.cells import partitioner
@@ -59,7 +59,7 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Nam
                 raise ValueError(f"cannot use {path}: {error}") from None
     groups = ranks.bcast(groups)
     for message in groups.warnings:
-        warnings.warn(f"{path}: {message}", stacklevel=2)
+        warn(f"{path}: {message}", ranks)
 
     element = _element(groups.cell, groups.degree)
     cells = cells.reshape(-1, element.basix_element.dim).astype(np.int64)

@@ -20,6 +20,11 @@ from fenics_visco.spaces.facets import integration_entities, own_exterior_facets
 Where: TypeAlias = str | int | Callable[[Array], Any] | tuple["Where", ...]
 
 
+def name_of(where: Where) -> str:
+    """What to call a part in a message."""
+    return "the part that a locator selects" if callable(where) else repr(where)
+
+
 @dataclass(frozen=True)
 class NamedMesh:
     """A DOLFINx mesh with groups of facets and of cells, which may overlap.

@@ -1,6 +1,5 @@
 """Taylor-Hood splines, extracted into Lagrange elements."""
 
-import warnings
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +11,7 @@ from dolfinx.mesh import Mesh
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, integer
+from fenics_visco.errors import warn
 from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis, Factors
 from fenics_visco.spaces.ownership import distribute
@@ -61,7 +61,7 @@ class SplineSpace(Space):
             message = (
                 "extra_continuity = extra_degree is not inf-sup stable: expect a noisy pressure"
             )
-            warnings.warn(message, stacklevel=2)
+            warn(message, comm)
         body = as_body(patch)
         needed = max(max(patch.degrees) for patch in body.patches)
         if needed > p + a:

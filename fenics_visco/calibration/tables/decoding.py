@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from fenics_visco.materials.parameters import warn
+from fenics_visco.errors import warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

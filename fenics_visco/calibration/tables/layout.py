@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from fenics_visco.calibration.tables.cells import EMPTY, NUMBER, TEXT, is_unit, text_of
 from fenics_visco.calibration.tables.columns import Columns
 from fenics_visco.calibration.tables.rows import Row
-from fenics_visco.materials.parameters import warn
+from fenics_visco.errors import warn
 
 
 class Layout:

@@ -15,7 +15,7 @@ from fenics_visco.calibration.tables.decoding import decode
 from fenics_visco.calibration.tables.layout import Layout
 from fenics_visco.calibration.tables.rows import Row, find_delimiter, split, without_units
 from fenics_visco.calibration.tables.workbook import workbook_rows
-from fenics_visco.materials.parameters import warn
+from fenics_visco.errors import warn
 
 #: The largest file, in bytes. A workbook may unpack to five times that.
 SIZE_LIMIT = 100_000_000

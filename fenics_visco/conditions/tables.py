@@ -1,0 +1,153 @@
+"""Load histories from tables."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem
+from ufl.classes import ConstantValue, Label, MultiIndex
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, finite_array
+from fenics_visco.conditions.time import OwnConstant, Time
+from fenics_visco.errors import warn
+
+#: With more rows than this, compiling a table takes many seconds.
+_LONG = 1000
+#: Between so many times in a step, a table's argument is taken to be linear.
+_SAMPLES = 33
+
+
+class PiecewiseLinear:
+    """A load history from a table, for use in any condition: ``lambda X, t: (0, 0, ramp(t))``.
+
+    A table of the right shape is also a value by itself.
+
+    It holds the first value before the table begins and the last one after it ends. It may have any
+    length if its argument depends on t alone, as ``t - 2`` does. With an argument that varies over
+    the body, its rows are compiled.
+
+    Args:
+        times: Increasing times.
+        values: A number, or a vector of three, for each time.
+    """
+
+    def __init__(self, times: npt.ArrayLike, values: npt.ArrayLike) -> None:
+        self.times, self.values = finite_array("times", times), finite_array("values", values)
+        count = self.times.size
+        if self.times.ndim != 1 or count < 2:
+            raise ValueError(f"times must be a list of two or more, not {times!r}")
+        if self.values.shape not in ((count,), (count, 3)):
+            raise ValueError(
+                f"values must have a number or three for each of the {count} times, "
+                f"not shape {self.values.shape}"
+            )
+        steps = np.diff(self.times)
+        if (stalls := steps <= 0).any():
+            first, second = self.times[np.argmax(stalls) :][:2]
+            raise ValueError(
+                f"times must increase, but {second:g} follows {first:g}; "
+                "give a jump as a short ramp"
+            )
+        self._rows, self._shortest = self.values.reshape(count, -1), float(steps.min())
+
+    def __call__(self, t: Any) -> Any:
+        """The value at a UFL time, as UFL, or at a number or an array of them."""
+        if not isinstance(t, Expr):
+            numbers = [np.interp(t, self.times, column) for column in self._rows.T]
+            return np.stack(numbers, axis=-1) if self.values.ndim == 2 else numbers[0]
+        terms = list(traverse_unique_terminals(t))
+        time = next((term for term in terms if isinstance(term, Time)), None)
+        uniform = fem.Constant | ConstantValue | Label | MultiIndex
+        if time is not None and all(isinstance(term, uniform) for term in terms):
+            if (self, t) not in time.lookups:
+                time.lookups[self, t] = _Lookup(self, t, time)
+            entries = time.lookups[self, t].expression
+        else:
+            entries = self._compiled(t, time)
+        return entries if self.values.ndim == 2 else entries[0]
+
+    def _compiled(self, x: Expr, time: Time | None) -> Expr:
+        """A search of all rows in UFL, by bisection, as a chain would exceed Python's recursion."""
+        if len(self.times) > _LONG:
+            warn(
+                f"a PiecewiseLinear of {len(self.times)} rows is compiled, which is slow, because "
+                "its argument depends on more than the t of a condition; thin the table out"
+            )
+        slack = 1e-9 * self._shortest
+
+        def corner(row: int) -> Expr | float:
+            side = time.side if time is not None else -1 if row else 1
+            return float(self.times[row]) - side * slack
+
+        def search(column: Array, first: int, last: int) -> Expr:
+            if last == first + 1:
+                slope = (column[last] - column[first]) / (self.times[last] - self.times[first])
+                return float(column[first]) + float(slope) * (inside - float(self.times[first]))
+            middle = (first + last) // 2
+            halves = search(column, first, middle), search(column, middle, last)
+            return ufl.conditional(inside <= corner(middle), *halves)
+
+        end = len(self.times) - 1
+        inside = ufl.conditional(x > corner(end), self.times[end], x)
+        inside = ufl.conditional(x <= corner(0), self.times[0], inside)
+        return ufl.as_vector([search(column, 0, end) for column in self._rows.T])
+
+    def _line(self, x: float, side: float) -> tuple[Array, Array]:
+        """The value at x, and the slope on one side of it."""
+        # A time that misses a corner by round-off counts as being on it.
+        slack = min(1e-9 * self._shortest + 1e-11 * abs(x), self._shortest / 4)
+        row, beside = self.times.searchsorted([x, x + side * slack], side="right")
+        first = max(row - 1, 0)
+        return self._rows[first] + (x - self.times[first]) * self._slope(row), self._slope(beside)
+
+    def _slope(self, row: int) -> Array:
+        """That which leads to a row."""
+        if row in (0, len(self.times)):
+            return 0 * self._rows[0]
+        return (self._rows[row] - self._rows[row - 1]) / (self.times[row] - self.times[row - 1])
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """For each row, the range of the values up to it."""
+        return (np.maximum.accumulate(self._rows) - np.minimum.accumulate(self._rows)).max(axis=1)
+
+
+class _Lookup:
+    """A table as the straight line that it follows at the present time."""
+
+    def __init__(self, table: PiecewiseLinear, argument: Expr, time: Time) -> None:
+        self._table, self._time, size = table, time, table._rows.shape[1]
+        self._argument = Formula(ufl.as_vector([argument, ufl.diff(argument, time.variable)]))
+        self._line = line = OwnConstant(time.mesh, np.zeros(1 + 2 * size))
+        self.expression = ufl.as_vector(
+            [line[1 + i] + line[1 + size + i] * (argument - line[0]) for i in range(size)]
+        )
+        self.update()
+
+    def update(self) -> None:
+        x, rate = map(float, self._argument())
+        side = float(self._time.side.value) * (-1 if rate < 0 else 1)
+        self._line.value = np.concatenate([[x], *self._table._line(x, side)])
+
+    def path(self, start: float, end: float) -> tuple[Array, Array, float]:
+        table, samples = self._table, np.linspace(start, end, _SAMPLES)
+        x = self._argument({self._time: samples})[0] + 0 * samples
+        if (x == samples).all():
+            x = samples = samples[[0, -1]]
+        passed = table.times.searchsorted(x, side="right")
+        times, values = [samples[:1]], [table._line(x[0], 0)[0][None]]
+        for k in np.flatnonzero(np.diff(passed)):
+            rows = np.arange(*sorted(passed[k : k + 2]))[:: 1 if x[k + 1] > x[k] else -1]
+            share = (table.times[rows] - x[k]) / (x[k + 1] - x[k])
+            exact = x is samples
+            times.append(table.times[rows] if exact else samples[k] + share * np.diff(samples)[k])
+            values.append(table._rows[rows])
+        times.append(samples[-1:])
+        values.append(table._line(x[-1], 0)[0][None])
+        scale = table._ranges[min(passed.max(), len(table.times) - 1)]
+        return np.concatenate(times), np.concatenate(values), float(scale)

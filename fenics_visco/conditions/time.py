@@ -1,0 +1,66 @@
+"""The time that conditions are written in, and the constants that follow it."""
+
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from fenics_visco.arguments import Array
+
+
+class OwnConstant(fem.Constant):
+    """A constant that the package has made, and that no user can reach to change it."""
+
+
+class Lookup(Protocol):
+    """A value that is looked up for each time, and held in a constant."""
+
+    expression: Expr
+
+    def update(self) -> None:
+        """Follow the present time."""
+
+    def path(self, start: float, end: float) -> tuple[Array, Array, float]:
+        """The times of both ends and of the corners between, the values there, and their scale."""
+
+
+class Time(OwnConstant):
+    """The t of a condition. It has no float value, which ``math.sin(t)`` would freeze at t = 0.
+
+    Attributes:
+        variable: The UFL variable that users get, and by which their values are differentiated.
+        side: At a table's corner, 1 takes the slope that leaves it and -1 the one that led there.
+        lookups: The tables that are read at this time, each after those in its argument.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, 0.0)
+        self.mesh, self.side = mesh, OwnConstant(mesh, 1.0)
+        self.variable = ufl.variable(self)
+        self.lookups: dict[Hashable, Lookup] = {}
+
+    def set(self, time: float, *, leaving: bool = False) -> None:
+        """Go to the time at which a step ends or, if `leaving`, at which a motion starts."""
+        self.value = time
+        self.side.value = 1 if leaving else -1
+        for lookup in self.lookups.values():
+            lookup.update()
+
+    def __float__(self) -> float:
+        raise TypeError("t is a UFL expression")
+
+    def evaluate(self, *args: Any, **kwargs: Any) -> float:
+        """Refuse, as `float` does."""
+        raise TypeError("t is a UFL expression")
+
+
+def is_changeable(expression: Expr) -> bool:
+    """Whether an expression has a constant or a function that a user can change."""
+    return any(
+        isinstance(term, fem.Constant | fem.Function) and not isinstance(term, OwnConstant)
+        for term in traverse_unique_terminals(expression)
+    )

@@ -1,0 +1,51 @@
+"""A material as named values, by which it can be told from another."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import is_number
+from fenics_visco.materials import response
+from fenics_visco.materials.material import Material
+from fenics_visco.materials.parameters import Law
+from fenics_visco.materials.tensors import cauchy_green, isochoric
+
+
+def parameters(law: Law, owner: str = "") -> Iterator[tuple[str, Expr]]:
+    """Name and value of each parameter, also of the laws inside, as in "mu of NeoHookean"."""
+
+    def visit(value: Any, name: str, inner: str) -> Iterator[tuple[str, Expr]]:
+        if isinstance(value, Law):
+            yield from parameters(value, inner)
+        elif isinstance(value, tuple):
+            for k, part in enumerate(value):
+                yield from visit(part, f"{name}[{k}]", f" in {name}[{k}]{inner}")
+        elif isinstance(value, Expr) or is_number(value):
+            yield f"{name} of {type(law).__name__}{owner}", ufl.as_ufl(value)
+
+    for field in fields(law):
+        if not field.name.startswith("_"):
+            yield from visit(getattr(law, field.name), field.name, owner)
+
+
+def responses(material: Material) -> Iterator[tuple[str, Expr]]:
+    """Values of its functions at an arbitrary state, which show the numbers written into them."""
+    F = _deformation(0.2)
+    energy = material.energy(isochoric(F) if material.split else cauchy_green(F))
+    yield "the energy", energy
+    compliances = [response.compliance(material, P) for P in (ufl.zero(), energy)]
+    yield "the volume at rest", response.volume(material, ufl.zero())
+    yield "the volumetric law", sum(compliances)
+    state = dict.fromkeys(response.variable_names(material), isochoric(_deformation(-0.05)))
+    for k, (branch, own) in enumerate(response.branches(material, state)):
+        yield f"the energy of branch {k}", branch.stored_energy(isochoric(F), own, material.energy)
+        yield f"the rate of branch {k}", branch.dissipation_rate(isochoric(F), own)
+
+
+def _deformation(size: float) -> Expr:
+    F = np.eye(3) + size * np.array([[0.9, 0.5, -0.3], [0.2, -0.4, 0.7], [-0.1, 0.6, -0.2]])
+    return ufl.variable(ufl.as_matrix(F.tolist()))
