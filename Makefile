@@ -1,7 +1,7 @@
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test test-full lint bench
 
 setup: .venv/.ready
 
@@ -14,6 +14,9 @@ demo: setup
 
 test: setup
 	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+test-full: setup
+	$(BIN)/python -m pytest -n 2 --full $(PYTEST_ARGS)
 
 lint: setup
 	$(BIN)/python -m ruff check .

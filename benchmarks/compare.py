@@ -93,9 +93,17 @@ print(f"{machine()}, NGSolve {ngsolve or 'is left out: pip install ngsolve'}\n")
 
 print("| case | unknowns | steps | a step, peak memory | compared with | ratio | tips differ by |")
 print("|---|---|---|---|---|---|---|")
-package = partial(run, "with_package")
+default = partial(run, "with_package")
+
+
+def package(mesh: Mesh, steps: int, **options: Any) -> Figures:
+    """A run with the paper's scheme, which the other codes have."""
+    return default(mesh, steps, "--paper", **options)
+
+
 for mesh in (COARSE, (1, 4, 4, 12), (2, 3, 3, 12)):  # so that no timed step compiles
     package(mesh, 1)
+    default(mesh, 1)
 ours, plain = best(3, partial(package, COARSE, 100), partial(run, "plain_dolfinx", COARSE, 100))
 against(ours, "plain DOLFINx", plain)
 for mesh, steps, rounds in ((COARSE, 1000, 5), (MEDIUM, 100, 2)) if ngsolve else ():
@@ -106,11 +114,15 @@ fine, shared = best(2, partial(package, FINE, 100), partial(package, FINE, 100, 
 against(fine, "plain DOLFINx", run("plain_dolfinx", FINE, 2))
 against(shared, "one rank", fine)
 for mesh, steps in ((COARSE, 1000), (MEDIUM, 100), (FINE, 30)):
-    both = (partial(package, mesh, steps, *flags) for flags in ((), ("--energy-momentum",)))
-    ours, conserving = best(2, *both)
-    conserving["case"] += ", `EnergyMomentum`"
-    ratio = f"{conserving['step'] / ours['step']:.3g} × the time"
-    row(conserving, f"generalized-α: {describe(ours)}", ratio, "")
+    schemes = (partial(default, mesh, steps, *f) for f in (["--paper"], [], ["--energy-momentum"]))
+    paper, ours, conserving = best(3, *schemes)
+    for figures, name, other, others_name in (
+        (ours, "`keep_volume=True`", paper, "`False`"),
+        (conserving, "`EnergyMomentum`", ours, "generalized-α"),
+    ):
+        ratio = f"{figures['step'] / other['step']:.3g} × the time"
+        named = figures | {"case": f"{figures['case']}, {name}"}
+        row(named, f"{others_name}: {describe(other)}", ratio, "")
 if not args.quick:
     large = package(LARGE, 10)
     times, memories = (large[name] / fine[name] for name in ("step", "memory"))

@@ -10,6 +10,7 @@ import fenics_visco as fv
 
 parser = beam.parser(__doc__)
 parser.add_argument("--energy-momentum", action="store_true")
+parser.add_argument("--paper", action="store_true", help="keep_volume=False, as the other codes")
 args = fv.parse_arguments(parser)
 comm = MPI.COMM_WORLD
 
@@ -19,11 +20,12 @@ rubber = fv.Material(
 )
 box = fv.splines.box(beam.LOWER, beam.UPPER)
 space = fv.SplineSpace(box, args.cells, pressure_degree=args.pressure_degree)
+alpha = fv.GeneralizedAlpha(1.0, keep_volume=not args.paper)
 problem = fv.Problem(
     space,
     rubber,
     [fv.Fixed("z_min")],
-    scheme=fv.EnergyMomentum() if args.energy_momentum else fv.GeneralizedAlpha(1.0),
+    scheme=fv.EnergyMomentum() if args.energy_momentum else alpha,
     initial_velocity=lambda X: (beam.SPIN * X[2], 0, 0),
 )
 tip = {"tip": lambda p: fv.evaluate(p.displacement, beam.UPPER)[0]}

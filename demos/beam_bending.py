@@ -47,11 +47,13 @@ for model, rho_inf in runs:
         space,
         rubber,
         [fv.Fixed("z_min")],
-        scheme=fv.GeneralizedAlpha(rho_inf),
+        scheme=fv.GeneralizedAlpha(rho_inf, keep_volume=False),
         initial_velocity=lambda X: (5 / 3 * X[2], 0, 0),
     )
     folder = args.output / f"{model}_rho_{rho_inf:g}" if len(runs) > 1 else args.output
-    history = fv.simulate(problem, end=args.end, dt=args.dt, record=tip, output=folder)
+    history = fv.simulate(
+        problem, end=args.end, dt=args.dt, record=tip, output=folder, field_format="pvd"
+    )
     histories[f"{model}, ρ∞ = {rho_inf:g}"] = history
 
 if MPI.COMM_WORLD.rank == 0:

@@ -52,7 +52,7 @@ for model in args.model:
         space,
         fv.Material(fv.MooneyRivlin(c1=c, c2=c), branches, density=1100.0),
         [fv.Fixed("z_min")],
-        scheme=fv.GeneralizedAlpha(args.rho_inf),
+        scheme=fv.GeneralizedAlpha(args.rho_inf, keep_volume=False),
         initial_velocity=twist,
     )
     folder = args.output / model
@@ -62,6 +62,7 @@ for model in args.model:
         dt=args.dt,
         record=tip,
         output=folder,
+        field_format="pvd",
         fields=["displacement", "pressure", "cauchy_stress"],
         field_interval=args.end / 20,
     )

@@ -51,7 +51,7 @@ space = fv.SplineSpace(fv.splines.box((0, 0, 0), (3, 1, 1)), args.cells)
 pull = fv.Displacement("x_max", lambda X, t: (3 * (2 - abs(t - 40) / 20), 0, 0))
 problem = fv.Problem(space, acrylic, [fv.Fixed("x_min"), pull], scheme=fv.QuasiStatic())
 record = {"force": lambda p: fv.reaction(p, "x_max")}
-block = fv.simulate(problem, end=70, dt=1, record=record, output=args.output)
+block = fv.simulate(problem, end=70, dt=1, record=record, output=args.output, field_format="pvd")
 
 if MPI.COMM_WORLD.rank == 0:
     print(report)

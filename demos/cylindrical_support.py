@@ -58,10 +58,16 @@ for model, ax in zip(args.model, axes[0], strict=True):
     for rate in args.omega:
         omega.value, period = rate, 2 * np.pi / rate
         steps = round(period / args.dt) if args.dt else 60
-        problem = fv.Problem(space, rubber, conditions, scheme=fv.GeneralizedAlpha(rho_inf=0.0))
+        scheme = fv.GeneralizedAlpha(rho_inf=0.0, keep_volume=False)
+        problem = fv.Problem(space, rubber, conditions, scheme=scheme)
         folder = args.output / f"{model}_{rate:g}"
         history = fv.simulate(
-            problem, end=args.cycles * period, dt=period / steps, record=record, output=folder
+            problem,
+            end=args.cycles * period,
+            dt=period / steps,
+            record=record,
+            output=folder,
+            field_format="pvd",
         )
         core, force, dissipated = (
             history[k][-steps - 1 :] for k in ("core", "force", "dissipated")

@@ -88,7 +88,12 @@ record = {
     "top": lambda p: fv.evaluate(p.displacement, (0, 0, 28)),
     "force": lambda p: 2 * fv.reaction(p, "top"),
 }
-settings = {"record": record, "output": args.output, "fields": ["displacement", "cauchy_stress"]}
+settings = {
+    "record": record,
+    "output": args.output,
+    "fields": ["displacement", "cauchy_stress"],
+    "field_format": "pvd",
+}
 
 problem = fv.Problem(space, materials, conditions, scheme=fv.QuasiStatic())
 times = np.append(np.linspace(0, 1, 6), 1 + np.geomspace(0.1, settled - 1, 10))

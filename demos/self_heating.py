@@ -42,7 +42,12 @@ record = {
     "warming": lambda p: fv.evaluate(p.temperature, (0, 14e-3, 12.5e-3)) - room,
 }
 history = fv.simulate(
-    problem, end=args.cycles * period, dt=period / steps, record=record, output=args.output
+    problem,
+    end=args.cycles * period,
+    dt=period / steps,
+    record=record,
+    output=args.output,
+    field_format="pvd",
 )
 
 if MPI.COMM_WORLD.rank == 0:

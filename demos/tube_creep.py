@@ -36,7 +36,7 @@ conditions = [
 ]
 problem = fv.Problem(space, rubber, conditions, scheme=fv.QuasiStatic())
 record = {"stretch": lambda p: 1 + fv.evaluate(p.displacement, (inner, 0, 0))[0] / inner}
-settings = {"record": record, "output": args.output}
+settings = {"record": record, "output": args.output, "field_format": "pvd"}
 
 creep = fv.simulate(problem, end=held, dt=0.01, tolerance=args.tolerance, **settings)
 load.value = 0.0

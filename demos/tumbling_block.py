@@ -40,6 +40,7 @@ for name, scheme in schemes.items():
             min_dt=args.dt,
             record=record,
             output=args.output / name,
+            field_format="pvd",
         )
     except fv.ConvergenceError as error:
         history = error.history

@@ -33,12 +33,17 @@ for name, model in {"IPC": fv.IdenticalChain, "MIPC": fv.ModifiedIdenticalChain}
         space,
         fv.Material(fv.MooneyRivlin(c1=c, c2=c), [branch], density=1100.0),
         [fv.Fixed("z_min")],
-        scheme=fv.GeneralizedAlpha(rho_inf=1.0),
+        scheme=fv.GeneralizedAlpha(rho_inf=1.0, keep_volume=False),
         initial_velocity=lambda X: (5 / 3 * X[2], 0, 0),
     )
     try:
         history = fv.simulate(
-            problem, end=args.end, dt=args.dt, record=tip, output=args.output / name
+            problem,
+            end=args.end,
+            dt=args.dt,
+            record=tip,
+            output=args.output / name,
+            field_format="pvd",
         )
     except fv.ConvergenceError as error:  # where IPC ends, sooner or later
         history = error.history

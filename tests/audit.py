@@ -17,6 +17,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import fenics_visco as fv
+from fenics_visco.assembly.compiler import Compiler
 
 I, FLOOR = ufl.Identity(3), cases.plane("z", 0)
 TOP, SIDE = cases.plane("z", 1), cases.plane("x", 1)
@@ -164,8 +165,8 @@ class Body:
 
     def assemble(self, name):
         if name not in self._forms:
-            quick = {"cffi_extra_compile_args": ["-O0"]}
-            self._forms[name] = [fem.form(form, jit_options=quick) for form in self.form(name)]
+            quick = Compiler(self.space.comm, {"cffi_extra_compile_args": ["-O0"]})
+            self._forms[name] = [quick.form(form) for form in self.form(name)]
         basis = self.bases[name in ("volume", "excess")]
         nodal = sum(fem.assemble_vector(form).array for form in self._forms[name])
         return basis.from_nodes(nodal.reshape(-1, basis.components))

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ import ufl
 from dolfinx import fem
 
 import fenics_visco as fv
+from fenics_visco.assembly.compiler import Compiler
 
 ROOT = Path(__file__).parents[1]
 C = 1.7e7 / 6
@@ -37,6 +39,10 @@ def rubber(*branches):
 def soft(tau=0.3, density=1.0):
     """A material whose waves cross a unit body in about a unit of time."""
     return fv.Material(fv.MooneyRivlin(0.6, 0.4), [fv.HolzapfelSimo(0.8, tau)], density=density)
+
+
+def elastic(density=1e-6, **options):
+    return fv.Material(fv.NeoHookean(1.0), density=density, **options)
 
 
 def beam(cells=(1, 1, 6), **options):
@@ -68,7 +74,7 @@ def tip(problem):
 
 
 def run(problem, end, dt, **options):
-    return fv.simulate(problem, end=end, dt=dt, progress=False, **options)
+    return fv.simulate(problem, end=end, dt=dt, **{"progress": False} | options)
 
 
 def static(space, material, conditions, **options):
@@ -106,8 +112,22 @@ def elbow(start=0, *, left_handed=False):
 
 
 def integral(space, integrand, degree=6):
-    form = fem.form(integrand * ufl.dx(space.mesh, degree=degree))
+    form = Compiler(space.comm).form(integrand * ufl.dx(space.mesh, degree=degree))
     return space.comm.allreduce(fem.assemble_scalar(form), op=MPI.SUM)
+
+
+def volume_ratio(problem):
+    """The deformed volume over the first."""
+    J = ufl.det(ufl.Identity(3) + ufl.grad(problem.displacement))
+    return integral(problem.space, J) / integral(problem.space, 1.0)
+
+
+@contextmanager
+def quiet_about_cells():
+    """For runs that are rough on purpose."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "at t = .* a cell is")
+        yield
 
 
 def python_command(*arguments, ranks=None):

@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+from mpi4py import MPI
+
 import pytest
 
 # Tests run side by side, and idle BLAS threads would spin.
@@ -25,6 +27,12 @@ def data(request):
     if folder is None:
         pytest.skip("needs third-party files: give their folder with --data")
     return folder
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A temporary folder that all ranks share."""
+    return MPI.COMM_WORLD.bcast(tmp_path)
 
 
 @pytest.fixture

@@ -58,4 +58,11 @@ def difference(history, expected):
 
 if __name__ == "__main__":
     case, folder, end, *pause = sys.argv[1:]
-    run(case, folder, float(end), pause=float(*pause or [0]), checkpoint_interval=0.06)
+    run(
+        case,
+        folder,
+        float(end),
+        pause=float(*pause or [0]),
+        checkpoint_interval=0.06,
+        progress=True,
+    )

@@ -12,7 +12,8 @@ def problem():
         fv.NeoHookean(1), [branch], density=1, thermal=fv.Thermal(1e-3, 1e-3, 300)
     )
     start = {"initial_velocity": lambda X: (X[2] ** 2, 0, 0)}
-    return fv.Problem(cases.cube(), material, [fv.Fixed("z_min")], **start)
+    scheme = fv.GeneralizedAlpha(keep_volume=False)
+    return fv.Problem(cases.cube(), material, [fv.Fixed("z_min")], scheme=scheme, **start)
 
 
 if __name__ == "__main__":

@@ -119,3 +119,25 @@ def test_support_whose_constant_is_changed_between_steps(scheme):
         problem.step(0.01)
     assert fv.momentum(problem)[0][0] == pytest.approx(0.3, rel=0.015)
     assert fv.reaction(problem, everywhere)[0] == pytest.approx(0.6, rel=0.015)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(
+    ("conditions", "words"),
+    [
+        ([fv.Fixed("z_max"), fv.Displacement("z_max", (0.1, 0, 0))], "'z_max' holds nothing,"),
+        ([fv.Displacement("z_max", (x, 0, 0)) for x in (0.1, 0.2)], "'z_max' holds nothing,"),
+        ([fv.Displacement("z_max", (0.1, 0, 0)), fv.Fixed("z_max", "xy")], "nothing in x,"),
+        ([fv.Temperature("z_max", T) for T in (300, 310)], "Temperature on 'z_max' holds nothing"),
+    ],
+)
+def test_support_that_is_overruled_warns(conditions, words):
+    material = cases.elastic(density=1.0, thermal=fv.Thermal(1.0, 1.0, 300.0))
+    with pytest.warns(UserWarning, match=words):
+        cases.static(cases.cube(), material, [fv.Fixed("z_min"), *conditions])
+
+
+def test_overruling_a_zero_component_is_no_fault():
+    both = [fv.Displacement("z_max", (0, 0, 0.1)), fv.Displacement("z_max", (0.2, 0, 0), "x")]
+    problem = cases.static(cases.cube(), cases.elastic(), [fv.Fixed("z_min"), *both])
+    assert fv.evaluate(problem.displacement, (1, 1, 1)) == pytest.approx([0.2, 0, 0.1])

@@ -60,3 +60,20 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
         assert last_frame(tmp_path) == pytest.approx(last_frame(folder), abs=1e-8)
         pictures = [matplotlib.image.imread(f / "tube.png") for f in (folder, tmp_path)]
         assert np.abs(pictures[0] - pictures[1]).mean() < 1e-3
+
+
+def test_marked_tests_pass_on_two_ranks():
+    flags = "-q", "-x", "-m", "two_ranks", "-p", "no:cacheprovider"
+    out = cases.run_python("-m", "pytest", *flags, cwd=cases.ROOT, ranks=2).stdout
+    assert out.count(" passed") == 2
+
+
+def test_warning_is_printed_once_and_raised_on_every_rank():
+    script = (
+        "import warnings, fenics_visco as fv; fv.IdenticalChain(1, 1, 1); "
+        "warnings.simplefilter('error')\n"
+        "try: fv.IdenticalChain(1, 1, 1)\n"
+        "except UserWarning: print('raised')"
+    )
+    done = cases.run_python("-c", script, ranks=2)
+    assert (done.stderr.count("does not relax"), done.stdout.count("raised")) == (1, 2)

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 import released_runs
 
+import fenics_visco as fv
+
 STORED = cases.ROOT / "tests" / "stored"
 RELEASES = sorted(path.parent.name for path in STORED.glob("*/interface.json"))
 
@@ -56,15 +58,20 @@ def test_released_names_arguments_and_flags_remain(release):
 
 #: How far the rest of a run may be from what the release computed, relative to each column. Both
 #: dynamic schemes now keep the volume, which changes them within their error of discretisation.
-ALLOWED = {"dynamics": 1e-6, "energy_momentum": 1e-6, "heat": 1e-6, "two_regions": 1e-6}
+ALLOWED = {"dynamics": 1e-2, "energy_momentum": 1e-3, "heat": 1e-6, "two_regions": 1e-6}
 
 
 @pytest.mark.parametrize("release", RELEASES)
-@pytest.mark.parametrize("name", released_runs.PROBLEMS)
+@pytest.mark.parametrize("name", [*released_runs.PROBLEMS, "the paper's dynamics"])
 def test_released_folder_is_resumed_with_its_history(release, name, tmp_path):
+    if name in released_runs.PROBLEMS:
+        problem, share = released_runs.PROBLEMS[name](), ALLOWED[name]
+    else:
+        problem = released_runs.dynamics(fv.GeneralizedAlpha(keep_volume=False))
+        name, share = "dynamics", 1e-6
     stored = STORED / release / name
     folder = shutil.copytree(stored, tmp_path / name)
-    history = released_runs.run(released_runs.PROBLEMS[name](), folder, released_runs.END)
+    history = released_runs.run(problem, folder, released_runs.END)
 
     assert (folder / "history.csv").read_bytes().startswith((stored / "history.csv").read_bytes())
     frames = re.findall(r'timestep="(.*?)".*file="(.*?)"', (folder / "fields.pvd").read_text())
@@ -79,5 +86,5 @@ def test_released_folder_is_resumed_with_its_history(release, name, tmp_path):
         if column != "iterations":
             # The components of a vector share one scale.
             alike = [other for other in history if other[:-1] == column[:-1]]
-            allowed = ALLOWED[name] * max(np.abs(ended[other]).max() for other in alike)
+            allowed = share * max(np.abs(ended[other]).max() for other in alike)
             assert history[column] == pytest.approx(ended[column], abs=allowed), column

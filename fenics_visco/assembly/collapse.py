@@ -32,8 +32,8 @@ class CollapseWatch:
         self._tangents = np.einsum("dkn,cni->ckdi", tables[1:], nodes - nodes[:, :1])
         volumes = np.linalg.det(self._tangents)
         handed = volumes * np.sign(volumes.sum(axis=1, keepdims=True))
-        self._sound = handed > _DEGENERATE * handed.max(axis=1, keepdims=True)
-        self._volumes = np.where(self._sound, volumes, 1)
+        self._sound = np.flatnonzero(handed > _DEGENERATE * handed.max(axis=1, keepdims=True))
+        self._volumes = volumes.ravel()[self._sound]
 
     def check(self, time: float, displacement: Array, J: Array, due: Array) -> None:
         """Look at a state. Collective.
@@ -46,23 +46,15 @@ class CollapseWatch:
         """
         if self._warned:
             return
-        model, shape = self._model, (len(self._nodes), len(self._model.points.reference))
-        slopes = self._slopes @ displacement.reshape(-1, 3)[self._nodes]
-        corners = np.linalg.det(self._tangents + slopes.reshape(self._tangents.shape))
-        corners = np.where(self._sound, corners / self._volumes, J.reshape(shape)[:, :1])
-        # A corner is held to the nearest value that is due within its cell.
-        cell_due = due.reshape(shape)
-        nearest = corners.clip(cell_due.min(1, keepdims=True), cell_due.max(1, keepdims=True))
-        J, due = np.append(J, corners), np.append(due, nearest)
-        far = (due > _FAR * J) | (_FAR * due < J)
-        if not total(model.comm, far.any()):
+        slopes = self._slopes @ displacement.reshape(-1, 3).take(self._nodes, axis=0)
+        corners = np.linalg.det(self._tangents + slopes.reshape(self._tangents.shape)).ravel()
+        J = np.concatenate([J, corners[self._sound] / self._volumes])
+        # Most steps need only the extremes.
+        suspect = J.size > 0 and (_FAR * J.min() < due.max() or _FAR * due.min() < J.max())
+        worst = self._worst(J, due) if suspect else []
+        if not total(self._model.comm, bool(worst)):
             return
-
-        places = np.vstack([model.points.coordinates.T, self._places.reshape(-1, 3)])[far]
-        J, due = J[far], due[far]
-        shares = np.minimum(J / due, due / np.maximum(J, due))
-        own = np.column_stack([shares, J, due, places])[np.argsort(shares)[:1]]
-        _, found, wanted, *place = min(np.vstack(from_all(model.comm, own)).tolist())
+        _, found, wanted, *place = min(filter(None, from_all(self._model.comm, worst)))
         self._warned = True
         state = "inside out" if found <= 0 else "collapsing" if found < wanted else "swelling"
         warn(
@@ -70,5 +62,15 @@ class CollapseWatch:
             f"{wanted:.3g} is due. The elements keep the volume only on average, so stresses there "
             "are wrong and forces may be. Give the Material a volume_penalty of a few times its "
             "shear modulus, round the edge, or lower the load. This is reported only once.",
-            model.comm,
+            self._model.comm,
         )
+
+    def _worst(self, J: Array, due: Array) -> list[float]:
+        """The ratio, J, its due value and the place of this rank's worst point, if that is far."""
+        # A corner is held to the nearest value that is due within its cell.
+        by_cell = due.reshape(len(self._nodes), -1)[self._sound // self._places.shape[1]]
+        due = np.append(due, J[len(due) :].clip(by_cell.min(axis=1), by_cell.max(axis=1)))
+        ratios = np.minimum(J / due, due / np.maximum(J, due))
+        places = [self._model.points.coordinates.T, self._places.reshape(-1, 3)[self._sound]]
+        k = ratios.argmin()
+        return [ratios[k], J[k], due[k], *np.vstack(places)[k]] if _FAR * ratios[k] < 1 else []

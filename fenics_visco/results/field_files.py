@@ -115,7 +115,7 @@ class FieldFiles:
             # Closing or freeing the writer would fail again, and abort the process.
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._file))
             self._file, self._functions = None, []
-            raise OSError(re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip()) from None
+            raise OSError(" ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())) from None
         # DOLFINx does not notice if it writes only a part of a VTK file.
         with (folder / f"{self._stem}_p{comm.rank}_{self._written:06d}.vtu").open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))

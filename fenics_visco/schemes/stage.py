@@ -89,9 +89,7 @@ class Stage(ABC):
         self._k.array[...], self._h.array[...], self._ratio.array[...] = k, h, ratio
         self._rescale(k, h)
         if self._drift:
-            density, modulus = self._means
-            drift = self._drift.to_remove(density, modulus, k)
-            self.system.drift = float(self._alpha.array) / k * drift
+            self.system.drift = float(self._alpha.array) / k * self._drift.to_remove()
         if model.live:
             motion = [known.U, -ratio * known.slip, -ratio / k * known.V]
             self.system.follow(motion, (k, ratio, ratio / k))
@@ -113,5 +111,7 @@ class Stage(ABC):
         self.system.rescale(scales, self._noise * modulus)
         for symbol, value in zip(self._moduli, np.maximum(modulus, 1e-100), strict=True):
             symbol.array[...] = value
+        if self._drift:
+            self._drift.scale_for(density, modulus, k)
         self._scaled_for, self._means = k, means
         self._solver.forget_tangent()

@@ -31,7 +31,7 @@ class VolumeDrift:
             return model.points.weights * (ufl.det(F) - response.volume(material, P))
 
         self._excess = model.regions.function(excess)
-        self._kept = self._first = model.pressure.zeros()
+        self._kept = self._first = self._shares = model.pressure.zeros()
 
     def start(self) -> None:
         """Let the incompressible regions keep the volume that they have at t = 0."""
@@ -44,8 +44,8 @@ class VolumeDrift:
         if restore:
             self._kept = self._kept.clip(np.minimum(self._first, 0), np.maximum(self._first, 0))
 
-    def to_remove(self, density: Array, modulus: Array, k: float) -> Array:
-        """The part of the drift that a step takes back, for each region's density and modulus.
+    def scale_for(self, density: Array, modulus: Array, k: float) -> None:
+        """Choose the share of the drift that a step takes back, from each region's mean values.
 
         An incompressible body with mass cannot jump to another volume, so it is pulled there with
         a pressure of about its shear modulus times the drift.
@@ -53,7 +53,11 @@ class VolumeDrift:
         model = self._model
         shares = modulus / (modulus + density * model.volume ** (2 / 3) / k**2)
         shares = shares[model.pressure_regions[: len(self._kept)], None]
-        return np.where(model.compressible, 1, shares) * (self._measure() - self._kept)
+        self._shares = np.where(model.compressible, 1.0, shares)
+
+    def to_remove(self) -> Array:
+        """That share of the present drift."""
+        return self._shares * (self._measure() - self._kept)
 
     def _measure(self) -> Array:
         return self._model.pressure.integrate(self._excess()[None, None])[0]

@@ -14,14 +14,14 @@ from scipy import sparse
 import fenics_visco as fv
 from fenics_visco.schemes.stage import Known
 
-C1, C2, MU, TAU, DT = 0.6, 0.4, 0.8, 0.3, 0.1
+C1, C2, MU, TAU, DT, ALPHA_F = 0.6, 0.4, 0.8, 0.3, 0.1, 2 / 3
 
 
 def compiled(form):
     return fem.form(form, jit_options={"cffi_extra_compile_args": ["-O0"]})
 
 
-def plain_form(problem, x, P, U_known, V_known, k, h):
+def plain_form(problem, x, P, U_known, V_known, k, h, keep_volume):
     """The equations of a step, with the stress from the energy in F and the branch by hand."""
     space, state, I = problem.space, problem.internal_variables, ufl.Identity(3)
     F = ufl.variable(I + ufl.grad(U_known + k * x))
@@ -37,21 +37,31 @@ def plain_form(problem, x, P, U_known, V_known, k, h):
     dx = ufl.dx(metadata=rule)
     W, q = ufl.TestFunction(x.function_space), ufl.TestFunction(P.function_space)
     inertia = problem.material.density * (x - V_known) / k
+    constraint = ufl.det(F) * ufl.inner(ufl.inv(F).T, ufl.grad(x))
+    if keep_volume:
+        ends = U_known, U_known + k / ALPHA_F * x
+        before, after = (ufl.det(I + ufl.grad(U)) for U in ends)
+        constraint = (after - before) * ALPHA_F / k
     return [
         (ufl.inner(inertia, W) + ufl.inner(stress, ufl.grad(W))) * dx,
-        -q * ufl.det(F) * ufl.inner(ufl.inv(F).T, ufl.grad(x)) * dx,
+        -q * constraint * dx,
     ]
 
 
-@pytest.mark.parametrize("body", ["splines", "tetrahedra"])
-def test_residual_and_tangent(body):
+@pytest.mark.parametrize(
+    ("body", "keep_volume"), [("splines", True), ("tetrahedra", True), ("tetrahedra", False)]
+)
+def test_residual_and_tangent(body, keep_volume):
     if body == "splines":
         space = fv.SplineSpace(cases.elbow(left_handed=True), (2, 1, 2), pressure_degree=2)
     else:
         space = fv.LagrangeSpace(create_unit_cube(MPI.COMM_WORLD, 1, 2, 1))
     density = 1 + ufl.SpatialCoordinate(space.mesh)[0]
     material = fv.Material(fv.MooneyRivlin(C1, C2), [fv.HolzapfelSimo(MU, TAU)], density=density)
-    problem = fv.Problem(space, material, initial_velocity=lambda X: (X[2] ** 2, X[0] * X[2], 0))
+    scheme = fv.GeneralizedAlpha(0.5, keep_volume)
+    problem = fv.Problem(
+        space, material, scheme=scheme, initial_velocity=lambda X: (X[2] ** 2, X[0] * X[2], 0)
+    )
     problem.step(DT)
 
     rng, stage, k, h = np.random.default_rng(2), problem._stepper._stage, 0.04, 0.07
@@ -61,13 +71,14 @@ def test_residual_and_tangent(body):
     for function, basis, value in zip(functions, bases, values, strict=True):
         function.x.array[:] = basis.to_nodes(value).ravel()
     stage.prepare(Known(*values[2:], 0 * values[1], 0 * values[0]), k, h)
+    stage.system.drift = None
     stage.system.rescale(np.ones(1), np.ones(1))
     residual = stage.system.residual(stage.system.join(*values[:2]))
     matrix = problem._model.unknowns.create_matrix()
     stage.system.equations.assemble_tangent(matrix)
     tangent = sparse.csr_array(matrix.getValuesCSR()[::-1])
 
-    forms = plain_form(problem, *functions, k, h)
+    forms = plain_form(problem, *functions, k, h, keep_volume)
     E = sparse.block_diag([sparse.kron(b.extraction, np.eye(b.components)) for b in bases[:2]])
     nodal = np.concatenate([fem.assemble_vector(compiled(form)).array for form in forms])
     blocks = [[None, None], [None, None]]
@@ -80,4 +91,4 @@ def test_residual_and_tangent(body):
         for fast, plain in ((residual, E.T @ nodal), (tangent, E.T @ sparse.bmat(blocks) @ E))
     ]
     print(f"{body}: relative difference in the residual {errors[0]:.1e}, tangent {errors[1]:.1e}")
-    assert max(errors) < 1e-12
+    assert max(errors) < 1e-13

@@ -7,6 +7,7 @@ import ufl
 from dolfinx import fem
 
 import fenics_visco as fv
+from fenics_visco.algebra import implicit
 from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.symbols import Symbol
@@ -76,13 +77,55 @@ def test_kernel_on_any_number_of_points(count):
         np.testing.assert_allclose(logarithms(x), np.log(x), rtol=1e-14, equal_nan=True)
 
 
+def test_local_solves_of_two_sizes_in_one_kernel():
+    x, out = np.linspace(1, 9, 70), np.empty((3, 70))
+    a, positive = Symbol(x), lambda y: y[0]
+    (root,) = implicit.solve(lambda y: ufl.as_vector([y[0] ** 2 - a]), ufl.as_vector([a]), positive)
+    pair = implicit.solve(
+        lambda y: ufl.as_vector([y[0] ** 3 - a, y[0] * y[1] - 1]), ufl.as_vector([a, a]), positive
+    )
+    outputs = [(ufl.as_vector([root, pair[0], pair[1]]), out)]
+    PointKernel([(slice(None), outputs)], len(x), Compiler(MPI.COMM_WORLD), None)()
+    assert out == pytest.approx(x ** np.array([[1 / 2], [1 / 3], [-1 / 3]]), rel=1e-9)
+
+
+def test_flags_in_the_options_file_are_used(tmp_path):
+    (tmp_path / "dolfinx_jit_options.json").write_text('{"cffi_extra_compile_args": ["-fbogus"]}')
+    script = "import cases; cases.bending()"
+    assert "-fbogus" in cases.run_python("-c", script, cwd=tmp_path, check=False).stderr
+
+
+def test_modulus_that_falls_by_decades_is_followed():
+    def tip(first):
+        mu = fem.Constant((space := cases.cube()).mesh, first)
+        load = fv.Traction("z_max", lambda X, t: (0.1 * ufl.max_value(t - 1, 0), 0, 0))
+        material = fv.Material(fv.NeoHookean(mu), density=1e-3)
+        problem = fv.Problem(space, material, [fv.Fixed("z_min"), load])
+        problem.step(1.0)
+        mu.value = 1.0
+        problem.step(1.0)
+        return fv.evaluate(problem.displacement, (1, 1, 1))
+
+    assert tip(1e14) == pytest.approx(tip(1.0), rel=1e-6)
+
+
+def test_sum_of_constants_must_stay_positive():
+    c2 = fem.Constant((space := cases.cube()).mesh, 0.0)
+    energies = fv.MooneyRivlin(1.0, c2), fv.Ogden([1.0, -c2], [2.0, -2.0])
+    c2.value = -2.0
+    for energy in energies:
+        with pytest.raises(ValueError, match=r"the shear modulus .* must be positive"):
+            hanging(space, fv.Material(energy, density=1.0))
+
+
 def test_compiler_without_native_flags_warns_and_works(tmp_path, monkeypatch):
     script = tmp_path / "cc"
     script.write_text('#!/bin/sh\ncase "$*" in *native*) exit 1;; esac\nexec cc "$@"\n')
     script.chmod(0o755)
     monkeypatch.setenv("CC", str(script))
-    with pytest.warns(UserWarning, match="portable kernel"):
-        assert logarithms(np.array([np.e]), cache_dir=tmp_path / "cache") == pytest.approx(1)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="portable kernel"):
+            assert logarithms(np.array([np.e]), cache_dir=tmp_path / "cache") == pytest.approx(1)
 
 
 def test_unlike_processors_do_not_share_a_kernel(tmp_path, monkeypatch):

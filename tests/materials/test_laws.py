@@ -8,6 +8,7 @@ import pytest
 import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
@@ -195,6 +196,57 @@ def test_whole_exponent_may_be_a_constant():
     assert stress(number(2)) == pytest.approx(stress(2))
     linear = branch_stress(fv.HolzapfelSimo(4, 50 / 8), 1)
     assert stress(number(0)) == pytest.approx(linear, rel=0.01)
+
+
+def swelling(share):
+    """A branch whose flow changes det Γ by a share, which may depend on the stress."""
+
+    def energy(C, G):
+        return (ufl.inner(C, ufl.inv(G)) - 3 + ufl.ln(ufl.det(G))) / 2
+
+    def rate(C, G, Q):
+        return G * ufl.dev(Q * G) + share(C) * ufl.tr(Q * G) * G
+
+    return fv.Material(fv.NeoHookean(0.1), [fv.NonlinearBranch(energy, rate)])
+
+
+def relaxed_by_scipy(share, stretch, time):
+    """That material's nominal stress in a held uniaxial stretch, from the principal values of Γ."""
+    C = np.array([stretch**2, 1 / stretch, 1 / stretch])
+
+    def rate(t, G):
+        QG = C / G - 1
+        return G * (QG - QG.mean() + share * QG.sum())
+
+    G = solve_ivp(rate, (0, time), np.ones(3), rtol=1e-10, atol=1e-12).y[:, -1]
+    return -np.diff(0.1 * C + C / G)[0] / stretch
+
+
+@pytest.mark.two_ranks
+def test_whether_a_rate_keeps_the_determinant_follows_its_constants():
+    c = number(0.0)
+    material = swelling(lambda C: c)
+    for share in (0.0, 1.0, 0.0):
+        c.array[...] = share
+        test = fv.homogeneous_test(material, "uniaxial", [0, 0.25], [2.5, 2.5], substeps=400)
+        expected = relaxed_by_scipy(share, 2.5, 0.25)
+        assert test["nominal_stress"][1] == pytest.approx(expected, rel=1e-4)
+    relaxed = fv.homogeneous_test(material, "uniaxial", [0, 1e9], [2.5, 2.5])["nominal_stress"][1]
+    assert relaxed == pytest.approx(0.1 * (2.5 - 2.5**-2))
+
+
+def test_rate_that_changes_the_determinant_only_at_large_strain():
+    material = swelling(lambda C: ufl.conditional(ufl.tr(C) > 20, 1, 0))
+    test = fv.homogeneous_test(material, "uniaxial", [0, 0.05], [5, 5], substeps=400)
+    assert test["nominal_stress"][1] == pytest.approx(relaxed_by_scipy(1, 5, 0.05), rel=1e-3)
+
+
+def test_law_that_is_sound_only_at_its_present_constants_warns():
+    c = number(0.0)
+    with pytest.warns(UserWarning, match="not symmetric at other values"):
+        fv.NonlinearBranch(spring, lambda C, G, Q: Q + c * Q * G)
+    with pytest.warns(UserWarning, match="if its constants were changed"):
+        fv.PrincipalStretches(lambda x, y, z: x + y + z + c * x)
 
 
 def test_prony_series_relaxes_as_listed():

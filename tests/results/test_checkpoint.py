@@ -54,10 +54,11 @@ def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path, full):
 def interrupt(folder, number, rows, delay, ranks=None):
     """Send a signal to a run some time after it has written a number of rows."""
     command, variables = cases.python_command(SCRIPT, "splines", folder, 1.0, 0.02, ranks=ranks)
+    log = (folder.parent / f"{folder.name}.log").open("w")
     process = subprocess.Popen(
         command,
         env=variables,
-        stderr=subprocess.DEVNULL,
+        stderr=log,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
@@ -70,6 +71,7 @@ def interrupt(folder, number, rows, delay, ranks=None):
         return process.wait(60)
     finally:
         process.kill()
+        log.close()
 
 
 def test_killed_at_random_moments(tmp_path, full):
@@ -90,7 +92,10 @@ def test_killed_at_random_moments(tmp_path, full):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_signal_stops_after_a_step_with_a_checkpoint(number, ranks, tmp_path):
-    assert interrupt(tmp_path, number, 8, 0.01, ranks) != 0 or ranks
+    status = interrupt(tmp_path, number, 8, 0.01, ranks)
+    if not ranks:  # what mpirun returns after a signal is up to the MPI library
+        assert status == (143 if number == signal.SIGTERM else -signal.SIGINT)
+    assert "Stopped at t = " in (tmp_path.parent / f"{tmp_path.name}.log").read_text()
     problem = resumable_run.problem("splines")
     fv.load_checkpoint(problem, tmp_path)
     assert 0.14 <= problem.time == table(tmp_path)["time"][-1] < 0.9

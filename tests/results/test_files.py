@@ -1,3 +1,5 @@
+import importlib.util
+
 import cases
 import matplotlib.image
 import numpy as np
@@ -29,6 +31,30 @@ def test_pvd_is_read_back_at_full_order(tmp_path):
     cell.EvaluateLocation(pyvista._vtk.reference(0), (0.2, 0.55, 0.9), x, weights)
     nodal = grid["displacement"][grid.get_cell(1).point_ids]
     assert weights @ nodal == pytest.approx(fv.evaluate(problem.displacement, x), abs=1e-9)
+
+
+READ_VTX = """
+import adios2, numpy, sys
+with adios2.FileReader(sys.argv[1]) as file:
+    names = "step", "geometry", "connectivity", "displacement"
+    last = {name: file.read(name, step_selection=[2, 1]) for name in names}
+numpy.savez(sys.argv[2], **last)
+"""
+
+
+def test_last_frame_of_a_vtx_file_has_the_mesh_and_the_values(tmp_path):
+    if not importlib.util.find_spec("adios2"):
+        pytest.skip("needs adios2")
+    problem = cases.bending()
+    cases.run(problem, 0.02, 0.01, output=tmp_path)
+    # In a process of its own, as the package has another ADIOS2 than DOLFINx.
+    cases.run_python("-c", READ_VTX, tmp_path / "fields.bp", tmp_path / "last.npz")
+    last = np.load(tmp_path / "last.npz")
+    assert last["step"] == pytest.approx(0.02)
+    assert last["connectivity"].shape == (6, 1 + 27)
+    expected = fv.evaluate(problem.displacement, last["geometry"])
+    assert np.abs(expected).max() > 0.1
+    assert last["displacement"] == pytest.approx(expected, abs=1e-12)
 
 
 def test_history_plot(tmp_path):

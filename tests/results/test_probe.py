@@ -40,3 +40,17 @@ def test_scalars_and_mistakes():
         fv.evaluate(problem.pressure, (0, 0))
     with pytest.raises(ValueError, match="recover"):
         fv.evaluate(problem.internal_variables["Q_0"], cases.TIP)
+
+
+@pytest.mark.two_ranks
+def test_mesh_that_is_moved_is_searched_anew():
+    box = create_unit_cube(MPI.COMM_WORLD, 1, 1, 2)
+    held = [fv.Fixed(cases.plane(axis, 0), axis) for axis in "xyz"]
+    for length in (1, 2):
+        box.geometry.x[:, 2] *= length
+        pull = fv.Displacement(cases.plane("z", length), (0, 0, 0.1 * length), "z")
+        problem = cases.static(fv.LagrangeSpace(box), cases.elastic(), [*held, pull])
+        assert fv.evaluate(problem.displacement, (0.5, 0.5, 0.5))[2] == pytest.approx(0.05)
+    box.geometry.x[:, 0] *= 2
+    with pytest.warns(UserWarning, match="mesh has been moved"):
+        problem.step(1)

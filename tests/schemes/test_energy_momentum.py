@@ -5,7 +5,7 @@ import laws
 import numpy as np
 import pytest
 import ufl
-from dolfinx import mesh
+from dolfinx import fem, mesh
 
 import fenics_visco as fv
 
@@ -66,6 +66,7 @@ MATERIALS = {
     "compressible": lambda: fv.Material(
         fv.NeoHookean(1), [fv.HolzapfelSimo(1, 1e-4)], density=1, volumetric=fv.SimoTaylor(2)
     ),
+    "penalty": lambda: cases.elastic(density=1, volume_penalty=3),
     "Maxwell": lambda: fv.Material(fv.NeoHookean(1), [fv.Maxwell(1, 0.5)], density=1),
     "fluid Maxwell": lambda: fv.Material(fv.NeoHookean(1), [fv.Maxwell(1, 1e-6)], density=1),
     "IPC": lambda: fv.Material(fv.MooneyRivlin(1, 1), [cases.branch("IPC", 1, 9, 1)], density=1),
@@ -161,7 +162,20 @@ def test_iterative_solver_checkpoint_and_adaptive_steps(tmp_path):
     assert other["potential"] == pytest.approx(one["potential"], rel=1e-9)
 
 
+def test_crushed_body_is_named_also_after_a_good_step():
+    load = fem.Constant((space := cases.cube((1, 1, 2))).mesh, 0.1)
+    conditions = [fv.Fixed("z_min"), fv.Traction("z_max", (load, 0, load))]
+    problem = conserving(space, cases.soft(), conditions)
+    problem.step(0.1)
+    load.value = -1e4
+    with pytest.raises(fv.ConvergenceError, match="inside out"):
+        problem.step(0.5)
+
+
 def test_refusals():
+    spongy = cases.elastic(volumetric=fv.SimoTaylor(9.0), volume_penalty=1)
+    with pytest.raises(ValueError, match="volume_penalty in a compressible"):
+        conserving(cases.cube(), spongy)
     with pytest.raises(ValueError, match="grad_div"):
         fv.EnergyMomentum(-1)
     with pytest.raises(ValueError, match="recurrence='exact'"):

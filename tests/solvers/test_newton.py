@@ -1,6 +1,8 @@
 import cases
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 import fenics_visco as fv
@@ -80,9 +82,97 @@ def test_command_line_overrides_the_dictionary():
 
 
 def test_singular_tangent_is_a_convergence_error_every_time():
-    """One cell that is held on all faces has more pressures than velocities."""
-    push = fv.Displacement(tuple(cases.BOX_FACES), lambda X, t: (t**3, 0, 0))
-    problem = fv.Problem(cases.cube(), cases.soft(), [push], solver="direct")
+    """The only spring that holds the body is taken away."""
+    stiffness = fem.Constant((space := cases.cube()).mesh, 1.0)
+    conditions = [fv.Spring("z_min", stiffness), fv.Traction("z_max", lambda X, t: (t, 0, 0))]
+    problem = cases.static(space, cases.elastic(), conditions, solver="direct")
+    stiffness.value = 0.0
     for _ in range(2):
-        with pytest.raises(fv.ConvergenceError, match="ZEROPIVOT"):
+        with pytest.raises(fv.ConvergenceError):
             problem.step(0.01)
+
+
+ROUGH_OPTIONS = [
+    {},
+    {"snes_stol": 0.5},
+    {"snes_type": "ksponly"},
+    {"snes_convergence_test": "skip", "snes_max_it": 1},
+    {"snes_convergence_test": "default"},
+    {"snes_linesearch_type": "bt"},
+    {"snes_atol": 1e6},
+    {"snes_rtol": 0.9},
+]
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("options", ROUGH_OPTIONS, ids=str)
+def test_sudden_load_is_balanced_whatever_petsc_calls_converged(options):
+    load = fv.Traction("z_max", lambda X, t: (0, 0, ufl.conditional(t < 0.55, -0.3 * t, -5.0)))
+    conditions = [*cases.rollers(), load]
+    problem = cases.static(
+        cases.cube((2, 2, 2)), cases.elastic(), conditions, petsc_options=options
+    )
+    history = cases.run(problem, 1, 0.1, record={"f": lambda p: fv.reaction(p, "z_min")[2]})
+    expected = np.where(history["time"] < 0.55, 0.3 * history["time"], 5)
+    loose = "snes_atol" in options or "snes_rtol" in options
+    assert history["f"] == pytest.approx(expected, rel=1e-4 if loose else 1e-8)
+
+
+@pytest.mark.two_ranks
+def test_support_that_moves_far_in_one_step_leaves_the_volume():
+    material = fv.Material(fv.NeoHookean(1.0), [fv.HolzapfelSimo(1.0, 0.1)])
+    press = fv.Displacement("z_max", lambda X, t: (0, 0, -0.6 * t))
+    problem = cases.static(cases.cube((2, 2, 2)), material, [fv.Fixed("z_min"), press])
+    with cases.quiet_about_cells():
+        cases.run(problem, 1, 1)
+    assert cases.volume_ratio(problem) == pytest.approx(1, abs=1e-8)
+
+
+def test_loose_tolerance_that_is_barely_met_warns():
+    pull = fv.Traction("z_max", lambda X, t: (0, 0, t))
+    options = {"snes_rtol": 0.01, "snes_max_it": 1}
+    problem = cases.static(
+        cases.cube(), cases.elastic(), [*cases.rollers(), pull], petsc_options=options
+    )
+    with pytest.warns(UserWarning, match="accepted with a residual of"):
+        problem.step(0.01)
+
+
+@pytest.fixture
+def database():
+    """PETSc's own options, as from a command line, for the length of a test."""
+    options, before = PETSc.Options(), set(PETSc.Options().getAll())
+    yield options
+    for name in set(options.getAll()) - before:
+        del options[name]
+
+
+def test_projection_does_not_trust_its_krylov_method(database):
+    def stress():
+        problem = cases.bending()
+        problem.step(0.01)
+        return fv.recover(problem, "cauchy_stress").x.array
+
+    expected = stress()
+    database["recover_ksp_rtol"], database["recover_pc_type"] = 0.1, "jacobi"
+    assert stress() == pytest.approx(expected, abs=1e-8 * np.abs(expected).max())
+    database["recover_ksp_atol"] = 1e30
+    with pytest.raises(RuntimeError, match=r"a projection failed.* begin with recover_"):
+        stress()
+
+
+def test_heat_does_not_trust_its_krylov_method(database):
+    database["temperature_ksp_atol"] = 1e30
+    material = cases.elastic(density=1.0, thermal=fv.Thermal(1.0, 1.0, 300.0))
+    problem = cases.static(cases.cube(), material, [*cases.rollers(), fv.HeatSource(1.0)])
+    with pytest.raises(fv.ConvergenceError, match="heat did not converge"):
+        problem.step(0.1)
+
+
+def test_load_on_a_support_does_not_loosen_the_tolerance():
+    def tip(*more):
+        conditions = [fv.Fixed("z_min"), fv.Traction("z_max", lambda X, t: (0.2 * t, 0, 0)), *more]
+        cases.run(problem := cases.static(cases.cube(), cases.elastic(), conditions), 1, 0.5)
+        return fv.evaluate(problem.displacement, (1, 1, 1))
+
+    assert tip(fv.Traction("z_min", (0, 0, 1e9))) == pytest.approx(tip(), abs=1e-8)

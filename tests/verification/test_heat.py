@@ -1,5 +1,7 @@
 """Heat, against closed forms and the two laws of thermodynamics."""
 
+from dataclasses import dataclass
+
 from mpi4py import MPI
 
 import cases
@@ -11,6 +13,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fenics_visco as fv
+from fenics_visco.materials.energy_sums import Hyperelastic
 
 T, T0 = fv.TEMPERATURE, 300.0
 SCHEMES = {"dynamic": fv.GeneralizedAlpha(0.5), "static": fv.QuasiStatic()}
@@ -165,6 +168,26 @@ def test_entropic_rubber_warms_when_stretched(at_once):
     print(f"{warming:.6f} against {exact:.6f}")
     assert warming == pytest.approx(exact, rel=1e-4 if at_once else 1e-5)
     assert fv.reaction(problem, "x_max")[0] == pytest.approx((1 + exact / T0) * (3 - 1 / 9), 1e-5)
+
+
+@dataclass(frozen=True)
+class Warm(Hyperelastic):
+    mu: float
+
+    def __call__(self, C):
+        return self.mu / 2 * T / T0 * (ufl.tr(C) - 3)
+
+
+@pytest.mark.two_ranks
+def test_users_own_class_may_have_the_temperature_in_its_method():
+    conditions = [*cases.rollers(), fv.Displacement("x_max", (1, 0, 0), "x")]
+    material = fv.Material(Warm(1.0) + fv.NeoHookean(2.0))
+    problem = cases.static(cases.cube(), material, conditions, prescribed_temperature=330.0)
+    point = fv.homogeneous_test(material, "uniaxial", None, [2], temperature=330.0)
+    found = fv.reaction(problem, "x_max")[0], point["nominal_stress"][0]
+    assert found == pytest.approx(2 * [3.1 * 1.75])
+    with pytest.raises(ValueError, match="depends on TEMPERATURE"):
+        cases.static(cases.cube(), material, conditions)
 
 
 def test_other_parameters_make_no_heat(tmp_path):

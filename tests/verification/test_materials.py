@@ -45,6 +45,31 @@ def test_cardiac_beam(full):
     assert z == pytest.approx(4.17, rel=0.01)
 
 
+def ventricle():
+    """A quarter of the wall between two ellipsoids, from the apex to the base at z = 5."""
+    arc, points, weights = np.array([1, 1 + 1j, 1j]), np.empty((3, 3, 2, 3)), np.ones((3, 3, 2))
+    for k, (radius, length) in enumerate([(7, 17), (10, 20)]):
+        half = np.arccos(-5 / length) / 2
+        for j, weight in enumerate([1, np.cos(half), 1]):
+            ring = radius * np.sin(j * half) / weight * arc
+            points[:, j, k] = np.c_[ring.real, ring.imag, 3 * [-length * np.cos(j * half) / weight]]
+            weights[:, j, k] = weight * np.array([1, np.sqrt(0.5), 1])
+    return fv.splines.Patch((2, 2, 1), [*2 * [(0, 0, 0, 1, 1, 1)], (0, 0, 1, 1)], points, weights)
+
+
+def test_ventricle_is_inflated_with_a_volume_penalty(full):
+    """Problem 2 of Land et al. (2015), against an axisymmetric computation."""
+    cells, degree = ((4, 12, 2), 2) if full else ((3, 8, 2), 1)
+    space = fv.SplineSpace(ventricle(), cells, pressure_degree=degree)
+    muscle = fv.Material(fv.Guccione(10, 1, 1, 1, (1, 0, 0)), split=False, volume_penalty=100)
+    supports = [fv.Fixed("v_max"), fv.Fixed("u_min", "y"), fv.Fixed("u_max", "x")]
+    problem = cases.static(space, muscle, [*supports, fv.Pressure("w_min", lambda X, t: 10 * t)])
+    cases.run(problem, 1, 0.1)
+    apex = [z + fv.evaluate(problem.displacement, (0, 0, z))[2] for z in (-17, -20)]
+    print(f"inner and outer apex at {apex[0]:.3f} and {apex[1]:.3f} mm")
+    assert apex == pytest.approx([-26.62, -28.29], abs=0.01 if full else 0.05)
+
+
 def test_fibre_fields():
     """Fibres of any length along x give the stress of a point test."""
     space = cases.cube((2, 1, 1))

@@ -22,7 +22,7 @@ def test_history(case, full):
         space, dt, velocity = cases.beam((2, 2, 12)), 5e-4, cases.twist
         spectrum = [(0.7, cases.C, 0.1), (0.2, cases.C, 0.5), (0.1, cases.C, 1.0)]
     material = cases.rubber(*(cases.branch(model, *b, recurrence="midpoint") for b in spectrum))
-    scheme = fv.GeneralizedAlpha(1.0)
+    scheme = fv.GeneralizedAlpha(1.0, keep_volume=False)
     problem = fv.Problem(
         space, material, [fv.Fixed("z_min")], scheme=scheme, initial_velocity=velocity
     )

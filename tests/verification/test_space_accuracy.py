@@ -65,6 +65,23 @@ def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
     assert (rates > np.array([degree + 2, degree + 1, degree + 1]) - 0.3).all()
 
 
+def test_full_load_is_unstable_to_a_local_swelling_that_the_penalty_stops(full):
+    if not full:
+        pytest.skip("needs --full")
+    (light, *_), (heavy, swelling, place), (penalised, *_) = (
+        studies.softest_mode(3, 3, *case) for case in ((0.25, 0), (1, 0), (1, 2))
+    )
+    errors = [studies.manufactured_errors(3, cells, end=1.0, penalty=2) for cells in (5, 6)]
+    rates = np.log(errors[0] / errors[1]) / np.log(6 / 5)
+    print(
+        f"stiffness {light:.2f}, {heavy:.3f}, {penalised:.2f}; {swelling:.0%} at {place}; {rates}"
+    )
+    assert heavy < -0.01 < 0.3 < min(light, penalised)
+    assert swelling > 0.5
+    assert (np.hypot(*place[:2]), place[2]) == pytest.approx((2, 0.8))
+    assert (rates > np.array([5, 4, 4]) - 0.1).all()
+
+
 @pytest.mark.parametrize(("p", "a", "b"), [(1, 1, 0), (2, 1, 0), (1, 2, 1), (1, 1, 1), (2, 1, 1)])
 def test_inf_sup_constant(p, a, b, full):
     meshes = (4, 8) if b == a else (2, 4, 8) if full else (2, 4)

@@ -1,0 +1,36 @@
+"""Each random problem either raises, or is in equilibrium and keeps its volume at every step."""
+
+import audit
+import pytest
+
+
+def check(seeds, **choices):
+    finished, states, worst = 0, 0, [0.0, 0.0]
+    for seed in seeds:
+        words, ending, found = audit.audit(seed, **choices)
+        errors = max(found.volume, default=0), max(found.equilibrium, default=0)
+        assert all(error < 1e-6 for error in (*found.volume, *found.equilibrium)), (words, errors)
+        finished, states = finished + (ending == "finished"), states + len(found.equilibrium)
+        worst = list(map(max, worst, errors))
+    print(
+        f"{finished} of {len(seeds)} finished; {states} states; "
+        f"worst volume {worst[0]:.0e}, equilibrium {worst[1]:.0e}"
+    )
+    assert len(seeds) / 2 < finished < len(seeds)
+
+
+def test_quick_sample():
+    check(range(40), spaces=["B-splines"], laws=["Mooney-Rivlin, HS", "neo-Hooke, quadratic"])
+
+
+@pytest.mark.parametrize("first", [0, 200])
+def test_all_spaces_and_laws(first, full):
+    if not full:
+        pytest.skip("needs --full")
+    check(range(first, first + 200))
+
+
+def test_audit_sees_a_step_that_has_not_converged(monkeypatch):
+    monkeypatch.setattr("fenics_visco.solvers.newton.Newton._tolerance", lambda *_: 1e300)
+    with pytest.raises(AssertionError, match="seed"):
+        check(range(10), spaces=["B-splines"], laws=["Mooney-Rivlin, HS"])
