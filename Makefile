@@ -17,6 +17,7 @@ test: setup
 
 test-full: setup
 	$(BIN)/python -m pytest -n 2 --full $(PYTEST_ARGS)
+	mpirun -n 2 $(BIN)/python -m pytest -q -x -m two_ranks -p no:cacheprovider
 
 lint: setup
 	$(BIN)/python -m ruff check .

@@ -62,12 +62,6 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
         assert np.abs(pictures[0] - pictures[1]).mean() < 1e-3
 
 
-def test_marked_tests_pass_on_two_ranks():
-    flags = "-q", "-x", "-m", "two_ranks", "-p", "no:cacheprovider"
-    out = cases.run_python("-m", "pytest", *flags, cwd=cases.ROOT, ranks=2).stdout
-    assert out.count(" passed") == 2
-
-
 def test_warning_is_printed_once_and_raised_on_every_rank():
     script = (
         "import warnings, fenics_visco as fv; fv.IdenticalChain(1, 1, 1); "

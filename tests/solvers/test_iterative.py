@@ -66,7 +66,9 @@ def test_same_answer_when_confined_with_sliding_and_moving_supports():
 
 @pytest.mark.parametrize("kind", [1, 2, "tetrahedra"])
 @pytest.mark.parametrize("dt", [1e-4, 1e-3, 1e-2, 1.0])
-def test_krylov_iterations_stay_bounded_under_refinement(kind, dt, full):
+def test_krylov_iterations_stay_bounded_under_refinement(kind, dt, full, monkeypatch):
+    # The same kind of preconditioner on all meshes. Multigrid, for larger ones, is tested below.
+    monkeypatch.setattr("fenics_visco.solvers.scalar._SMALL", 100_000)
     options = {"solver": "iterative", "petsc_options": {"ksp_rtol": 1e-6}}
     counts = [
         krylov_iterations(
