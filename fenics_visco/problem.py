@@ -15,6 +15,7 @@ from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.model import Model
 from fenics_visco.assembly.symbols import number
 from fenics_visco.assembly.temperature import Given
+from fenics_visco.assembly.tilt import TiltWatch
 from fenics_visco.conditions import Condition
 from fenics_visco.conditions.values import VECTOR, Value, as_ufl
 from fenics_visco.errors import ConvergenceError, warn
@@ -133,6 +134,14 @@ class Problem:
         except SolverFailure as failure:
             raise ConvergenceError(0.0, 0.0, str(failure)) from None
         self._iterations = 0
+        T0 = model.heat.given if model.heat and initial_temperature is not None else None
+        given = {"initial_displacement": U0, "initial_velocity": V0, "initial_temperature": T0}
+        #: By these a checkpoint tells whether it is from the same start.
+        self._initial_means = {
+            name: model.points.weighted_means(value)
+            for name, value in given.items()
+            if value is not None
+        }
         self.displacement = fem.Function(space._velocity.function_space, name="displacement")
         self.velocity = fem.Function(space._velocity.function_space, name="velocity")
         self.pressure = fem.Function(self._model.pressure.basis.function_space, name="pressure")
@@ -141,8 +150,9 @@ class Problem:
             scalars = model.heat.field.basis.function_space
             self._temperature = fem.Function(scalars, name="temperature")
         self._collapse, self._mesh_has_moved = CollapseWatch(model), False
+        self._tilt = TiltWatch(model, self.displacement)
         self._publish()
-        self._watch_cells()
+        self._watch()
 
     @property
     def time(self) -> float:
@@ -216,9 +226,11 @@ class Problem:
         self._stepper.accept(new)
         self._iterations = self._newton.iterations
         self._publish()
-        self._watch_cells()
+        self._watch()
 
-    def _watch_cells(self) -> None:
+    def _watch(self) -> None:
+        """Warn of what makes the present state doubtful."""
+        self._tilt.check(self.time)
         self._collapse.check(self.time, self.displacement.x.array, *self._stepper.volume_ratios)
 
     def _resume(

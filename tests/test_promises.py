@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import cases
 import interface
@@ -88,3 +89,11 @@ def test_released_folder_is_resumed_with_its_history(release, name, tmp_path):
             alike = [other for other in history if other[:-1] == column[:-1]]
             allowed = share * max(np.abs(ended[other]).max() for other in alike)
             assert history[column] == pytest.approx(ended[column], abs=allowed), column
+
+
+def test_released_folder_is_not_resumed_in_silence_with_another_modulus(tmp_path):
+    folder = shutil.copytree(STORED / "ac26fff" / "dynamics", tmp_path / "run")
+    stored = released_runs.dynamics()
+    stiffer = replace(stored.material, energy=fv.MooneyRivlin(0.7, 0.4))
+    with pytest.warns(UserWarning, match="stores another energy"):
+        released_runs.run(fv.Problem(stored.space, stiffer, stored.conditions), folder, 0.3)

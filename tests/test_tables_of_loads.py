@@ -89,6 +89,18 @@ def test_fixed_step_that_passes_over_a_pulse_warns():
         cases.run(loaded(PULSE), 10, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*misses the tolerance")
+def test_min_dt_that_passes_over_a_pulse_warns():
+    with pytest.warns(UserWarning, match="passes over the peak.* Lower min_dt"):
+        cases.run(loaded(PULSE), 10, 0.5, tolerance=1e-3, min_dt=0.25)
+
+
+def test_adaptive_steps_find_a_pulse_on_the_clock_of_another_table():
+    clock = fv.PiecewiseLinear([0, 5, 6, 10], [0, 0, 10, 10])
+    history = cases.run(loaded(lambda t: PULSE(clock(t))), 10, 0.01, tolerance=1e-3)
+    assert np.abs(history["time"] - 5.53).min() < 1e-12
+
+
 def test_long_table_that_has_to_be_compiled_warns():
     table, X = fv.PiecewiseLinear(*np.tile(np.arange(1001), (2, 1))), cases.cube().mesh
     with pytest.warns(UserWarning, match="1001 rows is compiled"):

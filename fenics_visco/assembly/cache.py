@@ -5,13 +5,16 @@ seal is broken is built again, since loading it could crash the process.
 """
 
 import hashlib
+import shutil
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fenics_visco.disk import check_room, writing
 
+_SCRATCH = "fenics_visco_scratch_"
 _CURE = (
     "Compiled code is kept there: make room or allow writing, or choose another folder with "
     "XDG_CACHE_HOME or jit_options={'cache_dir': ...}"
@@ -19,6 +22,7 @@ _CURE = (
 _COMPILER_CURE = "The C compiler works there: make room, or choose another folder with TMPDIR"
 #: A compilation that fails with less room than this is taken to have failed for lack of it.
 _ROOM = 16 << 20
+_DAY = 24 * 3600
 _SEAL_SIZE = hashlib.sha256().digest_size
 
 
@@ -48,8 +52,9 @@ def scratch_folder(cache: Path) -> Iterator[Path]:
     """A private folder within the cache. A failure for lack of room becomes an `OSError`."""
     with writing(cache, _CURE):
         cache.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(cache)
         scratch = tempfile.TemporaryDirectory(
-            prefix="scratch_", dir=cache, ignore_cleanup_errors=True
+            prefix=_SCRATCH, dir=cache, ignore_cleanup_errors=True
         )
     with scratch:
         try:
@@ -62,3 +67,11 @@ def scratch_folder(cache: Path) -> Iterator[Path]:
                 with writing(folder, cure):
                     check_room(folder, _ROOM)
             raise
+
+
+def _remove_abandoned(cache: Path) -> None:
+    """Remove the scratch folders of jobs that were killed long ago."""
+    for folder in cache.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):  # another job may be removing it
+            if folder.stat().st_mtime < time.time() - _DAY:
+                shutil.rmtree(folder)

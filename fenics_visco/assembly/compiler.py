@@ -64,7 +64,7 @@ class Compiler:
         """The library of a source at a level of optimisation, compiled unless it is cached."""
         try:
             return self._library(source, self._flags or [f"-O{level}", *_FAST.split()])
-        except _Refused as failure:
+        except (_Refused, OSError) as failure:
             if self._flags:
                 raise
             library = self._library(source, [_PORTABLE])

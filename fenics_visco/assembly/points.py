@@ -129,6 +129,15 @@ class Quadrature(Points):
         pieces = list(zip(self.spans, outputs, strict=True))
         return PointKernel(pieces, self.count, self.compiler, self._sample, read_costly=read_costly)
 
+    def weighted_means(self, expression: Expr, span: slice = slice(None)) -> list[float]:
+        """Numbers that tell one field from another, whatever its symmetries. Collective."""
+        weights, x = self.weights.array[span], self.coordinates[:, span]
+        size = total(self.comm, weights.sum()) ** (1 / 3)
+        values = np.nan_to_num(self.evaluate(expression)[..., span], posinf=0, neginf=0)
+        weights = weights * (2 + np.sin(np.array([1.0, 1.3, 1.7]) @ x / size))
+        sums = np.append(values @ weights, (np.abs(values) @ weights).sum())
+        return (total(self.comm, sums) / size**3).tolist()
+
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole body of an array over the points. Collective."""
         return total(self.comm, values @ self.weights.array)

@@ -75,7 +75,7 @@ def temperature_field(
     felt = any(map(depends_on_temperature, materials))
     named = [("initial_temperature", given.initial), ("prescribed_temperature", given.prescribed)]
     for material in materials:
-        check_scale(material, [*named, *setup.heat.numbers])
+        check_scale(material, [*named, *setup.heat.numbers], points.comm)
     wanted = "initial_temperature" if given.initial is not None else None
     wanted = wanted or ("a condition on heat" if any(setup.heat) else None)
     if given.prescribed is not None:

@@ -1,6 +1,5 @@
 """Load histories from tables."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,19 +45,17 @@ class PiecewiseLinear:
                 f"values must have a number or three for each of the {count} times, "
                 f"not shape {self.values.shape}"
             )
-        steps = np.diff(self.times)
-        if (stalls := steps <= 0).any():
+        if (stalls := np.diff(self.times) <= 0).any():
             first, second = self.times[np.argmax(stalls) :][:2]
             raise ValueError(
                 f"times must increase, but {second:g} follows {first:g}; "
                 "give a jump as a short ramp"
             )
-        self._rows, self._shortest = self.values.reshape(count, -1), float(steps.min())
 
     def __call__(self, t: Any) -> Any:
         """The value at a UFL time, as UFL, or at a number or an array of them."""
         if not isinstance(t, Expr):
-            numbers = [np.interp(t, self.times, column) for column in self._rows.T]
+            numbers = [np.interp(t, self.times, column) for column in self._columns()]
             return np.stack(numbers, axis=-1) if self.values.ndim == 2 else numbers[0]
         terms = list(traverse_unique_terminals(t))
         time = next((term for term in terms if isinstance(term, Time)), None)
@@ -78,7 +75,7 @@ class PiecewiseLinear:
                 f"a PiecewiseLinear of {len(self.times)} rows is compiled, which is slow, because "
                 "its argument depends on more than the t of a condition; thin the table out"
             )
-        slack = 1e-9 * self._shortest
+        slack = 1e-9 * np.diff(self.times).min()
 
         def corner(row: int) -> Expr | float:
             side = time.side if time is not None else -1 if row else 1
@@ -95,35 +92,24 @@ class PiecewiseLinear:
         end = len(self.times) - 1
         inside = ufl.conditional(x > corner(end), self.times[end], x)
         inside = ufl.conditional(x <= corner(0), self.times[0], inside)
-        return ufl.as_vector([search(column, 0, end) for column in self._rows.T])
+        return ufl.as_vector([search(column, 0, end) for column in self._columns()])
 
-    def _line(self, x: float, side: float) -> tuple[Array, Array]:
-        """The value at x, and the slope on one side of it."""
-        # A time that misses a corner by round-off counts as being on it.
-        slack = min(1e-9 * self._shortest + 1e-11 * abs(x), self._shortest / 4)
-        row, beside = self.times.searchsorted([x, x + side * slack], side="right")
-        first = max(row - 1, 0)
-        return self._rows[first] + (x - self.times[first]) * self._slope(row), self._slope(beside)
-
-    def _slope(self, row: int) -> Array:
-        """That which leads to a row."""
-        if row in (0, len(self.times)):
-            return 0 * self._rows[0]
-        return (self._rows[row] - self._rows[row - 1]) / (self.times[row] - self.times[row - 1])
-
-    @cached_property
-    def _ranges(self) -> Array:
-        """For each row, the range of the values up to it."""
-        return (np.maximum.accumulate(self._rows) - np.minimum.accumulate(self._rows)).max(axis=1)
+    def _columns(self) -> Array:
+        return self.values.reshape(len(self.times), -1).T
 
 
 class _Lookup:
     """A table as the straight line that it follows at the present time."""
 
     def __init__(self, table: PiecewiseLinear, argument: Expr, time: Time) -> None:
-        self._table, self._time, size = table, time, table._rows.shape[1]
+        self._time, self._times, self._rows = time, table.times, table._columns().T
+        self._shortest, size = float(np.diff(table.times).min()), self._rows.shape[1]
+        spans = np.maximum.accumulate(self._rows) - np.minimum.accumulate(self._rows)
+        #: For each row, the range of the values up to it.
+        self._ranges = spans.max(axis=1)
         self._argument = Formula(ufl.as_vector([argument, ufl.diff(argument, time.variable)]))
-        self._line = line = OwnConstant(time.mesh, np.zeros(1 + 2 * size))
+        self._nested = any(isinstance(term, _Line) for term in self._argument.inputs)
+        self._constant = line = _Line(time.mesh, np.zeros(1 + 2 * size))
         self.expression = ufl.as_vector(
             [line[1 + i] + line[1 + size + i] * (argument - line[0]) for i in range(size)]
         )
@@ -132,22 +118,50 @@ class _Lookup:
     def update(self) -> None:
         x, rate = map(float, self._argument())
         side = float(self._time.side.value) * (-1 if rate < 0 else 1)
-        self._line.value = np.concatenate([[x], *self._table._line(x, side)])
+        # A time that misses a corner by round-off counts as being on it.
+        slack = min(1e-9 * self._shortest + 1e-11 * abs(x), self._shortest / 4)
+        slope = self._slope(int(self._times.searchsorted(x + side * slack, side="right")))
+        self._constant.value = np.concatenate([[x], self._value(x), slope])
 
     def path(self, start: float, end: float) -> tuple[Array, Array, float]:
-        table, samples = self._table, np.linspace(start, end, _SAMPLES)
-        x = self._argument({self._time: samples})[0] + 0 * samples
-        if (x == samples).all():
+        samples = np.linspace(start, end, _SAMPLES)
+        x = self._arguments(samples)
+        if plain := (x == samples).all():
             x = samples = samples[[0, -1]]
-        passed = table.times.searchsorted(x, side="right")
-        times, values = [samples[:1]], [table._line(x[0], 0)[0][None]]
+        passed = self._times.searchsorted(x, side="right")
+        times, values = [samples[:1]], [self._value(x[0])[None]]
         for k in np.flatnonzero(np.diff(passed)):
             rows = np.arange(*sorted(passed[k : k + 2]))[:: 1 if x[k + 1] > x[k] else -1]
-            share = (table.times[rows] - x[k]) / (x[k + 1] - x[k])
-            exact = x is samples
-            times.append(table.times[rows] if exact else samples[k] + share * np.diff(samples)[k])
-            values.append(table._rows[rows])
+            shares = (self._times[rows] - x[k]) / (x[k + 1] - x[k])
+            times.append(self._times[rows] if plain else samples[k] + shares * np.diff(samples)[k])
+            values.append(self._rows[rows])
         times.append(samples[-1:])
-        values.append(table._line(x[-1], 0)[0][None])
-        scale = table._ranges[min(passed.max(), len(table.times) - 1)]
+        values.append(self._value(x[-1])[None])
+        scale = self._ranges[min(int(passed.max()), len(self._times) - 1)]
         return np.concatenate(times), np.concatenate(values), float(scale)
+
+    def _arguments(self, times: Array) -> Array:
+        """The table's argument at some times."""
+        if not self._nested:
+            return self._argument({self._time: times})[0] + 0 * times
+        now, leaving, found = float(self._time.value), bool(self._time.side.value > 0), []
+        for time in times:
+            self._time.set(time)
+            found.append(self._argument()[0])
+        self._time.set(now, leaving=leaving)
+        return np.array(found)
+
+    def _value(self, x: float) -> Array:
+        row = int(self._times.searchsorted(x, side="right"))
+        first = max(row - 1, 0)
+        return self._rows[first] + (x - self._times[first]) * self._slope(row)
+
+    def _slope(self, row: int) -> Array:
+        """That which leads to a row."""
+        if row in (0, len(self._times)):
+            return 0 * self._rows[0]
+        return (self._rows[row] - self._rows[row - 1]) / (self._times[row] - self._times[row - 1])
+
+
+class _Line(OwnConstant):
+    """The present argument of a table, and the values and slopes there."""

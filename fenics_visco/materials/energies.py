@@ -1,6 +1,5 @@
 """Hyperelastic energies per reference volume, as functions of C̃ = J^(-2/3) FᵀF."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import ufl
@@ -49,10 +48,6 @@ class MooneyRivlin(Hyperelastic):
         c1, c2 = present_value(self.c1), present_value(self.c2)
         if c1 is not None and c2 is not None:
             check_parameter("the shear modulus c1 + c2 of MooneyRivlin", c1 + c2, positive=True)
-
-    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
-        if isinstance(modulus := self.c1 + self.c2, Expr):
-            yield "the shear modulus c1 + c2 of MooneyRivlin", modulus
 
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""

@@ -92,4 +92,6 @@ class Material(Law):
     def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
         if self.density is not None:
             yield "density", self.density
+        if isinstance(self.volume_penalty, Expr):  # it may be zero
+            yield "volume_penalty", self.volume_penalty + 1e-300
         yield from super()._positive_parameters()

@@ -4,7 +4,7 @@ The stretches have no derivative there, but a symmetric function of them has. So
 of a coincidence the energy is a polynomial in smooth invariants, through a few of its own values.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,11 +134,6 @@ class Ogden(Hyperelastic):
             raise ValueError(
                 f"the shear modulus Σ mu alpha / 2 of Ogden must be positive, not {mu @ alpha / 2}"
             )
-
-    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
-        terms = zip(self.mu, self.alpha, strict=True)
-        if isinstance(modulus := sum(mu * alpha for mu, alpha in terms) / 2, Expr):
-            yield "the shear modulus Σ mu alpha / 2 of Ogden", modulus
 
     def __call__(self, C: Expr) -> Expr:
         """The energy at this C̃."""

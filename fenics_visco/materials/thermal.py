@@ -5,14 +5,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpi4py import MPI
+
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.placeholder import Placeholder
 from fenics_visco.algebra.rewriting import replaced
 from fenics_visco.arguments import is_number, positive_number
+from fenics_visco.errors import warn
 from fenics_visco.materials.energy_sums import Hyperelastic
-from fenics_visco.materials.parameters import Law, Parameter, check_parameter, warn_of_law
+from fenics_visco.materials.parameters import Law, Parameter, check_parameter
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
 
@@ -36,14 +39,17 @@ def mentions_temperature(parameter: Parameter | None) -> bool:
     return replaced(parameter, TEMPERATURE, Placeholder()) is not parameter
 
 
-def check_scale(material: Law, given: Iterable[tuple[str, Any]]) -> None:
+def check_scale(
+    material: Law, given: Iterable[tuple[str, Any]], comm: MPI.Comm = MPI.COMM_SELF
+) -> None:
     """Warn if some temperatures, these or the material's, seem to be in kelvin and others not."""
     own = [pair for pair in material._positive_parameters() if "reference_temperature" in pair[0]]
     numbers = sorted((float(T), name) for name, T in (*own, *given) if is_number(T))
     if numbers and numbers[0][0] < 150 and numbers[-1][0] > max(2 * numbers[0][0], 200):
         (low, cold), (high, warm) = numbers[0], numbers[-1]
-        warn_of_law(
-            f"{cold} is {low:g}, and {warm} is {high:g}. All temperatures are absolute, not in °C."
+        warn(
+            f"{cold} is {low:g}, and {warm} is {high:g}. All temperatures are absolute, not in °C.",
+            comm,
         )
 
 

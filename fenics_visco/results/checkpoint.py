@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fenics_visco.arguments import Array
+from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.results import archive
-from fenics_visco.results.inputs import Inputs, differences, record_inputs
+from fenics_visco.results.inputs import Inputs, differences, record_inputs, stores_other_energy
 from fenics_visco.results.layout import Layout, gather, scatter
 from fenics_visco.schemes.scheme import Solution, Stored
 
@@ -69,10 +70,14 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
         own["velocity/temperature"] = solution.temperature
     shape = len(model.points.cells), len(model.points.reference), 6
     own |= {f"cell/{name}": T.T.reshape(shape) for name, T in model.internal.accepted.items()}
-    arrays, inputs = {}, None
+    arrays, inputs, failure = {}, None, None
     if run:
-        arrays, inputs = {"all/history": run.history}, record_inputs(problem, solution)
-        own |= {f"velocity/inputs/{name}": values for name, values in inputs.loads.items()}
+        arrays["all/history"] = run.history
+        try:
+            inputs = record_inputs(problem, solution)
+            own |= {f"velocity/inputs/{name}": values for name, values in inputs.loads.items()}
+        except Exception as error:  # the state is worth more than this record
+            failure = error
     for name, (field, values) in problem._stepper.memory().items():
         (own if field else arrays)[f"{field or 'all'}/scheme/{name}"] = values
     arrays |= {name: gather(comm, rows) for name, rows in own.items()}
@@ -90,6 +95,8 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
     with on_every_rank(comm):
         if comm.rank == 0:
             archive.write(file, header, arrays)
+    if failure:
+        warn(f"{file} has no record of the inputs to compare when it is resumed: {failure}", comm)
 
 
 def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run | None:
@@ -141,8 +148,10 @@ def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run 
     changes += ["the supports hold other parts of the body"] * bool(other_supports)
     if header.get("inputs"):
         loads = {name.split("/")[-1]: own[name] for name in own if "/inputs/" in name}
-        stored, present = Inputs(header["inputs"], loads), record_inputs(problem, solution)
-        changes += differences(stored, present, header["regions"], comm)
+        now = record_inputs(problem, solution, header["inputs"]["times"])
+        changes += differences(Inputs(header["inputs"], loads), now, header["regions"], comm)
+    elif stores_other_energy(problem, solution):
+        changes.append("the material stores another energy in the same state")
     return Run(header["run"], own["all/history"], changes)
 
 

@@ -78,8 +78,14 @@ class FieldFiles:
         with on_every_rank(comm), writing(self._path, _CURE):
             if comm.rank == 0:
                 self._check_room()
-        with on_every_rank(comm), writing(self._path, _CURE):
-            self._write_frame(time)
+        try:
+            with on_every_rank(comm), writing(self._path, _CURE):
+                self._write_frame(time)
+        except OSError:
+            # Closing or freeing the writer would fail again, and abort the process.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._file))
+            self._file, self._functions = None, []
+            raise
         if not self._vtx:
             frames.append((time, f"{self._stem}{self._written:06d}.pvtu"))
             self._written += 1
@@ -112,9 +118,6 @@ class FieldFiles:
             self._file = self._file or io.VTKFile(comm, folder / f"{self._stem}.pvd", "w")
             self._file.write_function(self._functions, time)
         except RuntimeError as error:
-            # Closing or freeing the writer would fail again, and abort the process.
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._file))
-            self._file, self._functions = None, []
             raise OSError(" ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())) from None
         # DOLFINx does not notice if it writes only a part of a VTK file.
         with (folder / f"{self._stem}_p{comm.rank}_{self._written:06d}.vtu").open("rb") as file:

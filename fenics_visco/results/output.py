@@ -18,7 +18,6 @@ from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank
 from fenics_visco.results import checkpoint
 from fenics_visco.results.history import History
-from fenics_visco.schemes.scheme import Solution
 
 _OURS = re.compile(r"checkpoint\.npz|history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
 
@@ -184,14 +183,10 @@ def resume_output(problem: Problem, folder: str | PathLike[str], end: float) -> 
     """The run in this folder, with the problem at its checkpoint; None if there is none."""
     path, output = _find(problem, folder)
     if output is None and problem.space.comm.bcast((path / checkpoint.NAME).exists()):
-        start = problem._solution
         if run := checkpoint.load(problem, path / checkpoint.NAME, end):
-            changes = run.changes
-            if not changes and start.kinetic and _other_velocity(run, start):
-                changes = ["initial_velocity differs"]
-            if changes:
+            if run.changes:
                 warn(
-                    f"the run in {path} was made with other inputs: {'; '.join(changes)}. Its "
+                    f"the run in {path} was made with other inputs: {'; '.join(run.changes)}. Its "
                     f"history and its state at t = {problem.time:.9g} are those of the old ones; "
                     "for a new run, leave out resume=True or choose another output.",
                     problem.space.comm,
@@ -200,12 +195,6 @@ def resume_output(problem: Problem, folder: str | PathLike[str], end: float) -> 
     elif output is None and problem.space.comm.rank == 0:
         print(f"No checkpoint in {path}; starting at t = {problem.time:.9g}", file=sys.stderr)
     return output
-
-
-def _other_velocity(run: checkpoint.Run, start: Solution) -> bool:
-    """Whether a run's history begins with another kinetic energy than a problem did."""
-    time, kinetic = (run.history[0, run.notes["columns"].index(n)] for n in ("time", "kinetic"))
-    return time == start.time == 0 and not math.isclose(kinetic, start.kinetic, rel_tol=1e-6)
 
 
 def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:

@@ -51,7 +51,7 @@ class StepControl:
         if (self._min_dt or 0) > (self._max_dt or math.inf):
             raise ValueError(f"min_dt must not exceed max_dt, but {min_dt} > {max_dt}")
         self._pace = _Pace(schedule.dt if tolerance else None)
-        self._warned = False
+        self._warned = self._missed = False
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint within the run has to hold, in JSON's types."""
@@ -108,19 +108,20 @@ class StepControl:
             else:
                 if not self._tolerance:
                     self._recover(planned)
-                    self._look_for_peak(problem, now, time)
                 if not self._tolerance or self._adapt(problem, new, shortest):
+                    self._look_for_peak(problem, now, time)
                     problem._accept(new)
                     return
             signals.raise_if_received()
 
     def _look_for_peak(self, problem: Problem, start: float, end: float) -> None:
-        """Warn, once, if a step that the user has chosen passes over a peak of a table."""
-        if not self._warned and (peak := missed_peak(problem._model.setup.time, start, end)):
-            self._warned = True
+        """Warn, once, if a step as long as the user has asked for passes over a peak of a table."""
+        if not self._missed and (peak := missed_peak(problem._model.setup.time, start, end)):
+            self._missed = True
+            cure = "Lower min_dt" if self._tolerance else "Shorten dt, or give a tolerance"
             warn(
                 f"the step from t = {start:.9g} to {end:.9g} passes over the peak that a "
-                f"PiecewiseLinear has at {peak:.9g}. Shorten dt, or give a tolerance.",
+                f"PiecewiseLinear has at {peak:.9g}. {cure}.",
                 problem.space.comm,
             )
 

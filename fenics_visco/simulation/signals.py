@@ -14,7 +14,7 @@ from mpi4py import MPI
 from fenics_visco.ranks import total
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-#: One key press can arrive twice within this many seconds, from the terminal and from mpirun.
+#: One key press can arrive twice within this many seconds, and must not get the ranks killed.
 _ECHO = 1.0
 #: After a second signal, ranks that have not met for a checkpoint in so many seconds are killed.
 _GRACE = 5
@@ -32,7 +32,7 @@ class Signals:
         self._calls: list[int] = []
         self._arrivals: list[int] = []
         self._first = 0.0
-        self._interruptible = self._acted = self._alarm = False
+        self._interruptible = self._acted = self._alarm = self._met = False
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -81,6 +81,7 @@ class Signals:
         """Call off the kill that follows a second signal, now that the ranks have met."""
         if self._alarm:
             signal.alarm(0)
+        self._met = True
 
     def _install(self, number: int, handler: object) -> None:
         before = signal.signal(number, handler)  # type: ignore[arg-type]
@@ -91,9 +92,10 @@ class Signals:
         self._calls.append(number)
         with suppress(BlockingIOError):
             self._arrivals += [byte for byte in os.read(self._pipe, 4096) if byte in _SIGNALS]
+        late = time.monotonic() > self._first + _ECHO
         if self._interruptible:
             self.raise_if_received(count=2)
-        elif self._comm.size > 1 and time.monotonic() > self._first + _ECHO and not self._alarm:
+        elif self._comm.size > 1 and late and not (self._alarm or self._met):
             self._alarm = True
             self._install(signal.SIGALRM, signal.SIG_DFL)
             signal.alarm(_GRACE)

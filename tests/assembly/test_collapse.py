@@ -6,6 +6,7 @@ import cases
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import fenics_visco as fv
 
@@ -76,6 +77,14 @@ def test_penalty_vanishes_in_an_exact_solution(volumetric):
         point = fv.homogeneous_test(material, "uniaxial", None, [2], temperature=300.0)
         forces += [fv.reaction(problem, "x_max")[0], point["nominal_stress"][0]]
     assert forces == pytest.approx(4 * forces[:1], rel=1e-8)
+
+
+def test_penalty_that_is_a_constant_may_be_zero_but_not_negative():
+    penalty = fem.Constant(cases.cube().mesh, 0.0)
+    problem = pressed(0.1, cases.elastic(volume_penalty=penalty))
+    penalty.value = -0.2
+    with pytest.raises(ValueError, match="volume_penalty must be positive"):
+        problem.step(1.0)
 
 
 @pytest.mark.parametrize("penalty", [-1, np.nan, "2", ufl.as_vector([1, 1])], ids=str)

@@ -109,15 +109,6 @@ def test_modulus_that_falls_by_decades_is_followed():
     assert tip(1e14) == pytest.approx(tip(1.0), rel=1e-6)
 
 
-def test_sum_of_constants_must_stay_positive():
-    c2 = fem.Constant((space := cases.cube()).mesh, 0.0)
-    energies = fv.MooneyRivlin(1.0, c2), fv.Ogden([1.0, -c2], [2.0, -2.0])
-    c2.value = -2.0
-    for energy in energies:
-        with pytest.raises(ValueError, match=r"the shear modulus .* must be positive"):
-            hanging(space, fv.Material(energy, density=1.0))
-
-
 def test_compiler_without_native_flags_warns_and_works(tmp_path, monkeypatch):
     script = tmp_path / "cc"
     script.write_text('#!/bin/sh\ncase "$*" in *native*) exit 1;; esac\nexec cc "$@"\n')

@@ -102,3 +102,14 @@ def test_cell_with_more_pressures_than_free_displacements(solver):
     cases.run(problem, 0.2, 0.1)
     pressures = fv.evaluate(problem.pressure, [(0, 0, 0), (1, 0.2, 1)])
     assert pressures == pytest.approx([1, -1], abs=1e-6)
+
+
+def test_sliding_lid_that_tilts_warns_and_one_that_stays_flat_does_not():
+    def step(lid, floor):
+        walls = [fv.Fixed(face, face[0]) for face in cases.BOX_FACES[:4]]
+        ends = [fv.Displacement("z_min", floor, "z"), fv.Displacement("z_max", lid, "z")]
+        cases.static(cases.cube((2, 1, 2)), HEAVY, [*walls, *ends]).step(1.0)
+
+    step(*2 * [lambda X, t: (0, 0, 0.04 * t)])
+    with pytest.warns(UserWarning, match="has tilted or bent a face"):
+        step(lambda X, t: (0, 0, 0.04 * t * (X[0] - 0.5)), (0, 0, 0))

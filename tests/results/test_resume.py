@@ -8,6 +8,7 @@ from dolfinx import fem
 import fenics_visco as fv
 
 pytestmark = pytest.mark.two_ranks
+IMPACT = fv.PiecewiseLinear([0.0999, 0.1, 0.1001], [0, 1, 0])
 FIRST = {
     "mu": 1.0,
     "tau": 0.3,
@@ -22,13 +23,15 @@ FIRST = {
     "film": 0.1,
     "rho_inf": 0.5,
     "speed": 0.1,
+    "hit": 1.0,
+    "warmth": 300.0,
 }
 
 
 def run(folder, end, **changes):
     space, value = cases.cube(), FIRST | changes
-    own, sway, spring, speed = (
-        fem.Constant(space.mesh, value[name]) for name in ("own", "sway", "spring", "speed")
+    own, sway, spring, speed, hit = (
+        fem.Constant(space.mesh, value[name]) for name in ("own", "sway", "spring", "speed", "hit")
     )
     material = fv.Material(
         fv.NeoHookean(value["mu"]) + (lambda C: own * (ufl.tr(C) - 3) ** 2),
@@ -43,12 +46,18 @@ def run(folder, end, **changes):
     conditions = [
         fv.Displacement("z_min", lambda X, t: (sway * ufl.sin(5 * ufl.pi * t) ** 2, 0, 0)),
         fv.Traction("z_max", lambda X, t: (0, 0, table(t))),
+        fv.BodyForce(lambda X, t: (0, hit * IMPACT(t), 0)),
         fv.Spring("x_max", spring),
         fv.Convection("z_max", value["film"], 290.0),
     ]
     scheme = fv.GeneralizedAlpha(value["rho_inf"])
     problem = fv.Problem(
-        space, material, conditions, scheme=scheme, initial_velocity=lambda X: (speed * X[2], 0, 0)
+        space,
+        material,
+        conditions,
+        scheme=scheme,
+        initial_velocity=lambda X: (speed * X[2], 0, 0),
+        initial_temperature=value["warmth"],
     )
     return cases.run(problem, end, 0.1, output=folder, resume=True, fields=[])
 
@@ -66,6 +75,8 @@ def run(folder, end, **changes):
         ({"spring": 2.0}, "the values of Pressure, Spring and WeakTerm differ"),
         ({"film": 0.2}, "the values of HeatFlux, Convection and HeatSource differ"),
         ({"rho_inf": 0.0}, "rho_inf was 0.5 and is 0"),
+        ({"hit": -1.0}, "the values of Traction and BodyForce differ"),
+        ({"warmth": 301.0}, "initial_temperature differs"),
         ({"speed": 0.2}, "initial_velocity differs"),
     ],
     ids=lambda case: " ".join(case) if isinstance(case, dict) else "",
@@ -79,6 +90,18 @@ def test_other_inputs_are_named(changes, words, folder):
 def test_loads_may_go_on_in_another_way(folder):
     run(folder, 0.2)
     assert len(run(folder, 0.4, later=0.3)["time"]) == 5
+
+
+def test_checkpoints_of_a_warming_graded_body_compile_nothing_new(folder, no_compiler):
+    space = cases.cube()
+    mu = (1 + ufl.SpatialCoordinate(space.mesh)[0]) * (1 + ufl.sqrt(373 - fv.TEMPERATURE))
+    warmth = {"prescribed_temperature": lambda X, t: 370 + t}
+    problem = cases.static(space, fv.Material(fv.NeoHookean(mu)), cases.rollers(), **warmth)
+    cases.run(problem, 1, 1, output=folder, fields=[])
+    no_compiler()
+    cases.run(problem, 2.9, 1, output=folder, fields=[])
+    fv.load_checkpoint(problem, folder)
+    assert problem.time == 2.9
 
 
 def pulled(size, space=None):
