@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.algebra.rewriting import rewritten
 from fenics_visco.materials import response
 from fenics_visco.materials.branches import State
@@ -54,6 +55,11 @@ def expansion(material: Material, P: Expr, temperature: Expr) -> Expr:
     """∂J/∂Θ at a fixed pressure."""
     varied = ufl.variable(temperature)
     return ufl.diff(response.volume(at(material, varied, varied), P), varied)
+
+
+def expands(material: Material) -> bool:
+    """Whether the volume depends on the temperature."""
+    return not is_zero(expansion(material, ufl.zero(), TEMPERATURE))
 
 
 def _substituted(material: Material, value: Callable[[], Expr]) -> Material:

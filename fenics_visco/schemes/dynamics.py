@@ -1,6 +1,7 @@
 """The steps of a dynamic scheme: generalized-α for first-order systems, around any stage."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
+from fenics_visco.materials import heating
 from fenics_visco.schemes.end_values import EndValues
 from fenics_visco.schemes.mixed import Linearised
 from fenics_visco.schemes.predictor import Predictor
@@ -16,15 +18,23 @@ from fenics_visco.schemes.stage import Known, Stage
 from fenics_visco.schemes.start import Start, Started
 from fenics_visco.solvers.newton import Newton
 
+#: A step that is shorter than this share of those before it begins with a new start.
+_ABRUPT = 1 / 16
+
 
 class _Rates(NamedTuple):
-    """The scheme's own U̇, V̇, Ṗ and Θ̇, and the pressures and reactions of the last steps."""
+    """The scheme's own U̇, V̇, Ṗ and Θ̇, and the pressures and reactions of the last steps.
+
+    Attributes:
+        stride: The length of step whose error, of O(Δt²), the velocity has in the constraint.
+    """
 
     U: Array
     V: Array
     P: Array
     T: Array
     ends: EndValues
+    stride: float = 0.0
 
 
 class DynamicStepper(Stepper):
@@ -33,6 +43,7 @@ class DynamicStepper(Stepper):
     order = 3
     _rates: _Rates
     _predictor: Predictor
+    _restarted: tuple[Solution, _Rates] | None
 
     def __init__(
         self,
@@ -46,13 +57,20 @@ class DynamicStepper(Stepper):
         super().__init__(model, solver)
         self._alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
         self._alpha_f = self._gamma = 1 / (1 + rho_inf)
-        self._begin(Start(model, solver, self._instant, 0.0).from_fields(U0, V0))
+        self._rho_inf = rho_inf
+        start = Start(model, solver, self._instant, 0.0)
+        self._go_to(*self._with_rates(start.from_fields(U0, V0)))
         self._stage = stage(model, solver, self._alpha_f)
         self._stage.begin(self.solution.displacement, self.solution.pressure, resumed=False)
+        rigid = [region for region in model.regions if not region.compressible]
+        # A start knows nothing of the rate at which heat changes the volume.
+        expands = model.heat and any(heating.expands(region.law) for region in rigid)
+        self._restarts = self._stage.keeps_volume and bool(rigid) and not expands
 
     def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
         """The solution after a step of dt."""
-        model, old, rates, system = self._model, self.solution, self._rates, self._stage.system
+        model, system = self._model, self._stage.system
+        old, rates = self._from = self._origin(dt)
         alpha_f, alpha_m, held = self._alpha_f, self._alpha_m, model.supports.held
         # Y(n+α_f) = Y(n) + lead Ẏ(n) + k Ẏ(n+α_m), for Y = U, V and P.
         k = alpha_f * dt * self._gamma / alpha_m
@@ -99,6 +117,7 @@ class DynamicStepper(Stepper):
             between(rates.P, model.compressible * (P_within - P_known) / k, 1 / alpha_m),
             between(rates.T, T_rate, 1 / alpha_m),
             ends,
+            max(dt, rates.stride * self._rho_inf**0.5),
         )
         dissipated, work = self._stage.accounts(x) or (
             dt * (old.dissipation_rate + rate) / 2,
@@ -111,6 +130,29 @@ class DynamicStepper(Stepper):
             dt=dt,
         )
 
+    def _origin(self, dt: float) -> tuple[Solution, _Rates]:
+        """The solution and the rates that a step of dt begins with.
+
+        A much shorter step would have to remove the velocity's error in the constraint within its
+        own length, by a spike in the pressure. So that error is projected out before.
+        """
+        model, old = self._model, self.solution
+        if not (self._restarts and dt < _ABRUPT * self._rates.stride):
+            return old, self._rates
+        if self._restarted is None:
+            model.internal.reject()
+            if model.heat:
+                model.heat.go(0.0)
+            start = Start(model, self._solver, self._instant, old.time)
+            new, rates = self._with_rates(start.from_solution(old, supports_go_on=True))
+            lost = old.kinetic - new.kinetic
+            if model.supports.moving:
+                new = replace(new, external_work=old.external_work - lost)
+            else:
+                new = replace(new, dissipated=old.dissipated + max(lost, 0))
+            self._restarted = new, rates._replace(T=self._rates.T)
+        return self._restarted
+
     def _displacement_rate(self, dt: float) -> tuple[Array, float]:
         """The U̇(n) for a step of dt, as a known part and a multiple of V(n+α_f) to add to it.
 
@@ -118,7 +160,7 @@ class DynamicStepper(Stepper):
         bind U itself, it has to be moved at the start and when Δt changes, or else the pressure has
         a spike that no shorter step removes.
         """
-        old, rates, lag = self.solution, self._rates, self._alpha_f - self._alpha_m
+        (old, rates), lag = self._from, self._alpha_f - self._alpha_m
         if not self._stage.keeps_volume:
             return rates.U + self._model.supports.moving * lag * (dt - old.dt) * rates.V, 0.0
         if dt < old.dt:
@@ -130,14 +172,20 @@ class DynamicStepper(Stepper):
 
     def _move_supports(self, known: Known, k: float, dt: float, time: float) -> Known:
         """Prescribe U(n+1) on the supports, and the slip that gives them their V(n+1) as well."""
-        model, old, system = self._model, self.solution, self._stage.system
-        # A value that the user has changed since the last step moves at the mean rate.
+        model, (old, _), system = self._model, self._from, self._stage.system
         model.set_time(old.time)
-        jump = model.supports.motion(1)[0] - old.displacement
+        before, speed = model.supports.motion(2)
         model.set_time(time)
         G, G_dot = model.supports.motion(2)
-        system.prescribed = (between(old.displacement, G, self._alpha_f) - known.U) / k
-        velocity = between(old.velocity, G_dot + jump / dt, self._alpha_f)
+        # In a very short step, round-off in G and t would act as a large acceleration.
+        noise = 1e-14 * (np.abs(G) + np.abs(time * G_dot))
+        change, smooth = G - old.displacement, dt * (speed + G_dot) / 2
+        change = np.where(np.abs(change - smooth) < noise, smooth, change)
+        # A value that the user has changed since the last step moves at the mean rate.
+        jump = before - old.displacement
+        G_dot += np.where(np.abs(jump) < noise, 0, jump) / dt
+        system.prescribed = (old.displacement - known.U + self._alpha_f * change) / k
+        velocity = between(old.velocity, G_dot, self._alpha_f)
         slip = system.prescribed - velocity / known.ratio
         return known._replace(slip=np.where(model.supports.held, slip, known.slip))
 
@@ -145,11 +193,11 @@ class DynamicStepper(Stepper):
         """Move on to the last attempt."""
         self._model.internal.accept()
         self._predictor.learn(*self._within)
-        self.solution, self._rates = new, self._new_rates
+        self.solution, self._rates, self._restarted = new, self._new_rates, None
 
     def memory(self) -> Memory:
         """The rates, and the last pressures and reactions."""
-        U, V, P, T, ends = self._rates
+        U, V, P, T, ends, stride = self._rates
         count = len(ends.times) if self._alpha_f == 0.5 else 1
         pressures, reactions = zip(*map(self._unpack, ends.values[:count]), strict=True)
         return {
@@ -157,6 +205,7 @@ class DynamicStepper(Stepper):
             "velocity_rate": Stored("velocity", V),
             "pressure_rate": Stored("pressure", P),
             "temperature_rate": Stored("velocity", T),
+            "stride": Stored(None, np.array([stride])),
             "last_times": Stored(None, np.array(ends.times[:count])),
             "last_pressures": Stored("pressure", np.stack(pressures, axis=-1)),
             "last_reactions": Stored("velocity", np.stack(reactions, axis=-1)),
@@ -166,36 +215,37 @@ class DynamicStepper(Stepper):
         """Go on from a solution. Without a memory, find rates as at the start."""
         if memory is None:
             start = Start(self._model, self._solver, self._instant, solution.time)
-            self._begin(start.from_solution(solution))
+            self._go_to(*self._with_rates(start.from_solution(solution)))
         else:
-            self._go_to(solution, self._remembered(memory))
+            self._go_to(solution, self._remembered(memory, solution.dt))
         self._stage.begin(solution.displacement, self.solution.pressure, resumed=True)
 
-    def _remembered(self, memory: Memory) -> _Rates:
+    def _remembered(self, memory: Memory, dt: float) -> _Rates:
         kept = {name: stored.values for name, stored in memory.items()}
         values = np.vstack(
             [kept["last_pressures"][:, 0], kept["last_reactions"][self._model.supports.held]]
         )
         ends = EndValues(tuple(kept["last_times"].tolist()), tuple(values.T))
         names = "displacement", "velocity", "pressure", "temperature"
-        return _Rates._make([*(kept[f"{name}_rate"] for name in names), ends])
+        stride = float(kept["stride"][0]) if "stride" in kept else dt
+        return _Rates._make([*(kept[f"{name}_rate"] for name in names), ends, stride])
 
-    def _begin(self, started: Started) -> None:
+    def _with_rates(self, started: Started) -> tuple[Solution, _Rates]:
         new, A, P_rate = started
         values = np.append(new.pressure, new.reactions[self._model.supports.held])
         ends = EndValues((new.time,), (values,))
-        self._go_to(new, _Rates(new.velocity, A, P_rate, np.zeros((len(A), 1)), ends))
+        return new, _Rates(new.velocity, A, P_rate, np.zeros((len(A), 1)), ends)
 
     def _go_to(self, new: Solution, rates: _Rates) -> None:
         self._model.internal.accept()
-        self.solution, self._rates = new, rates
+        self.solution, self._rates, self._restarted = new, rates, None
         value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
         self._within = new.time, value
         self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)
 
     def errors(self, new: Solution) -> Array:
         """The leading term, a multiple of Δt³ times the third derivative."""
-        change = np.where(self._model.supports.held, 0, self._new_rates.V - self._rates.V)
+        change = np.where(self._model.supports.held, 0, self._new_rates.V - self._from[1].V)
         return self._errors(new, (1 / 12 + (self._gamma - 0.5) ** 2) * new.dt**2 * change)
 
     def _solve(self, stage_time: float, known: Known, k: float) -> tuple[Array, Array]:

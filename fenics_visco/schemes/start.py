@@ -74,8 +74,13 @@ class Start:
         projection.aim_at("initial_velocity", velocity)
         return self._complete(U, self._compression.pressure() if self._compression else P)
 
-    def from_solution(self, old: Solution) -> Started:
-        """Start where another scheme has stopped, with the trial internal variables."""
+    def from_solution(self, old: Solution, *, supports_go_on: bool = False) -> Started:
+        """Start from a solution, with the trial internal variables.
+
+        If the `supports_go_on`, they keep that solution's velocity instead of taking their own.
+        """
+        if supports_go_on:
+            self._G[1] = old.velocity
         self._instant.place(old.displacement)
         self._model.velocity.evaluate(old.velocity, self._projection.target[None])
         new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))

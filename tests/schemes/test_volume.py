@@ -117,14 +117,29 @@ def test_huge_step_after_a_sudden_load_makes_no_kinetic_energy(rho_inf):
     assert history["kinetic"].max() < 1e-4 * history["potential"][-1]
 
 
-def test_tiny_step_leaves_the_pressure():
-    problem = cases.bending(scheme=fv.GeneralizedAlpha(0.5))
-    cases.run(problem, 0.05, 1e-3)
-    before = problem.pressure.x.array.copy()
-    for dt in np.geomspace(1e-3, 1e-9, 61):
-        problem.step(dt)
-        before, change = problem.pressure.x.array.copy(), problem.pressure.x.array - before
-    assert np.abs(change).max() < 1e-3 * np.abs(before).max()
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("scheme", SCHEMES, ids=str)
+@pytest.mark.parametrize("moving", [False, True])
+def test_sudden_tiny_step_leaves_no_spike(scheme, moving):
+    def run(*slivers):
+        drive = fv.Displacement if moving else fv.Traction
+        push = drive("z_max", lambda X, t: (0.05 * ufl.sin(t) ** 3, 0, 0.1 * ufl.sin(t) ** 3))
+        problem = fv.Problem(cases.cube(), cases.soft(), [fv.Fixed("z_min"), push], scheme=scheme)
+        record = {
+            "P": lambda p: fv.evaluate(p.pressure, (0.2, 0.3, 0.4)),
+            "f": lambda p: fv.reaction(p, "z_min")[2],
+        }
+        times = np.union1d(np.linspace(0, 2, 41), slivers)
+        return cases.run(problem, None, times, record=record)
+
+    plain, broken = run(), run(0.5 + 1e-4, 1 + 1e-6, 1.5 + 1e-9, 1.5 + 2e-9)
+    for name in ("P", "f"):
+        expected = np.interp(broken["time"], plain["time"], plain[name])
+        error = np.abs(broken[name] - expected).max() / np.abs(expected).max()
+        print(f"{name}: {error:.0e}")
+        assert error < 0.03
+    if isinstance(scheme, fv.EnergyMomentum):
+        assert np.ptp(cases.balance(broken)) < 1e-7 * broken["potential"].max()
 
 
 def test_bad_keep_volume():
