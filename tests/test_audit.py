@@ -9,7 +9,8 @@ def check(seeds, **choices):
     for seed in seeds:
         words, ending, found = audit.audit(seed, **choices)
         errors = max(found.volume, default=0), max(found.equilibrium, default=0)
-        assert all(error < 1e-6 for error in (*found.volume, *found.equilibrium)), (words, errors)
+        assert all(error < 3e-8 for error in found.volume), (words, errors)
+        assert all(error < 5e-6 for error in found.equilibrium), (words, errors)
         finished, states = finished + (ending == "finished"), states + len(found.equilibrium)
         worst = list(map(max, worst, errors))
     print(

@@ -23,9 +23,10 @@ def test_ramp_and_hold_relaxes_to_the_elastic_force_unless_ipc(model):
     cases.run(problem, 10.6, 0.5)
     late = fv.reaction(problem, "z_max")[2]
     elastic = (0.6 + 0.4 / 1.5) * (1.5 - 1.5**-2)
-    print(f"{model}: force over the elastic one {early / elastic:.5f}, then {late / elastic:.5f}")
+    print(f"{model}: force over the elastic one {early / elastic:.5f}, then {late / elastic:.7f}")
     assert early > 1.05 * late
-    assert late > 1.2 * elastic if model == "IPC" else late == pytest.approx(elastic, rel=2e-4)
+    expected = pytest.approx(1.423, abs=1e-3) if model == "IPC" else pytest.approx(1, abs=1e-7)
+    assert late / elastic == expected
     assert fv.evaluate(problem.velocity, (1, 1, 1)) == pytest.approx(0, abs=1e-7)
 
 

@@ -29,11 +29,10 @@ def test_misspelt_flag_is_refused(tmp_path):
     assert "--ned" in demo("beam_bending", "--ned 1", tmp_path, check=False).stderr
 
 
-def test_unstable_chain_model(tmp_path):
-    out = demo("unstable_chain_model", "--dt 0.01 --end 3", tmp_path).stdout
-    assert (
-        2.5 < float(re.search(r"^IPC: the energy is negative from t = (\S+)", out, re.M)[1]) < 2.7
-    )
+def test_unstable_chain_model(tmp_path, full):
+    out = demo("unstable_chain_model", f"--dt {0.001 if full else 0.01} --end 3", tmp_path).stdout
+    time = float(re.search(r"^IPC: the energy is negative from t = (\S+)", out, re.M)[1])
+    assert time == pytest.approx(2.585, abs=0.002 if full else 0.1)
     assert "MIPC: the energy is positive" in out
 
 
@@ -55,6 +54,33 @@ def test_cylindrical_support(tmp_path):
     area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
     assert area == pytest.approx(dissipated, rel=0.01)
     assert (tmp_path / "loops.png").exists()
+
+
+def peak_forces(flags, folder):
+    out = demo("cylindrical_support", flags, folder).stdout
+    return [float(force) for force in re.findall(r"peak force (\S+) N", out)]
+
+
+def test_manuals_peak_forces_of_the_support(tmp_path, full):
+    """These are the package's own results. The closed form is checked at a small amplitude."""
+    if not full:
+        pytest.skip("needs --full")
+    expected = [358.9, 386.7, 401.5, 144.0, 146.5, 148.0]
+    assert peak_forces("", tmp_path) == pytest.approx(expected, abs=0.1)
+    finer = peak_forces(f"--model HS --omega 20 --dt {np.pi / 1000}", tmp_path)
+    assert finer == pytest.approx([401.5], rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "degree", "force"),
+    [("12 2 2", 1, 430.7), ("12 3 2", 2, 416.5), ("16 4 3", 2, 413.1), ("24 6 5", 2, 410.4)],
+)
+def test_manuals_peak_force_under_refinement(cells, degree, force, tmp_path, full):
+    if not full:
+        pytest.skip("needs --full")
+    flags = f"--model HS --omega 10 --cycles 1 --dt {np.pi / 200}"
+    found = peak_forces(f"{flags} --cells {cells} --pressure-degree {degree}", tmp_path)
+    assert found == pytest.approx([force], abs=0.1)
 
 
 def test_rubber_mount_on_two_ranks_and_resumed_on_one(tmp_path):

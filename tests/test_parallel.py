@@ -42,7 +42,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
     assert first["errors"] == expected["errors"] == ERRORS
     assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])
     print(f"{ranks} ranks: EnergyMomentum drifts by {first['drift']:.0e}")
-    assert first["drift"] < 1e-10
+    assert first["drift"] < 2e-11
     assert first["stays"] == expected["stays"] == [False, False]
     assert max(first["icc"], expected["icc"]) < 1e-5
     assert len(first["found"]) >= (9 if brief else len(expected["found"]))
@@ -50,7 +50,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
         values = expected["found"][name]
         error = np.abs(np.subtract(found, values)).max() / np.abs(values).max()
         print(f"{ranks} ranks, {name}: largest relative difference {error:.1e}")
-        assert error < (1e-7 if "iterative" in name else 1e-8)
+        assert error < (1e-7 if "iterative" in name else 3e-12)
     tables = [
         np.loadtxt(f / "column" / "history.csv", delimiter=",", skiprows=1)
         for f in (folder, tmp_path)

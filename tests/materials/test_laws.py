@@ -89,7 +89,7 @@ def test_ogden_where_stretches_coincide(chain):
     ours, exact = np.array(found)
     errors = (np.abs(ours - exact).max((1, 2)) / np.abs(exact).max((0, 1, 2))).max(axis=1)
     print("stress and tangent", errors)
-    assert (errors < ([1e-8, 1e-6] if chain else [1e-11, 1e-8])).all()
+    assert (errors < ([1e-8, 1e-6] if chain else [4e-12, 1e-8])).all()
 
 
 def test_principal_stretches_and_sums():

@@ -46,7 +46,7 @@ def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path, full):
     for ranks in "13":
         error = resumable_run.difference(table(tmp_path / ranks), unbroken)
         print(f"{case}, resumed on {ranks}: largest relative difference {error:.0e}")
-        assert error < 1e-6
+        assert error < 5e-7
         assert frames(tmp_path / ranks) == pytest.approx([0, 0.1, 0.2, 0.3, 0.4])
     assert all(path.read_bytes() == contents for path, contents in written.items())
 
@@ -85,7 +85,7 @@ def test_killed_at_random_moments(tmp_path, full):
     resumable_run.run("splines", tmp_path / "out", 1.0)
     error = resumable_run.difference(table(tmp_path / "out"), unbroken)
     print(f"largest relative difference {error:.0e}")
-    assert error < 1e-6
+    assert error < 2e-7
     assert frames(tmp_path / "out") == pytest.approx(np.arange(11) / 10)
 
 

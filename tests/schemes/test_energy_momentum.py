@@ -45,8 +45,8 @@ def test_free_body_keeps_energy_and_momenta(name, full):
     drift = np.ptp(momenta, axis=2).max(axis=1) / np.linalg.norm(momenta[..., 0], axis=1)
     print(f"{len(history['time']) - 1} steps: energy {closure(history):.0e}, momenta {drift}")
     assert history["potential"].max() > 5e-3 * history["kinetic"][0]
-    assert closure(history) < 1e-10
-    assert drift.max() < 1e-10
+    assert closure(history) < 5e-11
+    assert drift.max() < 2e-11
 
 
 @pytest.mark.parametrize("model", ["HS", "MIPC"])
@@ -57,7 +57,7 @@ def test_torsion_at_ten_times_the_step(model, full):
     problem = conserving(space, rubber, [fv.Fixed("z_min")], initial_velocity=cases.twist)
     history = cases.run(problem, 5e-3 * (2000 if full else 20), 5e-3)
     print(f"{len(history['time']) - 1} steps: energy {closure(history):.0e}")
-    assert closure(history) < 1e-10
+    assert closure(history) < 6e-12
     assert history["dissipated"][-1] > 1e-4 * history["kinetic"][0]
 
 
@@ -113,7 +113,7 @@ def test_second_order_towards_generalized_alpha_with_the_work_of_loads_and_suppo
         for n in (80, 160)
     )
     print("orders in U, V, P and the dissipation", np.log2(coarse / fine))
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.05)
 
 
 def test_corner_in_the_motion_of_a_support():
@@ -147,7 +147,7 @@ def test_grad_div_keeps_the_volume_better_and_is_accounted_for():
         assert closure(history) < 1e-10
         assert (history["dissipated"][-1] > 0) == (grad_div > 0)
     print("error in J without and with", errors)
-    assert errors[1] < errors[0] / 3
+    assert errors[1] < errors[0] / 15 < 3e-4
 
 
 def test_iterative_solver_checkpoint_and_adaptive_steps(tmp_path):

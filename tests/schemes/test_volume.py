@@ -137,7 +137,7 @@ def test_sudden_tiny_step_leaves_no_spike(scheme, moving):
         expected = np.interp(broken["time"], plain["time"], plain[name])
         error = np.abs(broken[name] - expected).max() / np.abs(expected).max()
         print(f"{name}: {error:.0e}")
-        assert error < 0.03
+        assert error < 0.01
     if isinstance(scheme, fv.EnergyMomentum):
         assert np.ptp(cases.balance(broken)) < 1e-7 * broken["potential"].max()
 

@@ -75,7 +75,7 @@ def test_retried_steps_equal_fresh_ones(scheme):
     ]:
         error = np.abs(found.x.array - expected.x.array).max() / np.abs(expected.x.array).max()
         print(f"{scheme}, {len(history['time']) - 1} steps, {found.name}: {error:.0e}")
-        assert error < 1e-7
+        assert error < 1e-13
 
 
 def test_retries_end_at_the_limit_and_the_step_recovers():
@@ -112,7 +112,7 @@ def test_adaptive_creep_spans_the_decades():
     for tolerance in (1e-3, 1e-4):
         found, steps = run(dt=1e-2, tolerance=tolerance)
         print(f"tolerance {tolerance}: {steps} steps, error {np.abs(found / exact - 1).max():.1e}")
-        assert found == pytest.approx(exact, rel=10 * tolerance)
+        assert found == pytest.approx(exact, rel=tolerance)
         assert steps < 4 / np.sqrt(tolerance)
 
 
@@ -129,8 +129,9 @@ def test_adaptive_dynamics_follows_a_pulse():
         found, steps = run(dt=0.1, tolerance=tolerance, max_dt=0.2)
         errors.append(np.linalg.norm(found - exact) / np.linalg.norm(exact))
         print(f"tolerance {tolerance}: {len(steps)} steps, error {errors[-1]:.1e}")
+        assert len(steps) < 25 / tolerance ** (1 / 3)
         assert steps.max() > 3 * steps.min()
-    assert errors[1] < min(errors[0] / 5, 2e-3)
+    assert errors[1] < errors[0] / 5 < 2e-3
 
 
 def test_adaptive_steps_pass_a_jump_with_a_warning():

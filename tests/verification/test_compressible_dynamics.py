@@ -119,5 +119,5 @@ def test_units_change_nothing(scheme, solver):
     )
     print(f"{scheme}, {solver}: difference {error:.0e}, {extra} of {si['iterations']} iterations")
     assert si["u"].max() > 4e-3
-    assert error < 1e-7
+    assert error < 2e-9
     assert extra <= 1

@@ -49,7 +49,7 @@ def test_insulated_body_stores_what_it_dissipates(scheme):
     stored = cases.integral(problem.space, 0.02 * (problem.temperature - T0))
     print(f"stored over dissipated - 1 = {stored / history['dissipated'][-1] - 1:.0e}")
     assert [stored, history["stored_heat"][-1]] == pytest.approx(
-        2 * [history["dissipated"][-1]], 1e-8
+        2 * [history["dissipated"][-1]], 4e-13, 0
     )
     assert np.abs(cases.balance(history)).max() < 5e-3 * stored
 
@@ -89,8 +89,8 @@ def test_energy_and_entropy_with_moduli_that_depend_on_temperature(scheme, branc
     orders = np.log2([found[1][0] / found[2][0], changes[0] / changes[1]])
     print("errors", found[2], "orders of energy and temperature", orders)
     assert np.ptp(ends[-1]) > 1
-    assert max(found[2]) < 1e-3
-    assert (orders > 1.8).all()
+    assert max(found[2]) < 3e-4
+    assert (orders > 1.9).all()
 
 
 def test_rate_of_the_modulus_enters_the_evolution():
@@ -127,7 +127,7 @@ def test_conduction_in_a_bar(kind):
         fv.evaluate(problem.temperature, np.c_[0 * z + 0.3, 0 * z + 0.6, z]) - exact
     ).max()
     print(f"error {error / 50:.0e} of the jump")
-    assert error < 2e-4 * 50
+    assert error < 8e-5 * 50
     absorbed = 150 * (1 - (2 / k**2 * np.exp(-0.2 * k**2)).sum())
     assert history["heat_exchanged"][-1] == pytest.approx(absorbed, rel=1e-3)
 
@@ -155,7 +155,7 @@ def test_free_expansion(scheme, volumetric):
     error = fv.evaluate(problem.displacement, (1, 1, 1)) / np.expm1(0.05) - 1
     print(f"error {np.abs(error).max():.0e}")
     assert history["T"][-1] == pytest.approx(350, abs=1e-3)
-    assert np.abs(error).max() < (1e-7 if scheme == "static" else 1e-4)
+    assert np.abs(error).max() < (1e-13 if scheme == "static" else 3e-11)
 
 
 @pytest.mark.parametrize("at_once", [False, True])
@@ -166,7 +166,7 @@ def test_entropic_rubber_warms_when_stretched(at_once):
     warming = cases.run(problem, 1, 0.05, record=warmth(CENTRE))["T"][-1] - T0
     exact = T0 * np.expm1((9 + 2 / 3 - 3) / 2 / (0.4 * T0))
     print(f"{warming:.6f} against {exact:.6f}")
-    assert warming == pytest.approx(exact, rel=1e-4 if at_once else 1e-5)
+    assert warming == pytest.approx(exact, rel=1e-4 if at_once else 2e-6)
     assert fv.reaction(problem, "x_max")[0] == pytest.approx((1 + exact / T0) * (3 - 1 / 9), 1e-5)
 
 
@@ -281,7 +281,7 @@ def test_master_curve(law):
             axis=1
         )
         print(temperature, errors)
-        assert errors.max() < 1e-8
+        assert (errors < [1e-14, 1e-9]).all()
 
 
 def test_shift_is_fitted_from_curves_at_two_temperatures():

@@ -30,7 +30,7 @@ def test_two_potential_law_at_a_point_and_in_a_mesh():
     print("against the publication, SciPy and the mesh", errors)
     assert published < 5e-3
     assert scipy < 1e-4
-    assert mesh < 1e-7
+    assert mesh < 4e-9
     assert np.abs(cases.balance(history)).max() < 1e-3 * history["dissipated"][-1]
 
 
@@ -42,7 +42,14 @@ def test_cardiac_beam(full):
     problem = cases.static(space, muscle, [fv.Fixed("x_min"), fv.Pressure("z_min", 0.004)])
     z = 1 + fv.evaluate(problem.displacement, (10, 0.5, 1))[2]
     print(f"z = {z:.4f} with the {problem.linear_solver} solver")
-    assert z == pytest.approx(4.17, rel=0.01)
+    assert z == pytest.approx(4.17, abs=0.003 if full else 0.01)
+
+
+def test_cardiac_beam_is_too_soft_with_the_split_energy():
+    space = fv.SplineSpace(fv.splines.box((0, 0, 0), (10, 1, 1)), (10, 2, 2), pressure_degree=2)
+    muscle = fv.Material(fv.Guccione(C=2, bf=8, bt=2, bfs=4, fibre=(1, 0, 0)))
+    problem = cases.static(space, muscle, [fv.Fixed("x_min"), fv.Pressure("z_min", 0.004)])
+    assert 1 + fv.evaluate(problem.displacement, (10, 0.5, 1))[2] == pytest.approx(4.211, abs=5e-3)
 
 
 def ventricle():
@@ -109,8 +116,8 @@ def test_newton_is_quadratic(name, full):
         norms = np.array(norms) / norms[0]
         a, b, c = np.log(norms[norms > 1e-12][-3:])
         print(f"dt = {dt:g}: {len(norms) - 1} iterations, order {(c - b) / (b - a):.2f}")
-        assert len(norms) <= 8
-        assert (c - b) / (b - a) > 1.6
+        assert len(norms) <= 7
+        assert (c - b) / (b - a) > 1.7
 
 
 def test_mixed_branches_in_dynamics_keep_the_balance_and_resume(tmp_path):

@@ -37,5 +37,5 @@ def test_history(case, full):
     energy = largest_error("kinetic", "potential", "dissipated") / expected["kinetic"][0]
     tip = largest_error("tip_x", "tip_y", "tip_z")
     print(f"{case} to t = {problem.time}: energies {energy:.1e} of the initial, tip {tip:.1e} m")
-    assert energy < 1e-5
-    assert tip < 1e-4
+    assert energy < 2e-7
+    assert tip < 2e-7

@@ -14,7 +14,7 @@ def test_volume_of_the_tube():
     space = fv.SplineSpace(fv.splines.tube(12.5, 31.25, 25), (24, 2, 1), pressure_degree=2)
     error = cases.integral(space, 1.0, 9) / (np.pi * (31.25**2 - 12.5**2) * 25) - 1
     print(f"relative error of the volume: {error:.1e}")
-    assert abs(error) < 1e-5
+    assert abs(error) < 1e-7
 
 
 def everywhere(x):
@@ -52,8 +52,8 @@ def test_patch_test(body):
     recovered = fv.recover(problem, "cauchy_stress").x.array.reshape(-1, 3, 3)
     stress_error = np.abs(recovered - stress).max()
     print(f"{body}: largest error in U {U_error:.1e}, in the stress {stress_error:.1e}")
-    assert U_error < 1e-12
-    assert stress_error < 1e-10
+    assert U_error < 2e-13
+    assert stress_error < 1e-11
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
@@ -82,11 +82,22 @@ def test_full_load_is_unstable_to_a_local_swelling_that_the_penalty_stops(full):
     assert (rates > np.array([5, 4, 4]) - 0.1).all()
 
 
-@pytest.mark.parametrize(("p", "a", "b"), [(1, 1, 0), (2, 1, 0), (1, 2, 1), (1, 1, 1), (2, 1, 1)])
+#: The manual's table. The theory says only which of them fall.
+INF_SUP = {
+    (1, 1, 0): [0.309, 0.329, 0.331],
+    (2, 1, 0): [0.310, 0.330, 0.331],
+    (1, 2, 1): [0.353, 0.347, 0.343],
+    (1, 1, 1): [0.0113, 0.0062],
+    (2, 1, 1): [0.0172, 0.0114],
+}
+
+
+@pytest.mark.parametrize(("p", "a", "b"), INF_SUP)
 def test_inf_sup_constant(p, a, b, full):
     meshes = (4, 8) if b == a else (2, 4, 8) if full else (2, 4)
     constants = [studies.inf_sup_constant(cells, p, a, b) for cells in meshes]
     print(f"p = {p}, a = {a}, b = {b}: {np.array(constants)}")
+    assert constants == pytest.approx(INF_SUP[p, a, b][: len(meshes)], rel=0.01)
     if b < a:
         assert min(constants) > max(0.1, 0.85 * constants[0])
     else:

@@ -43,7 +43,7 @@ def test_tube_inflation(body, tmp_path):
     print(
         f"{body}, {space.unknowns} unknowns: displacement {errors[0]:.4%}, pressure {errors[1]:.4%}"
     )
-    assert max(errors) < 2e-3
+    assert max(errors) < 5e-4
 
 
 def cook(nu, cells, unit=1.0, **options):
@@ -69,7 +69,7 @@ def test_cooks_membrane(full):
     for cells in (8, 16, 32) if full else (8,):
         tip = cook(0.3, cells, solver="direct")
         print(f"{cells}² cells: {tip:.4f} mm, {tip / 14.74 - 1:+.3%}")
-        assert tip == pytest.approx(14.74, rel=3e-3)
+        assert tip == pytest.approx(14.74, abs=0.02 if cells == 8 else 0.005)
 
 
 def test_no_locking_on_the_way_to_incompressible():
@@ -79,6 +79,7 @@ def test_no_locking_on_the_way_to_incompressible():
     assert list(tips.values()) == sorted(tips.values(), reverse=True)
     assert tips[0.5 - 1e-9] == pytest.approx(tips[0.5], rel=1e-7)
     assert tips[0.5] == pytest.approx(finer, rel=0.01)
+    assert list(tips.values())[1:4] == pytest.approx([12.122, 11.964, 11.962], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_two_materials_side_by_side(body, tmp_path):
         )
         assert fv.evaluate(problem.pressure, points) == pytest.approx(-expected / 3)
     print(f"{body}: relative error of the stress {error:.1e}")
-    assert error < 1e-8
+    assert error < 2e-9
     assert not fv.evaluate(fv.recover(problem, "Q_1"), (0.99, 0.5, 0.5)).any()
 
 

@@ -45,9 +45,8 @@ def test_second_order(rho_inf, moving):
     balance_order = np.log2(imbalances[1] / imbalances[2])
     print(f"ρ∞ = {rho_inf}, moving = {moving}: orders of U, V, P, reaction {np.round(orders, 2)}")
     print(f"energy balance: {imbalances[2]:.1e} of the work, order {balance_order:.2f}")
-    assert min(orders) > 1.85
-    assert balance_order > 1.85
-    assert imbalances[2] < 1e-3
+    assert [*orders, balance_order] == pytest.approx(5 * [2], abs=0.15)
+    assert imbalances[2] < 1e-4
 
 
 def test_torsion_pressure_has_no_sawtooth():
@@ -86,4 +85,4 @@ def test_free_body_keeps_its_momenta(body):
     cases.run(problem, 2.0, 0.05)
     drift = np.abs(fv.momentum(problem) - before).max(axis=1) / np.abs(before).max(axis=1)
     print(f"{body}: drift of linear and angular momentum {drift[0]:.1e}, {drift[1]:.1e}")
-    assert drift.max() < 1e-10
+    assert drift.max() < 5e-13

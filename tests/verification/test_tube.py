@@ -45,8 +45,8 @@ def test_force_in_plane_strain(model):
         f"{model}: {abs(exact):.0f} N/m at {np.angle(exact, deg=True):.2f}°; error "
         f"{100 * (abs(ratio) - 1):.3f}% in amplitude, {np.angle(ratio, deg=True):.3f}° in phase"
     )
-    assert abs(abs(ratio) - 1) < 0.01
-    assert abs(np.angle(ratio, deg=True)) < 0.5
+    assert abs(abs(ratio) - 1) < 3e-4
+    assert abs(np.angle(ratio, deg=True)) < (0.1 if model == "HS" else 0.02)
     assert abs(cases.integral(problem.space, problem.pressure, 7)) < 1e-15
 
 
@@ -57,7 +57,7 @@ def test_loop_area_is_the_dissipation(model):
     area = trapezoid(history["force"], amplitude * np.sin(omega * history["time"]))
     dissipated, work = np.ptp(history["dissipated"]), np.diff(history["external_work"][[0, -1]])[0]
     print(f"{model}: area {area:.5f} J, {100 * (area / dissipated - 1):.2f}% from the dissipation")
-    assert area == pytest.approx(dissipated, rel=0.01)
+    assert area == pytest.approx(dissipated, rel=3e-3)
     assert area == pytest.approx(work, rel=1e-9)
 
 
