@@ -16,6 +16,11 @@ def pytest_addoption(parser):
     parser.addoption("--data", type=Path, help="the folder of third-party meshes and measurements")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not item.config.getoption("--full"):
+        pytest.skip("needs --full")
+
+
 @pytest.fixture
 def full(request):
     return request.config.getoption("--full")

@@ -20,8 +20,6 @@ from fenics_visco.ranks import largest
 
 comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 found = {}
-# More ranks than cores are slow, so the brief run keeps to where a rank may have no cell.
-brief = "--brief" in sys.argv
 
 
 def measure(name, problem, point, support, **options):
@@ -47,7 +45,7 @@ for name, cells, solver in (
     ("one cell, iterative", (1, 1, 1), "iterative"),
     ("column", (1, 2, 7), "direct"),
     ("column, iterative", (1, 2, 7), "iterative"),
-)[: 3 if brief else 4]:
+):
     space = cases.cube(cells, pressure_degree=2)
     conditions = [fv.Displacement("z_min", sway), *loads]
     problem = fv.Problem(
@@ -66,7 +64,7 @@ space = fv.SplineSpace([cases.elbow(), cases.elbow(1, left_handed=True)], (3, 2,
 problem = fv.Problem(space, cases.soft(), [fv.Fixed("w_min"), fv.Traction("v_min", (0.1, 0, 0))])
 measure("two patches", problem, (0, 1.5, 0.5), "w_min")
 
-for mode in (meshes.GhostMode.none, meshes.GhostMode.shared_facet)[: 1 if brief else 2]:
+for mode in (meshes.GhostMode.none, meshes.GhostMode.shared_facet):
     mesh = meshes.create_unit_cube(comm, 2, 2, 3, ghost_mode=mode)
     density = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
     density.interpolate(lambda x: 1 + x[0])
@@ -85,9 +83,7 @@ live = [
     fv.WeakTerm(lambda s: s.P * s.W[1] * s.ds(side)),
 ]
 ghosted = meshes.create_unit_cube(comm, 2, 1, 2, ghost_mode=meshes.GhostMode.shared_facet)
-spaces = {"splines": cases.cube((1, 1, 2))} | (
-    {} if brief else {"ghosted": fv.LagrangeSpace(ghosted)}
-)
+spaces = {"splines": cases.cube((1, 1, 2)), "ghosted": fv.LagrangeSpace(ghosted)}
 for name, space in spaces.items():
     for scheme, solver in ((fv.QuasiStatic(), "iterative"), (fv.GeneralizedAlpha(), "direct")):
         layered = fv.Problem(space, layers, live, scheme=scheme, solver=solver)
@@ -109,7 +105,7 @@ for space, scheme in zip(spaces.values(), (fv.GeneralizedAlpha(), fv.QuasiStatic
     found[f"heat, {scheme}"].append(fv.evaluate(heated.temperature, (0.9, 0.8, 0.7)))
 
 drifts = []
-for space in [*spaces.values(), fv.SplineSpace(cases.elbow(), (2, 1, 1))][: 1 if brief else 3]:
+for space in [*spaces.values(), fv.SplineSpace(cases.elbow(), (2, 1, 1))]:
     options = {"scheme": fv.EnergyMomentum(), "petsc_options": {"snes_rtol": 1e-13}}
     free = fv.Problem(space, stiff, initial_velocity=lambda X: (X[2], 0.2 - X[0], 0), **options)
     before = np.array(fv.momentum(free))

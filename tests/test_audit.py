@@ -25,9 +25,8 @@ def test_quick_sample():
 
 
 @pytest.mark.parametrize("first", [0, 200])
-def test_all_spaces_and_laws(first, full):
-    if not full:
-        pytest.skip("needs --full")
+@pytest.mark.long
+def test_all_spaces_and_laws(first):
     check(range(first, first + 200))
 
 

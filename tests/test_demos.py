@@ -61,10 +61,9 @@ def peak_forces(flags, folder):
     return [float(force) for force in re.findall(r"peak force (\S+) N", out)]
 
 
-def test_manuals_peak_forces_of_the_support(tmp_path, full):
+@pytest.mark.long
+def test_manuals_peak_forces_of_the_support(tmp_path):
     """These are the package's own results. The closed form is checked at a small amplitude."""
-    if not full:
-        pytest.skip("needs --full")
     expected = [358.9, 386.7, 401.5, 144.0, 146.5, 148.0]
     assert peak_forces("", tmp_path) == pytest.approx(expected, abs=0.1)
     finer = peak_forces(f"--model HS --omega 20 --dt {np.pi / 1000}", tmp_path)
@@ -75,14 +74,14 @@ def test_manuals_peak_forces_of_the_support(tmp_path, full):
     ("cells", "degree", "force"),
     [("12 2 2", 1, 430.7), ("12 3 2", 2, 416.5), ("16 4 3", 2, 413.1), ("24 6 5", 2, 410.4)],
 )
-def test_manuals_peak_force_under_refinement(cells, degree, force, tmp_path, full):
-    if not full:
-        pytest.skip("needs --full")
+@pytest.mark.long
+def test_manuals_peak_force_under_refinement(cells, degree, force, tmp_path):
     flags = f"--model HS --omega 10 --cycles 1 --dt {np.pi / 200}"
     found = peak_forces(f"{flags} --cells {cells} --pressure-degree {degree}", tmp_path)
     assert found == pytest.approx([force], abs=0.1)
 
 
+@pytest.mark.long
 def test_rubber_mount_on_two_ranks_and_resumed_on_one(tmp_path):
     meshes.need_gmsh()
     flags = "--size 9 --cycles 2"
@@ -93,6 +92,7 @@ def test_rubber_mount_on_two_ranks_and_resumed_on_one(tmp_path):
     assert demo("rubber_mount", flags + " --resume", tmp_path).stdout == out
 
 
+@pytest.mark.long
 def test_tube_creep_twice(tmp_path):
     for _ in range(2):
         out = demo("tube_creep", "--cells 8 2 1 --tolerance 1e-2", tmp_path).stdout
@@ -102,6 +102,7 @@ def test_tube_creep_twice(tmp_path):
     assert last_row(tmp_path / "earlier_1")["time"] == 1200
 
 
+@pytest.mark.long
 def test_custom_material(tmp_path):
     out = demo("custom_material", "--cells 2 1 1", tmp_path).stdout
     ours, published = np.array(re.findall(r"(\S+) MPa, published (\S+)", out), dtype=float).T
@@ -110,6 +111,7 @@ def test_custom_material(tmp_path):
     assert (tmp_path / "loop.png").exists()
 
 
+@pytest.mark.long
 def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
     out = demo("fit_material", "", tmp_path).stdout
     assert "synthetic data" in out
@@ -124,6 +126,7 @@ def test_tumbling_block(tmp_path):
     assert conserving < 1e-7
 
 
+@pytest.mark.long
 def test_self_heating_on_two_ranks(tmp_path):
     out = demo("self_heating", "--cells 8 1 1 --cycles 4", tmp_path, ranks=2).stdout
     early, late = np.array(re.findall(r"force (\S+) N, (\S+) K", out), dtype=float)

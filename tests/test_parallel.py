@@ -10,8 +10,8 @@ PYVISTA = importlib.util.find_spec("pyvista") is not None
 ERRORS = ["ValueError"] * 3 + ["KeyError", "ValueError", "ConvergenceError"] + ["ValueError"] * 5
 
 
-def run(folder, ranks, brief=False, long=False):
-    flags = ["--brief"] if brief else ["--picture"] * PYVISTA + ["--long"] * long
+def run(folder, ranks, long=False):
+    flags = ["--picture"] * PYVISTA + ["--long"] * long
     cases.run_python(cases.ROOT / "tests" / "parallel_runs.py", folder, *flags, ranks=ranks)
     return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
@@ -33,11 +33,10 @@ def alone(tmp_path_factory):
     return folder, run(folder, 1)[0]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
-    brief = ranks > 2 and not full
     folder, expected = alone
-    first, *others = run(tmp_path, ranks, brief, long=full and ranks == 2)
+    first, *others = run(tmp_path, ranks, long=full and ranks == 2)
     assert all(other == first for other in others)
     assert first["errors"] == expected["errors"] == ERRORS
     assert (first["ranks"], expected["ranks"]) == ([0, 1], [0, 0])
@@ -45,7 +44,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
     assert first["drift"] < 2e-11
     assert first["stays"] == expected["stays"] == [False, False]
     assert max(first["icc"], expected["icc"]) < 1e-5
-    assert len(first["found"]) >= (9 if brief else len(expected["found"]))
+    assert len(first["found"]) == len(expected["found"])
     for name, found in first["found"].items():
         values = expected["found"][name]
         error = np.abs(np.subtract(found, values)).max() / np.abs(values).max()
@@ -56,7 +55,7 @@ def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
         for f in (folder, tmp_path)
     ]
     assert tables[1][:, :5] == pytest.approx(tables[0][:, :5], abs=1e-9)
-    if PYVISTA and not brief:
+    if PYVISTA:
         assert last_frame(tmp_path) == pytest.approx(last_frame(folder), abs=1e-8)
         pictures = [matplotlib.image.imread(f / "tube.png") for f in (folder, tmp_path)]
         assert np.abs(pictures[0] - pictures[1]).mean() < 1e-3

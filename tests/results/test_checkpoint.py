@@ -31,10 +31,11 @@ def frames(folder):
     return [float(time) for time, _ in found]
 
 
-@pytest.mark.parametrize("case", ["splines", "tetrahedra", "gmsh"])
-def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path, full):
-    if case == "tetrahedra" and not full:
-        pytest.skip("needs --full")
+@pytest.mark.parametrize(
+    "case",
+    ["splines", *(pytest.param(case, marks=pytest.mark.long) for case in ("tetrahedra", "gmsh"))],
+)
+def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path):
     if case == "gmsh":
         meshes.two_cubes(tmp_path / "a.msh", ElementOrder=2)
     unbroken = resumable_run.run(case, tmp_path / "unbroken", 0.4)
@@ -74,12 +75,13 @@ def interrupt(folder, number, rows, delay, ranks=None):
         log.close()
 
 
-def test_killed_at_random_moments(tmp_path, full):
+@pytest.mark.long
+def test_killed_at_random_moments(tmp_path):
     unbroken, rng = (
         resumable_run.run("splines", tmp_path / "unbroken", 1.0),
         np.random.default_rng(5),
     )
-    for rows in range(2, 42, 4) if full else (2, 14, 30):
+    for rows in range(2, 42, 4):
         assert interrupt(tmp_path / "out", signal.SIGKILL, rows, rng.uniform(0, 0.06)) == -9
     assert len(table(tmp_path / "out")["time"]) < 51
     resumable_run.run("splines", tmp_path / "out", 1.0)

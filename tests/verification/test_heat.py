@@ -68,7 +68,12 @@ def coupled(branch="HS"):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "branch"), [("dynamic", "HS"), ("static", "MIPC"), ("static", "Maxwell")]
+    ("scheme", "branch"),
+    [
+        ("dynamic", "HS"),
+        ("static", "MIPC"),
+        pytest.param("static", "Maxwell", marks=pytest.mark.long),
+    ],
 )
 def test_energy_and_entropy_with_moduli_that_depend_on_temperature(scheme, branch):
     found, ends = [], []

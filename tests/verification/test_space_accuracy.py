@@ -56,7 +56,7 @@ def test_patch_test(body):
     assert stress_error < 1e-11
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, 2, pytest.param(3, marks=pytest.mark.long)])
 def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
     coarse, fine = {1: (6, 8), 2: (4, 6), 3: (4, 5)}[degree] if full else (2, 3)
     errors = [studies.manufactured_errors(degree, cells) for cells in (coarse, fine)]
@@ -65,9 +65,8 @@ def test_manufactured_solution_converges_at_the_optimal_rate(degree, full):
     assert (rates > np.array([degree + 2, degree + 1, degree + 1]) - 0.3).all()
 
 
-def test_full_load_is_unstable_to_a_local_swelling_that_the_penalty_stops(full):
-    if not full:
-        pytest.skip("needs --full")
+@pytest.mark.long
+def test_full_load_is_unstable_to_a_local_swelling_that_the_penalty_stops():
     (light, *_), (heavy, swelling, place), (penalised, *_) = (
         studies.softest_mode(3, 3, *case) for case in ((0.25, 0), (1, 0), (1, 2))
     )
