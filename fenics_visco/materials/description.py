@@ -43,6 +43,7 @@ def responses(material: Material) -> Iterator[tuple[str, Expr]]:
     state = dict.fromkeys(response.variable_names(material), isochoric(_deformation(-0.05)))
     for k, (branch, own) in enumerate(response.branches(material, state)):
         yield f"the energy of branch {k}", branch.stored_energy(isochoric(F), own, material.energy)
+        yield f"the recurrence of branch {k}", int(getattr(branch, "recurrence", "") == "exact")
         yield f"the rate of branch {k}", branch.dissipation_rate(isochoric(F), own)
 
 

@@ -6,6 +6,7 @@ script may go on with other loads after that time.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from mpi4py import MPI
@@ -136,10 +137,12 @@ def _differ(old: Any, new: Any) -> bool:
 
 
 def _describe(model: Model, region: Region, temperature: Expr) -> dict[str, Any]:
-    material = heating.at(region.law, temperature, temperature) if model.heat else region.law
+    material = colder = region.law
+    if model.heat:  # a shift factor is 1 at its reference temperature, whatever its constants
+        material, colder = (heating.at(region.law, T, T) for T in (temperature, 0.97 * temperature))
     parts = {
         "parameters": description.parameters(material),
-        "responses": description.responses(material),
+        "responses": chain(description.parameters(colder), description.responses(colder)),
     }
     return {
         part: {name: _value(model, region, value) for name, value in entries}

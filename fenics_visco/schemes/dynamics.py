@@ -9,7 +9,6 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.model import Model
-from fenics_visco.materials import heating
 from fenics_visco.schemes.end_values import EndValues
 from fenics_visco.schemes.mixed import Linearised
 from fenics_visco.schemes.predictor import Predictor
@@ -43,7 +42,6 @@ class DynamicStepper(Stepper):
     order = 3
     _rates: _Rates
     _predictor: Predictor
-    _restarted: tuple[Solution, _Rates] | None
 
     def __init__(
         self,
@@ -62,10 +60,8 @@ class DynamicStepper(Stepper):
         self._go_to(*self._with_rates(start.from_fields(U0, V0)))
         self._stage = stage(model, solver, self._alpha_f)
         self._stage.begin(self.solution.displacement, self.solution.pressure, resumed=False)
-        rigid = [region for region in model.regions if not region.compressible]
-        # A start knows nothing of the rate at which heat changes the volume.
-        expands = model.heat and any(heating.expands(region.law) for region in rigid)
-        self._restarts = self._stage.keeps_volume and bool(rigid) and not expands
+        incompressible = not all(region.compressible for region in model.regions)
+        self._restarts = self._stage.keeps_volume and incompressible
 
     def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
         """The solution after a step of dt."""
@@ -139,19 +135,14 @@ class DynamicStepper(Stepper):
         model, old = self._model, self.solution
         if not (self._restarts and dt < _ABRUPT * self._rates.stride):
             return old, self._rates
-        if self._restarted is None:
-            model.internal.reject()
-            if model.heat:
-                model.heat.go(0.0)
-            start = Start(model, self._solver, self._instant, old.time)
-            new, rates = self._with_rates(start.from_solution(old, supports_go_on=True))
-            lost = old.kinetic - new.kinetic
-            if model.supports.moving:
-                new = replace(new, external_work=old.external_work - lost)
-            else:
-                new = replace(new, dissipated=old.dissipated + max(lost, 0))
-            self._restarted = new, rates._replace(T=self._rates.T)
-        return self._restarted
+        start = Start(model, self._solver, self._instant, old.time)
+        new, rates = self._with_rates(start.within_motion(old, self._rates.V, dt))
+        lost = old.kinetic - new.kinetic
+        if model.supports.moving or model.heat:
+            new = replace(new, external_work=old.external_work - lost)
+        else:
+            new = replace(new, dissipated=old.dissipated + max(lost, 0))
+        return new, rates._replace(T=self._rates.T)
 
     def _displacement_rate(self, dt: float) -> tuple[Array, float]:
         """The U̇(n) for a step of dt, as a known part and a multiple of V(n+α_f) to add to it.
@@ -193,7 +184,7 @@ class DynamicStepper(Stepper):
         """Move on to the last attempt."""
         self._model.internal.accept()
         self._predictor.learn(*self._within)
-        self.solution, self._rates, self._restarted = new, self._new_rates, None
+        self.solution, self._rates = new, self._new_rates
 
     def memory(self) -> Memory:
         """The rates, and the last pressures and reactions."""
@@ -238,7 +229,7 @@ class DynamicStepper(Stepper):
 
     def _go_to(self, new: Solution, rates: _Rates) -> None:
         self._model.internal.accept()
-        self.solution, self._rates, self._restarted = new, rates, None
+        self.solution, self._rates = new, rates
         value, slope = np.append(new.velocity, new.pressure), np.append(rates.V, 0 * rates.P)
         self._within = new.time, value
         self._predictor = Predictor(self._model.comm, new.time, value, slope, new.velocity.size)

@@ -47,6 +47,8 @@ class Start:
                 f"t = {time:g}"
             )
         self._projection = Projection(model, solver, instant.F)
+        #: The first and second rate that J is to have, where the material is incompressible.
+        self._volume_rates = np.zeros(2)
         compressible = any(region.compressible for region in model.regions)
         self._compression = Compression(model, instant.F) if compressible else None
 
@@ -74,18 +76,40 @@ class Start:
         projection.aim_at("initial_velocity", velocity)
         return self._complete(U, self._compression.pressure() if self._compression else P)
 
-    def from_solution(self, old: Solution, *, supports_go_on: bool = False) -> Started:
-        """Start from a solution, with the trial internal variables.
-
-        If the `supports_go_on`, they keep that solution's velocity instead of taking their own.
-        """
-        if supports_go_on:
-            self._G[1] = old.velocity
+    def from_solution(self, old: Solution) -> Started:
+        """Start where another scheme has stopped, with the trial internal variables."""
         self._instant.place(old.displacement)
         self._model.velocity.evaluate(old.velocity, self._projection.target[None])
         new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))
         solution = replace(new.solution, dissipated=old.dissipated, external_work=old.external_work)
         return new._replace(solution=solution)
+
+    def within_motion(self, old: Solution, acceleration: Array, dt: float) -> Started:
+        """Start anew before a step of dt, with the supports and any expansion still under way."""
+        model, self._G[1] = self._model, old.velocity
+        model.internal.reject()
+        if heat := model.heat:
+            self._instant.place(old.displacement)
+            F, (V, A) = self._instant.F, map(self._gradient, (old.velocity, acceleration))
+            J_ddot = ufl.inner(ufl.cofac(F), A) + 2 * ufl.inner(F, ufl.cofac(V))
+
+            def rates(region: Region) -> Expr:
+                if not heating.expands(region.law):
+                    return ufl.zero(2)
+                ends = (heating.at(region.law, T, T) for T in (heat.before, heat.now))
+                before, after = (response.volume(material, ufl.zero()) for material in ends)
+                step = number(dt)
+                return ufl.as_vector([(after - before) / step - step / 2 * J_ddot, J_ddot])
+
+            heat.go(1.0)
+            self._volume_rates = model.regions.function(rates)()
+            heat.go(0.0)
+        return self.from_solution(old)
+
+    def _gradient(self, coefficients: Array) -> Expr:
+        field = self._model.velocity
+        field.evaluate(coefficients, jet := field.jet())
+        return field.gradient(jet)
 
     def _check_expansion(self) -> None:
         J = self._model.regions.function(
@@ -134,12 +158,11 @@ class Start:
     def _complete(self, U: Array, P: Array) -> Started:
         model, instant, projection = self._model, self._instant, self._projection
         self._solver.forget_tangent()
+        projection.offset[...] = -self._volume_rates[0]
         V, _ = projection.solve(self._G[1])
         energies = instant.measure(V, P)
 
-        jet = model.velocity.jet()
-        model.velocity.evaluate(V, jet)
-        F, grad_V = instant.F, model.velocity.gradient(jet)
+        F, grad_V = instant.F, self._gradient(V)
         # d/dt (cof F : Grad V) = cof F : Grad V̇ + 2 F : cof Grad V
         convective = 2 * ufl.inner(F, ufl.cofac(grad_V))
         model.regions.kernel(
@@ -151,6 +174,7 @@ class Start:
                 (convective, projection.offset),
             ]
         )()
+        projection.offset -= self._volume_rates[1]
         projection.target[...] = 0
         system = projection.system
         system.loads = model.loads.assemble()

@@ -92,6 +92,18 @@ def test_loads_may_go_on_in_another_way(folder):
     assert len(run(folder, 0.4, later=0.3)["time"]) == 5
 
 
+def test_shift_is_compared_also_at_its_reference_temperature(folder):
+    def relax(c1):
+        branch = fv.HolzapfelSimo(1.0, fv.wlf_shift(c1, 100.0, 300.0))
+        material, warmth = cases.elastic(branches=[branch]), {"prescribed_temperature": 300.0}
+        problem = cases.static(cases.cube(), material, cases.rollers(), **warmth)
+        cases.run(problem, 1, 1, output=folder, resume=True, fields=[])
+
+    relax(8.0)
+    with pytest.warns(UserWarning, match=r"tau of HolzapfelSimo in branches\[0\] differs"):
+        relax(16.0)
+
+
 def test_checkpoints_of_a_warming_graded_body_compile_nothing_new(folder, no_compiler):
     space = cases.cube()
     mu = (1 + ufl.SpatialCoordinate(space.mesh)[0]) * (1 + ufl.sqrt(373 - fv.TEMPERATURE))

@@ -142,6 +142,18 @@ def test_sudden_tiny_step_leaves_no_spike(scheme, moving):
         assert np.ptp(cases.balance(broken)) < 1e-7 * broken["potential"].max()
 
 
+def test_sudden_tiny_step_leaves_no_spike_in_a_body_that_expands():
+    """The cube grows evenly by a stretch s, so the floor bears half of its mass times s̈."""
+    material = cases.elastic(density=1e-3, volumetric=fv.ThermalExpansion(1e-3, 300.0))
+    warmth = {"prescribed_temperature": lambda X, t: 300 + 10 * t**4}
+    problem = fv.Problem(cases.cube(), material, cases.rollers(), **warmth)
+    times = np.union1d(np.linspace(0, 1, 51), [0.6 + 1e-4, 0.8 + 1e-6])
+    history = cases.run(problem, None, times, record={"f": lambda p: fv.reaction(p, "z_min")[2]})
+    expected = 5e-4 * np.exp(0.01 * times**4) * (0.12 * times**2 + (0.04 * times**3) ** 2)
+    print(f"{np.abs(history['f'] - expected).max() / expected.max():.0e}")
+    assert history["f"] == pytest.approx(expected, abs=0.03 * expected.max())
+
+
 def test_bad_keep_volume():
     with pytest.raises(TypeError, match="keep_volume must be True or False"):
         fv.GeneralizedAlpha(keep_volume="no")
