@@ -55,6 +55,7 @@ class CollapseWatch:
         if not total(self._model.comm, bool(worst)):
             return
         _, found, wanted, *place = min(filter(None, from_all(self._model.comm, worst)))
+        place = [x if abs(x) > 1e-9 * self._model.length else 0.0 for x in place]
         self._warned = True
         state = "inside out" if found <= 0 else "collapsing" if found < wanted else "swelling"
         warn(
