@@ -3,14 +3,12 @@
 from fenics_visco import _environment, splines  # noqa: F401  (first: it loads MPI before PETSc)
 from fenics_visco.calibration import (
     Curve,
-    Table,
     check_material,
     dynamic_moduli,
     fit,
     fit_prony,
     homogeneous_test,
     plot_material,
-    read_table,
 )
 from fenics_visco.command_line import parse_arguments
 from fenics_visco.conditions import (
@@ -38,6 +36,7 @@ from fenics_visco.materials import (
     Guccione,
     HolzapfelGasserOgden,
     HolzapfelSimo,
+    Hyperelastic,
     IdenticalChain,
     Incompressible,
     IsotropicViscosity,
@@ -59,20 +58,21 @@ from fenics_visco.materials import (
     prony_series,
     wlf_shift,
 )
+from fenics_visco.meshes import read_mesh
 from fenics_visco.problem import Problem
 from fenics_visco.results import (
     History,
     evaluate,
-    load_checkpoint,
     momentum,
     reaction,
     recover,
-    save_checkpoint,
     save_picture,
 )
 from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import simulate
-from fenics_visco.spaces import LagrangeSpace, SplineSpace, read_mesh
+from fenics_visco.spaces import LagrangeSpace, SplineSpace
+from fenics_visco.storage import load_checkpoint, save_checkpoint
+from fenics_visco.tables import Table, read_table
 
 __all__ = [
     "TEMPERATURE",
@@ -95,6 +95,7 @@ __all__ = [
     "History",
     "HolzapfelGasserOgden",
     "HolzapfelSimo",
+    "Hyperelastic",
     "IdenticalChain",
     "Incompressible",
     "IsotropicViscosity",

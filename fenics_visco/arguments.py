@@ -12,7 +12,7 @@ Indices: TypeAlias = npt.NDArray[np.integer[Any]]
 Mask: TypeAlias = npt.NDArray[np.bool_]
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     """Whether this is a real number, from Python or NumPy. True and False are not."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -35,7 +35,7 @@ def positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def integer(name: str, value: Any, *, least: int) -> int:
+def integer(name: str, value: object, *, least: int) -> int:
     """The value as an int, if it is an integer that is large enough."""
     if not isinstance(value, Integral) or isinstance(value, bool):
         raise TypeError(f"{name} must be an integer, not {value!r}")
@@ -51,7 +51,7 @@ def three_integers(name: str, values: Any, *, least: int) -> tuple[int, ...]:
     return tuple(integer(f"{name}[{i}]", value, least=least) for i, value in enumerate(values))
 
 
-def finite_array(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Array:
+def finite_array(name: str, values: object, shape: tuple[int, ...] | None = None) -> Array:
     """A read-only copy of the values, if they are finite numbers in the given shape."""
     try:
         array = np.array(values, dtype=np.float64)
@@ -65,7 +65,7 @@ def finite_array(name: str, values: Any, shape: tuple[int, ...] | None = None) -
     return array
 
 
-def format_point(point: Any) -> str:
+def format_point(point: npt.ArrayLike) -> str:
     """A place, as error messages give it."""
     point = np.asarray(point, dtype=float)
     tidy = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point)

@@ -1,4 +1,4 @@
-"""The error of a failed step, and warnings."""
+"""The errors of a failed step, and warnings."""
 
 import contextlib
 import io
@@ -21,11 +21,9 @@ class ConvergenceError(RuntimeError):
         history: If `simulate` took the step, its `History` up to there.
     """
 
-    def __init__(self, time: float, dt: float, reason: str) -> None:
+    def __init__(self, time: float, dt: float, reason: str, history: Any = None) -> None:
         super().__init__(time, dt, reason)
-        self.time, self.dt, self.reason = time, dt, reason
-        self.history: Any = None
-        self._final = False
+        self.time, self.dt, self.reason, self.history = time, dt, reason, history
 
     def __str__(self) -> str:
         if self.dt == 0:
@@ -33,6 +31,14 @@ class ConvergenceError(RuntimeError):
         return (
             f"the step from t = {self.time:.9g} to {self.time + self.dt:.9g} failed: {self.reason}"
         )
+
+
+class SolverFailure(Exception):
+    """No solution was found. The text says why. It is `final` if no shorter step can help."""
+
+    def __init__(self, reason: str, *, final: bool = False) -> None:
+        super().__init__(reason)
+        self.final = final
 
 
 def warn(message: str, comm: MPI.Comm = MPI.COMM_SELF) -> None:

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
+T = TypeVar("T")
 _KEPT: list[MPI.Intracomm] = []
 
 
-def ranks_of(mesh: Any) -> MPI.Intracomm:
+def ranks_of(mesh: Mesh) -> MPI.Intracomm:
     """A communicator of the mesh's ranks that is never freed. Collective.
 
     Use it in place of ``mesh.comm``. mpi4py attaches a lock to a communicator that has carried
@@ -44,9 +46,26 @@ def largest(comm: MPI.Comm, own: np.ndarray) -> float:
     return float(np.max(from_all(comm, np.abs(own).max(initial=0))))
 
 
-def from_all(comm: MPI.Comm, own: Any) -> list[Any]:
+def from_all(comm: MPI.Comm, own: T) -> list[T]:
     """What each rank has. Collective."""
     return [own] if comm.size == 1 else comm.allgather(own)
+
+
+def gather(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """On the first rank, the rows of all ranks in their order; elsewhere none. Collective."""
+    counts, width = comm.allgather(len(rows)), int(np.prod(rows.shape[1:]))
+    whole = np.empty((sum(counts) if comm.rank == 0 else 0, *rows.shape[1:]), rows.dtype)
+    comm.Gatherv(np.ascontiguousarray(rows), (whole, [width * count for count in counts]))
+    return whole
+
+
+def scatter(comm: MPI.Comm, whole: np.ndarray | None, count: int) -> np.ndarray:
+    """The reverse for floats, of which this rank takes a number of rows. Collective."""
+    shape = comm.bcast(None if whole is None else whole.shape[1:])
+    rows = np.empty((count, *shape))
+    sizes = comm.allgather(rows.size)
+    comm.Scatterv(None if whole is None else (np.ascontiguousarray(whole, float), sizes), rows)
+    return rows
 
 
 @contextmanager

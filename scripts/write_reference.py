@@ -22,6 +22,7 @@ PARTS = {
     "conditions": "[Conditions](running.md#conditions)",
     "schemes": "[Schemes](running.md#start-and-scheme)",
     "results": "[Results](running.md#results)",
+    "storage": "[Checkpoints](long_runs.md#checkpoints)",
     "calibration": "[Calibration](calibration.md)",
     "": "[Running](running.md)",
 }
@@ -47,7 +48,8 @@ def page() -> str:
     named |= {f"splines.{name}": getattr(fv.splines, name) for name in fv.splines.__all__}
     entries: dict[str, list[str]] = {part: [] for part in PARTS}
     for name, thing in sorted(named.items(), key=lambda item: item[0].lower()):
-        part = thing.__module__.split(".")[1]
+        folder = thing.__module__.split(".")[1]
+        part = {"meshes": "spaces", "tables": "calibration"}.get(folder, folder)
         summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split()).replace("``", "`")
         text = f"- `{call(name, thing)}`\\\n  {summary}"
         entries[part if part in PARTS else ""].append(text)

@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import fenics_visco as fv
-from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.kernels.compiler import Compiler
 
 I, FLOOR = ufl.Identity(3), cases.plane("z", 0)
 TOP, SIDE = cases.plane("z", 1), cases.plane("x", 1)
@@ -85,10 +85,10 @@ class Body:
             **{name: fem.Constant(domain, 0.0) for name in names},
             **{n: fem.Constant(domain, np.zeros(3)) for n in ("traction", "weight", "motion")},
         )
-        self.bases = self.space._velocity, self.space._pressure
+        self.bases = self.space.vector_basis, self.space.pressure_basis
         self.U0, self.U1, self.V = (fem.Function(self.bases[0].function_space) for _ in range(3))
         self.P0, self.P1 = (fem.Function(self.bases[1].function_space) for _ in range(2))
-        points, weights = self.space._rule
+        points, weights = self.space.quadrature_rule
         element = basix.ufl.quadrature_element(domain.basix_cell(), points=points, weights=weights)
         tensors = fem.functionspace(domain, basix.ufl.blocked_element(element, (3, 3), True))
         self.C_old, self.Q_old, self.Gamma = (fem.Function(tensors) for _ in range(3))

@@ -15,7 +15,7 @@ import ufl
 from dolfinx import fem
 
 import fenics_visco as fv
-from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.kernels.compiler import Compiler
 
 ROOT = Path(__file__).parents[1]
 C = 1.7e7 / 6

@@ -49,6 +49,6 @@ def no_compiler(monkeypatch):
 
     def forbid():
         monkeypatch.setattr("ffcx.compiler.compile_ufl_objects", refuse)
-        monkeypatch.setattr("fenics_visco.assembly.compiler.Compiler._compile", refuse)
+        monkeypatch.setattr("fenics_visco.kernels.compiler.Compiler._compile", refuse)
 
     return forbid

@@ -3,7 +3,7 @@
 import cases
 
 import fenics_visco as fv
-from fenics_visco.results.archive import VERSION
+from fenics_visco.storage.archive import VERSION
 
 
 def problem():

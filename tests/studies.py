@@ -59,9 +59,9 @@ def softest_mode(degree, cells, load, penalty=0):
     the share of the motion's strain that changes the volume; and the place where it is largest.
     """
     problem, *exact = manufactured(degree, cells, penalty, scheme=fv.QuasiStatic())
-    model, system = problem._model, problem._stepper._equilibrium.system
+    model, system = problem._model, problem.integrator.stepper.system
     coefficients = []
-    for field, value in zip((model.velocity, model.pressure), exact, strict=True):
+    for field, value in zip((model.vector_field, model.pressure_field), exact, strict=True):
         space, E = field.basis.function_space, field.basis.extraction
         nodal = fem.Function(space)
         nodal.interpolate(fem.Expression(value, space.element.interpolation_points))
@@ -69,16 +69,16 @@ def softest_mode(degree, cells, load, penalty=0):
         coefficients.append(splu((E.T @ E).tocsc()).solve(values))
 
     def tangent(t):
-        system.prescribed, matrix = t * coefficients[0], model.unknowns.create_matrix()
-        system.residual(system.join(*(t * part for part in coefficients)))
-        system.equations.assemble_tangent(matrix)
+        matrix = model.unknowns.create_matrix()
+        system.residual_at({"displacement": t * coefficients[0], "pressure": t * coefficients[1]})
+        system.tangent().assemble(matrix)
         free = ~model.unknowns.held
         return sparse.csr_array(matrix.getValuesCSR()[::-1])[free][:, free].tocsc()
 
     held, at_rest = model.supports.held, tangent(0)
     moves = sparse.diags_array((np.arange(at_rest.shape[0]) < (~held).sum()).astype(float))
     (stiffness,), vectors = eigsh(tangent(load), 1, moves @ at_rest @ moves, sigma=-2, tol=1e-3)
-    mode, basis = np.zeros(held.shape), model.velocity.basis
+    mode, basis = np.zeros(held.shape), model.vector_field.basis
     mode[~held] = vectors[: (~held).sum(), 0]
     W = fem.Function(basis.function_space)
     W.x.array[:] = basis.to_nodes(mode).ravel()
@@ -95,9 +95,9 @@ def inf_sup_constant(cells, p, a, b):
         space = fv.SplineSpace(
             cases.elbow(), (cells,) * 3, pressure_degree=p, extra_degree=a, extra_continuity=b
         )
-    E, E_p = space._velocity.extraction, space._pressure.extraction
-    element = space._velocity.function_space.ufl_element().sub_elements[0]
-    scalar, pressure = fem.functionspace(space.mesh, element), space._pressure.function_space
+    E, E_p = space.vector_basis.extraction, space.pressure_basis.extraction
+    element = space.vector_basis.function_space.ufl_element().sub_elements[0]
+    scalar, pressure = fem.functionspace(space.mesh, element), space.pressure_basis.function_space
     u, w = ufl.TrialFunction(scalar), ufl.TestFunction(scalar)
     r, q = ufl.TrialFunction(pressure), ufl.TestFunction(pressure)
 

@@ -31,6 +31,6 @@ def test_all_spaces_and_laws(first):
 
 
 def test_audit_sees_a_step_that_has_not_converged(monkeypatch):
-    monkeypatch.setattr("fenics_visco.solvers.newton.Newton._tolerance", lambda *_: 1e300)
+    monkeypatch.setattr("fenics_visco.solvers.tolerance.Tolerance.target", lambda *_: 1e300)
     with pytest.raises(AssertionError, match="seed"):
         check(range(10), spaces=["B-splines"], laws=["Mooney-Rivlin, HS"])

@@ -12,12 +12,14 @@ import fenics_visco as fv
 PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
     *("_environment", "arguments", "errors", "disk", "ranks", "command_line"),
-    *("algebra", "materials", "splines", "spaces", "conditions", "assembly", "solvers", "schemes"),
-    *("problem", "results", "simulation", "calibration", "__init__"),
+    *("algebra", "kernels", "materials", "splines", "spaces", "meshes", "tables", "conditions"),
+    *("assembly", "model", "solvers", "schemes", "heat", "problem", "results", "storage"),
+    *("simulation", "calibration", "__init__"),
 ]
 FORBIDDEN = {
     "algebra": {"dolfinx", "petsc4py"},
     "materials": {"dolfinx", "petsc4py"},
+    "tables": {"dolfinx", "petsc4py", "ufl", "basix"},
     "splines": {"dolfinx", "petsc4py", "ufl", "basix"},
 }
 
@@ -38,6 +40,27 @@ def test_a_part_imports_only_from_parts_before_it():
             assert module[0] not in FORBIDDEN.get(part, ()), path
             if module[0] == "fenics_visco":
                 assert LAYERS.index(module[1]) <= LAYERS.index(part), (path, module)
+
+
+def attributes(*parts):
+    """Each use of an attribute of another object than self, in some parts of the package."""
+    for path in sorted(path for part in parts for path in (PACKAGE / part).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                yield node
+
+
+def test_results_storage_and_simulation_use_no_private_name():
+    used = attributes("results", "storage", "simulation")
+    assert [ast.unparse(node) for node in used if re.fullmatch(r"_[a-z]\w*", node.attr)] == []
+
+
+def test_no_object_sets_the_attributes_of_another():
+    written = {node.attr for node in attributes(".") if isinstance(node.ctx, ast.Store)}
+    # That is how ctypes, NumPy, DOLFINx, tqdm, VTK and exceptions are used.
+    libraries = {"argtypes", "restype", "writeable", "value", "total", "__cause__", "history"}
+    camera = {"focal_point", "position", "up", "parallel_scale", "is_set"}
+    assert written <= libraries | camera
 
 
 def test_public_names_are_documented():

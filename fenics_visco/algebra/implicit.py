@@ -29,6 +29,11 @@ class Root(Variable):
 
     system: tuple[Expr, Expr, Expr, Expr]
 
+    def of(self, system: tuple[Expr, Expr, Expr, Expr]) -> "Root":
+        """This root, with its equations. UFL's own constructor has no room for them."""
+        self.system = system
+        return self
+
 
 def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr], Expr]) -> Expr:
     """The root of a residual, with exact first derivatives by all that the residual depends on.
@@ -41,7 +46,7 @@ def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr
     (n,), x = guess.ufl_shape, Unknown(guess)
     r = residual(x)
     root = Root(ufl.as_vector([guess[k % n] for k in range(n + n * n)]))
-    root.system = guess, r, ufl.diff(r, x), allowed(x)
+    root = root.of((guess, r, ufl.diff(r, x), allowed(x)))
     solution = ufl.as_vector([root[k] for k in range(n)])
     inverse = ufl.as_matrix([[root[n + n * i + j] for j in range(n)] for i in range(n)])
     # The implicit function theorem: the second term is zero, and its derivative is that of x.

@@ -1,1 +1,1 @@
-"""From UFL at the quadrature points to residuals and tangents in the coefficients."""
+"""Fields at the points, blocks of unknowns, and residuals and tangents for any equation."""

@@ -1,112 +1,133 @@
-"""The residual and tangent of equations that are stated at a point."""
+"""The residual and the tangent of a weak form that is stated at a point."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, product
 from typing import TypeAlias
 
 import numpy as np
 import ufl
 from petsc4py import PETSc
-from scipy import sparse
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.kernel import PointKernel
 from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.kernels.kernel import Outputs, PointKernel
+from fenics_visco.kernels.symbols import number
 
 #: For each field, its value and, if it has one, its Grad. Or what multiplies those in a weak form.
 Jets: TypeAlias = Sequence[Sequence[Expr]]
+#: From a region's number and the (value, Grad) of each field, to its (source, flux).
+WeakForm: TypeAlias = Callable[[int, Jets], Jets]
 
 #: The tangent at points. Entry (f, g) has the axes of the jets of field f and of field g, and one
 #: for the points. It includes the weights, and its slopes are along the cell's own axes.
 Moduli: TypeAlias = dict[tuple[int, int], Array]
 
 
-class Equations:
-    """The weak form Σ ∫ W · source + Grad W : flux, summed over the fields.
-
-    The tangent is always that at the coefficients of the last residual. It is never stored: a
-    kernel gives its product with a direction, which is faster than reading 169 numbers a point.
-
-    Args:
-        unknowns: The fields.
-        law: From a region's number and the (value, Grad) of each field to its (source, flux).
+class PointEquations:
+    """The weak form Σ ∫ W · source + Grad W : flux, summed over the fields of some unknowns.
 
     Attributes:
-        further: Gives the tangent of further forces on the first field: a matrix for each field,
-            between this rank's local columns.
-        scales: For each region, the pressure that a unit of the second field stands for.
+        tangent: The tangent at the coefficients of the last residual.
     """
 
-    def __init__(self, unknowns: Unknowns, law: Callable[[int, Jets], Jets]) -> None:
-        self.further: Callable[[], Sequence[sparse.csr_array]] | None = None
-        self.unknowns = unknowns
-        self._fields = fields = unknowns.fields
-        self._points = points = fields[0].points
-        self.scales = np.ones(len(points.spans))
+    def __init__(self, unknowns: Unknowns, form: WeakForm) -> None:
+        self._unknowns, self._form, fields = unknowns, form, unknowns.fields
         self._jets = [field.jet() for field in fields]
-        self._directions, self._loads = ([field.window() for field in fields] for _ in range(2))
-
-        # Zeros to differentiate by: along a direction, and by the value of each scalar field.
-        step = ufl.variable(ufl.zero())
-        self._shifts = [ufl.variable(ufl.zero()) for _ in fields]
-        arguments = []
-        for f, field in enumerate(fields):
-            readers = [field.value, field.gradient][: min(field.derivatives, 2)]
-            jet = [read(self._jets[f]) + step * read(self._directions[f]) for read in readers]
-            arguments.append([jet[0] + self._shifts[f], *jet[1:]] if field.components == 1 else jet)
-        self._terms = [
-            [
-                [
-                    points.weights * source,
-                    *(ufl.dot(points.weights * T, points.inverse_jacobian.T) for T in flux),
-                ]
-                for source, *flux in law(region, arguments)
-            ]
-            for region in range(len(points.spans))
-        ]
-        arrays = [part for loads in self._loads for part in _parts(loads)]
-        outputs = [list(zip(chain(*terms), arrays, strict=True)) for terms in self._terms]
-        self._tangent = points.piecewise(
-            [[(ufl.diff(term, step), out) for term, out in pairs] for pairs in outputs],
-            read_costly=True,
-        )
-        outputs = [own + needs for own, needs in zip(outputs, self._tangent.needs, strict=True)]
-        residual = points.piecewise(outputs)
-        self._residual = Sweep(fields, self._jets, residual, fields, self._loads, squares=True)
-        self._change = Sweep(fields, self._directions, self._tangent, fields, self._loads)
+        self._shares = number(), number()
+        self.tangent = tangent = PointTangent(unknowns, form, self._jets)
+        pieces = zip(tangent.integrands, tangent.kernel.needs, strict=True)
+        kernel = fields[0].points.piecewise([[*own, *needs] for own, needs in pieces])
+        self._residual = Sweep(fields, self._jets, kernel, fields, tangent.loads, squares=True)
 
     def residual(self, coefficients: Sequence[Array], out: Sequence[Array]) -> float:
         """Write the residual, held rows included; return this rank's sum of its squared terms."""
         return self._residual(coefficients, out)
 
-    def change(self, direction: Array, out: Array) -> None:
-        """The derivative of the residual in a direction, held entries included. Collective."""
-        parts, forces = self.unknowns.split(direction), self.unknowns.split(out)
-        self._change(parts, forces)
-        if self.further:
-            blocks = zip(self.further(), self._fields, parts, strict=True)
-            local = sum(K @ field.basis.with_ghosts(part).ravel() for K, field, part in blocks)
-            forces[0] += self._fields[0].basis.sum_to_owners(np.reshape(local, (-1, 3)))
+    def partial_tangent(self, by_value: float, by_gradient: float) -> "PointTangent":
+        """The tangent with these shares of its slopes by the first field's value and Grad."""
+        self._shares[0].set(by_value)
+        self._shares[1].set(by_gradient)
+        return self._partial_tangent
+
+    @cached_property
+    def _partial_tangent(self) -> "PointTangent":
+        return PointTangent(self._unknowns, self._form, self._jets, self._shares)
+
+
+class PointTangent:
+    """The tangent of a weak form at some jets.
+
+    It is never stored: a kernel gives its product with a direction, which is faster than reading
+    169 numbers a point.
+
+    Args:
+        unknowns: The fields.
+        form: The weak form.
+        jets: Those of the fields, which the residual's sweep fills.
+        shares: Factors on the slopes by the first field's value and by its Grad. Without them the
+            kernel reads its costly terms from `kernel.needs`, which the residual has to write.
+
+    Attributes:
+        loads: For each field, a window that the kernel writes.
+        integrands: For each region, the weak form itself as outputs into those windows.
+    """
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        form: WeakForm,
+        jets: Sequence[Array],
+        shares: Sequence[Expr] | None = None,
+    ) -> None:
+        self.unknowns, self._fields = unknowns, unknowns.fields
+        self._points = points = self._fields[0].points
+        self._directions, self.loads = ([f.window() for f in self._fields] for _ in range(2))
+        # Zeros to differentiate by: along a direction, and by the value of each scalar field.
+        step = ufl.variable(ufl.zero())
+        self._shifts = [ufl.variable(ufl.zero()) for _ in self._fields]
+
+        arguments = []
+        for f, field in enumerate(self._fields):
+            readers = [field.value, field.gradient][: min(field.derivatives, 2)]
+            steps = [step * share for share in shares] if shares and f == 0 else [step, step]
+            value, *gradient = (
+                read(jets[f]) + along * read(self._directions[f])
+                for read, along in zip(readers, steps, strict=False)
+            )
+            arguments.append(
+                [value + self._shifts[f] if field.components == 1 else value, *gradient]
+            )
+        self._terms = [
+            [self._weighted(*pair) for pair in form(region, arguments)]
+            for region in range(len(points.spans))
+        ]
+        arrays = [part for loads in self.loads for part in _parts(loads)]
+        self.integrands: list[Outputs] = [
+            list(zip(chain(*terms), arrays, strict=True)) for terms in self._terms
+        ]
+        self.kernel = points.piecewise(
+            [[(ufl.diff(term, step), out) for term, out in own] for own in self.integrands],
+            read_costly=shares is None,
+        )
+        self._sweep = Sweep(self._fields, self._directions, self.kernel, self._fields, self.loads)
+
+    def product(self, direction: Array, out: Array) -> None:
+        """Write the fields' rows of the product, held entries included. Collective."""
+        self._sweep(self.unknowns.split(direction), self.unknowns.split(out))
 
     def flux_slope(self, f: int, g: int, out: Array) -> PointKernel:
         """The kernel for the slope of field f's flux by scalar field g, as in `Moduli`."""
         slopes = [ufl.diff(terms[f][1], self._shifts[g]) for terms in self._terms]
         return self._points.piecewise([[(slope, out)] for slope in slopes])
 
-    def apply_tangent(self, x: Array, out: Array) -> None:
-        """The product of a vector and the matrix that `assemble_tangent` gives. Collective."""
-        held, direction = self.unknowns.held_indices, x.copy()
-        direction[held] = 0
-        self.change(direction, out)
-        out[held] = x[held]
-
     def moduli(self) -> Iterator[tuple[slice, Moduli]]:
         """The tangent at the points, for one window of cells after another."""
         cells, per_cell = len(self._points.cells), len(self._points.reference)
         batch = self._points.window
-        shapes = [jet.shape[:2] for jet in self._jets]
+        shapes = [direction.shape[:2] for direction in self._directions]
         for direction in self._directions:
             direction[...] = 0
         for start in range(0, cells, batch):
@@ -119,25 +140,28 @@ class Equations:
             for g, direction in enumerate(self._directions):
                 for e, j in np.ndindex(shapes[g]):
                     direction[e, j] = 1
-                    self._tangent(at)
+                    self.kernel(at)
                     direction[e, j] = 0
-                    for f, loads in enumerate(self._loads):
+                    for f, loads in enumerate(self.loads):
                         blocks[f, g][:, :, e, j] = loads[..., : at.stop - at.start]
             yield slice(start, stop), blocks
 
-    def assemble_tangent(self, matrix: PETSc.Mat) -> None:
-        """Write the tangent into a matrix. Collective."""
-        if matrix.assembled:
-            matrix.zeroEntries()
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the rows and columns that are not held to a matrix."""
         for cells, blocks in self.moduli():
             tables = [field.cell_tables(cells) for field in self._fields]
             indices = [self.unknowns.cell_indices(f, cells) for f in range(len(tables))]
             for (f, g), moduli in blocks.items():
                 values = cell_matrices(tables[f], moduli, tables[g])
                 matrix.setValuesRCV(indices[f], indices[g], values, addv=True)
-        for g, block in enumerate(self.further() if self.further else ()):
-            self.unknowns.add(matrix, block, (0, g))
-        self.unknowns.finish(matrix)
+
+    def _weighted(self, source: Expr, flux: Expr | None = None) -> list[Expr]:
+        """What multiplies a test function's value, and its slopes along the cell's own axes."""
+        points = self._points
+        if flux is None:
+            return [points.weights * source]
+        source, flux = points.kinematics.conjugates(source, flux, points.position)
+        return [points.weights * source, ufl.dot(points.weights * flux, points.inverse_jacobian.T)]
 
 
 def _parts(jet: Array) -> list[Array]:

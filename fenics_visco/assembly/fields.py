@@ -2,17 +2,16 @@
 
 import ctypes
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.compiler import Compiler
 from fenics_visco.assembly.points import Quadrature
-from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.kernels.compiler import Compiler, c_source
+from fenics_visco.kernels.symbols import Symbol
 from fenics_visco.spaces.basis import Basis, Factors
 
 
@@ -44,7 +43,7 @@ class Field:
         self._arrays = [basis.local, columns.astype(np.int32), lines.copy(), gains, *per_cell]
         self.struct = np.array([array.ctypes.data for array in self._arrays])
         self._window = min(points.window * len(points.reference), points.count)
-        self._recent: dict[tuple[str, int], tuple[Any, Array]] = {}
+        self._recent: dict[tuple[str, int], tuple[ctypes.Array[ctypes.c_int64], Array]] = {}
         self._macros = {
             "COMPONENTS": self.components,
             "TENSOR": int(len(lines) == 2),
@@ -82,6 +81,11 @@ class Field:
         squares = self._run("integrate", loads)
         return self.basis.gather_local().copy(), squares
 
+    def moments(self, density: Array) -> Array:
+        """The integral of a density at the points times each function of the basis. Collective."""
+        loads = density * self.points.weights.array
+        return self.integrate(loads.reshape(1, self.components, self.points.count))[0]
+
     def cell_tables(self, cells: slice) -> Array:
         """The jets of the basis in a range of the cells: (cell, point, derivative, function)."""
         extraction = self.basis.cell_extraction(self.points.cells[cells])
@@ -96,7 +100,10 @@ class Field:
     def gradient(self, jet: Array) -> Expr:
         """The Grad in a jet, as UFL."""
         slopes = Symbol(jet[1:].swapaxes(0, 1) if self.components > 1 else jet[1:, 0])
-        return ufl.dot(slopes, self.points.inverse_jacobian)
+        points = self.points
+        return points.kinematics.gradient(
+            self.value(jet), ufl.dot(slopes, points.inverse_jacobian), points.position
+        )
 
     def struct_for(self, coefficients: Array, *, squares: bool) -> Indices:
         """The struct Basis for other coefficients than the basis' own, perhaps without gains."""
@@ -127,17 +134,44 @@ class Field:
         return self.library.function[action](self._recent[key][0], 0, len(self.points.cells))
 
 
+class FieldValues:
+    """Some coefficients of a field at the points, as UFL terms for kernels to read.
+
+    Attributes:
+        value: The value.
+        gradient: Its Grad, if that was asked for.
+    """
+
+    def __init__(self, field: Field, *, gradient: bool = False) -> None:
+        self._field = field
+        self._jet = field.jet() if gradient else field.points.zeros(1, field.components)
+        self._coefficients: Array | None = None
+        self.value = field.value(self._jet)
+        self.gradient: Expr = field.gradient(self._jet) if gradient else None
+
+    def set(self, coefficients: Array) -> None:
+        """Evaluate these coefficients, unless they are the last ones and read-only. Collective."""
+        if coefficients is not self._coefficients or coefficients.flags.writeable:
+            self._field.evaluate(coefficients, self._jet)
+            self._coefficients = coefficients
+
+    @property
+    def F(self) -> Expr:
+        """The deformation gradient, if the coefficients are those of a displacement."""
+        return ufl.Identity(3) + self.gradient
+
+
 class _Library:
     def __init__(self, macros: dict[str, int], compiler: Compiler) -> None:
         source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-        source += Path(__file__).with_name("jets.c").read_text(encoding="utf-8")
+        source += c_source("jets.c")
         library = compiler.load(source, level=3)
         self.function = {name: library[name] for name in ("evaluate", "integrate", "sweep")}
-        self.address: dict[str, Any] = {}
+        self.address: dict[str, int] = {}
         for name, function in self.function.items():
             function.argtypes = [ctypes.c_void_p] + [ctypes.c_int64] * (0 if name == "sweep" else 2)
             function.restype = ctypes.c_double
-            self.address[name] = ctypes.cast(function, ctypes.c_void_p).value
+            self.address[name] = ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _in_lanes(array: np.ndarray | None, cells: Indices) -> np.ndarray:
@@ -149,7 +183,9 @@ def _in_lanes(array: np.ndarray | None, cells: Indices) -> np.ndarray:
     return np.moveaxis(padded.reshape(-1, 8, *array.shape[1:]), 1, -1).copy()
 
 
-def _factorised(element: Any, points: Array, tables: Array) -> tuple[Indices, Array]:
+def _factorised(
+    element: basix.finite_element.FiniteElement, points: Array, tables: Array
+) -> tuple[Indices, Array]:
     """An order of the nodes and the tables of a line, if those make up the cell's tables.
 
     Otherwise the nodes as they are and the cell's own tables.

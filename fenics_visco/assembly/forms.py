@@ -10,7 +10,7 @@ from scipy import sparse
 from ufl.algorithms import expand_derivatives
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.spaces.basis import Basis
 
 Matrices: TypeAlias = list[tuple[fem.Form, la.MatrixCSR]]
@@ -42,3 +42,11 @@ def matrix(matrices: Matrices, shape: tuple[int, int]) -> sparse.csr_array:
         fem.assemble_matrix(own, form)
         result += sparse.csr_array(own.to_scipy(ghosted=True))[:, : shape[1]]
     return result
+
+
+def between_coefficients(nodal: sparse.csr_array, rows: Basis, columns: Basis) -> sparse.coo_array:
+    """Eᵀ K E for this rank's matrix K between nodes, with the coefficients' global numbers."""
+    local = (rows.transposed_extraction @ (nodal @ columns.vector_extraction)).tocoo()
+    places = rows.entry_numbers[local.row], columns.entry_numbers[local.col]
+    shape = [basis.components * basis.index_map.size_global for basis in (rows, columns)]
+    return sparse.coo_array((local.data, places), tuple(shape))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,18 +12,19 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask, format_point
-from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.kernel import Outputs, PointKernel
-from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.kernel import Outputs, PointKernel
+from fenics_visco.kernels.symbols import Slot, Symbol
 from fenics_visco.ranks import ranks_of, total
 from fenics_visco.spaces.cells import coordinate_element
-from fenics_visco.spaces.division import Division
+from fenics_visco.spaces.region_map import RegionMap
+from fenics_visco.spaces.space import Space
 
 #: The values at this many points fit into a core's own cache.
 _WINDOW = 1000
 
 
-class Points:
+class CellPoints:
     """Points numbered cell by cell. An array over them has them on its last axis.
 
     Attributes:
@@ -43,7 +43,7 @@ class Points:
         """An array with a value of this shape for each point."""
         return np.zeros((*shape, self.count))
 
-    def kernel(self, *outputs: tuple[Expr, Array]) -> PointKernel:
+    def kernel(self, *outputs: tuple[Expr, Array | Slot]) -> PointKernel:
         """The kernel that writes these expressions into these arrays. Collective."""
         return PointKernel([(slice(None), outputs)], self.count, self.compiler, self._sample)
 
@@ -87,28 +87,28 @@ class Points:
             self._read(*self._samples[term])
         return self._samples[term][0]
 
-    def _read(self, symbol: Symbol, expression: Any) -> None:
+    def _read(self, symbol: Symbol, expression: fem.Expression) -> None:
         values = expression.eval(self.mesh, self.cells).reshape(self.count, *symbol.ufl_shape)
         symbol.array[...] = np.moveaxis(values, 0, -1)
 
 
-class Quadrature(Points):
+class Quadrature(CellPoints):
     """The points of a rule in the cells that this rank owns, region by region.
 
     Attributes:
         spans: The range of the points in each region.
         weights: The reference volume that each point stands for.
+        position: Its coordinates X.
         inverse_jacobian: ∂ξ/∂X, from reference coordinates X to the cell's own ξ.
         window: How many cells are worked on at a time.
     """
 
-    def __init__(
-        self, mesh: Mesh, rule: tuple[Array, Array], compiler: Compiler, division: Division
-    ) -> None:
-        labels = division.labels[: mesh.topology.index_map(3).size_local]
+    def __init__(self, space: Space, region_map: RegionMap, compiler: Compiler) -> None:
+        mesh, rule, self.kinematics = space.mesh, space.quadrature_rule, space.kinematics
+        labels = region_map.labels[: mesh.topology.index_map(3).size_local]
         cells = np.argsort(labels, kind="stable").astype(np.int32)
         super().__init__(mesh, cells, rule[0], compiler)
-        ends = len(rule[1]) * np.searchsorted(labels[cells], np.arange(division.count + 1))
+        ends = len(rule[1]) * np.searchsorted(labels[cells], np.arange(region_map.count + 1))
         self.spans = [slice(*pair) for pair in pairwise(ends.tolist())]
         self.rule, self._nodes = rule, mesh.geometry.x.copy()
         self.window = 8 * max(round(_WINDOW / 8 / len(rule[1])), 1)
@@ -117,7 +117,9 @@ class Quadrature(Points):
         # DOLFINx allows cells of either handedness, but none may change it.
         if place := self.first_place(~(det * det[:, :1] > 0).ravel()):
             raise ValueError(f"the mesh has a folded or flat cell at {place}")
-        self.weights = Symbol((np.abs(det) * rule[1]).ravel())
+        weights = (np.abs(det) * rule[1]).ravel()
+        self.weights = Symbol(weights * self.kinematics.weight(self.coordinates))
+        self.position = Symbol(self.coordinates)
         self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
 
     def has_moved(self) -> bool:

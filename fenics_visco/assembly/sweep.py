@@ -6,7 +6,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import Field
-from fenics_visco.assembly.kernel import PointKernel
+from fenics_visco.kernels.kernel import PointKernel
 
 
 class Sweep:

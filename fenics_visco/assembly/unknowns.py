@@ -1,73 +1,119 @@
-"""Several fields as one PETSc vector, and the matrix that goes with it."""
+"""Named blocks of unknowns as one PETSc vector, and the matrix that goes with it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import pairwise
+from types import MappingProxyType
 
 import numpy as np
+import numpy.typing as npt
 from petsc4py import PETSc
-from scipy import sparse
 
-from fenics_visco.arguments import Indices, Mask
+from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.fields import Field
+from fenics_visco.ranks import from_all, total
 
 
 class Unknowns:
-    """Each rank's coefficients of the first field, then of the second, and so on.
+    """Blocks that are fields, followed by global blocks: a few numbers that all ranks share.
+
+    Each rank's part of the vector has its own coefficients of the first field, then of the second,
+    and so on. The global blocks end the part of the first rank. Making one is collective.
 
     Args:
         fields: The fields by name.
         held: For each field, which of its coefficients are prescribed. They stay in the vector,
             with rows and columns of the identity in the matrix.
+        global_sizes: The size of each global block, by name.
+
+    Attributes:
+        spans: Each block's range in this rank's part of the vector.
+        held: Which entries of that part are prescribed.
+        size: Its length.
+        first: The place of its first entry in the whole vector.
+        total: The length of the whole vector.
     """
 
-    def __init__(self, fields: dict[str, Field], held: Sequence[Mask]) -> None:
-        self.fields = list(fields.values())
-        self.comm = self.fields[0].points.comm
-        self.held = np.concatenate([mask.ravel() for mask in held])
+    def __init__(
+        self,
+        fields: Mapping[str, Field],
+        held: Sequence[Mask],
+        global_sizes: Mapping[str, int] = MappingProxyType({}),
+    ) -> None:
+        self.fields, self.global_sizes = list(fields.values()), global_sizes
+        self.comm = comm = self.fields[0].points.comm
+        own = [size * (comm.rank == 0) for size in global_sizes.values()]
+        sizes = [*(mask.size for mask in held), *own]
+        ends = np.cumsum([0, *sizes]).tolist()
+        names = [*fields, *global_sizes]
+        self.spans = {name: slice(*pair) for name, pair in zip(names, pairwise(ends), strict=True)}
+        self._field_spans = [(name, self.spans[name], f.components) for name, f in fields.items()]
+        self.held = np.concatenate([*(mask.ravel() for mask in held), np.zeros(sum(own), bool)])
         self.held_indices = np.flatnonzero(self.held)
-        self.size = len(self.held)
-        self._ends = np.cumsum([0, *(mask.size for mask in held)]).tolist()
-        self.first = self.comm.exscan(self.size) or 0
-        self.total = self.comm.allreduce(self.size)
-        indices = self.first + np.arange(self.size, dtype=PETSc.IntType)
-        self.index_sets = {
-            name: PETSc.IS().createGeneral(part.ravel(), comm=self.comm)
-            for name, part in zip(fields, self.split(indices), strict=True)
-        }
-        for index_set, field in zip(self.index_sets.values(), self.fields, strict=True):
-            index_set.setBlockSize(field.components)
 
+        # The size of each block on each rank, and where it begins in the whole vector.
+        self._sizes = np.array(from_all(comm, sizes))
+        self._starts = (self._sizes.cumsum() - self._sizes.ravel()).reshape(self._sizes.shape)
+        self.size, self.total = ends[-1], int(self._sizes.sum())
+        self.first = int(self._starts[comm.rank, 0])
         # Each column's place in the matrix, with -1, which PETSc skips, for what is held.
-        free = self.split(np.where(self.held, -1, indices))
+        free = self.split(np.where(self.held, -1, self.first + np.arange(self.size)))
         self._places = [
             np.vstack([field.basis.with_ghosts(part), np.full(field.components, -1)])
             for field, part in zip(self.fields, free, strict=True)
         ]
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        """A view of each field's coefficients in a local vector."""
-        spans = zip(self.fields, self._ends, self._ends[1:], strict=False)
-        return [vector[start:end].reshape(-1, field.components) for field, start, end in spans]
+        """A view of each field's coefficients in this rank's part of a vector."""
+        return [vector[span].reshape(-1, components) for _, span, components in self._field_spans]
+
+    def blocks(self, vector: Array) -> dict[str, Array]:
+        """The same by name, together with the global blocks. Collective."""
+        blocks = {name: vector[span].reshape(-1, n) for name, span, n in self._field_spans}
+        for name, size in self.global_sizes.items():
+            own = vector[self.spans[name]]
+            blocks[name] = total(self.comm, own if len(own) else np.zeros(size))
+        return blocks
+
+    def join(self, blocks: Mapping[str, Array]) -> Array:
+        """The reverse: this rank's part of the vector that has these blocks."""
+        names = self.spans if self.comm.rank == 0 else (name for name, _, _ in self._field_spans)
+        return np.concatenate([blocks[name].ravel() for name in names])
+
+    def add(self, vector: Array, name: str, values: npt.ArrayLike) -> None:
+        """Add to one block of a vector. For a global block, all ranks give the same values."""
+        if self.comm.rank == 0 or name not in self.global_sizes:
+            vector[self.spans[name]] += np.ravel(values)
+
+    def own_numbers(self, name: str) -> Indices:
+        """The numbers within a block of the entries that this rank has values for."""
+        if name in self.global_sizes:
+            return np.arange(self.global_sizes[name])
+        sizes = self._sizes[:, list(self.spans).index(name)]
+        return sizes[: self.comm.rank].sum() + np.arange(sizes[self.comm.rank])
+
+    def places(self, name: str, numbers: Indices) -> Indices:
+        """The places in the whole vector of some entries of a block, on whichever rank."""
+        block = list(self.spans).index(name)
+        sizes = self._sizes[:, block]
+        shifts = self._starts[:, block] - (sizes.cumsum() - sizes)
+        ranks = sizes.cumsum().searchsorted(numbers, side="right")
+        return (numbers + shifts[ranks]).astype(PETSc.IntType)
+
+    def is_held(self, places: Indices) -> Mask:
+        """Whether these places of the whole vector are prescribed. Collective at first."""
+        return np.isin(places, self._held_places)
 
     def cell_indices(self, field: int, cells: slice) -> Indices:
         """The matrix rows of a field in some cells, of shape (cell, function × component)."""
         columns = self.fields[field].basis.cell_columns[self.fields[field].points.cells[cells]]
         return self._places[field][columns].reshape(len(columns), -1).astype(PETSc.IntType)
 
-    def add(self, matrix: PETSc.Mat, block: sparse.csr_array, fields: tuple[int, int]) -> None:
-        """Add to a matrix a block between this rank's local columns of two fields."""
-        entries = block.tocoo()
-        rows, columns = (
-            self._places[field].ravel()[index, None].astype(PETSc.IntType)
-            for field, index in zip(fields, entries.coords, strict=True)
-        )
-        if entries.nnz:
-            matrix.setValuesRCV(rows, columns, entries.data[:, None], addv=True)
-
     def create_matrix(self) -> PETSc.Mat:
         """A matrix that takes its pattern from the first assembly."""
         matrix = PETSc.Mat().createAIJ([(self.size, self.total)] * 2, comm=self.comm)
         matrix.setUp()
-        # The pattern of a user's form can grow, as when a contact closes.
+        # The pattern of a term can grow, as when a contact closes.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         return matrix
 
@@ -76,3 +122,7 @@ class Unknowns:
         held = (self.first + self.held_indices).astype(PETSc.IntType)[:, None]
         matrix.setValuesRCV(held, held, np.ones(held.shape), addv=True)
         matrix.assemble()
+
+    @cached_property
+    def _held_places(self) -> Indices:
+        return np.concatenate(from_all(self.comm, self.first + self.held_indices))

@@ -1,4 +1,4 @@
-"""Materials without a mesh: tests at a point, checks, tables of measurements, and fitting."""
+"""Materials without a mesh: tests at a point, checks and fitting."""
 
 from fenics_visco.calibration.checks import check_material
 from fenics_visco.calibration.curves import Curve
@@ -7,16 +7,13 @@ from fenics_visco.calibration.homogeneous import homogeneous_test
 from fenics_visco.calibration.moduli import dynamic_moduli
 from fenics_visco.calibration.overview import plot_material
 from fenics_visco.calibration.prony import fit_prony
-from fenics_visco.calibration.tables import Table, read_table
 
 __all__ = [
     "Curve",
-    "Table",
     "check_material",
     "dynamic_moduli",
     "fit",
     "fit_prony",
     "homogeneous_test",
     "plot_material",
-    "read_table",
 ]

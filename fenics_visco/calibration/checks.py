@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, integer, positive_number
-from fenics_visco.calibration.points import I, Strained, at_temperature
+from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.materials import Material, response
 from fenics_visco.materials.response import NO_TIME
 from fenics_visco.materials.thermal import mentions_temperature
@@ -99,7 +99,10 @@ class _Trial:
         self._expands = expands
         self._material, self._strain, self._rng = material, strain, rng
         elastic = material._without("branches")
-        self._points, self._elastic = Strained(material, _PATHS), Strained(elastic, _PATHS)
+        self._points, self._elastic = (
+            StrainedPoints(material, _PATHS),
+            StrainedPoints(elastic, _PATHS),
+        )
         self._compressible = response.is_compressible(material)
         self._moduli = np.array([_stiffness(self._points), _stiffness(self._elastic)])
         self._scale = np.abs(self._moduli).max()
@@ -253,7 +256,7 @@ def _deviator(T: Array) -> Array:
     return T - np.multiply.outer(np.eye(3), np.trace(T) / 3)
 
 
-def _stiffness(points: Strained) -> Array:
+def _stiffness(points: StrainedPoints) -> Array:
     """The instantaneous moduli at rest between five unit shears. Isotropy makes it μ I."""
     E = np.zeros((3, 3, _PATHS))
     E[[0, 1, 2], [0, 1, 2], 0], E[[0, 1], [0, 1], 1] = np.array([1, 1, -2]) / 3**0.5, (1, -1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from fenics_visco.arguments import Array, finite_array, is_number, positive_number
 from fenics_visco.calibration.specimens import MODES
@@ -57,7 +58,7 @@ class Curve:
         return f"<Curve {self.name or self.mode} of {len(self.stretch)} points>"
 
 
-def column(name: str, values: Any, length: int | None = None) -> Array:
+def column(name: str, values: npt.ArrayLike | None, length: int | None = None) -> Array:
     """A read-only copy of a list of finite numbers, with an error that gives the place."""
     try:
         gaps = np.flatnonzero(np.isnan(np.array(values, dtype=float, ndmin=1)))
@@ -72,7 +73,9 @@ def column(name: str, values: Any, length: int | None = None) -> Array:
     return array
 
 
-def checked_path(mode: str, time: Any, stretch: Any) -> tuple[Array | None, Array]:
+def checked_path(
+    mode: str, time: npt.ArrayLike | None, stretch: npt.ArrayLike
+) -> tuple[Array | None, Array]:
     """The times and stretches of a test as arrays, if they make sense."""
     if not isinstance(mode, str) or mode not in MODES:
         raise ValueError(f"mode must be one of {', '.join(MODES)}, not {mode!r}")
@@ -88,7 +91,7 @@ def checked_path(mode: str, time: Any, stretch: Any) -> tuple[Array | None, Arra
     return time, stretch
 
 
-def temperatures(given: Any, count: int) -> Array:
+def temperatures(given: npt.ArrayLike | None, count: int) -> Array:
     """An absolute temperature for each point, from one or from a list."""
     values = column("temperature", np.full(count, given) if is_number(given) else given, count)
     positive_number("temperature, which is absolute,", values.min())

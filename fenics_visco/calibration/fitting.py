@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import numpy.typing as npt
 from scipy.optimize import least_squares
 
 from fenics_visco.arguments import Array, integer
@@ -171,6 +172,6 @@ def _standard_errors(jacobian: Array, misfit: Array) -> Array:
     return np.sqrt(variance * np.square(directions / singular[:, None]).sum(axis=0))
 
 
-def _shown(value: Any, digits: int) -> str:
+def _shown(value: npt.ArrayLike, digits: int) -> str:
     words = [f"{x:.{digits}g}" for x in np.ravel(value)]
     return f"[{', '.join(words)}]" if np.ndim(value) else words[0]

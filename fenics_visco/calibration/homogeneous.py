@@ -1,8 +1,7 @@
 """The standard tests of a material, with no mesh."""
 
-from typing import Any
-
 import numpy as np
+import numpy.typing as npt
 
 from fenics_visco.arguments import integer
 from fenics_visco.calibration.curves import checked_path, steps, temperatures
@@ -17,11 +16,11 @@ from fenics_visco.results import History
 def homogeneous_test(
     material: Material,
     mode: str,
-    time: Any,
-    stretch: Any,
+    time: npt.ArrayLike | None,
+    stretch: npt.ArrayLike,
     *,
     substeps: int = 1,
-    temperature: Any = None,
+    temperature: npt.ArrayLike | None = None,
 ) -> History:
     """The stress in a specimen that is deformed evenly and slowly enough to have no inertia.
 
@@ -58,13 +57,12 @@ def homogeneous_test(
     columns = {"stretch": stretch, "nominal_stress": nominal, "cauchy_stress": cauchy}
     columns = columns if time is None else {"time": time} | columns
 
-    for k in np.flatnonzero(~np.isfinite(nominal)):
+    for k in map(int, np.flatnonzero(~np.isfinite(nominal))):
         before, now = (0.0, 0.0) if time is None else (time[max(k - 1, 0)], time[k])
         reason = (
             f"at stretch[{k}] = {stretch[k]:g} the material has no finite stress, or no balance "
             "was found; see check_material, or give more substeps"
         )
-        error = ConvergenceError(float(before), float(now - before), reason)
-        error.history = History({name: values[:k] for name, values in columns.items()})
-        raise error
+        history = History({name: values[:k] for name, values in columns.items()})
+        raise ConvergenceError(float(before), float(now - before), reason, history)
     return History(columns)

@@ -1,12 +1,11 @@
 """The storage and loss moduli of a material."""
 
-from typing import Any
-
 import numpy as np
+import numpy.typing as npt
 
 from fenics_visco.arguments import Array, positive_number
 from fenics_visco.calibration.curves import column
-from fenics_visco.calibration.points import I, Strained, at_temperature
+from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.materials import Material, response
 from fenics_visco.results import History
@@ -18,7 +17,7 @@ _STEPS, _CYCLES = 200, 10
 
 def dynamic_moduli(
     material: Material,
-    omega: Any,
+    omega: npt.ArrayLike,
     *,
     amplitude: float | None = None,
     temperature: float | None = None,
@@ -49,7 +48,7 @@ def dynamic_moduli(
 def _linearised(material: Material, omega: Array) -> np.ndarray:
     """The transfer function of a short step, from its slopes by the shear and by each variable."""
     size = 6 * len(response.variable_names(material))
-    points, directions = Strained(material, size + 1), np.eye(size + 1)
+    points, directions = StrainedPoints(material, size + 1), np.eye(size + 1)
     dF = np.zeros((3, 3, size + 1))
     dF[0, 1], d_old = directions[-1], directions[:-1].reshape(points.old.shape)
     modulus = np.full(len(omega), np.nan, dtype=complex)

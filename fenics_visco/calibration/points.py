@@ -10,9 +10,9 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, positive_number
-from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.kernel import Outputs, PointKernel
-from fenics_visco.assembly.symbols import Symbol, number
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.kernel import Outputs, PointKernel
+from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.parameters import check_parameter
@@ -47,7 +47,7 @@ def at_temperature(material: Material, temperature: float | None) -> Material:
     return heating.at(twin, T, T)
 
 
-class Points:
+class MaterialPoints:
     """The internal variables at points that have no mesh. Each rank has all of them.
 
     Attributes:
@@ -86,7 +86,7 @@ class Points:
         self.old[...] = self.new
 
 
-class Strained(Points):
+class StrainedPoints(MaterialPoints):
     """Points at a given deformation gradient F, with no pressure.
 
     Attributes:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import numpy.typing as npt
 from scipy.optimize import least_squares, nnls
 
 from fenics_visco.arguments import Array, integer
@@ -103,11 +104,11 @@ class PronyFit:
 
 def fit_prony(
     *,
-    time: Any = None,
-    relaxation: Any = None,
-    omega: Any = None,
-    storage: Any = None,
-    loss: Any = None,
+    time: npt.ArrayLike | None = None,
+    relaxation: npt.ArrayLike | None = None,
+    omega: npt.ArrayLike | None = None,
+    storage: npt.ArrayLike | None = None,
+    loss: npt.ArrayLike | None = None,
     modulus: Literal["shear", "young"] = "shear",
     terms: int | None = None,
     density: Parameter | None = None,
@@ -172,7 +173,13 @@ def fit_prony(
     return PronyFit(float(moduli[0]), moduli[1:][order], tau[order], error, data, fitted, density)
 
 
-def _checked(time: Any, relaxation: Any, omega: Any, storage: Any, loss: Any) -> _Data:
+def _checked(
+    time: npt.ArrayLike | None,
+    relaxation: npt.ArrayLike | None,
+    omega: npt.ArrayLike | None,
+    storage: npt.ArrayLike | None,
+    loss: npt.ArrayLike | None,
+) -> _Data:
     named = {"time": time, "relaxation": relaxation, "omega": omega, "storage": storage}
     given = {name: v for name, v in (named | {"loss": loss}).items() if v is not None}
     if " ".join(given) not in ("time relaxation", "omega storage", "omega storage loss"):

@@ -4,15 +4,15 @@ import numpy as np
 import ufl
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.symbols import Symbol
-from fenics_visco.calibration.points import Points
+from fenics_visco.calibration.points import MaterialPoints
+from fenics_visco.kernels.symbols import Symbol
 from fenics_visco.materials import Material, heating, response
 
 MODES = ("uniaxial", "equibiaxial", "planar", "simple_shear")
 _UNIAXIAL, _EQUIBIAXIAL, _PLANAR, _SHEAR = range(4)
 
 
-class Specimens(Points):
+class Specimens(MaterialPoints):
     """Each is stretched along x or sheared, and finds the stretches that leave its sides free.
 
     The unknowns are the pressure, and in a uniaxial test half the logarithm of λy/λz.

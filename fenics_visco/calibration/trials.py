@@ -8,11 +8,11 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, is_number
-from fenics_visco.assembly.symbols import Symbol
 from fenics_visco.calibration.curves import Curve, steps
 from fenics_visco.calibration.parameters import Parameters
 from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
+from fenics_visco.kernels.symbols import Symbol
 from fenics_visco.materials import Material
 from fenics_visco.materials.parameters import Law
 
@@ -125,5 +125,5 @@ def _only_numbers_differ(a: Any, b: Any) -> bool:
     return not (getattr(a, "__closure__", True) or a.__defaults__) and a.__code__ is b.__code__
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: object, b: object) -> bool:
     return a is b or (is_number(a) and is_number(b) and a == b)

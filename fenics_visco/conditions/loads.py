@@ -70,8 +70,8 @@ class Pressure(Condition):
 
     def _add_to(self, setup: Setup) -> None:
         facets, fields = setup.surface("Pressure", self.where), setup.fields
-        p = setup.share * setup.value("value of Pressure", self.value, SCALAR)
-        setup.terms.append(setup.work(p * (ufl.cofac(fields.F) * fields.N), facets))
+        p = setup.value("value of Pressure", self.value, SCALAR)
+        setup.follower_loads.append(setup.work(p * (ufl.cofac(fields.F) * fields.N), facets))
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,6 @@ class Spring(Condition):
 
         facets = setup.surface("Spring", self.where)
         pull = times("stiffness", setup.fields.U) + times("damping", setup.fields.V)
-        setup.terms.append(setup.work(pull, facets))
         setup.springs.append((facets, -pull))
 
 
@@ -151,7 +150,7 @@ class WeakTerm(Condition):
             )
         # One by one, as DOLFINx cannot compile measures of unlike origin together.
         for integral in form.integrals():
-            metadata = {"quadrature_degree": space._degree} | integral.metadata()
+            metadata = {"quadrature_degree": space.form_degree} | integral.metadata()
             term = ufl.Form([integral.reconstruct(metadata=metadata)])
             if term.arguments() != (setup.fields.W,):
                 raise ValueError(

@@ -1,20 +1,21 @@
 """What the conditions of a problem amount to, in UFL and in facets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Indices
-from fenics_visco.conditions.time import OwnConstant, Time
+from fenics_visco.conditions.time import Time
 from fenics_visco.conditions.values import Shape, Value, as_ufl
+from fenics_visco.kernels.symbols import OwnConstant
 from fenics_visco.materials.thermal import mentions_temperature
-from fenics_visco.spaces.facets import own_exterior_facets, surface_measure
+from fenics_visco.spaces.facets import own_exterior_facets
 from fenics_visco.spaces.space import Space, Where
 
 
@@ -37,13 +38,19 @@ class Support(NamedTuple):
     name: str = "a support"
 
 
-class Heat(NamedTuple):
-    """Prescribed temperatures as x components; facets with their inflow, in `TEMPERATURE`; R."""
+class HeatConditions(NamedTuple):
+    """What the conditions on the temperature amount to.
+
+    Attributes:
+        supports: The prescribed temperatures, each as the x component of a support.
+        fluxes: Facets with the power per area that enters there, which may have `TEMPERATURE`.
+        sources: Powers per volume.
+        numbers: The temperatures that were given as numbers, by name.
+    """
 
     supports: list[Support]
     fluxes: list[tuple[Indices, Expr]]
     sources: list[Expr]
-    #: Temperatures that were given as numbers, by name.
     numbers: list[tuple[str, float]]
 
 
@@ -51,11 +58,11 @@ class FormFields:
     """What the function of a `WeakTerm` is given; that class lists the attributes."""
 
     def __init__(self, space: Space, pressure: fem.FunctionSpace, t: Expr) -> None:
-        vectors = space._velocity.function_space
+        vectors = space.vector_basis.function_space
         self.U, self.V, self.A = (fem.Function(vectors, name=name) for name in "UVA")
         self.P, self.W = fem.Function(pressure, name="P"), ufl.TestFunction(vectors)
-        self.F = ufl.Identity(3) + ufl.grad(self.U)
         self.X, self.N, self.t = ufl.SpatialCoordinate(space.mesh), ufl.FacetNormal(space.mesh), t
+        self.F = space.kinematics.deformation_gradient(self.U, self.X)
         self.ds, self.dx = space.ds, space.dx
 
 
@@ -67,24 +74,27 @@ class Setup:
         supports: In the user's order.
         tractions: The virtual work of each load on the surface that ignores the motion.
         body_forces: Forces per unit mass.
-        terms: Forms in `fields` that join the internal virtual work.
-        springs: The facets and the traction of those terms that count as supports.
+        follower_loads: Minus the virtual work of each load that turns with the body, in `fields`.
+        springs: The facets and the traction of each elastic bed. They count as supports.
+        terms: Any other forms in `fields` that join the internal virtual work.
+        term_makers: What `add_term` was given.
         heat: What concerns the temperature.
-        share: A factor on follower loads, by which a solver can raise them gradually.
     """
 
     def __init__(
-        self, space: Space, pressure: fem.FunctionSpace, conditions: Iterable[Any]
+        self, space: Space, pressure: fem.FunctionSpace, conditions: Iterable[Condition]
     ) -> None:
         self.space, self._pressure = space, pressure
-        self.time, self.share = Time(space.mesh), OwnConstant(space.mesh, 1.0)
+        self.time = Time(space.mesh)
         self.t = self.time.variable
         self.supports: list[Support] = []
         self.tractions: list[ufl.Form] = []
         self.body_forces: list[Expr] = []
+        self.follower_loads: list[ufl.Form] = []
         self.terms: list[ufl.Form] = []
+        self.term_makers: list[Callable[..., object]] = []
         self.springs: list[tuple[Indices, Expr]] = []
-        self.heat = Heat([], [], [], [])
+        self.heat = HeatConditions([], [], [], [])
         for condition in conditions:
             if not isinstance(condition, Condition):
                 raise TypeError(
@@ -96,6 +106,10 @@ class Setup:
     def fields(self) -> FormFields:
         """The functions that `terms` are written in."""
         return FormFields(self.space, self._pressure, self.t)
+
+    def add_term(self, make: Callable[..., object]) -> None:
+        """Add a `Term` to the equations. `make` builds it from the `Body`, once that exists."""
+        self.term_makers.append(make)
 
     def value(self, name: str, value: Value, *shapes: Shape, heated: bool = False) -> Expr:
         """A user's value in UFL, with one of these shapes. If `heated`, it may depend on Θ."""
@@ -114,7 +128,5 @@ class Setup:
 
     def work(self, traction: Expr, facets: Indices) -> ufl.Form:
         """The virtual work of a force per reference area on some of the surface."""
-        W = ufl.TestFunction(self.space._velocity.function_space)
-        return ufl.dot(traction, W) * surface_measure(
-            self.space.mesh, [facets], self.space._degree
-        )(0)
+        W = ufl.TestFunction(self.space.vector_basis.function_space)
+        return self.space.surface_integral(ufl.dot(traction, W), facets)

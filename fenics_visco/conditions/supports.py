@@ -1,7 +1,6 @@
 """Conditions on the displacement."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from fenics_visco.conditions.setup import Condition, Setup, Support
 from fenics_visco.conditions.values import VECTOR, Value, check_value
@@ -55,6 +54,6 @@ class Displacement(Condition):
         )
 
 
-def _check_components(components: Any) -> None:
+def _check_components(components: object) -> None:
     if not isinstance(components, str) or not components or not set(components) <= set("xyz"):
         raise ValueError(f"components must be letters out of 'xyz', not {components!r}")

@@ -12,8 +12,9 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array, finite_array
-from fenics_visco.conditions.time import OwnConstant, Time
+from fenics_visco.conditions.time import Time
 from fenics_visco.errors import warn
+from fenics_visco.kernels.symbols import OwnConstant
 
 #: With more rows than this, compiling a table takes many seconds.
 _LONG = 1000

@@ -1,19 +1,15 @@
 """The time that conditions are written in, and the constants that follow it."""
 
-from collections.abc import Hashable
-from typing import Any, Protocol
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Protocol
 
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from fenics_visco.arguments import Array
-
-
-class OwnConstant(fem.Constant):
-    """A constant that the package has made, and that no user can reach to change it."""
+from fenics_visco.kernels.symbols import OwnConstant
 
 
 class Lookup(Protocol):
@@ -50,17 +46,19 @@ class Time(OwnConstant):
         for lookup in self.lookups.values():
             lookup.update()
 
+    @contextmanager
+    def at(self, time: float, *, leaving: bool = False) -> Iterator[None]:
+        """Go to another time for the length of a block."""
+        before, was_leaving = float(self.value), bool(self.side.value > 0)
+        self.set(time, leaving=leaving)
+        try:
+            yield
+        finally:
+            self.set(before, leaving=was_leaving)
+
     def __float__(self) -> float:
         raise TypeError("t is a UFL expression")
 
-    def evaluate(self, *args: Any, **kwargs: Any) -> float:
+    def evaluate(self, *args: object, **kwargs: object) -> float:
         """Refuse, as `float` does."""
         raise TypeError("t is a UFL expression")
-
-
-def is_changeable(expression: Expr) -> bool:
-    """Whether an expression has a constant or a function that a user can change."""
-    return any(
-        isinstance(term, fem.Constant | fem.Function) and not isinstance(term, OwnConstant)
-        for term in traverse_unique_terminals(expression)
-    )

@@ -47,7 +47,7 @@ def as_ufl(
             ) from error
     _check_shape(name, value, shapes)
 
-    def convert(value: Any) -> Expr:
+    def convert(value: Value) -> Expr:
         if isinstance(value, Expr):
             return value
         return constant(float(value)) if is_number(value) else ufl.as_tensor([*map(convert, value)])
@@ -61,8 +61,8 @@ def check_value(name: str, value: Value, *shapes: Shape) -> None:
         _check_shape(name, value, shapes)
 
 
-def _check_shape(name: str, value: Any, shapes: Sequence[Shape]) -> None:
-    def shape_of(part: Any) -> Shape | None:
+def _check_shape(name: str, value: Value, shapes: Sequence[Shape]) -> None:
+    def shape_of(part: Value) -> Shape | None:
         if isinstance(part, Expr):
             return None if part.ufl_free_indices else part.ufl_shape
         if is_number(part) and np.isfinite(part):

@@ -8,6 +8,7 @@ from fenics_visco.materials.energies import (
     NeoHookean,
     Yeoh,
 )
+from fenics_visco.materials.energy_sums import Hyperelastic
 from fenics_visco.materials.fibres import Guccione, HolzapfelGasserOgden
 from fenics_visco.materials.flows import BergstromBoyce, IsotropicViscosity, Maxwell
 from fenics_visco.materials.linear import (
@@ -40,6 +41,7 @@ __all__ = [
     "Guccione",
     "HolzapfelGasserOgden",
     "HolzapfelSimo",
+    "Hyperelastic",
     "IdenticalChain",
     "Incompressible",
     "IsotropicViscosity",

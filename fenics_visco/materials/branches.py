@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 from ufl.core.expr import Expr
 
@@ -29,7 +29,7 @@ class Branch(Law, ABC):
     """One relaxation process. Throughout, C is C̃ and G_eq is the material's own energy."""
 
     #: If the material depends on the temperature: this branch and G_eq at the step's beginning.
-    _before: ClassVar[tuple[Any, Energy] | None] = None
+    _before: ClassVar[tuple[Self, Energy] | None] = None
 
     @abstractmethod
     def start(self, C: Expr, G_eq: Energy) -> State:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 import ufl
@@ -18,7 +17,7 @@ from fenics_visco.materials.tensors import cauchy_green, isochoric
 def parameters(law: Law, owner: str = "") -> Iterator[tuple[str, Expr]]:
     """Name and value of each parameter, also of the laws inside, as in "mu of NeoHookean"."""
 
-    def visit(value: Any, name: str, inner: str) -> Iterator[tuple[str, Expr]]:
+    def visit(value: object, name: str, inner: str) -> Iterator[tuple[str, Expr]]:
         if isinstance(value, Law):
             yield from parameters(value, inner)
         elif isinstance(value, tuple):

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 from ufl.core.expr import Expr
 
@@ -13,13 +12,18 @@ from fenics_visco.materials.tensors import Energy
 
 @dataclass(frozen=True)
 class Hyperelastic(Law, ABC):
-    """A built-in energy. ``+`` joins it to another, or to any function of C."""
+    """The base of an energy with named parameters. ``+`` joins it to any other function of C.
+
+    Derive a frozen dataclass whose fields are the parameters, and write the energy in `__call__`.
+    Unlike a plain function, it then needs no compilation for new values, and the parameters that
+    its class attribute ``positive`` names are checked.
+    """
 
     @abstractmethod
     def __call__(self, C: Expr) -> Expr:
         """The energy per reference volume."""
 
-    def __add__(self, other: Any) -> "Hyperelastic":
+    def __add__(self, other: Energy | int) -> "Hyperelastic":
         if is_number(other) and other == 0:  # the start of sum()
             return self
         if isinstance(other, Expr | type) or not callable(other):

@@ -104,11 +104,11 @@ class Guccione(Hyperelastic):
         return self.C / 2 * (ufl.exp(Q) - 1)
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, Expr | str)
 
 
-def _is_scalar(value: Any) -> bool:
+def _is_scalar(value: object) -> bool:
     return is_number(value) or (isinstance(value, Expr) and not value.ufl_shape)
 
 

@@ -1,7 +1,6 @@
 """A material at a given temperature, and its entropy."""
 
 from collections.abc import Callable
-from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
@@ -66,10 +65,10 @@ def _substituted(material: Material, value: Callable[[], Expr]) -> Material:
     def rule(term: Expr) -> Expr:
         return value() if term is TEMPERATURE else term
 
-    def substituting(function: Callable[..., Any]) -> Callable[..., Expr]:
+    def substituting(function: Callable[..., Expr]) -> Callable[..., Expr]:
         return lambda *given: rewritten(ufl.as_ufl(function(*given)), rule, given)
 
-    def convert(part: Any) -> Any:
+    def convert(part: object) -> object:
         if isinstance(part, Expr):
             return rewritten(part, rule)
         return substituting(part) if callable(part) else part

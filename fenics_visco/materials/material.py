@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import ufl
 from ufl.core.expr import Expr
@@ -81,7 +81,7 @@ class Material(Law):
     def _penalised(self) -> bool:
         return isinstance(self.volume_penalty, Expr) or self.volume_penalty != 0
 
-    def _with_numbers_as(self, convert: Callable[[float], Any]) -> Self:
+    def _with_numbers_as(self, convert: Callable[[float], Parameter]) -> Self:
         twin = super()._with_numbers_as(convert)
         return twin if self._penalised else twin._without("volume_penalty")
 

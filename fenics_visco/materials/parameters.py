@@ -23,7 +23,7 @@ def present_value(parameter: Parameter) -> float | None:
     return None if isinstance(parameter, Expr) else float(parameter)
 
 
-def check_parameter(name: str, parameter: Any, *, positive: bool) -> None:
+def check_parameter(name: str, parameter: object, *, positive: bool) -> None:
     """Raise unless this is a scalar parameter whose value, where it is known, is allowed."""
     if not (is_number(parameter) or isinstance(parameter, Expr)):
         raise TypeError(
@@ -58,7 +58,7 @@ class Law:
             label = f"{name} of {type(self).__name__}"
             check_parameter(label, getattr(self, name), positive=name in self.positive)
 
-    def _with_numbers_as(self, convert: Callable[[float], Any]) -> Self:
+    def _with_numbers_as(self, convert: Callable[[float], Parameter]) -> Self:
         """A copy in which every number, also of the laws inside, has been converted."""
         return self._converted(lambda value: convert(float(value)) if is_number(value) else value)
 

@@ -1,6 +1,5 @@
-"""What can be read from a problem, and the files and pictures made of it."""
+"""What can be read from a problem, and the plots and pictures made of it."""
 
-from fenics_visco.results.checkpoint import load_checkpoint, save_checkpoint
 from fenics_visco.results.forces import momentum, reaction
 from fenics_visco.results.history import History
 from fenics_visco.results.picture import save_picture
@@ -10,10 +9,8 @@ from fenics_visco.results.recovery import recover
 __all__ = [
     "History",
     "evaluate",
-    "load_checkpoint",
     "momentum",
     "reaction",
     "recover",
-    "save_checkpoint",
     "save_picture",
 ]

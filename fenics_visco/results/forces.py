@@ -6,11 +6,11 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.regions import Region
-from fenics_visco.assembly.supports import Face
-from fenics_visco.problem import Problem
+from fenics_visco.model.regions import Region
+from fenics_visco.model.supports import Face
+from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import total
-from fenics_visco.results.present import present
+from fenics_visco.results.point_values import point_values
 from fenics_visco.results.recovery import recover
 from fenics_visco.spaces.facets import surface_measure
 from fenics_visco.spaces.space import Where
@@ -18,17 +18,16 @@ from fenics_visco.spaces.space import Where
 
 def momentum(problem: Problem) -> tuple[Array, Array]:
     """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective."""
-    state = present(problem)
-
-    if any(region.material.density is None for region in state.model.regions):
+    view = view_of(problem)
+    at = point_values(view)
+    if any(region.material.density is None for region in view.model.regions):
         raise ValueError("density is missing: momentum needs Material(..., density=...)")
 
     def densities(region: Region) -> Expr:
-        x = ufl.SpatialCoordinate(problem.space.mesh) + state.U
-        linear = region.density * state.V
+        x, linear = view.model.points.position + at.U, region.density * at.V
         return ufl.as_matrix([[p[i] for i in range(3)] for p in (linear, ufl.cross(x, linear))])
 
-    linear, angular = state.model.points.integrate(state.values("momentum", densities))
+    linear, angular = view.model.points.integrate(at.evaluate(view.state, "momentum", densities))
     return linear, angular
 
 
@@ -39,19 +38,18 @@ def reaction(problem: Problem, where: Where) -> Array:
     and the loads add up to the rate of momentum. A `Spring` there counts as a support. A
     component that neither holds is zero.
     """
-    state = present(problem)
-    facets = problem.space.facets(where)
+    view, facets = view_of(problem), problem.space.facets(where)
     # The facets name the part, as a locator is often a new lambda in each call.
-    key = "reaction", *state.model.comm.allgather(hash(facets.tobytes()))
-    return state.keep(key, lambda: _Part(problem, facets, where)).force(problem)
+    key = "reaction", *view.model.comm.allgather(hash(facets.tobytes()))
+    return view.keep(key, lambda: _HeldFacets(problem, facets, where)).force(problem)
 
 
-class _Part:
+class _HeldFacets:
     """Some held facets, which may share coefficients along their edges with other held facets."""
 
     def __init__(self, problem: Problem, facets: Indices, where: Where) -> None:
-        model = problem._model
-        self._model, self._basis = model, model.velocity.basis
+        model = problem.view.model
+        self._model, self._basis = model, model.vector_field.basis
         facets = facets[facets < model.space.mesh.topology.index_map(2).size_local]
         held = [model.supports.own_facets(axis) for axis in "xyz"]
         self._sides = [[f(h, facets) for h in held] for f in (np.intersect1d, np.setdiff1d)]
@@ -68,16 +66,16 @@ class _Part:
         self._forms: list[fem.Form] = []
 
     def force(self, problem: Problem) -> Array:
-        forces = self._share * problem._solution.reactions
+        forces = self._share * problem.view.state["reactions"]
         if self._has_edge:
             # Each side of an edge gets what its own traction explains, and a share of the rest.
             inside, outside = self._forces_of(recover(problem, "piola_stress"))
             forces += self._edge * (inside - self._share * (inside + outside))
         force = forces.sum(axis=0)
         if self._springs:
-            self._model.set_time(problem.time)
-        for form in self._springs:
-            force += fem.assemble_vector(form).array.reshape(-1, 3).sum(axis=0)
+            with self._model.setup.time.at(problem.time):
+                for form in self._springs:
+                    force += fem.assemble_vector(form).array.reshape(-1, 3).sum(axis=0)
         return self._model.comm.allreduce(force)
 
     def _forces_of(self, stress: fem.Function) -> list[Array]:
@@ -87,7 +85,7 @@ class _Part:
             self._stress = fem.Function(stress.function_space)
             traction, W = self._stress * ufl.FacetNormal(space.mesh), ufl.TestFunction(space)
             for side in self._sides:
-                ds = surface_measure(space.mesh, side, self._model.space._degree)
+                ds = surface_measure(space.mesh, side, self._model.space.form_degree)
                 form = sum(traction[i] * W[i] * ds(i) for i in range(3))
                 self._forms.append(self._model.points.compiler.form(form))
         self._stress.x.array[:] = stress.x.array
@@ -97,7 +95,7 @@ class _Part:
 
 def _springs(problem: Problem, facets: Indices) -> list[fem.Form]:
     """The nodal forces of each spring that acts on some of these facets."""
-    model, forms = problem._model, []
+    model, forms = problem.view.model, []
     for own, traction in model.setup.springs:
         shared, fields = np.intersect1d(own, facets), model.setup.fields
         if total(model.comm, len(shared)):

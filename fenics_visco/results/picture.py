@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
@@ -15,6 +15,9 @@ from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results import recovery
 from fenics_visco.spaces.cells import coordinate_element
 from fenics_visco.spaces.facets import cells_and_sides
+
+if TYPE_CHECKING:
+    import pyvista
 
 
 def save_picture(
@@ -86,7 +89,7 @@ class _Surface:
         nodal = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[self._cells]]
         return self._interpolate(space.element.basix_element, nodal)
 
-    def _interpolate(self, element: Any, nodal: Array) -> Array:
+    def _interpolate(self, element: basix.finite_element.FiniteElement, nodal: Array) -> Array:
         values = np.empty((len(nodal), *self._local.shape[1:3], nodal.shape[-1]))
         for side, local in enumerate(self._local):
             table = element.tabulate(0, local.reshape(-1, 3)).reshape(*local.shape[:2], -1)
@@ -148,7 +151,7 @@ def _draw(
         pyvista.vtk_verbosity(verbosity)
 
 
-def _aim(camera: Any, points: Array, view: Array, size: tuple[int, int]) -> None:
+def _aim(camera: "pyvista.Camera", points: Array, view: Array, size: tuple[int, int]) -> None:
     """Fit the body into the picture above the colour bar."""
     back = view / np.linalg.norm(view)
     right = np.cross((0, 0, 1) if back[:2].any() else (0, 1, 0), back)

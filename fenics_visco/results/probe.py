@@ -57,7 +57,7 @@ class _Hit:
     x: Array
     distance: float
     #: For each Lagrange function, its entries in the cell and their weights there.
-    _stencils: WeakKeyDictionary[Any, tuple[Indices, Array]] = field(
+    _stencils: WeakKeyDictionary[fem.Function, tuple[Indices, Array]] = field(
         default_factory=WeakKeyDictionary
     )
 

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import from_all, on_every_rank
 
-Records: TypeAlias = Mapping[str, Callable[[Problem], Any]]
-
-_BUILT_IN = ("time", "kinetic", "potential", "dissipated", "external_work")
+Records: TypeAlias = Mapping[str, Callable[[Problem], npt.ArrayLike]]
 
 
 class Recorder:
@@ -33,10 +32,9 @@ class Recorder:
 
     def row(self, problem: Problem) -> dict[str, float]:
         """One number for each column, the same on all ranks. Collective."""
-        row = {
-            name: getattr(problem._solution, name) for name in _BUILT_IN
-        } | problem._solution.heat
-        row["iterations"] = problem._iterations
+        state, variables = problem.view.state, problem.view.model.variables
+        recorded = {own.name: state.number(own.name) for own in variables if own.recorded}
+        row = {"time": state.time, **recorded, "iterations": state.iterations}
         for name, function in self._records.items():
             value = self._agreed(name, function, problem)
             if self._shapes.setdefault(name, value.shape) != value.shape:
@@ -51,7 +49,7 @@ class Recorder:
         return row
 
     def _agreed(
-        self, name: str, function: Callable[[Problem], Any], problem: Problem
+        self, name: str, function: Callable[[Problem], npt.ArrayLike], problem: Problem
     ) -> np.ndarray:
         comm = problem.space.comm
         with on_every_rank(comm):

@@ -1,54 +1,78 @@
-"""Pressure and reactions at the ends of the steps."""
+"""The values at the ends of the steps of what a dynamic scheme solves for within them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
 from fenics_visco.arguments import Array
+from fenics_visco.model.state import State, Variable, Variables
+
+#: How many ends of steps the filter for the mid-point rule looks at.
+KEPT = 6
+TIMES = "last_times"
 
 
-@dataclass(frozen=True)
+def history_key(name: str) -> str:
+    """The key of a variable's values at the last ends, latest first on a last axis."""
+    return f"last {name}"
+
+
 class EndValues:
-    """The values at the ends of the steps of something that is solved for within them.
+    """Pressure, reactions and global unknowns follow from y(n+α) = (1 - α) y(n) + α y(n+1).
 
-    Pressure and reactions have no equation of evolution, so they follow from
-    y(n+α) = (1 - α) y(n) + α y(n+1).
-
-    Attributes:
-        times: The latest ends, latest first.
-        values: The y at those.
+    For α = 1/2 nothing damps the part of that which changes sign at each step. The start leaves one
+    of O(Δt²), a jump in a load one of the jump's size, and a corner in a support's motion one that
+    grows. It is found by fitting a cubic plus (-1)ⁿ (a + b n) to the last six values, and left out
+    of the state's own value.
     """
 
-    times: tuple[float, ...]
-    values: tuple[Array, ...]
+    def __init__(self, variables: Variables, names: Sequence[str], alpha: float) -> None:
+        self._alpha = alpha
+        self._histories = {name: history_key(name) for name in names} if alpha == 0.5 else {}
+        for name, key in self._histories.items():
+            own = variables[name]
+            variables.declare(replace(own, name=key, shape=(*own.shape, KEPT), initial=0.0))
+        if self._histories:
+            variables.declare(Variable(TIMES, (KEPT,)))
 
-    def extended(self, time: float, within: Array, alpha: float) -> Self:
-        """The sequence with one more step."""
-        value = self.values[0] + (within - self.values[0]) / alpha
-        return type(self)((time, *self.times[:5]), (value, *self.values[:5]))
+    def begun(self, state: State) -> dict[str, Array]:
+        """The variables that make a state the first of the sequence."""
+        values = {
+            key: np.repeat(state[n][..., None], KEPT, -1) for n, key in self._histories.items()
+        }
+        return values and values | {TIMES: np.append(state.time, [np.nan] * (KEPT - 1))}
 
-    def without_sawtooth(self) -> Array:
-        """The last value, less the part that changes sign at each step.
+    def extended(self, old: State, time: float, within: Mapping[str, Array]) -> dict[str, Array]:
+        """The variables at the end of a step, for their values at its stage."""
+        if not self._histories:
+            return {n: old[n] + (value - old[n]) / self._alpha for n, value in within.items()}
+        times = [time, *old[TIMES][:-1].tolist()]
+        values, weights = {TIMES: np.array(times)}, _FIRST
+        if not math.isnan(times[-1]):
+            steps = [later - earlier for later, earlier in pairwise(times)]
+            weights = _weights(*(round(math.log(step / steps[0]), 8) for step in steps))
+        for name, key in self._histories.items():
+            before = old[key]
+            values[key] = after = np.empty_like(before)
+            after[..., 0], after[..., 1:] = 2 * within[name] - before[..., 0], before[..., :-1]
+            values[name] = after.reshape(-1, KEPT).dot(weights).reshape(before.shape[:-1])
+        return values
 
-        For α = 1/2 nothing damps that part. The start leaves one of O(Δt²), a jump in a load one
-        of the jump's size, and a corner in a support's motion one that grows. It is found by
-        fitting a cubic plus (-1)ⁿ (a + b n) to the last six values.
-        """
-        if len(self.times) < 6:
-            return self.values[0]
-        steps = [later - earlier for later, earlier in pairwise(self.times)]
-        return _weights(*(round(math.log(step / steps[0]), 8) for step in steps)) @ np.array(
-            self.values
-        )
+    def unfiltered(self, values: Mapping[str, Array], name: str) -> Array:
+        """One of those with its alternating part."""
+        return values[self._histories[name]][..., 0] if self._histories else values[name]
+
+
+_FIRST = np.eye(KEPT)[0]
 
 
 @lru_cache(maxsize=8)
 def _weights(*log_steps: float) -> Array:
     """Those of the values in the cubic's latest one, for steps in these proportions."""
     times = -np.cumsum([0, *np.exp(log_steps)])
-    n, powers = np.arange(6), np.vander(times / times[-1], 4, increasing=True)
+    n, powers = np.arange(KEPT), np.vander(times / times[-1], 4, increasing=True)
     return np.linalg.inv(np.column_stack([powers, (-1.0) ** n, n * (-1.0) ** n]))[0]

@@ -8,13 +8,13 @@ from ufl.core.expr import Expr
 
 from fenics_visco.algebra.implicit import with_slope_of
 from fenics_visco.arguments import finite_number
-from fenics_visco.assembly.model import Model
-from fenics_visco.assembly.regions import Region
 from fenics_visco.materials import heating, response
 from fenics_visco.materials.tensors import determinant_change
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.schemes.dynamic_bulk import DynamicBulk
 from fenics_visco.schemes.dynamics import DynamicStepper
 from fenics_visco.schemes.scheme import Scheme, Stepper
-from fenics_visco.schemes.stage import Stage
 from fenics_visco.solvers.newton import Newton
 
 
@@ -40,41 +40,38 @@ class GeneralizedAlpha(Scheme):
         if self.keep_volume not in (True, False):
             raise TypeError(f"keep_volume must be True or False, not {self.keep_volume!r}")
 
-    def _start(
-        self, model: Model, solver: Newton, displacement: Expr | None, velocity: Expr | None
-    ) -> Stepper:
-        stage = partial(_AtTheStage, keeps_volume=bool(self.keep_volume))
-        return DynamicStepper(float(self.rho_inf), stage, model, solver, displacement, velocity)
+    def _stepper(self, model: Model, solver: Newton) -> Stepper:
+        bulk = partial(_AlphaBulk, keeps_volume=bool(self.keep_volume))
+        return DynamicStepper(model, solver, float(self.rho_inf), bulk)
 
 
-class _AtTheStage(Stage):
+class _AlphaBulk(DynamicBulk):
     """The material's own response at n + α_f."""
 
-    def _response(self, region: Region, grad_x: Expr, P: Expr) -> tuple[Expr, Expr]:
-        self.F = F = ufl.Identity(3) + self._H + self._k * grad_x
-        material = region.material
-        state = response.advance(material, F, region.internal.accepted, self._h)
-        constraint = self._on_the_change if self.keeps_volume else self._on_the_rate
-        return response.piola_stress(material, F, P, state), constraint(region, grad_x, P)
+    def response(self, region: Region, grad_y: Expr, P: Expr) -> tuple[Expr, Expr]:
+        F, material = self._deformation(grad_y, self._k), region.material
+        variables = response.advance(material, F, self._old_variables.of(region), self._h)
+        constraint = self._volume_change if self.keeps_volume else self._volume_rate
+        return response.piola_stress(material, F, P, variables), constraint(region, grad_y, P)
 
-    def _on_the_rate(self, region: Region, grad_x: Expr, P: Expr) -> Expr:
+    def _volume_rate(self, region: Region, grad_y: Expr, P: Expr) -> Expr:
         """The rate of J - G_vol'(P) at the stage."""
-        rate = ufl.inner(ufl.cofac(self.F), grad_x)
+        rate = ufl.inner(ufl.cofac(self._deformation(grad_y, self._k)), grad_y)
         if region.compressible:
-            rate += response.compliance(region.material, P) * (P - self._P) / self._k
-        if heat := self._model.heat:
-            rate -= heating.expansion(region.law, P, heat.now) * heat.rate
+            rate += response.compliance(region.material, P) * (P - self._known_P.value) / self._k
+        if T := self._model.temperature:
+            rate -= heating.expansion(region.at_any_temperature, P, T.now) * T.rate
         return rate
 
-    def _on_the_change(self, region: Region, grad_x: Expr, P: Expr) -> Expr:
+    def _volume_change(self, region: Region, grad_y: Expr, P: Expr) -> Expr:
         """The change of J - G_vol'(P) over the whole step, in the units of that rate."""
-        reach, F, material = self._k / self._alpha, ufl.Identity(3) + self._H, region.material
-        dF = reach * grad_x
+        F, old_P, material = self._known_U.F, self._known_P.value, region.material
+        dF = (reach := self._k / self._alpha) * grad_y
         change = with_slope_of(determinant_change(F, dF), ufl.det(F + dF))
-        if heat := self._model.heat:
-            ends = heat.before, heat.before + (heat.now - heat.before) / self._alpha
-            before, material = (heating.at(region.law, T, T) for T in ends)
-            change -= response.volume(material, self._P) - response.volume(before, self._P)
+        if T := self._model.temperature:
+            ends = T.before, T.before + (T.now - T.before) / self._alpha
+            before, material = map(region.material_at, ends)
+            change -= response.volume(material, old_P) - response.volume(before, old_P)
         if region.compressible:
-            change -= response.volume_change(material, self._P, (P - self._P) / self._alpha)
+            change -= response.volume_change(material, old_P, (P - old_P) / self._alpha)
         return change / reach

@@ -1,6 +1,6 @@
 """Equilibrium at the end of each step, with no inertia."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +8,25 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.model import Model
-from fenics_visco.assembly.regions import Region
-from fenics_visco.assembly.rigid import rigid_freedom
-from fenics_visco.assembly.symbols import number
+from fenics_visco.errors import SolverFailure
+from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import response
+from fenics_visco.model import samples
+from fenics_visco.model.accounts import finish_step
+from fenics_visco.model.checks.rigid import rigid_freedom
+from fenics_visco.model.material_update import CONFINED_EXCESS
+from fenics_visco.model.model import Model
+from fenics_visco.model.predictor import Predictor
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE, VELOCITY, State
+from fenics_visco.model.system import Linearised, System
+from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.dead_loads import DeadLoads
+from fenics_visco.model.trial import Motion, Rates, Stage, Trial, between
 from fenics_visco.ranks import largest, total
-from fenics_visco.schemes.mixed import Linearised, MixedSystem
-from fenics_visco.schemes.predictor import Predictor
-from fenics_visco.schemes.scheme import Memory, Scheme, Solution, Stepper, between
-from fenics_visco.schemes.start import Projection
-from fenics_visco.solvers.failures import SolverFailure
+from fenics_visco.schemes.projection import Projection
+from fenics_visco.schemes.scheme import MOTION, Beginning, Scheme, Step, Stepper
+from fenics_visco.schemes.solving import solve_stage
 from fenics_visco.solvers.newton import Newton
 
 #: The smallest share of a sudden load that is applied at once.
@@ -35,179 +43,177 @@ class QuasiStatic(Scheme):
 
     _dynamic = False
 
-    def _start(
-        self, model: Model, solver: Newton, displacement: Expr | None, velocity: Expr | None
-    ) -> Stepper:
-        return _Stepper(model, solver, displacement)
+    def _stepper(self, model: Model, solver: Newton) -> Stepper:
+        return _StaticStepper(model, solver)
 
 
-class _Equilibrium:
-    """The equations for U and P, a time h after the accepted state."""
+class _StaticBulk(Bulk):
+    """The equations for U and P, a time h after the old state."""
+
+    def __init__(self, model: Model) -> None:
+        self._h, self._scaled_for = number(), np.zeros(len(model.regions))
+        super().__init__(model)
+
+    def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
+        F, material = ufl.Identity(3) + grad_y, region.material
+        variables = response.advance(material, F, self._old_variables.of(region), self._h)
+        stress = response.piola_stress(material, F, P, variables)
+        return ufl.zero(3), stress, ufl.det(F) - response.volume(material, P)
+
+    def prepare(self, stage: Stage) -> None:
+        super().prepare(stage)
+        self._h.set(stage.h)
+        moduli = self._model.stiffness.means(stage.h)[1]
+        if not (np.abs(moduli - self._scaled_for) <= self._scaled_for / 4).all():
+            self._scaled_for = moduli
+            self.scaling.set_regions(moduli / self._model.length, moduli)
+
+    def _exchanges(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+        """The exact integral, as a step may be much longer than a relaxation time."""
+        if not new.dt:
+            return 0.0, 0.0
+        density = self._model.material_update.dissipation(trial.old, new, new.dt)
+        return float(self._model.points.integrate(density)), 0.0
+
+
+class _StaticStepper(Stepper):
+    order = 2
 
     def __init__(self, model: Model, solver: Newton) -> None:
-        self._model, self._solver, self._h = model, solver, number()
-        self._moduli = np.zeros(len(model.regions))
-
-        def law(region: Region, _: Expr, H: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
-            self._F = F = ufl.Identity(3) + H
-            material = region.material
-            state = response.advance(material, F, region.internal.accepted, self._h)
-            stress = response.piola_stress(material, F, P, state)
-            return ufl.zero(3), stress, ufl.det(F) - response.volume(material, P)
-
-        self.system = MixedSystem(model, law)
-
-    def prepare(self, time: float, h: float, U: Array, dt: float) -> None:
-        """Set the time, h, and the U and the dt from which dashpots take their velocity."""
-        model, system = self._model, self.system
-        model.set_time(time)
-        self._h.array[...] = h
-        moduli = model.regions.mean_moduli(h)[1]
-        if not np.allclose(moduli, self._moduli, rtol=0.25, atol=0):
-            self._moduli = moduli
-            system.rescale(moduli / model.length, moduli)
-            self._solver.forget_tangent()
-        (system.prescribed,), system.loads = model.supports.motion(1), model.loads.assemble()
-        system.follow([0 * U, -U / dt, 0 * U], (1, 1 / dt, 0))
-
-    def solve(self, U: Array, P: Array, predicted: Array | None = None) -> tuple[Array, Array]:
-        """The equilibrium near an earlier one."""
-        model, system = self._model, self.system
-
-        def gap(y: Array) -> float:
-            return largest(model.comm, (system.prescribed - y)[model.supports.held]) / model.length
-
-        def guesses() -> Iterator[Array]:
-            # With the factors at hand if the supports barely distort their cells.
-            first = (U, P) if predicted is None else model.unknowns.split(predicted)
-            if gap(first[0]) < 1e-2:
-                yield system.join(*first)
-            if gap(U) > 0:
-                self._solver.forget_tangent()
-                guess = self._solver.solve_linear(Linearised(system, U, P), rtol=1e-6)
-            else:
-                guess = system.join(U, P)
-            if not gap(first[0]) < 1e-2:
-                yield guess
-            yield guess
-
-        return system.solve(self._solver, guesses, self._F)
-
-    def solve_gradually(self, U: Array, P: Array, *, loaded: bool) -> tuple[Array, Array]:
-        """The same, by a continuation that takes the imbalance of U and P away in parts.
-
-        Follower loads rise along with that, unless the body is `loaded` with them already.
-        """
-        system, share = self.system, self._model.setup.share
-        G, start, done, part, iterations = system.prescribed, U, 0.0, 1.0, 0
-        try:
-            system.prescribed, share.value = U, loaded
-            imbalance = system.residual(system.join(U, P))
-            while done < 1:
-                goal = min(done + part, 1.0)
-                system.prescribed = between(start, G, goal) if goal < 1 else G
-                system.offset, share.value = (1 - goal) * imbalance, max(goal, loaded)
-                try:
-                    U, P = self.solve(U, P)
-                    done, part = goal, 1.5 * part
-                except SolverFailure as failure:
-                    part = (goal - done) / 2
-                    if part < _LEAST_SHARE:
-                        reached = f"; equilibrium was found for {int(100 * done)}% of the load"
-                        raise SolverFailure(f"{failure}{reached * (done >= 0.01)}") from None
-                iterations += self._solver.iterations
-        finally:
-            system.offset, share.value = None, 1.0
-        self._solver.iterations = iterations
-        return U, P
-
-
-class _Stepper(Stepper):
-    order = 2
-    _last: Solution | None = None
-
-    def __init__(self, model: Model, solver: Newton, U0: Expr | None) -> None:
         super().__init__(model, solver)
-        instant, U, P = self._instant, model.velocity.zeros(), model.pressure.zeros()
+        self.system = System(model, _StaticBulk(model), model.terms)
+
+    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+        model, update = self._model, self._model.material_update
         model.set_time(0.0)
-        if U0 is not None:
-            projection = Projection(model, solver, instant.F)
-            projection.aim_at("initial_displacement", U0)
-            U, _ = projection.solve(model.supports.motion(1)[0], constrained=False)
-        dashpot_time = self._check_supports(U, P)
-        instant.begin(U)
-        _, unloaded, _ = instant.measure(0 * U, P)
-        instant.require_due_volume()
-        self.unloaded_entropy = instant.entropy().copy() if model.heat else None
-        model.internal.accept()
-
-        self._equilibrium = _Equilibrium(model, solver)
-        self._equilibrium.prepare(0.0, response.NO_TIME, U, dashpot_time)
-        U, P = self._equilibrium.solve_gradually(U, P, loaded=False)
-        start = self._solution(0.0, response.NO_TIME, U, 0 * U, P)
-        if model.live:
-            solver.forget_tangent()
-        # Nothing relaxes meanwhile, so all the work is stored.
-        self.resume(replace(start, external_work=start.potential - unloaded, dt=0.0), {})
-
-    def attempt(self, dt: float, time: float, *, persist: bool = False) -> Solution:
-        old, equilibrium = self.solution, self._equilibrium
-        equilibrium.prepare(time, dt, old.displacement, dt)
-        predicted = self._predictor.predict(time)
-        if self._last and self._last.time == time:  # at another temperature
-            predicted = np.append(self._last.displacement, self._last.pressure)
-        if persist:
-            U, P = equilibrium.solve_gradually(old.displacement, old.pressure, loaded=True)
-        else:
-            U, P = equilibrium.solve(old.displacement, old.pressure, predicted)
-        self._last = new = self._solution(time, dt, U, (U - old.displacement) / dt, P)
-        dissipated = old.dissipated + self._instant.dissipated()
-        work = old.external_work + self._work(new.forces, U)
-        return replace(new, dissipated=dissipated, external_work=work)
-
-    def accept(self, new: Solution) -> None:
-        self._model.internal.accept()
-        self._predictor.learn(new.time, np.append(new.displacement, new.pressure))
-        self.solution = new
-
-    def resume(self, solution: Solution, memory: Memory | None) -> None:
-        if memory is None:
-            solution = replace(solution, velocity=0 * solution.velocity, kinetic=0.0, dt=0.0)
-        self._model.internal.accept()
-        value = np.append(solution.displacement, solution.pressure)
-        size = solution.displacement.size
-        self._predictor = Predictor(self._model.comm, solution.time, value, 0 * value, size)
-        self._last = None
-        self.solution = solution
-
-    def errors(self, new: Solution) -> Array:
-        """How far the path strays from a straight line within the step: Ü Δt²/8."""
-        old = self.solution
-        return self._errors(
-            new, (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
-        )
-
-    def _solution(self, time: float, dt: float, U: Array, V: Array, P: Array) -> Solution:
-        system = self._equilibrium.system
-        self._instant.advance(U, dt)
-        _, potential, rate = self._instant.measure(V, P)
-        reactions = system.reactions()
-        forces = reactions + system.applied
-        return Solution(time, U, V, P, reactions, forces, 0.0, potential, rate, dt=dt)
-
-    def _check_supports(self, U: Array, P: Array) -> float:
-        """Raise if the body can move rigidly. Returns a time too short for any dashpot to yield."""
-        model, damping = self._model, 0.0
-        if model.live:
-            model.live.forces([U, 0 * U, 0 * U], P)
-            damping = np.abs(model.live.nodal_stiffness((0, 1, 0)).data).max(initial=0)
-        model.setup.share.value = 0.0
-        freedom = rigid_freedom(model)
-        model.setup.share.value = 1.0
-        if freedom:
+        if displacement is not None:
+            held = model.supports.motion(1)[0]
+            U = Projection(model, self._solver).displacement(blank, displacement, held)
+            blank = blank.with_values({DISPLACEMENT: U})
+        if freedom := rigid_freedom(model, blank):
             raise ValueError(
                 f"QuasiStatic needs supports against every rigid motion, but {freedom}; "
                 "add a Fixed, a Displacement or a Spring"
             )
-        stiffness = model.regions.mean_moduli(response.NO_TIME)[1].max() * model.length
+        unloaded = blank.with_values(update.initial_variables(blank))
+        stored = update.energies(unloaded).stored + samples.stored_energy(model, unloaded)
+        unloaded = unloaded.with_values({CONFINED_EXCESS: np.zeros_like(blank[CONFINED_EXCESS])})
+
+        stage = self._stage(unloaded, 0.0, response.NO_TIME, self._dashpot_time(unloaded))
+        self._solve_gradually(stage, loaded=False)
+        state = self._finish(unloaded.later(0.0, 0.0, 0))
+        if any(not isinstance(term, DeadLoads) for term in model.terms):
+            self._solver.forget_tangent()  # dashpots were rigid in this one
+        # Nothing relaxes meanwhile, so all the work is stored.
+        state = state.with_values({"external_work": state.number("potential") - stored})
+        return Beginning(self.resume(state, complete=True), unloaded)
+
+    def attempt(self, old: State, step: Step) -> State:
+        model, predictor = self._model, old.predictors[MOTION]
+        values = {} if step.temperature is None else {TEMPERATURE: step.temperature}
+        if model.temperature:
+            model.temperature.set(old[TEMPERATURE], values[TEMPERATURE])
+        model.set_time(step.time)
+        stage = self._stage(old, step.time, step.dt, step.dt)
+        if step.last_resort:
+            iterations = self._solve_gradually(stage, loaded=True)
+        else:
+            self.system.prepare(stage)
+            guess = (
+                step.earlier.predictors[MOTION].latest
+                if step.earlier
+                else predictor.predict(step.time)
+            )
+            iterations = self._solve(self._blocks(old), model.unknowns.blocks(guess))
+        values[VELOCITY] = (self.system.trial[DISPLACEMENT] - old.displacement) / step.dt
+        new = self._finish(old.later(step.time, step.dt, iterations).with_values(values))
+        return new.with_predictor(
+            MOTION, predictor.extended(step.time, model.unknowns.join(new.values))
+        )
+
+    def resume(self, stored: State, *, complete: bool) -> State:
+        if not complete:
+            stored = replace(stored, dt=0.0)
+            stored = stored.with_values({VELOCITY: 0 * stored.velocity, "kinetic": 0.0})
+        model, value = self._model, self._model.unknowns.join(stored.values)
+        predictor = Predictor.starting(
+            model.comm, stored.time, value, 0 * value, stored.velocity.size
+        )
+        return stored.with_predictor(MOTION, predictor)
+
+    def errors(self, old: State, new: State) -> Array:
+        """How far the path strays from a straight line within the step: Ü Δt²/8."""
+        bend = (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
+        return self._errors(old, new, bend)
+
+    def _stage(self, old: State, time: float, h: float, dashpot_time: float) -> Stage:
+        """The end of a step of length h. Dashpots see the change of U over their own time."""
+        rest, (prescribed,) = 0 * old.displacement, self._model.supports.motion(1)
+        known = Motion(rest, -old.displacement / dashpot_time, rest)
+        return Stage(old, time, h, h, known, Rates(1, 1 / dashpot_time), prescribed)
+
+    def _blocks(self, state: State) -> dict[str, Array]:
+        return {name: state[name] for name in self._model.unknowns.spans}
+
+    def _solve(self, earlier: Mapping[str, Array], predicted: Mapping[str, Array]) -> int:
+        """Find the equilibrium near an earlier one, and return the iterations."""
+        model, system = self._model, self.system
+
+        def gap(blocks: Mapping[str, Array]) -> float:
+            gaps = (system.stage.prescribed - blocks[DISPLACEMENT])[model.supports.held]
+            return largest(model.comm, gaps) / model.length
+
+        def guesses() -> Iterator[Array]:
+            # With the factors at hand if the supports barely distort their cells.
+            if near := gap(predicted) < 1e-2:
+                yield system.ties.vector(predicted)
+            if gap(earlier) > 0:
+                guess = self._solver.solve_linear(Linearised(system, earlier), rtol=1e-6)
+            else:
+                guess = system.ties.vector(earlier)
+            if not near:
+                yield guess
+            yield guess
+
+        return solve_stage(model, self._solver, system, guesses)
+
+    def _solve_gradually(self, stage: Stage, *, loaded: bool) -> int:
+        """The same, by a continuation that takes the old state's imbalance away in parts.
+
+        Follower loads rise along with that, unless the body is `loaded` with them already.
+        """
+        system, blocks, U = self.system, self._blocks(stage.old), stage.old.displacement
+        system.prepare(replace(stage, load_factor=float(loaded)))
+        system.residual_at(blocks)
+        imbalance, done, part, iterations = system.imbalance(), 0.0, 1.0, 0
+        while done < 1:
+            goal = min(done + part, 1.0)
+            if goal < 1:
+                held = between(U, stage.prescribed, goal)
+                partial = replace(stage, prescribed=held, load_factor=max(goal, loaded))
+                system.prepare(partial, (1 - goal) * imbalance)
+            else:
+                system.prepare(stage)
+            try:
+                iterations += self._solve(blocks, blocks)
+                blocks, done, part = dict(system.trial.blocks), goal, 1.5 * part
+            except SolverFailure as failure:
+                part = (goal - done) / 2
+                if part < _LEAST_SHARE:
+                    reached = f"; equilibrium was found for {int(100 * done)}% of the load"
+                    raise SolverFailure(f"{failure}{reached * (done >= 0.01)}") from None
+        return iterations
+
+    def _finish(self, new: State) -> State:
+        system, reactions = self.system, self.system.reactions()
+        forces = {"reactions": reactions, "forces": system.with_loads(reactions)}
+        new = finish_step(self._model, system, new.with_values({**system.trial.blocks, **forces}))
+        return new.with_values({"kinetic": 0.0})
+
+    def _dashpot_time(self, state: State) -> float:
+        """A time that is too short for any dashpot to yield."""
+        model, damping = self._model, 0.0
+        if slopes := samples.slopes(model, samples.trial_at_rest(model, state), Rates(velocity=1)):
+            damping = np.abs(slopes.between(DISPLACEMENT, DISPLACEMENT).values).max(initial=0)
+        stiffness = model.stiffness.means(response.NO_TIME)[1].max() * model.length
         return float(total(model.comm, damping)) / (1e8 * stiffness) or 1.0

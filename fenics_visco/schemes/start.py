@@ -1,6 +1,5 @@
 """The consistent start of a dynamic problem."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,23 +7,29 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.model import Model
-from fenics_visco.assembly.regions import Region
-from fenics_visco.assembly.symbols import Symbol, number
-from fenics_visco.errors import warn
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import heating, response
-from fenics_visco.ranks import largest, total
-from fenics_visco.schemes.compression import Compression
-from fenics_visco.schemes.instant import Instant
-from fenics_visco.schemes.mixed import MixedSystem
-from fenics_visco.schemes.scheme import Solution
+from fenics_visco.model.accounts import finish_step
+from fenics_visco.model.internal_variables import InternalVariables
+from fenics_visco.model.material_update import CONFINED_EXCESS
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State
+from fenics_visco.model.terms import Constraint
+from fenics_visco.model.trial import Motion, Rates, Stage
+from fenics_visco.ranks import total
+from fenics_visco.schemes import start_checks
+from fenics_visco.schemes.initial_pressure import InitialPressure
+from fenics_visco.schemes.projection import Projection, values_at_points
+from fenics_visco.schemes.scheme import Step
 from fenics_visco.solvers.newton import Newton
 
 
-class Started(NamedTuple):
-    """A solution with the rates that go with it. That of P is zero where it has no equation."""
+class StateWithRates(NamedTuple):
+    """A state with the rates that go with it. That of P is zero where it has no equation."""
 
-    solution: Solution
+    state: State
     acceleration: Array
     pressure_rate: Array
 
@@ -32,211 +37,139 @@ class Started(NamedTuple):
 class Start:
     """Makes fields agree with the supports, the volume and the balance of momentum. Collective.
 
-    U is the L² projection onto the boundary data; V is projected onto the constraint as well. The
-    acceleration and P solve the momentum balance with the time derivative of the constraint. Where
-    the body is compressible there is no constraint, and P follows from the volume.
+    U is the L² projection onto the boundary data; V is projected onto the constraints as well. The
+    acceleration and P solve the momentum balance with the time derivative of those. Where the body
+    is compressible there is no constraint, and P follows from the volume.
+
+    Args:
+        model: The model.
+        solver: The solver.
+        state: The state to start from: one of initial values, or that which a run has reached.
     """
 
-    def __init__(self, model: Model, solver: Newton, instant: Instant, time: float) -> None:
-        self._model, self._solver, self._instant, self._time = model, solver, instant, time
-        model.set_time(time, leaving=True)
+    def __init__(self, model: Model, solver: Newton, state: State) -> None:
+        self._model, self._state = model, state
+        if model.temperature:
+            model.temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+        model.set_time(state.time, leaving=True)
+        #: The supports' U, V and A.
         self._G = model.supports.motion(3)
         if total(model.comm, not np.isfinite(self._G).all()):
             raise ValueError(
                 "value of Displacement and its first two time derivatives must be finite at "
-                f"t = {time:g}"
+                f"t = {state.time:g}"
             )
-        self._projection = Projection(model, solver, instant.F)
-        #: The first and second rate that J is to have, where the material is incompressible.
-        self._volume_rates = np.zeros(2)
+        self._projection = Projection(model, solver)
+        self._U = FieldValues(model.vector_field, gradient=True)
         compressible = any(region.compressible for region in model.regions)
-        self._compression = Compression(model, instant.F) if compressible else None
+        self._pressure = InitialPressure(model, self._U.F) if compressible else None
 
-    def from_fields(self, displacement: Expr | None, velocity: Expr | None) -> Started:
+    def from_fields(self, displacement: Expr | None, velocity: Expr | None) -> StateWithRates:
         """Start from the user's initial fields."""
-        model, projection = self._model, self._projection
-        U, P = model.velocity.zeros(), model.pressure.zeros()
+        model, state, update = self._model, self._state, self._model.material_update
         if displacement is not None:
-            projection.aim_at("initial_displacement", displacement)
-            U, _ = projection.solve(self._G[0], constrained=False)
-        elif _jumps(model, U):
-            raise ValueError(
-                "value of Displacement is not zero at t = 0, and a body with mass cannot jump "
-                "there: raise it from zero, as with PiecewiseLinear, or give an "
-                "initial_displacement to match"
-            )
-        if displacement is None and model.heat:
-            self._check_expansion()
-        if model.heat and model.heat.solved and model.heat.felt:
-            self._check_sound(model.heat.now)
-        self._instant.begin(U)
-        self._instant.measure(0 * U, P)
+            U = self._projection.displacement(state, displacement, self._G[0])
+            state = state.with_values({DISPLACEMENT: U})
+        else:
+            start_checks.check_rest(model, state)
+        start_checks.check_sound(model)
+        state = state.with_values(update.initial_variables(state))
+        update.energies(state)  # raises if no body can be there
+        state = state.with_values({CONFINED_EXCESS: update.confined_excess(state)})
         if displacement is not None:
-            self._check_volume()
-        projection.aim_at("initial_velocity", velocity)
-        return self._complete(U, self._compression.pressure() if self._compression else P)
+            start_checks.check_volume(model, state)
+        target = 0.0 if velocity is None else values_at_points(model, "initial_velocity", velocity)
+        if self._pressure:
+            self._U.set(state.displacement)
+            state = state.with_values({PRESSURE: self._pressure.solve()})
+        return self._complete(state, target)
 
-    def from_solution(self, old: Solution) -> Started:
-        """Start where another scheme has stopped, with the trial internal variables."""
-        self._instant.place(old.displacement)
-        self._model.velocity.evaluate(old.velocity, self._projection.target[None])
-        new = self._complete(old.displacement, np.where(self._model.compressible, old.pressure, 0))
-        solution = replace(new.solution, dissipated=old.dissipated, external_work=old.external_work)
-        return new._replace(solution=solution)
+    def from_motion(self, volume_rates: Array | None = None) -> StateWithRates:
+        """Start with the displacement and velocity of the state, as after another scheme."""
+        state, field = self._state, self._model.vector_field
+        (velocity := FieldValues(field)).set(state.velocity)
+        state = state.with_values({PRESSURE: np.where(self._model.compressible, state.pressure, 0)})
+        return self._complete(state, velocity.value.array, volume_rates)
 
-    def within_motion(self, old: Solution, acceleration: Array, dt: float) -> Started:
-        """Start anew before a step of dt, with the supports and any expansion still under way."""
-        model, self._G[1] = self._model, old.velocity
-        model.internal.reject()
-        if heat := model.heat:
-            self._instant.place(old.displacement)
-            F, (V, A) = self._instant.F, map(self._gradient, (old.velocity, acceleration))
-            J_ddot = ufl.inner(ufl.cofac(F), A) + 2 * ufl.inner(F, ufl.cofac(V))
+    def within_motion(self, acceleration: Array, step: Step) -> StateWithRates:
+        """Start anew before a step, with the supports and any thermal expansion still under way."""
+        model, state, temperature = self._model, self._state, self._model.temperature
+        self._G[1] = state.velocity
+        if temperature is None or step.temperature is None:
+            return self.from_motion()
+        self._U.set(state.displacement)
+        F, (V, A) = self._U.F, map(self._gradient, (state.velocity, acceleration))
+        J_ddot, dt = ufl.inner(ufl.cofac(F), A) + 2 * ufl.inner(F, ufl.cofac(V)), number(step.dt)
 
-            def rates(region: Region) -> Expr:
-                if not heating.expands(region.law):
-                    return ufl.zero(2)
-                ends = (heating.at(region.law, T, T) for T in (heat.before, heat.now))
-                before, after = (response.volume(material, ufl.zero()) for material in ends)
-                step = number(dt)
-                return ufl.as_vector([(after - before) / step - step / 2 * J_ddot, J_ddot])
+        def rates(region: Region) -> Expr:
+            if not heating.expands(region.at_any_temperature):
+                return ufl.zero(2)
+            ends = map(region.material_at, (temperature.before, temperature.now))
+            before, after = (response.volume(material, ufl.zero()) for material in ends)
+            return ufl.as_vector([(after - before) / dt - dt / 2 * J_ddot, J_ddot])
 
-            heat.go(1.0)
-            self._volume_rates = model.regions.function(rates)()
-            heat.go(0.0)
-        return self.from_solution(old)
+        temperature.set(state[TEMPERATURE], step.temperature)
+        volume_rates = model.regions.function(rates)()
+        temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+        return self.from_motion(volume_rates)
 
-    def _gradient(self, coefficients: Array) -> Expr:
-        field = self._model.velocity
-        field.evaluate(coefficients, jet := field.jet())
-        return field.gradient(jet)
+    def _complete(
+        self, state: State, target: Array | float, volume_rates: Array | None = None
+    ) -> StateWithRates:
+        """Find V, A and the incompressible regions' P, for a state that has U and the other P.
 
-    def _check_expansion(self) -> None:
-        J = self._model.regions.function(
-            lambda r: ufl.as_ufl(1 if r.compressible else response.volume(r.material, ufl.zero()))
-        )()
-        if place := self._model.points.first_place(np.abs(J - 1) > 1e-9):
-            raise ValueError(
-                f"the temperature at t = 0 has expanded the incompressible body at {place}, and a "
-                "body with mass cannot jump: start at the reference temperature of its expansion, "
-                "or give an initial_displacement to match"
-            )
+        Args:
+            state: That state.
+            target: At the points, the velocity to project.
+            volume_rates: There, the first and second rate of J where the body is incompressible.
+        """
+        model, U, rest = self._model, state.displacement, 0 * state.displacement
+        J_dot, J_ddot = (0.0, 0.0) if volume_rates is None else volume_rates
 
-    def _check_volume(self) -> None:
-        """Warn if the initial displacement changes the volume of an incompressible region."""
-        model = self._model
-        J, due = self._instant.volume_ratios
-        changes = model.regions.integrals(J - due) / model.regions.volumes
-        change = max(changes * [not region.compressible for region in model.regions], key=abs)
-        if abs(change) > 0.01:
-            warn(
-                f"initial_displacement changes the volume of an incompressible material by "
-                f"{100 * change:.3g}%, and dynamics keeps that volume. Give one with J = 1, or "
-                "load the checkpoint of a QuasiStatic problem.",
-                model.comm,
-            )
+        def stage(known: Motion, rates: Rates, order: int) -> Stage:
+            P = state.pressure
+            return Stage(state, state.time, 0, 0, known, rates, self._G[order], P, derivative=order)
 
-    def _check_sound(self, T: Expr) -> None:
-        """Warn if the bulk modulus without conduction is negative."""
-        P = ufl.zero()
-        needed, compliance = self._model.regions.function(
-            lambda r: ufl.as_vector(
-                [
-                    T * heating.expansion(r.law, P, T) ** 2 / r.capacity,
-                    response.compliance(r.material, P),
-                ]
-            )
-        )()
-        if worst := largest(self._model.comm, needed[needed > compliance]):
-            warn(
-                f"a body that expands with heat and has a bulk modulus above {1 / worst:.3g} has "
-                "no speed of sound, and its dynamics blows up at short steps. Give "
-                "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor.",
-                self._model.comm,
-            )
+        constraints = [term for term in model.terms if isinstance(term, Constraint)]
+        start_checks.check_constraints(model, constraints, state)
+        moving = stage(Motion(U, rest, rest), Rates(velocity=1), 1)
+        V = self._projection.solve(moving, constraints, target=target, offset=-J_dot).trial.velocity
 
-    def _complete(self, U: Array, P: Array) -> Started:
-        model, instant, projection = self._model, self._instant, self._projection
-        self._solver.forget_tangent()
-        projection.offset[...] = -self._volume_rates[0]
-        V, _ = projection.solve(self._G[1])
-        energies = instant.measure(V, P)
+        self._U.set(U)
+        F, grad_V = self._U.F, self._gradient(V)
+        stress, convective = self._stress_and_convection(state, grad_V)
+        loaded = stage(Motion(U, V, rest), Rates(acceleration=1), 2)
+        system = self._projection.solve(
+            loaded, model.terms, stress=stress, offset=convective - J_ddot
+        )
+        trial, reactions, P_rate = system.trial, system.reactions(), 0 * state.pressure
+        if self._pressure:
+            volume_rate = model.points.evaluate(ufl.inner(ufl.cofac(F), grad_V))
+            P_rate = self._pressure.rate(state.pressure, volume_rate)
+        values = {name: trial[name] for name in model.unknowns.global_sizes} | {
+            VELOCITY: V,
+            PRESSURE: np.where(model.compressible, state.pressure, trial[PRESSURE]),
+            "reactions": reactions,
+            "forces": system.with_loads(reactions),
+        }
+        new = state.later(state.time, 0.0, state.iterations).with_values(values)
+        return StateWithRates(finish_step(model, system, new), trial.acceleration, P_rate)
 
-        F, grad_V = instant.F, self._gradient(V)
-        # d/dt (cof F : Grad V) = cof F : Grad V̇ + 2 F : cof Grad V
-        convective = 2 * ufl.inner(F, ufl.cofac(grad_V))
+    def _stress_and_convection(self, state: State, grad_V: Expr) -> tuple[Array, Array]:
+        """At the points, the stress and the part of J's second rate that A has no share in."""
+        model, F = self._model, self._U.F
+        (variables := InternalVariables(model.regions)).hold(state)
+        (P := FieldValues(model.pressure_field)).set(state.pressure)
+        stress, convective = model.points.zeros(3, 3), model.points.zeros()
         model.regions.kernel(
             lambda r: [
-                (
-                    response.piola_stress(r.material, F, instant.P, r.internal.pending),
-                    projection.stress,
-                ),
-                (convective, projection.offset),
+                (response.piola_stress(r.material, F, P.value, variables.of(r)), stress),
+                # d/dt (cof F : Grad V) = cof F : Grad V̇ + 2 F : cof Grad V
+                (2 * ufl.inner(F, ufl.cofac(grad_V)), convective),
             ]
         )()
-        projection.offset -= self._volume_rates[1]
-        projection.target[...] = 0
-        system = projection.system
-        system.loads = model.loads.assemble()
-        system.rescale(projection.scales, model.regions.mean_moduli(1.0)[1])
-        if model.live:
-            system.follow([U, V, 0 * U], (0, 0, 1), P)
-            self._solver.forget_tangent()
-        A, multiplier = projection.solve(self._G[2])
-        reactions, P_rate = system.reactions(), 0 * P
-        if self._compression:
-            J_dot = model.points.evaluate(ufl.inner(ufl.cofac(F), grad_V))
-            P_rate = self._compression.rate(P, J_dot)
-        P = np.where(model.compressible, P, multiplier)
-        solution = Solution(self._time, U, V, P, reactions, reactions + system.applied, *energies)
-        return Started(solution, A, P_rate)
+        return stress, convective
 
-
-def supports_jump(model: Model, stored: Solution) -> bool:
-    """Whether the supports are elsewhere than a checkpoint has the body. Collective."""
-    model.set_time(stored.time)
-    return _jumps(model, stored.displacement)
-
-
-def _jumps(model: Model, U: Array) -> bool:
-    """Whether the supports are elsewhere than this displacement has them."""
-    gap = np.where(model.supports.held, model.supports.motion(1)[0] - U, 0)
-    gap, size = total(model.comm, (np.vdot(gap, gap), np.vdot(U, U)))
-    return bool(gap > (1e-12 * model.length) ** 2 + 1e-16 * size)
-
-
-class Projection:
-    """ρ (y - target) = Div(stress - π cof F) + loads, with cof F : Grad y + offset = 0.
-
-    Where the constraint is off or the body is compressible, π = 0 takes its place.
-    """
-
-    def __init__(self, model: Model, solver: Newton, F: Expr) -> None:
-        self._points, self._solver = model.points, solver
-        self.target, self.stress, self.offset = (model.points.zeros(*s) for s in ((3,), (3, 3), ()))
-        self._constrained = number()
-        self.scales = model.regions.mean_moduli(1.0)[0] * model.length
-
-        def law(region: Region, y: Expr, grad_y: Expr, pi: Expr) -> tuple[Expr, Expr, Expr]:
-            on = number(0.0) if region.compressible else self._constrained
-            off = (1 - on) / number(self.scales[region.index] * model.length)
-            return (
-                region.density * (y - Symbol(self.target)),
-                Symbol(self.stress) - on * pi * ufl.cofac(F),
-                on * (ufl.inner(ufl.cofac(F), grad_y) + Symbol(self.offset)) + off * pi,
-            )
-
-        self.system = MixedSystem(model, law)
-        self.system.rescale(self.scales, 0 * self.scales)
-
-    def aim_at(self, name: str, target: Expr | None) -> None:
-        """Set the target to a user's field."""
-        self.target[...] = 0 if target is None else self._points.evaluate(target)
-        if place := self._points.first_place(~np.isfinite(self.target).all(axis=0)):
-            raise ValueError(f"{name} must be finite, but is not at {place}")
-
-    def solve(self, prescribed: Array, *, constrained: bool = True) -> tuple[Array, Array]:
-        """The y and π."""
-        self._constrained.array[...] = constrained
-        self.system.prescribed = prescribed
-        return self.system.split(self._solver.solve_linear(self.system))
+    def _gradient(self, coefficients: Array) -> Expr:
+        (values := FieldValues(self._model.vector_field, gradient=True)).set(coefficients)
+        return values.gradient

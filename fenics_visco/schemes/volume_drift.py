@@ -5,9 +5,13 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.model import Model
-from fenics_visco.assembly.regions import Region
-from fenics_visco.materials import heating, response
+from fenics_visco.materials import response
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import TEMPERATURE, State, Variable
+
+#: The keys of the excess of volume that the body is to keep, and of that at t = 0.
+_KEPT, _FIRST = "kept_volume_excess", "first_volume_excess"
 
 
 class VolumeDrift:
@@ -24,40 +28,45 @@ class VolumeDrift:
     """
 
     def __init__(self, model: Model, F: Expr, P: Expr) -> None:
-        self._model, heat = model, model.heat
+        self._model, temperature = model, model.temperature
 
         def excess(region: Region) -> Expr:
-            material = heating.at(region.law, heat.before, heat.before) if heat else region.material
+            material = region.material_at(temperature.before) if temperature else region.material
             return model.points.weights * (ufl.det(F) - response.volume(material, P))
 
         self._excess = model.regions.function(excess)
-        self._kept = self._first = self._shares = model.pressure.zeros()
+        self._shares_for: tuple[Array | None, float] = None, 0.0
+        place = model.pressure_coefficients
+        model.variables.declare(
+            *(Variable(key, (1,), place, saved=False) for key in (_KEPT, _FIRST))
+        )
 
-    def start(self) -> None:
-        """Let the incompressible regions keep the volume that they have at t = 0."""
-        self.resume(restore=False)
-        self._first = self._kept
+    def started(self, state: State) -> State:
+        """The state at t = 0, whose incompressible regions are to keep their present volume."""
+        state = self.resumed(state, restore=False)
+        return state.with_values({_FIRST: state[_KEPT]})
 
-    def resume(self, *, restore: bool) -> None:
-        """Let them keep their present volume or, to `restore`, only as much excess as at t = 0."""
-        self._kept = np.where(self._model.compressible, 0, self._measure())
+    def resumed(self, state: State, *, restore: bool) -> State:
+        """Likewise a later one. To `restore` is to keep no more excess than there was at t = 0."""
+        if temperature := self._model.temperature:
+            temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+        kept = np.where(self._model.compressible, 0, self._measure())
         if restore:
-            self._kept = self._kept.clip(np.minimum(self._first, 0), np.maximum(self._first, 0))
+            kept = kept.clip(np.minimum(state[_FIRST], 0), np.maximum(state[_FIRST], 0))
+        return state.with_values({_KEPT: kept})
 
-    def scale_for(self, density: Array, modulus: Array, k: float) -> None:
-        """Choose the share of the drift that a step takes back, from each region's mean values.
+    def to_remove(self, old: State, means: Array, k: float) -> Array:
+        """The share of the drift that a step takes back, given each region's density and modulus.
 
         An incompressible body with mass cannot jump to another volume, so it is pulled there with
         a pressure of about its shear modulus times the drift.
         """
-        model = self._model
-        shares = modulus / (modulus + density * model.volume ** (2 / 3) / k**2)
-        shares = shares[model.pressure_regions[: len(self._kept)], None]
-        self._shares = np.where(model.compressible, 1.0, shares)
-
-    def to_remove(self) -> Array:
-        """That share of the present drift."""
-        return self._shares * (self._measure() - self._kept)
+        if means is not self._shares_for[0] or k != self._shares_for[1]:
+            model, (density, modulus) = self._model, means
+            shares = modulus / (modulus + density * model.volume ** (2 / 3) / k**2)
+            shares = shares[model.pressure_regions[: len(model.compressible)], None]
+            self._shares, self._shares_for = np.where(model.compressible, 1.0, shares), (means, k)
+        return self._shares * (self._measure() - old[_KEPT])
 
     def _measure(self) -> Array:
-        return self._model.pressure.integrate(self._excess()[None, None])[0]
+        return self._model.pressure_field.integrate(self._excess()[None, None])[0]

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from fenics_visco.arguments import positive_number
-from fenics_visco.errors import ConvergenceError, warn
+from fenics_visco.errors import ConvergenceError, SolverFailure, warn
+from fenics_visco.model.state import State
 from fenics_visco.problem import Problem
-from fenics_visco.schemes.scheme import Solution
+from fenics_visco.schemes.scheme import Step
 from fenics_visco.simulation.corners import missed_peak, next_corner
 from fenics_visco.simulation.schedule import Schedule
 from fenics_visco.simulation.signals import Signals
+from fenics_visco.storage.archive import Header
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Pace:
     """What the control has learnt in a run.
 
@@ -42,7 +43,13 @@ class StepControl:
         tolerance: The relative error that a step may have, or None to keep to the plan.
     """
 
-    def __init__(self, schedule: Schedule, min_dt: Any, max_dt: Any, tolerance: Any) -> None:
+    def __init__(
+        self,
+        schedule: Schedule,
+        min_dt: float | None,
+        max_dt: float | None,
+        tolerance: float | None,
+    ) -> None:
         self._schedule = schedule
         self._min_dt, self._max_dt, self._tolerance = (
             None if value is None else positive_number(name, value)
@@ -53,15 +60,16 @@ class StepControl:
         self._pace = _Pace(schedule.dt if tolerance else None)
         self._warned = self._missed = False
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Header:
         """What a checkpoint within the run has to hold, in JSON's types."""
         settings = {"dt": self._schedule.dt, "tolerance": self._tolerance}
         return {"settings": settings, "origin": self._schedule.origin, "pace": asdict(self._pace)}
 
-    def resume(self, state: dict[str, Any] | None) -> None:
-        """Go on as the run of a checkpoint would have, if it had the same settings."""
+    def resume(self, time: float, state: Header | None) -> None:
+        """Go on from a checkpoint's time, and as its run would have if it had the same settings."""
         if state and state["settings"] == self.state()["settings"]:
-            self._schedule.origin, self._pace = state["origin"], _Pace(**state["pace"])
+            time, self._pace = state["origin"], _Pace(**state["pace"])
+        self._schedule.count_from(time)
 
     def steps_left(self, time: float) -> int:
         """An estimate."""
@@ -72,7 +80,7 @@ class StepControl:
 
     def step(self, problem: Problem, signals: Signals, report: Callable[[str], None]) -> None:
         """Take one step, or raise `ConvergenceError`. Collective."""
-        now, schedule, pace = problem.time, self._schedule, self._pace
+        now, schedule = problem.time, self._schedule
         planned, target = schedule.next_step(now)
         shortest = self._min_dt or planned / 1024
         if self._tolerance:
@@ -80,8 +88,11 @@ class StepControl:
                 schedule.next_stop(now),
                 self._min_dt or 1e-6 * (schedule.dt or planned),
             )
-        shortest, longest, first = max(shortest, 1e-11 * abs(now)), pace.longest, None
-        time_of_loads, poll = problem._model.setup.time, partial(signals.raise_if_received, count=2)
+        shortest, longest, first = max(shortest, 1e-11 * abs(now)), self._pace.longest, 0.0
+        time_of_loads, poll = (
+            problem.view.model.setup.time,
+            partial(signals.raise_if_received, count=2),
+        )
         while True:
             if self._tolerance:
                 reach = min(target, now + 2 * self._longest())
@@ -95,28 +106,27 @@ class StepControl:
             last = dt / 2 < shortest * (1 - 1e-6)
             try:
                 with signals.interruptible():
-                    new = problem._attempt(dt, time, persist=last, poll=poll)
-            except ConvergenceError as error:
-                first = first or error
-                if last or error._final:
-                    pace.longest = longest
-                    if error is not first:
-                        error.reason += f". Steps from {first.dt:.3g} down to this one have failed"
-                    raise
+                    new = problem.integrator.attempt(Step(dt, time, last_resort=last), poll)
+            except SolverFailure as failure:
+                first, error = first or dt, ConvergenceError(now, dt, str(failure))
+                if last or failure.final:
+                    self._pace = replace(self._pace, longest=longest)
+                    note = f". Steps from {first:.3g} down to this one have failed" * (first != dt)
+                    raise ConvergenceError(now, dt, f"{failure}{note}") from None
                 report(f"{error}; trying half of it")
-                pace.longest, pace.successes = dt / 2, 0
+                self._pace = replace(self._pace, longest=dt / 2, successes=0)
             else:
                 if not self._tolerance:
                     self._recover(planned)
                 if not self._tolerance or self._adapt(problem, new, shortest):
                     self._look_for_peak(problem, now, time)
-                    problem._accept(new)
+                    problem.integrator.accept(new)
                     return
             signals.raise_if_received()
 
     def _look_for_peak(self, problem: Problem, start: float, end: float) -> None:
         """Warn, once, if a step as long as the user has asked for passes over a peak of a table."""
-        if not self._missed and (peak := missed_peak(problem._model.setup.time, start, end)):
+        if not self._missed and (peak := missed_peak(problem.view.model.setup.time, start, end)):
             self._missed = True
             cure = "Lower min_dt" if self._tolerance else "Shorten dt, or give a tolerance"
             warn(
@@ -131,26 +141,26 @@ class StepControl:
     def _recover(self, planned: float) -> None:
         """Double a shortened step after two successes, until it is the planned one again."""
         pace = self._pace
-        if pace.longest:
-            pace.successes += 1
-            if pace.successes == 2:
-                pace.longest, pace.successes = 2 * pace.longest, 0
-                if pace.longest > planned * (1 - 1e-6):
-                    pace.longest = None
+        if pace.longest and pace.successes < 1:
+            self._pace = replace(pace, successes=1)
+        elif pace.longest:
+            longest = None if 2 * pace.longest > planned * (1 - 1e-6) else 2 * pace.longest
+            self._pace = replace(pace, longest=longest, successes=0)
 
-    def _adapt(self, problem: Problem, new: Solution, shortest: float) -> bool:
+    def _adapt(self, problem: Problem, new: State, shortest: float) -> bool:
         """Choose the next step from the error of this one, and tell whether this one will do."""
-        pace, (errors, sizes) = self._pace, problem._stepper.errors(new)
+        longest, (errors, sizes) = self._pace.longest, problem.integrator.errors(new)
         # Attempts that are rejected count too: they give a size to a motion that starts from rest.
-        sizes = np.maximum(pace.sizes, sizes)
-        pace.sizes = sizes.tolist()
+        sizes = np.maximum(self._pace.sizes, sizes)
         excess = float((errors / np.where(sizes > 0, sizes, np.inf)).max()) / (self._tolerance or 1)
-        factor = min(max(0.85 * (excess + 1e-30) ** (-1 / problem._stepper.order), 0.2), 2)
+        factor = 0.85 * (excess + 1e-30) ** (-1 / problem.integrator.stepper.order)
+        factor = min(max(factor, 0.2), 2)
         # Small changes would cost new factors for little gain.
         if factor < 0.95:
-            pace.longest = max(factor * new.dt, shortest)
-        elif factor > 1.3 and pace.longest:
-            pace.longest = max(pace.longest, factor * new.dt)
+            longest = max(factor * new.dt, shortest)
+        elif factor > 1.3 and longest:
+            longest = max(longest, factor * new.dt)
+        self._pace = replace(self._pace, longest=longest, sizes=sizes.tolist())
         if excess > 1 and new.dt > shortest * (1 + 1e-5):
             return False
         if excess > 1 and not self._warned:

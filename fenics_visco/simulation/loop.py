@@ -9,18 +9,17 @@ from typing import Literal
 import numpy.typing as npt
 
 from fenics_visco.arguments import positive_number
-from fenics_visco.problem import Problem
+from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import Meeting, total
-from fenics_visco.results.field_files import check_request
 from fenics_visco.results.history import History
-from fenics_visco.results.output import open_output, resume_output
-from fenics_visco.results.progress import Progress
 from fenics_visco.results.records import Recorder, Records
-from fenics_visco.results.recovery import own_fields
 from fenics_visco.simulation.control import StepControl
+from fenics_visco.simulation.progress import Progress
 from fenics_visco.simulation.schedule import Schedule
 from fenics_visco.simulation.signals import Signals
 from fenics_visco.simulation.writer import Writer
+from fenics_visco.storage.field_files import check_request
+from fenics_visco.storage.output import open_output, resume_output
 
 
 def simulate(
@@ -81,8 +80,7 @@ def simulate(
         ConvergenceError: If a step fails even at `min_dt`.
         OSError: If there is no room for the output.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    view = view_of(problem)
     schedule = Schedule(problem.time, end, dt, field_interval, field_times)
     control = StepControl(schedule, min_dt, max_dt, tolerance)
     if checkpoint_interval is not None:
@@ -96,9 +94,7 @@ def simulate(
         name = "resume" if resume else "checkpoint_interval"
         raise ValueError(f"{name} needs output, the folder that holds the checkpoint")
     names = (
-        [fields]
-        if isinstance(fields, str)
-        else list(own_fields(problem) if fields is None else fields)
+        [fields] if isinstance(fields, str) else list(view.functions if fields is None else fields)
     )
     check_request(problem, names if output is not None else [], field_format)
     recorder = Recorder(record)
@@ -106,8 +102,7 @@ def simulate(
     if output is not None and resume and (resumed := resume_output(problem, output, schedule.end)):
         if schedule.is_over(min(problem.time, resumed.last_time)):
             return resumed.history(schedule.end)
-        schedule.origin = problem.time
-        control.resume(resumed.control)
+        control.resume(problem.time, resumed.control)
     if schedule.end < problem.time - 1e-6 * (schedule.dt or 1e-6 * problem.time):
         raise ValueError(
             f"end must not be before the problem's time {problem.time:g}, but is {schedule.end:g}"
@@ -139,7 +134,9 @@ def simulate(
                 writer.append(row)
                 if schedule.has_output(before, problem.time):
                     writer.frame()
-                display.advance(problem.time, problem._iterations, control.steps_left(problem.time))
+                display.advance(
+                    problem.time, view.state.iterations, control.steps_left(problem.time)
+                )
                 if total(comm, writer.is_due(before)) and not schedule.is_over(problem.time):
                     writer.checkpoint()
         except BaseException as error:
@@ -179,7 +176,7 @@ def _wrap_up(
 def _display(problem: Problem, control: StepControl, *, shown: bool) -> Progress:
     comm = problem.space.comm
     heading = (
-        f"{problem._model.unknowns.total} unknowns on {comm.size} rank{'s' * (comm.size > 1)}, "
+        f"{problem.view.model.unknowns.total} unknowns on {comm.size} rank{'s' * (comm.size > 1)}, "
         f"{problem.linear_solver} solver"
     )
     return Progress(control.steps_left(problem.time), heading, shown=shown and comm.rank == 0)

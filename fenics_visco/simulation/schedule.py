@@ -1,9 +1,9 @@
 """The times that a run has to land on."""
 
 import math
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from fenics_visco.arguments import Array, finite_array, finite_number, positive_number
 
@@ -22,7 +22,14 @@ class Schedule:
         dt: The step, or None if there are times.
     """
 
-    def __init__(self, origin: float, end: Any, dt: Any, interval: Any, outputs: Any) -> None:
+    def __init__(
+        self,
+        origin: float,
+        end: float | None,
+        dt: npt.ArrayLike,
+        interval: float | None,
+        outputs: npt.ArrayLike | None,
+    ) -> None:
         self.origin, self._times = origin, np.empty(0)
         self.dt = None if np.iterable(dt) and not isinstance(dt, str) else positive_number("dt", dt)
         if self.dt is None:
@@ -36,6 +43,10 @@ class Schedule:
         if self._interval is not None and self._interval < 0:
             raise ValueError(f"field_interval must not be negative, not {interval}")
         self._outputs = None if outputs is None else _increasing("field_times", outputs, "")
+
+    def count_from(self, origin: float) -> None:
+        """Count steps of one length from another time."""
+        self.origin = origin
 
     def is_over(self, time: float) -> bool:
         """Whether no step is left."""
@@ -107,7 +118,7 @@ def _neighbours(times: Array, time: float) -> tuple[float, float]:
     return float(times[n - 1]) if n else -math.inf, float(times[n]) if n < len(times) else math.inf
 
 
-def _increasing(name: str, values: Any, hint: str) -> Array:
+def _increasing(name: str, values: npt.ArrayLike, hint: str) -> Array:
     times = np.atleast_1d(finite_array(name, values))
     if times.ndim != 1:
         raise ValueError(f"{name} must be a flat list of times, not of shape {times.shape}")

@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 
 from fenics_visco.problem import Problem
-from fenics_visco.results.field_files import FieldFiles
-from fenics_visco.results.output import Output
 from fenics_visco.simulation.control import StepControl
+from fenics_visco.storage.field_files import FieldFiles
+from fenics_visco.storage.output import Output
 
 _SECONDS_BETWEEN_CHECKPOINTS = 600
 

@@ -4,15 +4,9 @@ import math
 
 from petsc4py import PETSc
 
+from fenics_visco.errors import SolverFailure
+
 NOT_FINITE = "the residual is not finite (NaN or infinity)"
-
-
-class SolverFailure(Exception):
-    """No solution was found. The text says why. It is `final` if no shorter step can help."""
-
-    def __init__(self, reason: str, *, final: bool = False) -> None:
-        super().__init__(reason)
-        self.final = final
 
 
 class LinearFailure(SolverFailure):

@@ -1,13 +1,12 @@
 """Incomplete Cholesky factors that serve several right-hand sides in one pass."""
 
 import ctypes
-from pathlib import Path
 
 import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.kernels.compiler import Compiler, c_source
 
 _LANES = 4
 
@@ -20,8 +19,7 @@ class IncompleteCholesky:
     """
 
     def __init__(self, compiler: Compiler) -> None:
-        source = Path(__file__).with_name("incomplete.c").read_text(encoding="utf-8")
-        self._library = compiler.load(source, level=2)
+        self._library = compiler.load(c_source("incomplete.c"), level=2)
 
     def factorise(self, matrix: PETSc.Mat) -> None:
         """Follow the present values of a symmetric matrix. Collective."""

@@ -2,12 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import numpy as np
 from petsc4py import PETSc
 
-from fenics_visco.assembly.equations import Equations
-from fenics_visco.assembly.model import Model
+from fenics_visco.assembly.tangent import Tangent
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.model.model import Model
+from fenics_visco.solvers.options import OptionValues
+
+
+def field_split(unknowns: Unknowns) -> dict[str, PETSc.IS]:
+    """The vector field, and the pressure with any global unknowns, as options name them."""
+    places = unknowns.first + np.arange(unknowns.size, dtype=PETSc.IntType)
+    parts = np.split(places, [unknowns.split(places)[0].size])
+    vectors, rest = (PETSc.IS().createGeneral(part, comm=unknowns.comm) for part in parts)
+    vectors.setBlockSize(3)
+    return {"velocity": vectors, "pressure": rest}
 
 
 class LinearSolver(ABC):
@@ -22,7 +34,7 @@ class LinearSolver(ABC):
     """
 
     name: ClassVar[str]
-    defaults: ClassVar[dict[str, Any]]
+    defaults: ClassVar[OptionValues]
     exact: ClassVar[bool]
     operators: tuple[PETSc.Mat, PETSc.Mat]
     cost: float
@@ -30,19 +42,19 @@ class LinearSolver(ABC):
     @abstractmethod
     def __init__(self, model: Model, prefix: str | None) -> None: ...
 
-    def follow(self, equations: Equations) -> None:  # noqa: B027
-        """Bring what is cheap up to the present tangent of the equations. Collective."""
+    def follow(self, tangent: Tangent) -> None:  # noqa: B027
+        """Bring what is cheap up to a tangent. Collective."""
 
     @abstractmethod
-    def renew(self, equations: Equations, ksp: PETSc.KSP) -> None:
-        """Bring all up to the present tangent of the equations. Collective."""
+    def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
+        """Bring all up to a tangent. Collective."""
 
 
 class Direct(LinearSolver):
     """The assembled tangent, factorised by MUMPS unless the user's options say otherwise."""
 
     name, exact = "direct", False
-    defaults: ClassVar[dict[str, Any]] = {
+    defaults: ClassVar[OptionValues] = {
         "ksp_type": "preonly",
         "pc_type": "lu",
         "pc_factor_mat_solver_type": "mumps",
@@ -57,6 +69,6 @@ class Direct(LinearSolver):
         # About what beams of 400 to 30,000 unknowns take.
         self.cost = 25 + math.sqrt(model.unknowns.total) / 3
 
-    def renew(self, equations: Equations, ksp: PETSc.KSP) -> None:
+    def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
         """Assemble. PETSc sees the change and factorises."""
-        equations.assemble_tangent(self._matrix)
+        tangent.assemble(self._matrix)

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeAlias
 
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
 from fenics_visco.errors import warn
+
+#: PETSc options by name, without the dash.
+OptionValues: TypeAlias = dict[str, str | float | None]
 
 
 class Options:
@@ -17,7 +20,7 @@ class Options:
     The database holds the command line and ``PETSC_OPTIONS``.
     """
 
-    def __init__(self, options: Mapping[str, Any] | None, prefix: str | None) -> None:
+    def __init__(self, options: Mapping[str, object] | None, prefix: str | None) -> None:
         if not isinstance(options, Mapping | None):
             raise TypeError(f"petsc_options must be a dictionary, not {options!r}")
         if not isinstance(prefix, str | None):
@@ -60,7 +63,7 @@ class Options:
 
 
 @contextmanager
-def defaults(prefix: str | None, options: Mapping[str, Any]) -> Iterator[list[str]]:
+def defaults(prefix: str | None, options: Mapping[str, object]) -> Iterator[list[str]]:
     """For a while, give values to those options that have none. Yields their names."""
     database = PETSc.Options(prefix)
     added = [name for name in options if not database.hasName(name)]

@@ -15,6 +15,10 @@ class Reuse:
         self._spent, self._solves, self._recent = 0.0, 0, 0.0
         self.due = True
 
+    def expire(self) -> None:
+        """Make a renewal due."""
+        self.due = True
+
     def renewed(self) -> None:
         """Note a renewal."""
         self._spent, self._solves, self.due = self._cost, 0, False

@@ -1,30 +1,30 @@
 """An approximate inverse of a scalar operator: a mass plus some multiple of a Laplacian."""
 
 import math
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Mask
-from fenics_visco.assembly.compiler import Compiler
+from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.ranks import total
 from fenics_visco.solvers.incomplete import IncompleteCholesky
-from fenics_visco.solvers.options import defaults
+from fenics_visco.solvers.options import OptionValues, defaults
 
 # ICC(0) is exact for the mass matrix of a spline patch, and nearly so whatever the degree. Ranks
 # must overlap, or the cuts between them double the iterations.
-_ICC = {"pc_type": "asm", "pc_asm_overlap": 1, "sub_pc_type": "icc"}
-_OWN_ICC = {"pc_type": "none"}  # until the factors are given to it
-_CHOLESKY = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-_MULTIGRID = {
+_ICC: OptionValues = {"pc_type": "asm", "pc_asm_overlap": 1, "sub_pc_type": "icc"}
+_OWN_ICC: OptionValues = {"pc_type": "none"}  # until the factors are given to it
+_CHOLESKY: OptionValues = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+_MULTIGRID: OptionValues = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0,
     "pc_gamg_aggressive_coarsening": 0,
     "pc_gamg_coarse_eq_limit": 1000,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-} | {f"mg_levels_{name}": value for name, value in _ICC.items()}
+    **{f"mg_levels_{name}": value for name, value in _ICC.items()},
+}
 
 #: ICC will do if a Krylov method gains six digits with it in this many iterations,
 _TRIAL = 14
@@ -48,11 +48,11 @@ class ScalarSolver:
         options: Further defaults.
     """
 
-    def __init__(self, matrix: PETSc.Mat, held: Mask, prefix: str, **options: Any) -> None:
+    def __init__(self, matrix: PETSc.Mat, held: Mask, prefix: str, **options: str | float) -> None:
         self._matrix, self._held, self._prefix = matrix, held, prefix
-        self._options = {"ksp_type": "preonly"} | options
+        self._options: OptionValues = {"ksp_type": "preonly", **options}
         self._x, self._b = matrix.createVecs()
-        self._kind: dict[str, Any] | None = None
+        self._kind: OptionValues | None = None
 
     def set_up(self, *, contrast: float = 1.0) -> None:
         """Follow the matrix's present values, which differ by `contrast` between regions."""
@@ -92,7 +92,7 @@ class ScalarSolver:
     def _use_incomplete(self) -> None:
         self._use(_ICC if self._matrix.comm.size > 1 else {"pc_type": "icc"})
 
-    def _use(self, kind: dict[str, Any]) -> None:
+    def _use(self, kind: OptionValues) -> None:
         with defaults(self._prefix, self._options | kind):
             if kind != self._kind:
                 self._kind, self.ksp = kind, PETSc.KSP().create(self._matrix.comm)

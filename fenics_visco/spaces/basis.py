@@ -55,6 +55,8 @@ class Basis:
         nodes = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
         self.function_space, self.factors = function_space, factors or Factors(dofmap.list)
         self.components: int = dofmap.index_map_bs
+        self.degree: int = function_space.element.basix_element.degree
+        self.is_spline = self.factors.lines is not None
         self.extraction = (
             sparse.eye_array(nodes, format="csr") if extraction is None else extraction
         )
@@ -74,6 +76,38 @@ class Basis:
     def numbers(self) -> Indices:
         """The global number of each local column."""
         return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
+
+    @cached_property
+    def entry_numbers(self) -> Indices:
+        """The global number of each component of each local column, as one flat array."""
+        return (self.components * self.numbers[:, None] + np.arange(self.components)).ravel()
+
+    @cached_property
+    def vector_extraction(self) -> sparse.csr_array:
+        """E for all components at once."""
+        return sparse.kron(self.extraction, sparse.eye_array(self.components), format="csr")
+
+    @cached_property
+    def transposed_extraction(self) -> sparse.csr_array:
+        """The transpose of that."""
+        return self.vector_extraction.T.tocsr()
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """The owned coefficients of the position X, which for splines are the control points."""
+        nodal = self.function_space.tabulate_dof_coordinates()
+        (columns, lines, weights), cells = self.factors, self.function_space.dofmap.list
+        if lines is None:
+            return nodal[: self.owned]
+        order = np.lexsort(self.function_space.element.basix_element.points.round(10).T[::-1])
+        values = nodal[cells[:, order]] / (1 if weights is None else weights[:, 1, :, None])
+        grid, inverses = values.reshape(-1, *lines.shape[2:3] * 3, 3), np.linalg.inv(lines)
+        grid = np.einsum("cai,cbj,cdk,cijkx->cabdx", *inverses.swapaxes(0, 1), grid, optimize=True)
+        local = np.empty((len(self.local), 3))
+        local[columns] = grid.reshape(values.shape) / (
+            1 if weights is None else weights[:, 0, :, None]
+        )
+        return local[: self.owned]
 
     def nodal_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         """The Lagrange space with the same nodes, in the same order, for values of a shape."""

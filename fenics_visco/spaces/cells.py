@@ -1,6 +1,6 @@
 """The cells of a mesh: their geometry, their ranks, and the bodies that they form."""
 
-from typing import Any
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -16,7 +16,7 @@ from fenics_visco.arguments import Array, Indices
 from fenics_visco.ranks import from_all, ranks_of
 
 
-def coordinate_element(mesh: Mesh) -> Any:
+def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
     """The Basix element of a mesh's geometry."""
     cmap = mesh.geometry.cmaps[0]
     variant = basix.LagrangeVariant(cmap.variant)
@@ -30,7 +30,7 @@ def cell_centres(mesh: Mesh) -> Array:
     return weights @ mesh.geometry.x[mesh.geometry.dofmaps[0]]
 
 
-def partitioner(comm: MPI.Comm, own: int, cells: int) -> Any:
+def partitioner(comm: MPI.Comm, own: int, cells: int) -> Callable[..., object] | None:
     """DOLFINx' own, unless there are too few cells for it: those stay on the rank that has them."""
 
     def stay(comm: MPI.Comm, parts: int, dual: object, ghosting: bool) -> object:

@@ -1,6 +1,6 @@
 """Taylor-Hood elements on a DOLFINx mesh."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
@@ -11,6 +11,9 @@ from fenics_visco.arguments import Indices, integer
 from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.space import NamedMesh, Space
+
+if TYPE_CHECKING:
+    from dolfinx.io.gmsh import MeshData
 
 
 class LagrangeSpace(Space):
@@ -26,7 +29,7 @@ class LagrangeSpace(Space):
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: "Mesh | NamedMesh | MeshData",
         *,
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
@@ -47,9 +50,11 @@ class LagrangeSpace(Space):
         super().__init__(parts, velocity, pressure, rule)
 
 
-def _named(mesh: Any, facet_tags: MeshTags | None, cell_tags: MeshTags | None) -> NamedMesh:
+def _named(
+    mesh: "Mesh | NamedMesh | MeshData", facet_tags: MeshTags | None, cell_tags: MeshTags | None
+) -> NamedMesh:
     names = getattr(mesh, "physical_groups", {})
-    if hasattr(mesh, "physical_groups"):
+    if not isinstance(mesh, NamedMesh) and hasattr(mesh, "physical_groups"):
         facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
         cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
         mesh = mesh.mesh
@@ -71,7 +76,7 @@ def _named(mesh: Any, facet_tags: MeshTags | None, cell_tags: MeshTags | None) -
     )
 
 
-def _check_mesh(mesh: Any) -> None:
+def _check_mesh(mesh: object) -> None:
     if not isinstance(mesh, Mesh):
         raise TypeError(
             "mesh must be a DOLFINx mesh, a MeshData or what read_mesh(path) returns, "
@@ -87,7 +92,7 @@ def _check_mesh(mesh: Any) -> None:
         raise ValueError(f"mesh must have float64 coordinates, not {mesh.geometry.x.dtype}")
 
 
-def _check_tags(name: str, tags: Any, mesh: Mesh, dim: int) -> None:
+def _check_tags(name: str, tags: object, mesh: Mesh, dim: int) -> None:
     if not isinstance(tags, MeshTags):
         raise TypeError(f"{name} must be DOLFINx MeshTags, not {type(tags).__name__}")
     if tags.dim != dim:

@@ -3,21 +3,24 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx.mesh import Mesh, locate_entities, locate_entities_boundary
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.ranks import from_all, on_every_rank, ranks_of, total
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.cells import cell_centres
-from fenics_visco.spaces.facets import integration_entities, own_exterior_facets
+from fenics_visco.spaces.facets import integration_entities, own_exterior_facets, surface_measure
+from fenics_visco.spaces.kinematics import Kinematics, Solid
 
 #: A part of the body: a name, a tag, a locator from coordinates (3, n) to n booleans, or a tuple
 #: of those for their union.
-Where: TypeAlias = str | int | Callable[[Array], Any] | tuple["Where", ...]
+Where: TypeAlias = str | int | Callable[[Array], npt.ArrayLike] | tuple["Where", ...]
 
 
 def name_of(where: Where) -> str:
@@ -43,22 +46,28 @@ class NamedMesh:
 
 
 class Space:
-    """A discretisation of the body, for velocity and pressure.
+    """A discretisation of the body, for the displacement and the pressure.
 
     Attributes:
         mesh: The DOLFINx mesh of the reference configuration.
         comm: A communicator of the ranks that share it.
+        vector_basis: The basis of the displacement and its rates. Like all below, it is meant for
+            the package's own parts and may change.
+        pressure_basis: The basis of the pressure.
+        kinematics: How the mesh stands for the body.
+        quadrature_rule: The points and weights in the reference cell.
+        form_degree: The quadrature degree of forms: that of the cells' own rule, or what a follower
+            pressure needs to be exact.
     """
 
     def __init__(
-        self, parts: NamedMesh, velocity: Basis, pressure: Basis, rule: tuple[Array, Array]
+        self, parts: NamedMesh, vectors: Basis, pressure: Basis, rule: tuple[Array, Array]
     ) -> None:
         self.mesh, self.comm = parts.mesh, ranks_of(parts.mesh)
-        self._parts, self._velocity, self._pressure = parts, velocity, pressure
-        self._rule = rule
-        k = velocity.function_space.element.basix_element.degree
-        #: That of forms: the cells' own rule, or what a follower pressure needs to be exact.
-        self._degree: int = max(2 * k + 1, 3 * k - 1)
+        self._parts, self.vector_basis, self.pressure_basis = parts, vectors, pressure
+        self.kinematics: Kinematics = Solid()
+        self.quadrature_rule = rule
+        self.form_degree = max(2 * vectors.degree + 1, 3 * vectors.degree - 1)
         # DOLFINx wants all measures of a kind in a form to share one list of their parts.
         self._measured: dict[str, list[tuple[int, Indices]]] = {"ds": [], "dx": []}
         self.mesh.topology.create_connectivity(2, 3)
@@ -67,7 +76,13 @@ class Space:
     @property
     def unknowns(self) -> int:
         """The number of velocity and pressure coefficients, on all ranks together."""
-        return sum(b.components * b.index_map.size_global for b in (self._velocity, self._pressure))
+        bases = self.vector_basis, self.pressure_basis
+        return sum(basis.components * basis.index_map.size_global for basis in bases)
+
+    def regions_with(self, cells: Indices) -> list[str]:
+        """The names and tags of the regions that have any of these cells. Collective."""
+        groups = self._parts.regions.items()
+        return [str(name) for name, own in groups if total(self.comm, np.isin(own, cells).any())]
 
     def facets(self, where: Where) -> Indices:
         """This rank's facets of a boundary given by name, tag or locator. Collective.
@@ -91,13 +106,18 @@ class Space:
         cells = np.arange(owned, dtype=np.int32) if where is None else self.cells(where)
         return self._measure("dx", cells[cells < owned])
 
+    def surface_integral(self, integrand: Expr, facets: Indices) -> ufl.Form:
+        """The integral over the part of the body's surface that these own exterior facets give."""
+        weight = self.kinematics.weight(ufl.SpatialCoordinate(self.mesh))
+        return weight * integrand * surface_measure(self.mesh, [facets], self.form_degree)(0)
+
     def _measure(self, kind: str, entities: Indices) -> ufl.Measure:
         parts = self._measured[kind]
         same = from_all(self.comm, {i for i, known in parts if np.array_equal(known, entities)})
         number = min(set.intersection(*same), default=len(parts))
         if number == len(parts):
             parts.append((number, entities))
-        metadata = {"quadrature_degree": self._degree}
+        metadata = {"quadrature_degree": self.form_degree}
         return ufl.Measure(kind, self.mesh, number, metadata, parts)
 
     def _find(self, where: Where, dim: int) -> Indices:
@@ -123,18 +143,18 @@ class Space:
             raise ValueError(empty)
         return np.unique(found).astype(np.int32)
 
-    def _what_else(self, where: Any) -> str:
+    def _what_else(self, where: str | int) -> str:
         """Words for a part that exists, but with another dimension than was asked for."""
         if where in self._parts.regions:
             return " (that is a region of cells, not of facets)"
         if where in self._parts.boundaries:
             return " (that is a boundary)"
         if where in self._parts.others:
-            things = ("points", "curves")[self._parts.others[where]]
+            things = ("points", "curves")[self._parts.others[str(where)]]
             return f" (that is a group of {things}, with no facets and no cells)"
         return ""
 
-    def _locate(self, locator: Callable[[Array], Any], dim: int) -> Indices:
+    def _locate(self, locator: Callable[[Array], npt.ArrayLike], dim: int) -> Indices:
         failures = []
 
         def marker(x: Array) -> Mask:

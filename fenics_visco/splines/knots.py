@@ -1,15 +1,15 @@
 """Knot vectors and the B-splines on them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from scipy.interpolate import BSpline, make_interp_spline
 
 from fenics_visco.arguments import Array, Indices, finite_array
 
 
-def open_knots(name: str, values: Any, degree: int) -> Array:
+def open_knots(name: str, values: npt.ArrayLike, degree: int) -> Array:
     """The knot vector, if it is open, ordered and leaves the body in one piece."""
     knots = finite_array(name, values)
     if knots.ndim != 1 or len(knots) < 2 * (degree + 1):

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from fenics_visco.arguments import Array
 from fenics_visco.splines.patch import SIDES, Patch
@@ -33,7 +31,7 @@ class Side:
         """The two parametric directions that run along the side."""
         return [d for d in range(3) if d != self.side // 2]
 
-    def of(self, grid: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    def of(self, grid: np.ndarray) -> np.ndarray:
         """The layer of a three-dimensional array that lies on this side."""
         return np.take(grid, -(self.side % 2), axis=self.side // 2)
 
@@ -79,7 +77,7 @@ class Joint:
     transposed: bool
     flips: tuple[int, ...]
 
-    def align(self, layer: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    def align(self, layer: np.ndarray) -> np.ndarray:
         """An array over the second side, turned to run as the first does."""
         return np.flip(layer.swapaxes(0, 1) if self.transposed else layer, self.flips)
 

@@ -9,9 +9,9 @@ from dolfinx import fem, mesh
 
 from fenics_visco.algebra.implicit import solve
 from fenics_visco.algebra.probe import probe
-from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.kernel import PointKernel
-from fenics_visco.assembly.symbols import Symbol
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.kernel import PointKernel
+from fenics_visco.kernels.symbols import Symbol
 
 
 def compiled(expression, count=1):

@@ -13,8 +13,8 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import fenics_visco as fv
-from fenics_visco.assembly.symbols import number
-from fenics_visco.calibration.points import Strained, compilable
+from fenics_visco.calibration.points import StrainedPoints, compilable
+from fenics_visco.kernels.symbols import number
 
 I = np.eye(3)
 
@@ -22,7 +22,7 @@ I = np.eye(3)
 @cache
 def points(name, count=1):
     branches = [laws.BRANCHES[name]] if name in laws.BRANCHES else []
-    return Strained(
+    return StrainedPoints(
         compilable(fv.Material(laws.ENERGIES.get(name, fv.NeoHookean(1)), branches)), count
     )
 
@@ -84,7 +84,7 @@ def test_ogden_where_stretches_coincide(chain):
     dF = np.random.default_rng(0).normal(size=F.shape)
     for energy in (fv.Ogden([0.1, 1, -0.25], [8, 2, -2]), polynomial):
         branches = [fv.ModifiedIdenticalChain(1, 1, 1)] * chain
-        own = Strained(compilable(fv.Material(energy, branches)), F.shape[-1])
+        own = StrainedPoints(compilable(fv.Material(energy, branches)), F.shape[-1])
         found.append([own.attempt(F, 1.0), own.change(F, 1.0, dF)[0]])
     ours, exact = np.array(found)
     errors = (np.abs(ours - exact).max((1, 2)) / np.abs(exact).max((0, 1, 2))).max(axis=1)

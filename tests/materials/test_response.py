@@ -8,9 +8,9 @@ import pytest
 import ufl
 
 import fenics_visco as fv
-from fenics_visco.assembly.compiler import Compiler
-from fenics_visco.assembly.kernel import PointKernel
-from fenics_visco.assembly.symbols import Symbol, number
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.kernel import PointKernel
+from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.materials import response
 
 I = np.eye(3)

@@ -141,7 +141,7 @@ def test_full_disk_is_named_and_the_run_can_be_resumed(unforeseen, folder, monke
     if unforeseen and COMM.size > 1:
         pytest.skip("ADIOS2 leaves the other ranks waiting if one cannot write")
     if unforeseen:
-        monkeypatch.setattr("fenics_visco.results.field_files.check_room", lambda *_, **__: None)
+        monkeypatch.setattr("fenics_visco.storage.field_files.check_room", lambda *_, **__: None)
     problem, options = pressed((3, 3, 3)), {"output": folder, "resume": True}
     cases.run(problem, 0.02, 0.02)
     with files_of_at_most(400 << 10), pytest.raises(OSError, match=r"fields\.bp.*Make room"):
@@ -152,7 +152,7 @@ def test_full_disk_is_named_and_the_run_can_be_resumed(unforeseen, folder, monke
 
 
 def test_vtk_file_that_is_cut_short_is_noticed(folder, monkeypatch):
-    monkeypatch.setattr("fenics_visco.results.field_files.check_room", lambda *_, **__: None)
+    monkeypatch.setattr("fenics_visco.storage.field_files.check_room", lambda *_, **__: None)
     problem = pressed()
     cases.run(problem, 0.1, 0.1)
     with files_of_at_most(2000), pytest.raises(OSError, match=r"fields_vtk.*cut short") as caught:

@@ -22,16 +22,16 @@ def continuity(basis, degree, at, width):
 @pytest.mark.parametrize(("p", "a", "b"), [(1, 1, 0), (2, 1, 0), (3, 1, 0), (1, 2, 1), (2, 2, 0)])
 def test_continuity(p, a, b):
     space = cases.cube((1, 2, 4), pressure_degree=p, extra_degree=a, extra_continuity=b)
-    assert continuity(space._pressure, p, 0.5, 0.25) == p - 1
-    assert continuity(space._velocity, p + a, 0.5, 0.25) == p - 1 + b
+    assert continuity(space.pressure_basis, p, 0.5, 0.25) == p - 1
+    assert continuity(space.vector_basis, p + a, 0.5, 0.25) == p - 1 + b
 
 
 def test_no_smoother_than_the_geometry():
     patch = fv.splines.box((0, 0, 0), (1, 1, 1)).insert_knots(2, [0.5])
     space = fv.SplineSpace(patch, (1, 1, 4), pressure_degree=3)
-    assert continuity(space._velocity, 4, 0.5, 0.25) == 0
-    assert continuity(space._pressure, 3, 0.5, 0.25) == 0
-    assert continuity(space._velocity, 4, 0.25, 0.25) == 2
+    assert continuity(space.vector_basis, 4, 0.5, 0.25) == 0
+    assert continuity(space.pressure_basis, 3, 0.5, 0.25) == 0
+    assert continuity(space.vector_basis, 4, 0.25, 0.25) == 2
 
 
 def test_equal_continuity_warns():
@@ -51,3 +51,10 @@ def test_equal_continuity_warns():
 def test_bad_input_is_named(options, words):
     with pytest.raises(ValueError, match=words):
         cases.cube(**options)
+
+
+@pytest.mark.parametrize("left_handed", [False, True])
+def test_coordinates_are_the_coefficients_of_the_position(left_handed):
+    basis = fv.SplineSpace(cases.elbow(left_handed=left_handed), (3, 2, 1)).vector_basis
+    nodes = basis.function_space.tabulate_dof_coordinates()
+    assert basis.to_nodes(basis.coordinates) == pytest.approx(nodes, abs=1e-12)

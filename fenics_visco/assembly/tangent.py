@@ -1,0 +1,143 @@
+"""A tangent as the sum of a part at the points, which is never stored, and a sparse part."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+from petsc4py import PETSc
+from scipy import sparse
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.unknowns import Unknowns
+
+#: For pairs of blocks, the derivative of the first one's equations by the second one's unknowns.
+#: All ranks give the same pairs. A dense array has this rank's own coefficients of a field, and
+#: the whole of a global block. A sparse matrix has the global numbers of `Basis.entry_numbers`; any
+#: rank may give any of its entries, and what the ranks give is summed.
+Slopes: TypeAlias = Mapping[tuple[str, str], npt.ArrayLike | sparse.sparray]
+
+
+class Entries(NamedTuple):
+    """What this rank adds to the tangent between two blocks, numbered within each block."""
+
+    row_block: str
+    column_block: str
+    rows: Indices
+    columns: Indices
+    values: Array
+
+
+def entries_of(slopes: Slopes, unknowns: Unknowns) -> list[Entries]:
+    """Dense and sparse slopes in one form."""
+    found = []
+    for (row, column), slope in slopes.items():
+        if sparse.issparse(slope):
+            matrix = sparse.coo_array(slope)
+            found.append(Entries(row, column, matrix.row, matrix.col, matrix.data))
+            continue
+        rows, columns = unknowns.own_numbers(row), unknowns.own_numbers(column)
+        dense = np.asarray(slope, dtype=float).reshape(len(rows), len(columns))
+        if unknowns.comm.rank > 0 and {row, column} <= unknowns.global_sizes.keys():
+            dense = dense[:0]  # all ranks have it, and it must count once
+        i, j = np.nonzero(dense)
+        found.append(Entries(row, column, rows[i], columns[j], dense[i, j]))
+    return found
+
+
+class SparseTangent:
+    """A tangent whose entries are stored. They may couple unknowns of any ranks."""
+
+    def __init__(self, unknowns: Unknowns, entries: Iterable[Entries]) -> None:
+        self._unknowns, self.entries = unknowns, list(entries)
+
+    def between(self, row_block: str, column_block: str) -> Entries:
+        """All that this rank adds between two blocks."""
+        own = [part[2:] for part in self.entries if part[:2] == (row_block, column_block)]
+        nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        rows, columns, values = map(np.concatenate, zip(nothing, *own, strict=True))
+        return Entries(row_block, column_block, rows, columns, values)
+
+    def own_diagonal(self, block: str) -> Array:
+        """What this rank adds to the diagonal in its own rows of a block."""
+        (_, _, rows, columns, values), own = (
+            self.between(block, block),
+            self._unknowns.own_numbers(block),
+        )
+        places = rows - (own[0] if len(own) else 0)
+        kept = (rows == columns) & (places >= 0) & (places < len(own))
+        return np.bincount(places[kept], values[kept], len(own))
+
+    def product(self, direction: Array) -> Array:
+        """The product, held entries included, valid until the next call. Collective."""
+        matrix, x, y = self._matrix
+        x.array_w[:] = direction
+        matrix.mult(x, y)
+        return y.array_r
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the rows and columns that are not held to a matrix. Collective."""
+        rows, columns, values = self._in_whole_vector()
+        free = ~(self._unknowns.is_held(rows) | self._unknowns.is_held(columns))
+        if free.any():
+            matrix.setValuesRCV(rows[free, None], columns[free, None], values[free, None], True)
+
+    def _in_whole_vector(self) -> tuple[Indices, Indices, Array]:
+        places, parts = self._unknowns.places, self.entries
+        return (
+            np.concatenate([places(part.row_block, part.rows) for part in parts]),
+            np.concatenate([places(part.column_block, part.columns) for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
+
+    @cached_property
+    def _matrix(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec]:
+        unknowns, (rows, columns, values) = self._unknowns, self._in_whole_vector()
+        PETSc.garbage_cleanup(unknowns.comm)  # under MPI, nothing else frees the earlier ones
+        matrix = PETSc.Mat().create(unknowns.comm)
+        matrix.setSizes([(unknowns.size, unknowns.total)] * 2)
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows, columns)
+        matrix.setValuesCOO(values)
+        return matrix, *matrix.createVecs()
+
+
+class Tangent(NamedTuple):
+    """What a solver gets. It is valid until the next residual, and all of it is collective.
+
+    Attributes:
+        points: The part that is stated at the quadrature points.
+        sparse: The rest, if there is any.
+        pressure_scales: For each region, the pressure that a unit of the second field stands for.
+    """
+
+    points: PointTangent
+    sparse: SparseTangent | None = None
+    pressure_scales: Array = np.ones(1)
+
+    def product(self, direction: Array, out: Array) -> None:
+        """The derivative of the residual in a direction, held entries included."""
+        if self.sparse is None:
+            self.points.product(direction, out)
+            return
+        out[:] = 0
+        self.points.product(direction, out)
+        out += self.sparse.product(direction)
+
+    def apply(self, x: Array, out: Array) -> None:
+        """The product of a vector and the matrix that `assemble` gives."""
+        held, direction = self.points.unknowns.held_indices, x.copy()
+        direction[held] = 0
+        self.product(direction, out)
+        out[held] = x[held]
+
+    def assemble(self, matrix: PETSc.Mat) -> None:
+        """Write it into a matrix, with the identity in the held rows and columns."""
+        if matrix.assembled:
+            matrix.zeroEntries()
+        self.points.add_to(matrix)
+        if self.sparse is not None:
+            self.sparse.add_to(matrix)
+        self.points.unknowns.finish(matrix)

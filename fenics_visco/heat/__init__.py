@@ -1,0 +1,1 @@
+"""The temperature: its conduction, and its coupling with the motion."""

@@ -1,0 +1,107 @@
+"""The temperature after a step, for a given release of heat."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.equations import Jets
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.errors import SolverFailure
+from fenics_visco.heat.newton import TemperatureSolver
+from fenics_visco.heat.surface import SurfaceHeat
+from fenics_visco.kernels.symbols import Symbol, number
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.supports import Supports
+from fenics_visco.model.temperature import TemperatureField
+
+#: The two-stage SDIRK method of second order, which damps what is too fast for the step.
+_GAMMA = 1 - math.sqrt(0.5)
+
+
+class HeatStep(NamedTuple):
+    """The result of a step of conduction.
+
+    Attributes:
+        temperature: The coefficients at its end.
+        bend: How far their path strays from a straight line.
+        exchanged: The heat from outside.
+        produced: The entropy that conduction has made.
+    """
+
+    temperature: Array
+    bend: Array
+    exchanged: float
+    produced: float
+
+
+class Conduction:
+    """ρ0 c Θ̇ = Div(κ Grad Θ) + R + the power that the deformation releases. All is collective."""
+
+    def __init__(self, model: Model, temperature: TemperatureField) -> None:
+        self._model, self._field, setup = model, temperature.field, model.setup
+        self._supports = Supports(
+            model.space.vector_basis, setup.heat.supports, setup.t, model.points.compiler
+        )
+        self._held, self._surface = self._supports.held[:, :1], SurfaceHeat(setup, self._field)
+        self._released, self._k = Symbol(model.points.zeros()), number()
+        self._known, self._T = FieldValues(self._field), FieldValues(self._field, gradient=True)
+        self._sources = None
+        if setup.heat.sources:
+            self._sources = model.regions.function(lambda _: sum(setup.heat.sources))
+        self._solver = TemperatureSolver(
+            self._field, self._held, self._weak_form, self._surface.conductance
+        )
+        T, grad_T = self._T.value, self._T.gradient
+        self._production = model.regions.function(
+            lambda region: _conductivity(region, T) * ufl.dot(grad_T, grad_T) / T**2
+        )
+
+    def step(self, time: float, dt: float, old: Array, released: Array) -> HeatStep:
+        """The step from a time and a temperature, in which a power is released at the points."""
+        if abs(_GAMMA * dt - float(self._k.array)) > 1e-3 * dt:
+            self._solver.forget_tangent()
+        self._k.set(_GAMMA * dt)
+        self._released.set(released)
+        first, early = self._stage(time + _GAMMA * dt, old, old)
+        straight = old + (first - old) / _GAMMA
+        last, late = self._stage(time + dt, old + (1 - _GAMMA) * (straight - old), first)
+        exchanged, produced = (dt * ((1 - _GAMMA) * early + _GAMMA * late)).tolist()
+        return HeatStep(last, (last - straight) / (4 * (1 - _GAMMA)), exchanged, produced)
+
+    def inputs(self, T: Array) -> dict[str, Array]:
+        """What the conditions give the coefficients at their present t and at this temperature."""
+        return {
+            "Temperature": self._supports.motion(1)[0, :, :1],
+            "HeatFlux, Convection and HeatSource": self._surface.powers(T) + self._source_powers(),
+        }
+
+    def _weak_form(self, index: int, jets: Jets) -> Jets:
+        ((T, grad_T),), region = jets, self._model.regions[index]
+        source = region.heat_capacity * ((T - self._known.value) / self._k) - self._released
+        return [[source, _conductivity(region, T) * grad_T]]
+
+    def _source_powers(self) -> Array | float:
+        return self._field.moments(self._sources()) if self._sources else 0
+
+    def _stage(self, time: float, known: Array, guess: Array) -> tuple[Array, Array]:
+        """The temperature, and the rates at which heat comes in and entropy is produced."""
+        model = self._model
+        model.set_time(time)
+        self._known.set(known)
+        guess = np.where(self._held, self._supports.motion(1)[0, :, :1], guess)
+        sources = self._source_powers()
+        T, supplied = self._solver.solve(guess, lambda T: self._surface.powers(T) + sources)
+        self._T.set(T)
+        production = self._production()
+        if place := model.points.first_place(production < 0):
+            raise SolverFailure(f"the conductivity is negative at {place}")
+        return T, np.array([supplied, model.points.integrate(production)])
+
+
+def _conductivity(region: Region, T: Expr) -> Expr:
+    return region.material_at(T)._thermal.conductivity

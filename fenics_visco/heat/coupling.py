@@ -1,0 +1,195 @@
+"""Steppers that carry a temperature along with the motion."""
+
+from abc import abstractmethod
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.errors import SolverFailure
+from fenics_visco.heat.anderson import anderson
+from fenics_visco.heat.conduction import Conduction
+from fenics_visco.heat.prescribed import TemperatureProjection
+from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.model.model import Model
+from fenics_visco.model.predictor import Predictor
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import TEMPERATURE, State, Variable
+from fenics_visco.model.temperature import TemperatureField
+from fenics_visco.ranks import largest
+from fenics_visco.schemes.scheme import Beginning, Step, Stepper
+from fenics_visco.solvers.newton import Newton
+
+#: The motion and the heat have to agree to this share of the step's change in temperature.
+_AGREEMENT = 1e-5
+_MOST_TURNS = 30
+#: The keys of the temperature at t = 0, and of how far it strays from a line in the last step.
+_FIRST, _BEND = "first_temperature", "temperature_bend"
+#: The key of the entropy that a sudden load has made, whose heat the first step releases.
+UNRELEASED = "unreleased_entropy"
+
+
+def with_temperature(motion: Stepper, model: Model, solver: Newton) -> Stepper:
+    """The stepper for a whole model, given that for its motion."""
+    if model.temperature is None:
+        return motion
+    kind = _SolvedTemperature if model.temperature.given.solved else _PrescribedTemperature
+    return kind(motion, model, solver, model.temperature)
+
+
+class _ThermalStepper(Stepper):
+    """What the two kinds have in common."""
+
+    def __init__(
+        self, motion: Stepper, model: Model, solver: Newton, temperature: TemperatureField
+    ) -> None:
+        super().__init__(model, solver)
+        self.order, self._motion, self._temperature = motion.order, motion, temperature
+        self._given, place = TemperatureProjection(model, temperature), model.vector_coefficients
+        model.variables.declare(
+            Variable(TEMPERATURE, (1,), place),
+            *(Variable(key, (1,), place, saved=False) for key in (_FIRST, _BEND)),
+        )
+
+    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+        T = self._given.at(0.0)
+        self._temperature.set(T, T)
+        blank = blank.with_values({TEMPERATURE: T, _FIRST: T})
+        return self._motion.start(blank, displacement, velocity)
+
+    def attempt(self, old: State, step: Step) -> State:
+        self._temperature.set(old[TEMPERATURE], old[TEMPERATURE])
+        return self._advance(old, step)
+
+    def resume(self, stored: State, *, complete: bool) -> State:
+        return self._motion.resume(stored, complete=complete)
+
+    def errors(self, old: State, new: State) -> Array:
+        """Those of the motion, and that in the path of the temperature."""
+        parts = new[_BEND], new[TEMPERATURE] - new[_FIRST], 1e-4 * new[TEMPERATURE]
+        error, size, least = np.sqrt([self._model.dot(x, x) for x in parts])
+        return np.column_stack([self._motion.errors(old, new), (error, size + least)])
+
+    @abstractmethod
+    def _advance(self, old: State, step: Step) -> State:
+        """The state after a step."""
+
+    def _check_positive(self, old: State, T: Array) -> None:
+        """Raise unless a new temperature is positive. Leaves it and the old one at the points."""
+        T.setflags(write=False)  # so that it is evaluated only once
+        self._temperature.set(old[TEMPERATURE], T)
+        if place := self._model.points.first_place(~(self._temperature.now.array > 0)):
+            raise SolverFailure(f"the absolute temperature is not positive at {place}")
+
+
+class _PrescribedTemperature(_ThermalStepper):
+    """The motion at a temperature that the user has given for all times."""
+
+    def other_inputs(self, state: State) -> dict[str, Array]:
+        return self._motion.other_inputs(state) | {"prescribed_temperature": self._given.moments()}
+
+    def _advance(self, old: State, step: Step) -> State:
+        middle, end = self._given.at(old.time + step.dt / 2), self._given.at(old.time + step.dt)
+        self._check_positive(old, end)
+        new = self._motion.attempt(old, step._replace(temperature=end))
+        return new.with_values({_BEND: middle - (old[TEMPERATURE] + end) / 2})
+
+
+class _SolvedTemperature(_ThermalStepper):
+    """Steps of the motion and of conduction, taken in turns until they agree.
+
+    In a step, each point releases what it dissipates less Θ Δs, where s is the entropy that is not
+    the specific heat's and Θ the mean temperature.
+    """
+
+    def __init__(
+        self, motion: Stepper, model: Model, solver: Newton, temperature: TemperatureField
+    ) -> None:
+        super().__init__(motion, model, solver, temperature)
+        columns = "stored_heat", "heat_exchanged", "entropy", "entropy_produced"
+        model.variables.declare(
+            Variable(UNRELEASED, (), model.cell_points),
+            *(Variable(name, recorded=True) for name in columns),
+        )
+        self._conduction = Conduction(model, temperature)
+        self._T, self._entropy = FieldValues(temperature.field), Symbol(model.points.zeros())
+        self._densities = model.regions.function(self._heat_and_entropy)
+
+    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+        state, unloaded = super().start(blank, displacement, velocity)
+        before = self._model.material_update.entropy(unloaded).copy()
+        values = {UNRELEASED: self._model.material_update.entropy(state) - before}
+        state = state.with_values({**values, **self._totals(state[TEMPERATURE], before)})
+        return Beginning(self._with_predictor(state), unloaded)
+
+    def resume(self, stored: State, *, complete: bool) -> State:
+        state = super().resume(stored, complete=complete)
+        if not complete:
+            state = state.with_values({UNRELEASED: 0 * state[UNRELEASED]})
+        return self._with_predictor(state)
+
+    def other_inputs(self, state: State) -> dict[str, Array]:
+        return self._motion.other_inputs(state) | self._conduction.inputs(state[TEMPERATURE])
+
+    def _advance(self, old: State, step: Step) -> State:
+        model, update, old_T = self._model, self._model.material_update, old[TEMPERATURE]
+        # Found anew for each step, so that a change of the parameters makes no heat.
+        model.points.refresh()
+        old_entropy = update.entropy(old) - old[UNRELEASED]
+        predicted = old.predictors[TEMPERATURE].predict(step.time)[:, None]
+        wild = largest(model.comm, predicted / old_T - 1) > 0.05
+        guesses, misses, iterations, new = [old_T if wild else predicted], [], 0, None
+        for _ in range(_MOST_TURNS):
+            self._check_positive(old, guesses[-1])
+            mean = self._mean_temperature()
+            new = self._motion.attempt(old, step._replace(temperature=guesses[-1], earlier=new))
+            iterations += new.iterations
+            dissipated, entropy = update.dissipation(old, new, step.dt), update.entropy(new)
+            released = (dissipated - mean * (entropy - old_entropy)) / step.dt
+            heat = self._conduction.step(old.time, step.dt, old_T, released)
+            T = heat.temperature
+            misses.append(T - guesses[-1])
+            miss, change, size = (largest(model.comm, x) for x in (misses[-1], T - old_T, T))
+            agreed = miss <= _AGREEMENT * change + 1e-11 * size
+            if agreed or not self._temperature.given.affects_materials:
+                break
+            guesses.append(anderson(model.comm, guesses[-8:], misses[-8:]))
+        else:
+            raise SolverFailure("the temperature and the motion did not come to agree")
+
+        self._check_positive(old, T)
+        densities = np.array([dissipated, dissipated / self._mean_temperature()])
+        energy, produced = model.points.integrate(densities).tolist()
+        values = self._totals(T, entropy) | {
+            "dissipated": old.number("dissipated") + energy + new.number("dissipated_by_terms"),
+            "heat_exchanged": old.number("heat_exchanged") + heat.exchanged,
+            "entropy_produced": old.number("entropy_produced") + heat.produced + produced,
+        }
+        arrays = {TEMPERATURE: T, _BEND: heat.bend, UNRELEASED: model.points.zeros()}
+        new = new.later(step.time, step.dt, iterations).with_values({**values, **arrays})
+        predictor = old.predictors[TEMPERATURE].extended(step.time, T[:, 0])
+        return new.with_predictor(TEMPERATURE, predictor)
+
+    def _mean_temperature(self) -> Array:
+        return (self._temperature.now.array + self._temperature.before.array) / 2
+
+    def _with_predictor(self, state: State) -> State:
+        T = state[TEMPERATURE][:, 0]
+        predictor = Predictor.starting(self._model.comm, state.time, T, 0 * T, len(T))
+        return state.with_predictor(TEMPERATURE, predictor)
+
+    def _totals(self, T: Array, entropy: Array) -> dict[str, float]:
+        """The body's heat and entropy, given the entropy at the points that the motion explains."""
+        self._T.set(T)
+        self._entropy.set(entropy)
+        heat, whole = self._model.points.integrate(self._densities()).tolist()
+        return {"stored_heat": heat, "entropy": whole}
+
+    def _heat_and_entropy(self, region: Region) -> Expr:
+        T, s, capacity = self._T.value, self._entropy, region.heat_capacity
+        reference = region.material._thermal.reference_temperature
+        return ufl.as_vector(
+            [capacity * (T - reference) + T * s, capacity * ufl.ln(T / reference) + s]
+        )

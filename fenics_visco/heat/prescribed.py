@@ -1,0 +1,36 @@
+"""A temperature that the user has given."""
+
+import numpy as np
+import ufl
+
+from fenics_visco.arguments import Array
+from fenics_visco.heat.newton import TemperatureSolver
+from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.model.model import Model
+from fenics_visco.model.temperature import TemperatureField
+
+
+class TemperatureProjection:
+    """The L² projection of the initial or the prescribed temperature. All of it is collective."""
+
+    def __init__(self, model: Model, temperature: TemperatureField) -> None:
+        self._model, self._field, self._values = model, temperature.field, model.points.zeros()
+        self._kernel = model.points.kernel((temperature.given.value, self._values))
+        held, given = np.zeros((self._field.basis.owned, 1), dtype=bool), Symbol(self._values)
+        self._solver = TemperatureSolver(
+            self._field, held, lambda _, jets: [[jets[0][0] - given, ufl.zero(3)]]
+        )
+
+    def at(self, time: float) -> Array:
+        """The coefficients at a time."""
+        model = self._model
+        model.set_time(time)
+        self._kernel()
+        # From the mean, so that a uniform temperature is met at once.
+        mean = model.points.integrate(self._values) / model.volume
+        return self._solver.solve(self._field.zeros() + mean, np.zeros_like)[0]
+
+    def moments(self) -> Array:
+        """The integral of the temperature times each function, at the conditions' present t."""
+        self._kernel()
+        return self._field.moments(self._values)

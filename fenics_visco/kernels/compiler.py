@@ -1,0 +1,166 @@
+"""Compile C and DOLFINx forms, and keep the results in DOLFINx' cache."""
+
+import ctypes
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sysconfig
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import ffcx
+import ffcx.naming
+import numpy as np
+import ufl
+from dolfinx import fem, jit
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.errors import warn
+from fenics_visco.kernels.cache import is_sealed, name_for, scratch_folder, seal
+from fenics_visco.ranks import on_every_rank, total
+
+# Not -ffast-math, under which a NaN may vanish. The macro only declares glibc's vector functions.
+_FAST = (
+    "-ftree-vectorize -march=native -fno-math-errno -fno-trapping-math -fno-signed-zeros "
+    "-freciprocal-math -D__FAST_MATH__"
+)
+_PORTABLE = "-O2"
+
+
+class _Refused(RuntimeError):
+    """The C compiler has ended with an error."""
+
+
+class Compiler:
+    """Turns source into libraries and UFL into forms, on all ranks together.
+
+    Args:
+        comm: The ranks.
+        jit_options: DOLFINx' JIT options, which go before those in its options file.
+            ``cffi_extra_compile_args`` in either replaces our flags.
+    """
+
+    def __init__(self, comm: MPI.Comm, jit_options: Mapping[str, object] | None = None) -> None:
+        if not isinstance(jit_options, Mapping | None):
+            raise TypeError(f"jit_options must be a dictionary, not {jit_options!r}")
+        self.comm, given, known = comm, dict(jit_options or {}), jit.get_options()
+        if unknown := [name for name in given if name not in known]:
+            raise ValueError(f"jit_options has no {unknown[0]!r}; it has {', '.join(known)}")
+        self._options = jit.get_options(given)
+        self._folder = Path(self._options.pop("cache_dir")).resolve()
+        name = "cffi_extra_compile_args"
+        chosen = name in given or known[name] != jit.DOLFINX_DEFAULT_JIT_OPTIONS[name][0]
+        self._flags = list(self._options[name] or []) if chosen else []
+
+    def load(self, source: str, *, level: int) -> ctypes.CDLL:
+        """The library of a source at a level of optimisation, compiled unless it is cached."""
+        try:
+            return self._library(source, self._flags or [f"-O{level}", *_FAST.split()])
+        except (_Refused, OSError) as failure:
+            if self._flags:
+                raise
+            library = self._library(source, [_PORTABLE])
+            warn(f"using a slower, portable kernel, as {failure}", self.comm)
+            return library
+
+    def form(self, form: ufl.Form) -> fem.Form:
+        """The same as ``fem.form``."""
+        options = self._options_for(form)
+        return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+    def expression(self, expression: Expr, points: Array) -> fem.Expression:
+        """The same as ``fem.Expression``."""
+        options = self._options_for((expression, points))
+        return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options)
+
+    def _library(self, source: str, flags: list[str]) -> ctypes.CDLL:
+        path = self._folder / f"{name_for(source, flags, _command(), _processor())}.so"
+        self._provide(partial(is_sealed, path), partial(self._compile, source, flags, path))
+        with on_every_rank(self.comm):
+            return ctypes.CDLL(str(path))
+
+    def _provide(self, exists: Callable[[], bool], build: Callable[[], None]) -> None:
+        """Build on the first rank. Others do only if they have another processor or disk."""
+        if not total(self.comm, not exists()):
+            return
+        for my_turn in (self.comm.rank == 0, self.comm.rank > 0):
+            with on_every_rank(self.comm):
+                if my_turn and not exists():
+                    build()
+
+    def _compile(self, source: str, flags: list[str], path: Path) -> None:
+        words = [*_command(), *flags, "-shared", "-fPIC", "kernel.c", "-o", "kernel", "-lm"]
+        with scratch_folder(self._folder) as scratch:
+            (scratch / "kernel.c").write_text(source)
+            # In a session of its own, so that a Ctrl-C which is put off does not end the compiler.
+            run = subprocess.run(
+                words, cwd=scratch, capture_output=True, check=False, start_new_session=True
+            )
+            if run.returncode:
+                complaint = run.stderr.decode(errors="replace")[-2000:]
+                raise _Refused(f"a kernel did not compile: {shlex.join(words)}\n{complaint}")
+            seal(scratch / "kernel")
+            (scratch / "kernel").replace(path)
+
+    def _options_for(self, source: ufl.Form | tuple[Expr, Array]) -> dict[str, Any]:
+        """JIT options with a folder in which FFCx finds this form or expression compiled.
+
+        Left to itself, FFCx marks a compilation as begun and has later runs wait for its end,
+        which never comes if that job was stopped.
+        """
+        scalars = {"scalar_type": np.float64}
+        settings = sorted((ffcx.get_options(scalars) | self._options).items())
+        python = sysconfig.get_config_vars("CFLAGS", "SOABI")
+        signature = ffcx.naming.compute_signature([source], "")
+        folder = self._folder / name_for(signature, settings, python, _processor())
+        endings = ".so", ".c.cached", ".c"
+
+        def exists() -> bool:
+            found = [list(folder.glob(f"*{ending}")) for ending in endings]
+            return all(found) and all(map(is_sealed, found[0]))
+
+        def build() -> None:
+            with scratch_folder(self._folder) as scratch:
+                options = self._options | {"cache_dir": scratch / "build"}
+                jit.ffcx_jit(MPI.COMM_SELF, source, dict(scalars), options)
+                folder.mkdir(exist_ok=True)
+                for ending in endings:
+                    (built,) = (scratch / "build").glob(f"*{ending}")
+                    if ending == ".so":
+                        # A copy is sealed, as the library itself is loaded by now.
+                        built = Path(shutil.copy(built, scratch))
+                        seal(built)
+                    built.replace(folder / built.name)
+
+        self._provide(exists, build)
+        return self._options | {"cache_dir": folder}
+
+
+def c_source(name: str) -> str:
+    """The text of one of the package's C files."""
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _command() -> list[str]:
+    for choice in (os.environ.get("CC"), sysconfig.get_config_var("CC"), "cc", "gcc", "clang"):
+        if choice and shutil.which((words := shlex.split(choice))[0]):
+            return words
+    raise RuntimeError("found no C compiler: install gcc or clang, or name one in CC")
+
+
+@cache
+def _processor() -> str:
+    """What -march=native depends on, so that unlike machines can share a cache."""
+    info = Path("/proc/cpuinfo")
+    if not info.exists():
+        return f"{platform.machine()} {platform.processor()} {platform.node()}"
+    pattern = r"^(?:model name|flags|Features|CPU part|cpu\t).*$"
+    return repr([platform.libc_ver(), sorted(set(re.findall(pattern, info.read_text(), re.M)))])

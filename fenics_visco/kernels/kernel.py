@@ -1,0 +1,156 @@
+"""UFL expressions compiled to run at points."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.graph import Node, in_order
+from fenics_visco.algebra.lowering import Lowering
+from fenics_visco.arguments import Array
+from fenics_visco.kernels import codegen
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.symbols import Slot, Symbol, is_changeable
+
+#: Pairs of an expression and an array of its shape, with one more axis for the points.
+Outputs: TypeAlias = Sequence[tuple[Expr, Array | Slot]]
+#: One component of an array: the array, and the index of the component.
+_Row: TypeAlias = tuple[Array | Slot, tuple[int, ...]]
+
+#: The base address of an array that is in no slot.
+_NO_BASE = np.zeros(1, dtype=np.int64)
+
+
+class PointKernel:
+    """Calling it writes each expression's values into its array.
+
+    Making one is collective; calling it is not.
+
+    Args:
+        pieces: Ranges of the points, and the outputs for each.
+        count: The number of points. An array with fewer is a window, which holds the range of
+            points that the kernel is run at.
+        compiler: The compiler.
+        sample: Gives the symbol for a term that lives on a mesh, such as a ``fem.Function``.
+        read_costly: Whether to read the solutions of local equations, and the values of library
+            functions, instead of finding them.
+
+    Attributes:
+        needs: For each piece, what another kernel then has to write first.
+        changeable: Whether it reads a constant or a function that a user can change.
+        table: A struct Piece of jets.c for each piece.
+    """
+
+    def __init__(
+        self,
+        pieces: Sequence[tuple[slice, Outputs]],
+        count: int,
+        compiler: Compiler,
+        sample: Callable[[Expr], Symbol],
+        *,
+        read_costly: bool = False,
+    ) -> None:
+        self._count = count
+        self.needs: list[list[tuple[Expr, Array]]] = [[] for _ in pieces]
+        self._pieces = [
+            (
+                *span.indices(count)[:2],
+                _Code(outputs, count, compiler, sample, needs if read_costly else None),
+            )
+            for (span, outputs), needs in zip(pieces, self.needs, strict=True)
+            if outputs
+        ]
+        self.changeable = any(code.changeable for _, _, code in self._pieces)
+        self.table = np.array(
+            [
+                [begin, end, ctypes.cast(code.run, ctypes.c_void_p).value, *code.tables]
+                for begin, end, code in self._pieces
+            ],
+            dtype=np.int64,
+        )
+
+    def __call__(self, points: slice = slice(None)) -> None:
+        """Run at all points, or at a range of them."""
+        first, last, _ = points.indices(self._count)
+        for begin, end, code in self._pieces:
+            code.run(first, max(first, begin), min(last, end), *code.tables)
+
+
+class _Code:
+    """A compiled loop, and the tables of its inputs and outputs."""
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        count: int,
+        compiler: Compiler,
+        sample: Callable[[Expr], Symbol],
+        needs: list[tuple[Expr, Array]] | None,
+    ) -> None:
+        for value, target in outputs:
+            if (shape := _array(target).shape)[:-1] != value.ufl_shape:
+                raise ValueError(f"cannot store shape {value.ufl_shape} in {shape}")
+        lower = Lowering()
+        nodes = lower.graph.bare([node for value, _ in outputs for node in lower(value).flat])
+        symbols = [_as_symbol(term, sample) for term in lower.inputs]
+        self.changeable = any(map(is_changeable, lower.inputs))
+
+        costly = {} if needs is None else lower.costly_terms()
+        # What is the same at all points is found once, outside the loop.
+        varies: set[Node] = set()
+        for node in in_order(costly):
+            own = node.op == "part" or (node.op == "input" and not symbols[node.datum[0]].uniform)
+            if own or not varies.isdisjoint(node.operands):
+                varies.add(node)
+        read = varies & costly.keys()
+
+        varying: dict[Node, _Row] = {}
+        uniform: dict[Node, _Row] = {}
+        for node in in_order(nodes, is_leaf=read.__contains__):
+            if needs is not None and node in read:
+                needs.append((costly[node], np.zeros(count)))
+                varying[node] = needs[-1][1], ()
+            elif node.op == "input":
+                symbol, entry = symbols[node.datum[0]], node.datum[1]
+                if symbol.uniform:
+                    uniform[node] = symbol.array[..., None], entry
+                else:
+                    varying[node] = symbol if isinstance(symbol, Slot) else symbol.array, entry
+
+        # Level 3 takes twice as long to compile, and gains nothing on one straight loop.
+        source = codegen.point_loop(nodes, list(varying), list(uniform))
+        self.run = compiler.load(source, level=2).run
+        self.run.argtypes = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 2
+        self.run.restype = None
+        # The tables hold bare addresses, so what they point into must stay alive.
+        written = [(out, entry) for value, out in outputs for entry in np.ndindex(value.ufl_shape)]
+        rows = [*varying.values(), *uniform.values()], written
+        self._alive = rows, [_table(own, count) for own in rows]
+        self.tables = [table.ctypes.data for table in self._alive[1]]
+
+
+def _as_symbol(term: Expr, sample: Callable[[Expr], Symbol]) -> Symbol:
+    if isinstance(term, Symbol):
+        return term
+    if not isinstance(term, fem.Constant):
+        return sample(term)
+    if term.dtype != np.float64:
+        raise TypeError(f"a fem.Constant must hold float64, not {term.dtype}")
+    return Symbol(term.value, uniform=True)
+
+
+def _array(source: Array | Slot) -> Array:
+    return source.array if isinstance(source, Slot) else source
+
+
+def _table(rows: Sequence[_Row], count: int) -> np.ndarray:
+    """The struct Row of the generated code for each component."""
+    table = []
+    for source, entry in rows:
+        base, row = source.address if isinstance(source, Slot) else _NO_BASE, _array(source)[entry]
+        offset = row.ctypes.data - base[0]
+        table.append((base.ctypes.data, offset, row.strides[0] // 8, len(row) < count))
+    return np.array(table, dtype=np.int64)

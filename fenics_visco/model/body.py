@@ -1,0 +1,113 @@
+"""A space with its materials and supports, at the quadrature points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx.mesh import exterior_facet_indices
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly import forms
+from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.points import Quadrature
+from fenics_visco.conditions.setup import Setup
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.materials import Material
+from fenics_visco.model.checks.parameters import ParameterCheck, check_volumetric
+from fenics_visco.model.places import AtCoefficients, AtFacetPoints, AtPoints
+from fenics_visco.model.regions import Regions
+from fenics_visco.model.state import Variables
+from fenics_visco.model.stiffness import RegionStiffness
+from fenics_visco.model.supports import Supports
+from fenics_visco.model.temperature import GivenTemperature, TemperatureField
+from fenics_visco.ranks import total
+from fenics_visco.spaces.facets import cells_and_sides
+from fenics_visco.spaces.region_map import RegionMap
+
+
+class Body:
+    """What a term is built on. All of it is collective.
+
+    Attributes:
+        vector_field: The field of the displacement, the velocity and the acceleration.
+        pressure_field: A field that is continuous within each region, and may jump between them.
+        pressure_regions: The region of each of that field's local columns.
+        compressible: Which of its owned coefficients are in a compressible region.
+        temperature: The temperature, if there is one.
+        variables: The declarations of the state.
+        vector_coefficients: The place of a variable in the vector field's basis.
+        pressure_coefficients: The place of one in the pressure's basis.
+        cell_points: The place of one at the quadrature points.
+        area: The norm over the coefficients of the force from a unit stress.
+        length: A typical distance between nodes.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        region_map: RegionMap,
+        materials: Sequence[Material],
+        temperature: GivenTemperature | None,
+        compiler: Compiler,
+    ) -> None:
+        space, (pressure, self.pressure_regions) = setup.space, region_map.pressure
+        self.setup, self.space, self.comm, self.region_map = setup, space, space.comm, region_map
+        self.points = points = Quadrature(space, region_map, compiler)
+        self.temperature = None
+        if temperature:
+            field = Field(space.vector_basis.scalar, points, gradient=True)
+            self.temperature = TemperatureField(field, temperature)
+        now = [self.temperature.applied_to(m) for m in materials] if self.temperature else materials
+        self._parameters = ParameterCheck(now, points)
+        self.regions = regions = Regions(materials, points, self.temperature)
+        check_volumetric(regions, heated=temperature is not None)
+        heated = temperature is not None and temperature.affects_materials
+        self.stiffness = RegionStiffness(regions, heated=heated)
+        self.vector_field = Field(space.vector_basis, points, gradient=True)
+        self.pressure_field = Field(pressure, points, gradient=False)
+        self.supports = Supports(space.vector_basis, setup.supports, setup.t, compiler)
+
+        self.variables = Variables()
+        self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)
+        self.pressure_coefficients = AtCoefficients("pressure", pressure.owned)
+        self.cell_points = AtPoints("cell", len(points.cells), len(points.reference))
+
+        compressible = np.array([region.compressible for region in regions])
+        self.compressible: Mask = compressible[self.pressure_regions[: pressure.owned], None]
+        self.volume, self.area = float(regions.volumes.sum()), self._unit_stress_force()
+        self.length = self.volume / (self.area * np.sqrt(space.vector_basis.index_map.size_global))
+
+    def set_time(self, time: float, *, leaving: bool = False) -> None:
+        """Set the t of the conditions, and read again what the user may have changed.
+
+        At a corner a table has the slope that led there or, if `leaving`, the one that follows.
+        """
+        self.setup.time.set(time, leaving=leaving)
+        self.points.refresh()
+        self._parameters.check()
+
+    def facet_points(self, facets: Indices, points: int) -> AtFacetPoints:
+        """The place of a variable at some points of each of this rank's own exterior facets."""
+        cells, sides = cells_and_sides(self.space.mesh, facets)
+        return AtFacetPoints(
+            "facet", len(facets), points, self.points.cells.argsort()[cells], sides
+        )
+
+    def assemble(self, work: ufl.Form) -> Array:
+        """The force on each of this rank's coefficients from a virtual work."""
+        return forms.vector([self.points.compiler.form(work)], self.vector_field.basis)
+
+    def dot(self, first: Array, second: Array) -> float:
+        """The scalar product of two arrays of coefficients, over all ranks."""
+        return float(total(self.comm, np.vdot(first, second)))
+
+    def free_surface(self) -> tuple[Indices, Mask]:
+        """This rank's exterior facets, and for each the components that no support holds."""
+        facets = exterior_facet_indices(self.space.mesh.topology)
+        held = [np.isin(facets, self.supports.own_facets(axis)) for axis in "xyz"]
+        return facets, ~np.column_stack(held)
+
+    def _unit_stress_force(self) -> float:
+        loads = self.vector_field.jet()
+        loads[1:] = self.points.inverse_jacobian.array * self.points.weights.array
+        return float(np.sqrt(total(self.comm, self.vector_field.integrate(loads)[1])))

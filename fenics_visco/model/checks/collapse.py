@@ -1,0 +1,73 @@
+"""The watch for cells that collapse between their quadrature points."""
+
+import basix
+import numpy as np
+
+from fenics_visco.arguments import Array, format_point
+from fenics_visco.errors import warn
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import State
+from fenics_visco.ranks import from_all, total
+from fenics_visco.spaces.cells import coordinate_element
+
+#: J is far from the value that is due if it is this many times larger or smaller.
+_FAR = 2.5
+#: A corner with less than this share of its cell's largest Jacobian is degenerate, as on an axis.
+_DEGENERATE = 1e-3
+
+
+class CollapseWatch:
+    """Warns, once, if J is far from G_vol'(P) at a quadrature point or at the corner of a cell."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._warned = model, False
+        mesh, cells = model.space.mesh, model.points.cells
+        corners, space = basix.geometry(mesh.basix_cell()), model.vector_field.basis.function_space
+        self._nodes = space.dofmap.list[cells]
+        slopes = space.element.basix_element.tabulate(1, corners)[1:, ..., 0]
+        self._slopes = slopes.swapaxes(0, 1).reshape(3 * len(corners), -1)
+
+        tables = coordinate_element(mesh).tabulate(1, corners)[..., 0]
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+        self._places = tables[0] @ nodes
+        self._tangents = np.einsum("dkn,cni->ckdi", tables[1:], nodes - nodes[:, :1])
+        volumes = np.linalg.det(self._tangents)
+        handed = volumes * np.sign(volumes.sum(axis=1, keepdims=True))
+        self._sound = np.flatnonzero(handed > _DEGENERATE * handed.max(axis=1, keepdims=True))
+        self._volumes = volumes.ravel()[self._sound]
+
+    def check(self, state: State, displacement: Array) -> None:
+        """Look at a state, whose displacement has these values at the nodes. Collective."""
+        if self._warned:
+            return
+        J, due = self._model.material_update.volume_ratios(state)
+        slopes = self._slopes @ displacement.reshape(-1, 3).take(self._nodes, axis=0)
+        corners = np.linalg.det(self._tangents + slopes.reshape(self._tangents.shape)).ravel()
+        J = np.concatenate([J, corners[self._sound] / self._volumes])
+        # Most steps need only the extremes.
+        suspect = J.size > 0 and (_FAR * J.min() < due.max() or _FAR * due.min() < J.max())
+        worst = self._worst(J, due) if suspect else []
+        if not total(self._model.comm, bool(worst)):
+            return
+        _, found, wanted, *place = min(filter(None, from_all(self._model.comm, worst)))
+        place = [x if abs(x) > 1e-9 * self._model.length else 0.0 for x in place]
+        self._warned = True
+        trouble = "inside out" if found <= 0 else "collapsing" if found < wanted else "swelling"
+        warn(
+            f"at t = {state.time:.6g} a cell is {trouble} at {format_point(place)}: J is "
+            f"{found:.3g} where {wanted:.3g} is due. The elements keep the volume only on average, "
+            "so stresses there are wrong and forces may be. Give the Material a volume_penalty of "
+            "a few times its shear modulus, round the edge, or lower the load. This is reported "
+            "only once.",
+            self._model.comm,
+        )
+
+    def _worst(self, J: Array, due: Array) -> list[float]:
+        """The ratio, J, its due value and the place of this rank's worst point, if that is far."""
+        # A corner is held to the nearest value that is due within its cell.
+        by_cell = due.reshape(len(self._nodes), -1)[self._sound // self._places.shape[1]]
+        due = np.append(due, J[len(due) :].clip(by_cell.min(axis=1), by_cell.max(axis=1)))
+        ratios = np.minimum(J / due, due / np.maximum(J, due))
+        places = [self._model.points.coordinates.T, self._places.reshape(-1, 3)[self._sound]]
+        k = ratios.argmin()
+        return [ratios[k], J[k], due[k], *np.vstack(places)[k]] if _FAR * ratios[k] < 1 else []

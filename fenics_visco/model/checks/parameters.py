@@ -1,0 +1,65 @@
+"""Checks of the materials' parameters that need a mesh, or that have to be repeated."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.points import Quadrature
+from fenics_visco.kernels.kernel import PointKernel
+from fenics_visco.kernels.symbols import number
+from fenics_visco.materials import Material, response
+from fenics_visco.materials.parameters import Law, check_parameter, present_value
+from fenics_visco.model.regions import Regions
+
+
+class ParameterCheck:
+    """Raises if a constant or a function that has to be positive is not. All is collective."""
+
+    def __init__(self, materials: Sequence[Material], points: Quadrature) -> None:
+        self._points = points
+        positive = [
+            (span, name, parameter)
+            for span, material in zip(points.spans, materials, strict=True)
+            for name, parameter in material._positive_parameters()
+            if isinstance(parameter, Expr)
+        ]
+        self._constants = [entry[1:] for entry in positive if present_value(entry[2]) is not None]
+        self._fields: list[tuple[str, slice, Array, PointKernel]] = []
+        self.check()  # the constants first, as that needs no compilation
+        for span, name, parameter in positive:
+            if present_value(parameter) is None:
+                values = np.ones(points.count)
+                self._fields.append((name, span, values, points.kernel((parameter, values))))
+        self.check()
+
+    def check(self) -> None:
+        """Look at their present values."""
+        for name, parameter in self._constants:
+            check_parameter(name, parameter, positive=True)
+        for name, span, values, kernel in self._fields:
+            kernel(span)
+            if place := self._points.first_place(~(values > 0)):
+                raise ValueError(f"{name} must be positive, but is not at {place}")
+
+
+def check_volumetric(regions: Regions, *, heated: bool) -> None:
+    """Raise if a user's own G_vol looks like an energy in J, with which it is easily confused."""
+    if all(isinstance(region.material.volumetric, Law) for region in regions):
+        return
+    P = number(0.0)
+    J, compliance = regions.function(
+        lambda r: ufl.as_vector([f(r.material, P) for f in (response.volume, response.compliance)])
+    )()
+    compressible = np.zeros(len(J), dtype=bool)
+    for region, span in zip(regions, regions.points.spans, strict=True):
+        compressible[span] = region.compressible
+    sound = np.where(compressible, compliance > 0, (J == 1) | heated)
+    if regions.points.first_place(~(sound & (J > 0))):
+        raise ValueError(
+            "volumetric must be a Gibbs energy, a function of the pressure such as "
+            "lambda P: P - P**2 / (2 * kappa). At P = 0 its slope is J, and its curvature is "
+            "-1/kappa and so negative; an energy in J has to be Legendre transformed first"
+        )

@@ -1,0 +1,79 @@
+"""Whether the supports hold a body against every rigid motion."""
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+from fenics_visco.arguments import Array, format_point
+from fenics_visco.assembly.tangent import SparseTangent
+from fenics_visco.model import samples
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import DISPLACEMENT, State
+from fenics_visco.model.trial import Rates
+from fenics_visco.ranks import total
+from fenics_visco.spaces.cells import bodies
+
+
+def rigid_freedom(model: Model, state: State) -> str | None:
+    """Words for the rigid motions that nothing resists, if there are any. Collective.
+
+    Beside the supports, terms count by their stiffness and damping in a state, but follower loads
+    do not.
+    """
+    basis, comm = model.vector_field.basis, model.comm
+    count, cell_bodies = bodies(model.space.mesh)
+    owners = np.empty(len(basis.local), dtype=np.int64)
+    owners[basis.factors.columns] = cell_bodies[:, None]
+    x, held = basis.coordinates, model.supports.held
+    trial = samples.trial_at_rest(model, state, load_factor=0.0)
+    beds = [samples.slopes(model, trial, rates) for rates in (Rates(1, 0), Rates(0, 1))]
+
+    for body in range(count):
+        inside = owners[: basis.owned] == body
+        functions = total(comm, inside.sum())
+        centre = total(comm, x[inside].sum(axis=0)) / functions
+        size = np.sqrt(total(comm, ((x[inside] - centre) ** 2).sum()) / functions)
+        turns = np.cross(np.eye(3)[:, None], (x - centre) / size)
+        modes = np.concatenate([np.broadcast_to(np.eye(3)[:, None], turns.shape), turns])
+        modes = (modes * inside[:, None]).reshape(6, x.size)
+
+        at_supports = modes[:, held.ravel()]
+        supported = total(comm, (held & inside[:, None]).sum()) or 1
+        rows = [total(comm, at_supports @ at_supports.T) / supported]
+        rows += [_resistance(model, bed, modes) for bed in beds if bed]
+        _, strengths, motions = np.linalg.svd(np.concatenate(rows))
+        if (free := motions[strengths < 1e-13]).size:
+            which = f"the piece around {format_point(centre)}, which touches no other,"
+            return f"{which if count > 1 else 'the body'} is free to {_words(free)}"
+    return None
+
+
+def _resistance(model: Model, tangent: SparseTangent, modes: Array) -> Array:
+    """Rows that say how much each mode strains some terms, relative to the size of those."""
+    unknowns, products = model.unknowns, []
+    for mode in modes:
+        direction = np.concatenate([mode, np.zeros(unknowns.size - len(mode))])
+        products.append(unknowns.blocks(tangent.product(direction).copy()))
+
+    def size(block: str) -> float:
+        return total(model.comm, np.abs(tangent.between(block, DISPLACEMENT).values).sum()) or 1
+
+    forces = np.column_stack([own[DISPLACEMENT].ravel() for own in products])
+    rows = [total(model.comm, modes @ forces) / size(DISPLACEMENT)]
+    for name in unknowns.global_sizes:
+        gaps = np.column_stack([own[name] for own in products]) / size(name)
+        rows.append(gaps.T @ gaps)
+    return np.concatenate(rows)
+
+
+def _words(free: Array) -> str:
+    """For orthonormal rows of a translation and a rotation each."""
+    turns = np.where(np.abs(free[:, 3:]) < 1e-6, 0, free[:, 3:])
+    shifts = free[:, :3].T @ null_space(turns.T, 1e-6)
+    parts = []
+    for verb, span in (("move along", shifts), ("turn about", orth(turns.T, 1e-6))):
+        names = [axis for axis, row in zip("xyz", span, strict=True) if row @ row > 1 - 1e-6]
+        if len(names) < span.shape[1]:
+            names = [format_point(direction.round(3)) for direction in span.T]
+        if names:
+            parts.append(f"{verb} {', '.join(names)}")
+    return " and to ".join(parts)

@@ -1,0 +1,182 @@
+"""The material at the end of a step: its internal variables, its energies and its entropy."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.errors import SolverFailure
+from fenics_visco.kernels.symbols import number
+from fenics_visco.materials import heating, response
+from fenics_visco.model import internal_variables
+from fenics_visco.model.body import Body
+from fenics_visco.model.checks.confinement import check_confinement, volume_excess
+from fenics_visco.model.internal_variables import InternalVariables
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import TEMPERATURE, State, Variable
+from fenics_visco.model.undetermined import UndeterminedPressure
+
+#: The key of the excess of volume that each confined part is meant to keep.
+CONFINED_EXCESS = "confined_volume_excess"
+
+
+class Energies(NamedTuple):
+    """Those of the material, over the whole body."""
+
+    kinetic: float
+    stored: float
+    dissipation_rate: float
+
+
+class MaterialUpdate:
+    """Functions of states, evaluated at the quadrature points. All of them are collective.
+
+    An array at the points that one returns is valid until the next call.
+    """
+
+    def __init__(self, body: Body, undetermined: UndeterminedPressure | None) -> None:
+        self._body, regions = body, body.regions
+        self._confined = undetermined.enclosures if undetermined else np.empty((0, 0))
+        body.variables.declare(
+            *(
+                Variable(
+                    internal_variables.key_of(name), internal_variables.SHAPE, body.cell_points
+                )
+                for name in regions.variable_names
+            ),
+            Variable("dissipation_rate"),
+            Variable(CONFINED_EXCESS, self._confined.shape[:1], initial=np.nan, saved=False),
+        )
+        self._U = FieldValues(body.vector_field, gradient=True)
+        self._V, self._P = FieldValues(body.vector_field), FieldValues(body.pressure_field)
+        self._needs_pressure = body.temperature or any(region.compressible for region in regions)
+        self._old, self._new = old, new = InternalVariables(regions), InternalVariables(regions)
+        self._dt, F = number(), self._U.F
+        self._begin = regions.kernel(lambda r: new.outputs(response.initial_state(r.material, F)))
+        self._advance = regions.kernel(
+            lambda r: new.outputs(response.advance(r.material, F, old.of(r), self._dt))
+        )
+        self._densities = regions.function(self._densities_in)
+        self._measured: tuple[State, Array] | None = None
+
+    def initial_variables(self, state: State) -> dict[str, Array]:
+        """The internal variables of a body that starts at the displacement of this state."""
+        self._load(state, state)
+        values = self._new.hold_new_arrays()
+        self._begin()
+        return values
+
+    def advanced_variables(self, old: State, new: State, dt: float) -> dict[str, Array]:
+        """Those after a time dt, in which the body has gone from one displacement to the other."""
+        self._load(old, new)
+        self._dt.set(dt)
+        values = self._new.hold_new_arrays()
+        self._advance()
+        return values
+
+    def energies(self, state: State) -> Energies:
+        """The energies, or a `SolverFailure` if no body can be in this state."""
+        body, densities = self._body, self._measure(state)
+        with np.errstate(all="ignore"):
+            totals = body.points.integrate(densities).tolist()
+        if not all(map(math.isfinite, totals)):
+            place = body.points.first_place(~np.isfinite(densities).all(axis=0))
+            raise SolverFailure(
+                self.inversion(state.displacement)
+                or f"the energy is not finite (NaN or infinity) at {place}"
+            )
+        if self._confined.shape[0]:
+            allowed = state[CONFINED_EXCESS]
+            check_confinement(body.pressure_field, self._confined, allowed, *densities[3:6])
+        return Energies(*totals[:3])
+
+    def volume_ratios(self, state: State) -> Array:
+        """J and G_vol'(P) at the points."""
+        if self._measured and self._measured[0].displacement is state.displacement:
+            last, densities = self._measured
+            same_temperature = last.values.get(TEMPERATURE) is state.values.get(TEMPERATURE)
+            if last.pressure is state.pressure and same_temperature:
+                return densities[3:5]
+        return self._measure(state)[3:5]
+
+    def confined_excess(self, state: State) -> Array:
+        """The excess of volume that each confined part has."""
+        if not self._confined.shape[0]:
+            return np.empty(0)
+        return volume_excess(self._body.pressure_field, self._confined, *self.volume_ratios(state))
+
+    def dissipation(self, old: State, new: State, dt: float) -> Array:
+        """At the points, the energy per volume that is dissipated in a step between the states."""
+        if not self._body.regions.variable_names:
+            return self._body.points.zeros()
+        self._load(old, new)
+        self._new.hold(new)
+        self._dt.set(dt)
+        return self._dissipation()
+
+    def entropy(self, state: State) -> Array:
+        """At the points, the entropy per volume that is not the specific heat's."""
+        temperature = self._body.temperature
+        if not (temperature and temperature.given.affects_materials):
+            return self._body.points.zeros()
+        self._load(state, state)
+        self._new.hold(state)
+        self._P.set(state.pressure)
+        return self._entropy()
+
+    def inversion(self, displacement: Array) -> str | None:
+        """Words for where a displacement turns the body inside out, if it does."""
+        self._U.set(displacement)
+        points = self._body.points
+        place = points.first_place(points.evaluate(ufl.det(self._U.F)) <= 0)
+        return place and f"the body turns inside out (J ≤ 0) at {place}"
+
+    def _load(self, old: State, new: State) -> None:
+        """Load the old internal variables, the new displacement and both temperatures."""
+        self._old.hold(old)
+        self._U.set(new.displacement)
+        if temperature := self._body.temperature:
+            temperature.set(old[TEMPERATURE], new[TEMPERATURE])
+
+    def _measure(self, state: State) -> Array:
+        self._load(state, state)
+        self._new.hold(state)
+        self._V.set(state.velocity)
+        if self._needs_pressure:
+            self._P.set(state.pressure)
+        self._measured = state, self._densities()
+        return self._measured[1]
+
+    def _densities_in(self, region: Region) -> Expr:
+        material, variables = region.material, self._new.of(region)
+        H, F, V, P = self._U.gradient, self._U.F, self._V.value, self._P.value
+        return ufl.as_vector(
+            [
+                region.density * ufl.dot(V, V) / 2,
+                response.stored_energy(material, F, P, variables),
+                response.dissipation_rate(material, variables),
+                ufl.det(F),
+                response.volume(material, P),
+                ufl.sqrt(ufl.inner(H, H)),
+                ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
+            ]
+        )
+
+    @cached_property
+    def _entropy(self) -> Callable[[], Array]:
+        F, P, T = self._U.F, self._P.value, self._body.temperature and self._body.temperature.now
+        return self._body.regions.function(
+            lambda r: heating.entropy(r.at_any_temperature, F, P, self._new.of(r), T)
+        )
+
+    @cached_property
+    def _dissipation(self) -> Callable[[], Array]:
+        return self._body.regions.function(
+            lambda r: response.dissipated(r.material, self._old.of(r), self._new.of(r), self._dt)
+        )

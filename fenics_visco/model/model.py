@@ -1,0 +1,88 @@
+"""A body with the terms of its equations, its unknowns and its state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_visco.arguments import Mask
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.conditions.setup import Setup
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.materials import Material
+from fenics_visco.model.body import Body
+from fenics_visco.model.material_update import MaterialUpdate
+from fenics_visco.model.pressure_modes import find_modes
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, VELOCITY, Variable
+from fenics_visco.model.temperature import GivenTemperature
+from fenics_visco.model.terms.dead_loads import DeadLoads
+from fenics_visco.model.terms.form_terms import form_terms
+from fenics_visco.model.terms.term import Term
+from fenics_visco.model.undetermined import UndeterminedPressure
+from fenics_visco.spaces.region_map import RegionMap
+
+
+class Model(Body):
+    """All of a problem that does not depend on how time is discretised.
+
+    Attributes:
+        undetermined: The pressures that the equations leave open, if there are any.
+        material_update: Advances the internal variables, and measures the energies.
+        terms: All terms but the bulk, which each scheme states in its own way.
+        unknowns: The blocks `DISPLACEMENT` and `PRESSURE`, and the terms' global blocks.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        region_map: RegionMap,
+        materials: Sequence[Material],
+        temperature: GivenTemperature | None,
+        compiler: Compiler,
+    ) -> None:
+        super().__init__(setup, region_map, materials, temperature, compiler)
+        vectors = self.vector_coefficients
+        self.variables.declare(
+            Variable(DISPLACEMENT, (3,), vectors),
+            Variable(VELOCITY, (3,), vectors),
+            Variable(PRESSURE, (1,), self.pressure_coefficients),
+            # The force of the supports on each coefficient, and that of supports and loads.
+            Variable("reactions", (3,), vectors),
+            Variable("forces", (3,), vectors),
+            Variable("kinetic", recorded=True),
+            Variable("potential", recorded=True),
+            Variable("dissipated", recorded=True),
+            Variable("external_work", recorded=True),
+            # What the terms other than the bulk have dissipated in the last step.
+            Variable("dissipated_by_terms", saved=False),
+        )
+        self.undetermined, pinned = self._find_undetermined()
+        self.material_update = MaterialUpdate(self, self.undetermined)
+        self.terms = self._make_terms()
+        self.unknowns = Unknowns(
+            {DISPLACEMENT: self.vector_field, PRESSURE: self.pressure_field},
+            [self.supports.held, pinned],
+            {name: size for term in self.terms for name, size in term.unknowns.items()},
+        )
+
+    def _make_terms(self) -> list[Term]:
+        setup = self.setup
+        terms: list[Term] = [DeadLoads(self)] if setup.tractions or setup.body_forces else []
+        terms += form_terms(self)
+        for make in setup.term_makers:
+            if not isinstance(term := make(self), Term):
+                raise TypeError(f"add_term needs a function that returns a Term, not {term!r}")
+            terms.append(term)
+        return terms
+
+    def _find_undetermined(self) -> tuple[UndeterminedPressure | None, Mask]:
+        """Those pressures, and the coefficients that the solver keeps pinned for them."""
+        field, basis = self.pressure_field, self.pressure_field.basis
+        compressible = np.array([region.compressible for region in self.regions])
+        if self.setup.supports and not compressible.all():
+            local = compressible[self.pressure_regions]
+            modes, numbers = find_modes(self.vector_field, field, self.supports.held, local)
+            if len(numbers):
+                shares = field.moments(np.ones(self.points.count)) / self.volume
+                pinned = np.isin(basis.numbers[: basis.owned, None], numbers)
+                return UndeterminedPressure(field, modes, numbers, shares), pinned
+        return None, np.zeros((basis.owned, 1), dtype=bool)

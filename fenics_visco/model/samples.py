@@ -1,0 +1,44 @@
+"""The terms of a model, evaluated outside a step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.tangent import SparseTangent, entries_of
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import State
+from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.trial import Motion, Rates, Stage, Trial
+
+
+def trial_at_rest(model: Model, state: State, *, load_factor: float = 1.0) -> Trial:
+    """The trial that holds the body still in a state."""
+    U, rest = state.displacement, 0 * state.displacement
+    stage = Stage(state, state.time, 0, 0, Motion(U, rest, rest), Rates(), rest, 0.0, load_factor)
+    return Trial(stage, {name: state[name] for name in model.unknowns.spans})
+
+
+def residuals(model: Model, trial: Trial) -> Iterator[tuple[Term, Residual]]:
+    """Each term but the bulk, with its residual at the conditions' present t. Collective."""
+    for term in model.terms:
+        term.prepare(trial.stage)
+        yield term, term.residual(trial)
+
+
+def slopes(model: Model, trial: Trial, rates: Rates) -> SparseTangent | None:
+    """The tangent of those terms in the user's units, if they have one. Collective."""
+    entries = []
+    for term in model.terms:
+        term.prepare(trial.stage)
+        if not isinstance(own := term.tangent(trial, rates), PointTangent):
+            entries += entries_of(own, model.unknowns)
+    return SparseTangent(model.unknowns, entries) if entries else None
+
+
+def stored_energy(model: Model, state: State) -> float:
+    """The energy that those terms store in a state at rest. Collective."""
+    trial, stored = trial_at_rest(model, state), 0.0
+    for term, _ in residuals(model, trial):
+        stored += np.sum(term.finish(trial, state).stored)
+    return float(stored)

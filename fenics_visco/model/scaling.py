@@ -1,0 +1,115 @@
+"""The units in which a solver sees the unknowns and their equations."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Entries
+from fenics_visco.kernels.symbols import number
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE
+from fenics_visco.model.trial import Stage
+from fenics_visco.ranks import from_all, total
+
+_ROUND_OFF = 16 * math.ulp(1.0)
+
+
+class Scaling:
+    """Gives every unknown the units of the vector field y, and every equation those of a force.
+
+    So the solver's norms and pivots depend neither on the user's units nor on a contrast between
+    materials. All of it is collective.
+
+    Attributes:
+        region_scales: For each region, the pressure that the solver sees as 1.
+        symbols: The same for kernels.
+        pressure: The same for each owned coefficient of the pressure.
+        columns: What the solver's vector is multiplied by to give the unknowns.
+        rows: What the equations are multiplied by to give the solver's residual.
+        revision: How often these have changed. Factors from before a change are useless.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, unknowns = model, model.unknowns
+        self.symbols, self.revision = [number() for _ in model.regions], 0
+        self.columns, self.rows = np.ones((2, unknowns.size))
+        self._own_regions = model.pressure_regions[: model.pressure_field.basis.owned]
+        self._all_regions = np.concatenate(from_all(model.comm, self._own_regions.astype(np.int16)))
+        #: For each global block, its factors on the columns and on the rows.
+        self._global = {name: np.ones((2, size)) for name, size in unknowns.global_sizes.items()}
+        self._global_noise = 0.0
+        self.set_regions(np.ones(len(model.regions)), np.zeros(len(model.regions)))
+
+    def set_regions(self, scales: Array, moduli: Array) -> None:
+        """Set, for each region, the stress that goes with a unit of y and with a unit strain.
+
+        The first is the unit of its pressure. The second bounds the round-off in its law.
+        """
+        model, span = self._model, self._model.unknowns.spans[PRESSURE]
+        for symbol, scale in zip(self.symbols, scales, strict=True):
+            symbol.set(scale)
+        self.region_scales, self.pressure = scales, scales[self._own_regions, None]
+        self.columns[span] = self.rows[span] = self.pressure[:, 0]
+        moduli = moduli * model.stiffness.contrasts()
+        means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)
+        self._mean_scale, self._mean_modulus = means.tolist()
+        self.revision += 1
+
+    def fit_global_blocks(self, tangent: Sequence[Entries], stage: Stage) -> None:
+        """Choose units in which the global blocks' slopes are as large as those of the bulk."""
+        model, unknowns, noise = self._model, self._model.unknowns, 0.0
+        stiffness = self._mean_scale * model.area / math.sqrt(unknowns.total)
+        for name, size in unknowns.global_sizes.items():
+            column, row, own = np.sqrt(total(model.comm, _squared_slopes(tangent, name, size)))
+            # An unknown that puts no force on the body gets its unit from its own equation.
+            unit = _ratio(stiffness, column, otherwise=_ratio(row, own, otherwise=1.0))
+            factors = np.array(
+                [unit, _ratio(stiffness, np.maximum(row, own * unit), otherwise=1.0)]
+            )
+            if not np.allclose(factors, self._global[name], rtol=0.25, atol=0):
+                self._global[name], self.revision = factors, self.revision + 1
+                if model.comm.rank == 0:
+                    self.columns[unknowns.spans[name]], self.rows[unknowns.spans[name]] = factors
+            noise = max(noise, float((self._global[name][1] * row).max()))
+        # Those equations see U, whose round-off is large in units of y when the step is short.
+        U, rate = stage.old.displacement, stage.rates.displacement
+        reach = math.sqrt(model.dot(U, U)) + model.length
+        self._global_noise = noise * reach / rate if rate else 0.0
+
+    def scaled(self, entries: Entries) -> Entries:
+        """A term's slopes in the solver's units."""
+        row_block, column_block, rows, columns, values = entries
+        for side, block, numbers in ((1, row_block, rows), (0, column_block, columns)):
+            if block == PRESSURE:
+                values = values * self.region_scales[self._all_regions[numbers]]
+            elif block != DISPLACEMENT:
+                values = values * self._global[block][side, numbers]
+        return entries._replace(values=values)
+
+    def round_off(self, forces: float, y_size: float) -> float:
+        """The residual that round-off alone leaves, given the size of the forces and of y."""
+        stress = self._mean_modulus + self._mean_scale * y_size
+        return _ROUND_OFF * (forces + stress * self._model.area + self._global_noise)
+
+
+def _squared_slopes(tangent: Sequence[Entries], name: str, size: int) -> Array:
+    """For each entry of a global block, the sums of the squares of three kinds of slope.
+
+    They are those of the forces by the entry, of its equation by y, and of that by its own block.
+    """
+    squares = np.zeros((3, size))
+    pairs = (DISPLACEMENT, name), (name, DISPLACEMENT), (name, name)
+    for part in tangent:
+        if part[:2] in pairs:
+            numbers = part.rows if part.row_block == name else part.columns
+            squares[pairs.index(part[:2])] += np.bincount(numbers, part.values**2, size)
+    return squares
+
+
+def _ratio(above: Array | float, below: Array, *, otherwise: Array | float) -> Array:
+    """The quotient where it is a positive number."""
+    with np.errstate(all="ignore"):
+        ratio = above / below
+    return np.where((ratio > 0) & np.isfinite(ratio), ratio, otherwise)

@@ -1,0 +1,149 @@
+"""The coefficients that supports hold, and their prescribed motion."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.lowering import is_zero
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly.points import CellPoints
+from fenics_visco.conditions.setup import Support
+from fenics_visco.errors import warn
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.symbols import OwnConstant, is_changeable
+from fenics_visco.ranks import total
+from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.facets import cells_and_sides
+
+
+class Face:
+    """The functions of a basis that do not vanish on some facets. Making one is collective.
+
+    Attributes:
+        touched: Which of the owned coefficients those are.
+        weights: For each, the sum of its function over the nodes of each facet.
+    """
+
+    def __init__(self, basis: Basis, facets: Indices) -> None:
+        space = basis.function_space
+        self.basis = basis
+        self.cells, sides = cells_and_sides(space.mesh, facets)
+        self.nodes = np.array(space.element.basix_element.entity_closure_dofs[2])[sides]
+        self._global_nodes = space.dofmap.list[self.cells[:, None], self.nodes]
+        self.weights = self._sum(np.ones(self.nodes.shape))
+        self.touched: Mask = self.weights > 1e-12
+
+    def _sum(self, values: Array) -> Array:
+        """Eᵀ times values at the facets' nodes."""
+        nodal = np.zeros((self.basis.extraction.shape[0], self.basis.components))
+        np.add.at(nodal[:, 0], self._global_nodes, values)
+        return self.basis.from_nodes(nodal)[:, 0]
+
+    def fit(self) -> tuple[sparse.csr_array, Array]:
+        """A matrix from values at all nodes of the cells to local coefficients, and its divisors.
+
+        Each facet interpolates with its own functions, and a coefficient is the weighted mean of
+        what its facets find. That reproduces every spline, and needs no global solve.
+        """
+        count = len(self.cells)
+        size = self.basis.cell_columns.shape[1]
+        blocks = self.basis.cell_extraction(self.cells)[np.arange(count)[:, None], self.nodes]
+        local = np.linalg.pinv(blocks, 1e-13) * blocks.sum(axis=1)[..., None]
+        rows = np.maximum(self.basis.cell_columns[self.cells], 0)[..., None]
+        columns = (np.arange(count)[:, None] * size + self.nodes)[:, None]
+        rows, columns = (np.broadcast_to(index, local.shape).ravel() for index in (rows, columns))
+        shape = self.basis.extraction.shape[1], count * size
+        matrix = sparse.csr_array((local.ravel(), (rows, columns)), shape)
+        matrix.eliminate_zeros()
+        return matrix, np.where(self.touched, self.weights, 1)[:, None]
+
+
+class Supports:
+    """All supports of a problem.
+
+    Attributes:
+        held: Which coefficients of the displacement are prescribed.
+        kinds: For each, 0 if it is free, 1 if it is `Fixed`, and 2 otherwise.
+        moving: Whether any support is not `Fixed`.
+        changeable: Whether a value has a constant or a function that a user can change.
+    """
+
+    def __init__(
+        self, basis: Basis, supports: Sequence[Support], t: Expr, compiler: Compiler
+    ) -> None:
+        self.held = np.zeros((basis.owned, 3), dtype=bool)
+        self._supports = supports
+        self._owned_facets = basis.function_space.mesh.topology.index_map(2).size_local
+        self._motions = []
+        # The first to claim a coefficient keeps it.
+        for support in sorted(reversed(supports), key=lambda support: support.value is not None):
+            face = Face(basis, support.facets)
+            own = np.outer(face.touched, [axis in support.components for axis in "xyz"])
+            if support.value is not None:
+                _warn_if_overruled(support, own & ~self.held, compiler.comm)
+                self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
+            self.held |= own
+        self.kinds = sum((own for own, _ in self._motions), self.held.astype(float))
+        self.moving = bool(self._motions)
+        self.changeable = any(s.value is not None and is_changeable(s.value) for s in supports)
+
+    def own_facets(self, axis: str) -> Indices:
+        """The facets that this rank owns and on which a component is held."""
+        parts = [support.facets for support in self._supports if axis in support.components]
+        facets = np.unique(np.concatenate([np.empty(0, np.int32), *parts]))
+        return facets[facets < self._owned_facets]
+
+    def motion(self, derivatives: int) -> Array:
+        """The coefficients of G, Ġ, … at the present time; zero where free. Collective."""
+        values = np.zeros((derivatives, *self.held.shape))
+        for own, motion in self._motions:
+            np.copyto(values, motion(derivatives), where=own)
+        return values
+
+
+def _warn_if_overruled(support: Support, claimed: Mask, comm: MPI.Comm) -> None:
+    """Warn if other supports have left it no coefficient, or none in a component that it moves."""
+    counts = dict(zip("xyz", total(comm, claimed.sum(axis=0)), strict=True))
+    lost = [axis for axis in counts if axis in support.components and not counts[axis]]
+    value: Expr = support.value
+    moved = [axis for axis in lost if not _is_zero(value["xyz".index(axis)])]
+    if not any(counts.values()) or moved:
+        what = f"nothing in {', '.join(moved)}" if any(counts.values()) else "nothing"
+        warn(
+            f"{support.name} holds {what}, as other conditions hold all of its face. Fixed "
+            "overrules a Displacement, and a later condition an earlier one; remove one of them.",
+            comm,
+        )
+
+
+def _is_zero(value: Expr) -> bool:
+    return not value.value.any() if isinstance(value, OwnConstant) else is_zero(value)
+
+
+class _Motion:
+    """The coefficients that fit G, Ġ and G̈ on a face."""
+
+    def __init__(self, face: Face, G: Expr, t: Expr, compiler: Compiler) -> None:
+        self._basis = face.basis
+        space = face.basis.function_space
+        self._points = CellPoints(
+            space.mesh, face.cells, space.element.interpolation_points, compiler
+        )
+        self._matrix, self._divisors = face.fit()
+        self._values = self._points.zeros(3, 3)
+        rates = [expand_derivatives(G)]
+        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
+        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
+        self._kernel = self._points.kernel(*zip(rates, self._values, strict=True))
+
+    def __call__(self, derivatives: int) -> Array:
+        self._points.refresh()
+        self._kernel()
+        sums = [self._basis.sum_to_owners(self._matrix @ v.T) for v in self._values[:derivatives]]
+        return np.array(sums) / self._divisors

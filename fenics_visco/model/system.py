@@ -1,0 +1,151 @@
+"""The equations of a stage as the sum of their terms, in the form that a solver needs."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent, entries_of
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.term import Term
+from fenics_visco.model.ties import Ties
+from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.ranks import total
+
+
+class System:
+    """A scheme's bulk and some other terms, at one stage after another. All of it is collective.
+
+    Attributes:
+        terms: The bulk, and then the others.
+        ties: The map between the solver's vector and the blocks.
+        stage: The stage that it was last prepared for.
+        trial: The unknowns of the last residual.
+        forces: The size of the terms of that residual, before they cancel.
+        round_off: The residual that round-off alone leaves there.
+    """
+
+    stage: Stage
+    trial: Trial
+
+    def __init__(self, model: Model, bulk: Bulk, terms: Sequence[Term]) -> None:
+        self._model, self._unknowns, self._scaling = model, model.unknowns, bulk.scaling
+        self.terms, self.ties = [bulk, *terms], Ties(model, bulk.scaling)
+        self.forces = self.round_off = 0.0
+        self._sum = np.zeros(self._unknowns.size)
+        self._loads: list[Array] = []
+        self._offset: Array | None = None
+        self._tangent: Tangent | None = None
+        #: The diagonal of the last sparse tangent in the free rows, whose terms may cancel.
+        self._diagonal: Array | None = None
+
+    @property
+    def revision(self) -> int:
+        """A number that changes with the units of the equations."""
+        return self._scaling.revision
+
+    def prepare(self, stage: Stage, offset: Array | None = None) -> None:
+        """Go to a stage. With an offset, the sum of the terms has to equal that and not zero."""
+        self.stage, self._offset = stage, offset
+        for term in self.terms:
+            term.prepare(stage)
+        if names := self._unknowns.global_sizes:
+            blocks = {name: stage.old[name] for name in self._unknowns.spans}
+            trial = Trial(stage, blocks | {DISPLACEMENT: stage.standing_still()})
+            owners = [term for term in self.terms if names.keys() & term.unknowns.keys()]
+            self._scaling.fit_global_blocks(self._slopes(owners, trial, stage.rates)[1], stage)
+
+    def residual(self, x: Array) -> Array:
+        """The residual for the solver's vector, with zeros in the held rows."""
+        return self.residual_at(self.ties.blocks(x, self.stage.prescribed))
+
+    def residual_at(self, blocks: Mapping[str, Array]) -> Array:
+        """The same for some blocks, whatever they have at the supports."""
+        self.trial, self._tangent = Trial(self.stage, blocks), None
+        self._sum.fill(0)
+        self._loads, squares = [], 0.0
+        for term in self.terms:
+            parts = term.residual(self.trial)
+            for name, values in parts.items():
+                self._unknowns.add(self._sum, name, values)
+            if (forces := parts.get(DISPLACEMENT)) is not None:
+                squares += term.squared_forces(forces)
+                if term.is_load:
+                    self._loads.append(forces)
+        self._measure(squares, blocks[DISPLACEMENT])
+        residual = self._sum if self._offset is None else self._sum - self._offset
+        residual = residual * self._scaling.rows
+        self.ties.drop_tied_rows(residual)
+        return residual
+
+    def tangent(self) -> Tangent:
+        """The derivative of the last residual by the solver's vector."""
+        if self._tangent is None:
+            self._tangent = tangent = self.partial_tangent(self.stage.rates)
+            if tangent.sparse:
+                diagonal = tangent.sparse.own_diagonal(DISPLACEMENT).reshape(-1, 3)
+                self._diagonal = np.where(self._model.supports.held, 0, diagonal)
+        return self._tangent
+
+    def partial_tangent(self, rates: Rates) -> Tangent:
+        """The same with other rates, such as ``Rates(acceleration=1)`` for the mass."""
+        (points,), entries = self._slopes(self.terms, self.trial, rates)
+        sparse = SparseTangent(self._unknowns, map(self._scaling.scaled, entries))
+        return Tangent(points, sparse if entries else None, self._scaling.region_scales)
+
+    def imbalance(self) -> Array:
+        """The sum of the terms at the last residual, as an offset for `prepare`."""
+        return self._sum.copy()
+
+    def reactions(self) -> Array:
+        """The force of the supports on each coefficient, at the last residual."""
+        return np.where(self._model.supports.held, self._unknowns.split(self._sum)[0], 0.0)
+
+    def with_loads(self, forces: Array) -> Array:
+        """Some forces on the coefficients, plus those of the loads at the last residual."""
+        for residual in self._loads:
+            forces = forces - residual
+        return forces
+
+    def _slopes(
+        self, terms: Sequence[Term], trial: Trial, rates: Rates
+    ) -> tuple[list[PointTangent], list[Entries]]:
+        at_points, entries = [], []
+        for term in terms:
+            if isinstance(slopes := term.tangent(trial, rates), PointTangent):
+                at_points.append(slopes)
+            else:
+                entries += entries_of(slopes, self._unknowns)
+        return at_points, entries
+
+    def _measure(self, squares: float, y: Array) -> None:
+        hidden = 0.0 if self._diagonal is None else np.square(self._diagonal * y).sum()
+        squares, size, hidden = total(self._model.comm, (squares, np.vdot(y, y), hidden))
+        self.forces, size = math.sqrt(squares), math.sqrt(size / self._unknowns.total)
+        self.round_off = self._scaling.round_off(self.forces + math.sqrt(hidden), size)
+
+
+class Linearised:
+    """A system's linear approximation about some blocks, in which its supports are elsewhere.
+
+    Its solution spreads the supports' motion through the body. Moving them alone can turn the
+    cells beside them inside out.
+    """
+
+    def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
+        self._system, self._origin = system, system.ties.vector(blocks)
+        self._residual = system.residual_at(system.ties.blocks(self._origin, blocks[DISPLACEMENT]))
+        self.forces, self.round_off = system.forces, system.round_off
+        self.revision, self.tangent = system.revision, system.tangent
+
+    def residual(self, x: Array) -> Array:
+        """The residual, with zeros in the held rows. Collective."""
+        ties, change = self._system.ties, np.empty_like(x)
+        step = ties.vector(ties.blocks(x, self._system.stage.prescribed)) - self._origin
+        self.tangent().product(step, change)
+        ties.drop_tied_rows(change)
+        return self._residual + change

@@ -1,0 +1,85 @@
+"""The term of the material itself: inertia, stress, and the constraint on the volume."""
+
+from abc import abstractmethod
+
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.equations import Jets, PointEquations, PointTangent
+from fenics_visco.model.internal_variables import InternalVariables
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.scaling import Scaling
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+from fenics_visco.model.terms.term import Outcome, Residual, Term
+from fenics_visco.model.trial import Rates, Stage, Trial
+
+
+class Bulk(Term):
+    """∫ W · inertia + Grad W : stress, and -∫ q constraint. Each scheme states those three.
+
+    They run as compiled sweeps over the cells. A subclass makes the symbols that its `balance`
+    reads before it calls this constructor.
+
+    Attributes:
+        scaling: The units of the unknowns, which a subclass chooses in `prepare`. The kernels
+            apply those of the pressure, so that the tangent is in the solver's units.
+    """
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, "the material")
+        self._model, self.scaling = model, Scaling(model)
+        self._old_variables = InternalVariables(model.regions)
+        self._equations = PointEquations(model.unknowns, self._weak_form)
+        self._forces, self._squares = model.vector_field.zeros(), 0.0
+        self._constraint = model.pressure_field.zeros()
+
+    @abstractmethod
+    def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
+        """The inertia per volume, the first Piola stress and the constraint, at one point."""
+
+    def prepare(self, stage: Stage) -> None:
+        """Let the kernels see the internal variables at the beginning of the step."""
+        self._old_variables.hold(stage.old)
+
+    def residual(self, trial: Trial) -> Residual:
+        """One sweep over the cells."""
+        unit = self.scaling.pressure
+        self._squares = self._equations.residual(
+            (trial[DISPLACEMENT], trial[PRESSURE] / unit), (self._forces, self._constraint)
+        )
+        return {DISPLACEMENT: self._forces, PRESSURE: self._constraint / unit}
+
+    def tangent(self, trial: Trial, rates: Rates) -> PointTangent:
+        """The tangent at the last residual. The branches' viscosity is in its part by U."""
+        own = trial.stage.rates
+        if rates == own:
+            return self._equations.tangent
+        return self._equations.partial_tangent(
+            own.acceleration and rates.acceleration / own.acceleration,
+            own.displacement and rates.displacement / own.displacement,
+        )
+
+    def finish(self, trial: Trial, new: State) -> Outcome:
+        """Advance the internal variables to the end of the step, and measure the energies."""
+        update, old, dt = self._model.material_update, trial.old, trial.stage.dt
+        variables = update.advanced_variables(old, new, dt) if dt else {}
+        new = new.with_values(variables)
+        kinetic, stored, rate = update.energies(new)
+        dissipated, work = self._exchanges(trial, new, rate)
+        return Outcome({**variables, "dissipation_rate": rate}, stored, kinetic, dissipated, work)
+
+    def squared_forces(self, forces: Array) -> float:
+        """That of the cells' terms before they cancel, which the sweep has summed."""
+        return self._squares
+
+    def _exchanges(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+        """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
+        return trial.stage.dt * (trial.old.number("dissipation_rate") + rate) / 2, 0.0
+
+    def _weak_form(self, index: int, jets: Jets) -> Jets:
+        ((y, grad_y), (pressure,)), unit = jets, self.scaling.symbols[index]
+        inertia, stress, constraint = self.balance(
+            self._model.regions[index], y, grad_y, unit * pressure
+        )
+        return (inertia, stress), (-unit * constraint,)

@@ -1,0 +1,40 @@
+"""Loads that ignore the motion."""
+
+from fenics_visco.assembly import forms
+from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.model.body import Body
+from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.trial import Rates, Stage, Trial
+
+
+class DeadLoads(Term):
+    """Tractions as ordinary forms, and body forces as a point kernel."""
+
+    is_load = True
+
+    def __init__(self, body: Body) -> None:
+        super().__init__(body, "Traction and BodyForce")
+        setup, self._field = body.setup, body.vector_field
+        self._tractions = forms.compiled(setup.tractions, body.points.compiler)
+        self._body_forces = None
+        if setup.body_forces:
+            B = sum(setup.body_forces[1:], setup.body_forces[0])
+            self._body_forces = body.regions.function(lambda region: region.density * B)
+        self._residual = {DISPLACEMENT: self._field.zeros()}
+
+    def prepare(self, stage: Stage) -> None:
+        """Assemble them, once for the stage."""
+        field = self._field
+        forces = forms.vector(self._tractions, field.basis) if self._tractions else field.zeros()
+        if self._body_forces:
+            forces += field.moments(self._body_forces())
+        self._residual = {DISPLACEMENT: -forces}
+
+    def residual(self, trial: Trial) -> Residual:
+        """The same for every trial."""
+        return self._residual
+
+    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+        """Nothing."""
+        return {}

@@ -1,0 +1,130 @@
+"""What every term of the equations has to offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.model.body import Body
+from fenics_visco.model.places import GLOBAL, Place, Shape
+from fenics_visco.model.state import State, Variable
+from fenics_visco.model.trial import Rates, Stage, Trial
+
+#: What a term adds to the equations of some blocks, by their names. For a field it is an array
+#: like this rank's coefficients. For a global block it is the same numbers on all ranks.
+Residual: TypeAlias = Mapping[str, Array]
+
+
+class Outcome(NamedTuple):
+    """What a step has made of a term. The numbers are for the whole body.
+
+    Attributes:
+        values: The new values of its variables. One that is left out keeps its value.
+        stored: The energy that it stores at the end of the step.
+        kinetic: Its kinetic energy there.
+        dissipated: What it has dissipated in the step.
+        work: What it has taken from outside in the step, unless it is a load.
+    """
+
+    values: Mapping[str, Array | float] = MappingProxyType({})
+    stored: float = 0.0
+    kinetic: float = 0.0
+    dissipated: float = 0.0
+    work: float = 0.0
+
+
+#: The outcome of a term that has no state and no energy.
+NOTHING = Outcome()
+
+
+class Term(ABC):
+    """One part of the residual. All its methods are called on all ranks together.
+
+    A step may be tried many times and then dropped. So a term keeps nothing of a step in itself:
+    it declares variables, reads them from ``trial.old``, and returns new values from `finish`.
+
+    Args:
+        body: The body.
+        name: What messages call the term. Checkpoints find its variables by it.
+
+    Attributes:
+        unknowns: The size of each of its global blocks, by key.
+        variables: The declarations of its own variables, by key.
+    """
+
+    #: Whether its forces come from outside. Their work is then counted as external work.
+    is_load: ClassVar[bool] = False
+
+    def __init__(self, body: Body, name: str) -> None:
+        self.body, self.name = body, name
+        self.unknowns: dict[str, int] = {}
+        self.variables: dict[str, Variable] = {}
+        self._free = (~body.supports.held).astype(float)
+
+    def add_unknown(self, name: str, size: int = 1, *, initial: npt.ArrayLike = 0.0) -> str:
+        """Declare a few unknowns that all ranks share, in any units, and return their key.
+
+        The term then gives as many equations. The state has their values under the same key.
+        """
+        key = self._declare(name, (size,), GLOBAL, initial, recorded=False).name
+        self.unknowns[key] = size
+        return key
+
+    def add_variable(
+        self,
+        name: str,
+        shape: Shape = (),
+        place: Place = GLOBAL,
+        *,
+        initial: npt.ArrayLike = 0.0,
+        recorded: bool = False,
+    ) -> str:
+        """Declare a variable of the state, as `Variable` describes it, and return its key."""
+        variable = self._declare(name, shape, place, initial, recorded=recorded)
+        self.variables[variable.name] = variable
+        return variable.name
+
+    def prepare(self, stage: Stage) -> None:  # noqa: B027
+        """Do the work that all trials at a stage share."""
+
+    @abstractmethod
+    def residual(self, trial: Trial) -> Residual:
+        """Its part of the equations. Under `DISPLACEMENT` that is minus its force on the body."""
+
+    @abstractmethod
+    def tangent(self, trial: Trial, rates: Rates) -> Slopes | PointTangent:
+        """The derivatives of the residual.
+
+        By the block `DISPLACEMENT` that is the sum of those by U, V and A, each times its rate. A
+        solver asks with the stage's own rates; ``Rates(velocity=1)`` would give the damping alone.
+        """
+
+    def finish(self, trial: Trial, new: State) -> Outcome:
+        """Its next state and its energies. The t of the conditions is that of the step's end.
+
+        Args:
+            trial: The solution at the stage.
+            new: The end of the step, with its fields and global unknowns.
+        """
+        return NOTHING
+
+    def squared_forces(self, forces: Array) -> float:
+        """This rank's share in the squared size of its last forces, which sets the tolerance.
+
+        A load that a support takes directly, however large, is no measure for the rest.
+        """
+        return float(np.vdot(self._free * forces, forces))
+
+    def _declare(
+        self, name: str, shape: Shape, place: Place, initial: npt.ArrayLike, *, recorded: bool
+    ) -> Variable:
+        key = self.body.variables.unused_name(f"{name} of {self.name}")
+        variable = Variable(key, tuple(shape), place, initial, recorded=recorded)
+        self.body.variables.declare(variable)
+        return variable

@@ -1,0 +1,129 @@
+"""What a term is asked about: the stage that a scheme has set, and a trial of its unknowns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from fenics_visco.arguments import Array
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+
+
+class Motion(NamedTuple):
+    """This rank's coefficients of U, V and the acceleration A."""
+
+    displacement: Array
+    velocity: Array
+    acceleration: Array
+
+
+class Rates(NamedTuple):
+    """How fast U, V and A change with the unknown vector field y."""
+
+    displacement: float = 0.0
+    velocity: float = 0.0
+    acceleration: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The time within a step at which a scheme balances the forces, and all that it knows there.
+
+    The unknown of the block `DISPLACEMENT` is a vector field y of the scheme's choice, and each of
+    U, V and A is its known part + its rate × y. In quasi-statics y is U itself.
+
+    Attributes:
+        old: The state at the beginning of the step.
+        time: The time of the stage. The t of the conditions has been set to it.
+        h: The time from the beginning of the step to the stage.
+        dt: The length of the whole step. At the start of a run, h and dt are zero or negligible.
+        known: The known parts of U, V and A.
+        rates: Their rates.
+        prescribed: The coefficients of y where supports hold them.
+        known_pressure: What is added to the unknown pressure.
+        load_factor: The share of the follower loads that acts, while those are applied in parts.
+        derivative: 1 or 2 while the start finds a V or an A that fits a given U, and otherwise 0.
+    """
+
+    old: State
+    time: float
+    h: float
+    dt: float
+    known: Motion
+    rates: Rates
+    prescribed: Array
+    known_pressure: Array | float = 0.0
+    load_factor: float = 1.0
+    derivative: int = 0
+
+    @cached_property
+    def end(self) -> Self:
+        """The stage at the end of the step, to which U and V go on in a straight line."""
+        if self.h == self.dt:
+            return self
+        reach, (U, V, A), rates = self.dt / self.h, self.known, self.rates
+        return replace(
+            self,
+            time=self.old.time + self.dt,
+            h=self.dt,
+            known=Motion(
+                between(self.old.displacement, U, reach), between(self.old.velocity, V, reach), A
+            ),
+            rates=Rates(reach * rates.displacement, reach * rates.velocity, rates.acceleration),
+        )
+
+    def standing_still(self) -> Array:
+        """The y that leaves the body where it is."""
+        if not self.rates.displacement:
+            return 0 * self.prescribed
+        return (self.old.displacement - self.known.displacement) / self.rates.displacement
+
+
+class Trial:
+    """Values of the unknowns at a stage, and the motion that they stand for.
+
+    ``trial[name]`` is the value of a block, such as a term's own global unknown.
+
+    Attributes:
+        stage: The stage.
+        old: The state at the beginning of the step.
+        blocks: The value of each block.
+    """
+
+    def __init__(self, stage: Stage, blocks: Mapping[str, Array]) -> None:
+        self.stage, self.old, self.blocks = stage, stage.old, blocks
+
+    def __getitem__(self, name: str) -> Array:
+        return self.blocks[name]
+
+    @property
+    def displacement(self) -> Array:
+        """This rank's coefficients of U."""
+        return self._motion(0)
+
+    @property
+    def velocity(self) -> Array:
+        """Those of V."""
+        return self._motion(1)
+
+    @property
+    def acceleration(self) -> Array:
+        """Those of A."""
+        return self._motion(2)
+
+    @property
+    def pressure(self) -> Array:
+        """Those of P."""
+        return self.blocks[PRESSURE] + self.stage.known_pressure
+
+    def at_end(self) -> "Trial":
+        """The trial with the U and V that these unknowns give at the end of the step."""
+        return Trial(self.stage.end, self.blocks)
+
+    def _motion(self, part: int) -> Array:
+        return self.stage.known[part] + self.stage.rates[part] * self.blocks[DISPLACEMENT]
+
+
+def between(start: Array, end: Array, fraction: float) -> Array:
+    """The value a fraction of the way from start to end, or beyond."""
+    return start + fraction * (end - start)

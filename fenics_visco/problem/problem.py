@@ -1,0 +1,200 @@
+"""A body, its material and its conditions, with the state that they have reached."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Literal
+
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from fenics_visco.arguments import positive_number
+from fenics_visco.conditions import Condition
+from fenics_visco.conditions.setup import Setup
+from fenics_visco.conditions.values import VECTOR, Value, as_ufl
+from fenics_visco.errors import ConvergenceError, SolverFailure, warn
+from fenics_visco.heat.given import given_temperature
+from fenics_visco.kernels.compiler import Compiler
+from fenics_visco.kernels.symbols import number
+from fenics_visco.materials import Material
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY
+from fenics_visco.problem.integrator import Integrator
+from fenics_visco.problem.view import View
+from fenics_visco.schemes import GeneralizedAlpha, Scheme
+from fenics_visco.schemes.scheme import Step
+from fenics_visco.solvers.choice import choose
+from fenics_visco.solvers.newton import Newton
+from fenics_visco.solvers.options import Options
+from fenics_visco.spaces import Space
+from fenics_visco.spaces.region_map import RegionMap
+from fenics_visco.spaces.space import Where
+
+_DEFAULT_SCHEME = GeneralizedAlpha()
+
+
+class Problem:
+    """An initial-boundary value problem, started consistently at t = 0. All of it is collective.
+
+    Args:
+        space: A `SplineSpace` or a `LagrangeSpace`.
+        material: One material, or a dictionary from regions to materials. A region is a name, a
+            tag, a locator for the centres of cells, or a tuple of those.
+        conditions: Supports and loads. Any other part of the surface is free.
+        scheme: The time scheme.
+        initial_displacement: ``X →`` UFL, a DOLFINx function on ``space.mesh``, or three numbers.
+            Linear branches are relaxed there. In dynamics an incompressible body keeps the local
+            volume J that this gives it; `QuasiStatic` goes from there to equilibrium.
+        initial_velocity: Likewise. It is projected onto the velocities that keep the volume and
+            agree with the supports.
+        initial_temperature: Likewise a scalar. By default the materials' reference temperature.
+        prescribed_temperature: A number or ``(X, t) →`` UFL for the whole body, which then has no
+            equation of heat and needs no `Thermal`.
+        solver: The linear solver. "direct" factorises the tangent with MUMPS; "iterative" is a
+            Krylov method that never assembles it. "auto" picks by size, and changes to the other
+            if one fails.
+        petsc_options: Options for the SNES and all below it. The command line overrides them.
+        petsc_options_prefix: A prefix for this problem's options on the command line.
+        jit_options: DOLFINx' JIT options, such as ``cache_dir``.
+
+    Attributes:
+        displacement: U at `time`. Like the two below, it is a copy that each step overwrites.
+        velocity: V.
+        pressure: P, positive in compression. It may jump between materials. In an incompressible
+            part that is confined on all sides its mean is zero.
+        view: What results read: the model and the accepted state. Like the next, it is meant for
+            the package's own parts and may change.
+        integrator: What attempts and accepts steps.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        material: Material | Mapping[Where, Material],
+        conditions: Iterable[Condition] = (),
+        *,
+        scheme: Scheme = _DEFAULT_SCHEME,
+        initial_displacement: Value = None,
+        initial_velocity: Value = None,
+        initial_temperature: Value = None,
+        prescribed_temperature: Value = None,
+        solver: Literal["auto", "direct", "iterative"] = "auto",
+        petsc_options: Mapping[str, object] | None = None,
+        petsc_options_prefix: str | None = None,
+        jit_options: Mapping[str, object] | None = None,
+    ) -> None:
+        for name, value, kind, example in (
+            ("space", space, Space, "SplineSpace(patch, cells) or LagrangeSpace(mesh)"),
+            ("scheme", scheme, Scheme, "GeneralizedAlpha(), EnergyMomentum() or QuasiStatic()"),
+        ):
+            if not isinstance(value, kind):
+                raise TypeError(f"{name} must be such as {example}, not {value!r}")
+        materials, regions = _materials(material)
+        if scheme._dynamic and any(own.density is None for own in materials):
+            raise ValueError(
+                "density is missing: dynamics needs Material(..., density=...); "
+                "scheme=QuasiStatic() does not"
+            )
+        if initial_velocity is not None and not scheme._dynamic:
+            raise ValueError(f"initial_velocity has no meaning for {scheme}, which has no inertia")
+        self.space, self.material, self.scheme = space, material, scheme
+        self.conditions = tuple(conditions if isinstance(conditions, Iterable) else [conditions])
+        X = ufl.SpatialCoordinate(space.mesh)
+        U0, V0 = (
+            None if value is None else as_ufl(f"initial_{name}", value, [VECTOR], number, X=X)
+            for name, value in (
+                ("displacement", initial_displacement),
+                ("velocity", initial_velocity),
+            )
+        )
+        options = Options(petsc_options, petsc_options_prefix)
+        kinds = choose(solver, space.unknowns, options)
+
+        compiler, region_map = Compiler(space.comm, jit_options), RegionMap(space, regions)
+        if region_map.count > 1 and (place := region_map.smooth_interface()):
+            warn(
+                f"two materials meet near {place}, where the splines are too smooth for the strain "
+                "to jump. Make each material a patch of a splines.Body, or use pressure_degree=1.",
+                space.comm,
+            )
+        setup = Setup(space, region_map.pressure[0].function_space, self.conditions)
+        if setup.body_forces and any(own.density is None for own in materials):
+            raise ValueError("density is missing: BodyForce needs Material(..., density=...)")
+        heat = given_temperature(setup, materials, initial_temperature, prescribed_temperature)
+        if heat and not scheme._thermal:
+            raise ValueError(
+                f"{type(scheme).__name__} keeps the energy of an isothermal body, and cannot carry "
+                "a temperature; use GeneralizedAlpha or QuasiStatic"
+            )
+        self._model = model = Model(setup, region_map, materials, heat, compiler)
+        self._newton = Newton(model, options, kinds)
+        self.integrator = Integrator(model, scheme, self._newton, U0, V0)
+
+        T0 = heat.value if heat and initial_temperature is not None else None
+        given = {"initial_displacement": U0, "initial_velocity": V0, "initial_temperature": T0}
+        means = {n: model.points.weighted_means(x) for n, x in given.items() if x is not None}
+        self.view = View(model, self.integrator, means)
+        self.displacement, self.velocity, self.pressure = (
+            self.view.functions[name] for name in (DISPLACEMENT, VELOCITY, PRESSURE)
+        )
+
+    @property
+    def time(self) -> float:
+        """The time that the body has reached."""
+        return self.integrator.state.time
+
+    @property
+    def temperature(self) -> fem.Function:
+        """Θ, which each step overwrites."""
+        if TEMPERATURE not in self.view.functions:
+            raise AttributeError(
+                "this problem has no temperature; give Material(..., thermal=Thermal(...))"
+            )
+        return self.view.functions[TEMPERATURE]
+
+    @property
+    def solver(self) -> PETSc.SNES:
+        """The SNES that solves each step."""
+        return self._newton.snes
+
+    @property
+    def linear_solver(self) -> str:
+        """Which is in use: "direct" or "iterative"."""
+        return self._newton.linear.name
+
+    @property
+    def internal_variables(self) -> Mapping[str, fem.Function]:
+        """Symmetric tensors at the quadrature points: "C", and "Q_i" or "Gamma_i" of branch i."""
+        return MappingProxyType(self.integrator.functions.internal_variables)
+
+    def step(self, dt: float) -> None:
+        """Advance by dt, or raise `ConvergenceError` and stay at the present state."""
+        dt = positive_number("dt", dt)
+        try:
+            new = self.integrator.attempt(Step(dt, self.time + dt))
+        except SolverFailure as failure:
+            raise ConvergenceError(self.time, dt, str(failure)) from None
+        self.integrator.accept(new)
+
+
+def view_of(problem: Problem) -> View:
+    """The view of what a user has given as a problem, if that is one."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    return problem.view
+
+
+def _materials(material: object) -> tuple[list[Material], list[list[Where]] | None]:
+    """The distinct materials, and the parts of the body that each has unless one has all."""
+    if isinstance(material, Material):
+        return [material], None
+    by_part = material if isinstance(material, Mapping) else {}
+    given = list(by_part.values())
+    wrong = [own for own in given or [material] if not isinstance(own, Material)]
+    if wrong:
+        raise TypeError(
+            "material must be such as Material(energy, branches, density=...), or a dictionary "
+            f"from regions to those, not {wrong[0]!r}"
+        )
+    distinct = list({id(own): own for own in given}.values())
+    return distinct, [[part for part in by_part if by_part[part] is own] for own in distinct]

@@ -1,0 +1,49 @@
+"""What results and files may know of a problem."""
+
+from collections.abc import Callable, Hashable, Mapping
+from types import MappingProxyType
+from typing import TypeVar, cast
+
+from dolfinx import fem
+
+from fenics_visco.arguments import Array
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import State
+from fenics_visco.problem.integrator import Integrator
+
+T = TypeVar("T")
+
+
+class View:
+    """A problem's model and its accepted state, with no way to change that state.
+
+    Attributes:
+        model: The model.
+        initial_fields: For each initial field that the user gave, numbers that tell it from others.
+    """
+
+    def __init__(
+        self, model: Model, integrator: Integrator, initial_fields: Mapping[str, list[float]]
+    ) -> None:
+        self.model, self._integrator, self.initial_fields = model, integrator, initial_fields
+        self._kept: dict[Hashable, object] = {}
+
+    @property
+    def state(self) -> State:
+        """The accepted state."""
+        return self._integrator.state
+
+    @property
+    def functions(self) -> Mapping[str, fem.Function]:
+        """Its displacement, velocity, pressure and any temperature, by name."""
+        return MappingProxyType(self._integrator.functions.fields)
+
+    def other_inputs(self) -> dict[str, Array]:
+        """What conditions that are no terms give the coefficients at their present t, by kind."""
+        return self._integrator.stepper.other_inputs(self.state)
+
+    def keep(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` returned when this key was first asked for, such as compiled code."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return cast(T, self._kept[key])

@@ -1,0 +1,57 @@
+"""A problem's accepted state at the quadrature points."""
+
+from collections.abc import Callable, Hashable
+
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.materials import Material
+from fenics_visco.model.internal_variables import InternalVariables
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import TEMPERATURE, State
+from fenics_visco.problem import View
+
+
+class PointValues:
+    """U, V, P and F as UFL terms. They are the results' own, so a step never sees them."""
+
+    def __init__(self, model: Model) -> None:
+        self._regions, vectors = model.regions, model.vector_field
+        self._U, self._V = FieldValues(vectors, gradient=True), FieldValues(vectors)
+        self._P, self._variables = (
+            FieldValues(model.pressure_field),
+            InternalVariables(model.regions),
+        )
+        self._T = FieldValues(model.temperature.field) if model.temperature else None
+        self.U, self.V, self.P, self.F = self._U.value, self._V.value, self._P.value, self._U.F
+        self._functions: dict[Hashable, Callable[[], Array]] = {}
+
+    def material(self, region: Region) -> Material:
+        """A region's material at the state's temperature."""
+        return region.material_at(self._T.value) if self._T else region.material
+
+    def variables(self, region: Region) -> dict[str, Expr]:
+        """A region's internal variables."""
+        return self._variables.of(region)
+
+    def evaluate(self, state: State, key: Hashable, expression: Callable[[Region], Expr]) -> Array:
+        """Each region's expression at its points. Collective.
+
+        The expression is compiled once for each key, and the array is valid until its next use.
+        """
+        self._U.set(state.displacement)
+        self._V.set(state.velocity)
+        self._P.set(state.pressure)
+        self._variables.hold(state)
+        if self._T:
+            self._T.set(state[TEMPERATURE])
+        if key not in self._functions:
+            self._functions[key] = self._regions.function(expression)
+        return self._functions[key]()
+
+
+def point_values(view: View) -> PointValues:
+    """Those that all results of one problem share."""
+    return view.keep(PointValues, lambda: PointValues(view.model))

@@ -1,0 +1,131 @@
+"""The formulas of generalized-α that tie a step's stage to its two ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.model.model import Model
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State, Variable
+from fenics_visco.model.trial import Motion, Rates, Stage, Trial, between
+from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE
+from fenics_visco.schemes.scheme import Step
+
+
+class Plan(NamedTuple):
+    """A step before its solve.
+
+    Attributes:
+        stage: Its stage.
+        old_U_rate: The known part of U̇(n).
+        share: The multiple of V(n+α_f) that U̇(n) has beside that.
+        temperature_rate: Θ̇(n+α_m), if the body has a temperature.
+    """
+
+    stage: Stage
+    old_U_rate: Array
+    share: float
+    temperature_rate: Array | None
+
+
+class AlphaRule:
+    """Y(n+α_f) = Y(n) + lead Ẏ(n) + k Ẏ(n+α_m), for each of Y = U, V, P and Θ.
+
+    Here k = α_f γ Δt / α_m and lead = α_f Δt - k. The unknown y gives U(n+α_f) = U* + k y and
+    V(n+α_f) = ratio (y - slip). In the paper's scheme the ratio is 1, and the slip is zero except
+    at moving supports.
+    """
+
+    def __init__(self, model: Model, rho_inf: float, *, keeps_volume: bool) -> None:
+        self._model, self._keeps_volume = model, keeps_volume
+        self.alpha_m = (3 - rho_inf) / (2 * (1 + rho_inf))
+        self.alpha_f = self.gamma = 1 / (1 + rho_inf)
+        vectors = model.vector_coefficients
+        model.variables.declare(
+            Variable(U_RATE, (3,), vectors),
+            Variable(V_RATE, (3,), vectors),
+            Variable(P_RATE, (1,), model.pressure_coefficients),
+            Variable(T_RATE, (1,), vectors),
+        )
+        self._any_compressible = any(region.compressible for region in model.regions)
+
+    def plan(self, old: State, step: Step) -> Plan:
+        """What is known of a step before its solve. Collective."""
+        h = self.alpha_f * step.dt
+        k = h * self.gamma / self.alpha_m
+        lead, (U_rate, share) = h - k, self._old_displacement_rate(old, step.dt)
+        if self._keeps_volume:
+            U, ratio, slip = old.displacement, k / (k + lead * share), lead / k * U_rate
+        else:
+            U, ratio, slip = old.displacement + lead * U_rate, 1.0, 0 * U_rate
+        prescribed = 0 * U
+        if self._model.supports.moving:
+            displacement, velocity = self._supports_at_stage(old, step)
+            prescribed = (old.displacement - U + displacement) / k
+            slip = np.where(self._model.supports.held, prescribed - velocity / ratio, slip)
+        V = -ratio * slip
+        A = (V - old.velocity - lead * old[V_RATE]) / k
+        T_rate = None
+        if step.temperature is not None:
+            T_rate = (self.alpha_f * (step.temperature - old[TEMPERATURE]) - lead * old[T_RATE]) / k
+        rates = Rates(k, ratio, ratio / k)
+        stage = Stage(old, old.time + h, h, step.dt, Motion(U, V, A), rates, prescribed)
+        return Plan(stage, U_rate, share, T_rate)
+
+    def end_of_step(self, plan: Plan, solved: Trial, velocity: Array) -> dict[str, Array]:
+        """U, V and all rates at n + 1, from the solution and its velocity at the stage."""
+        old, k = plan.stage.old, plan.stage.rates.displacement
+        lead, reach = plan.stage.h - k, 1 / self.alpha_m
+        old_U_rate = plan.old_U_rate + plan.share * velocity if plan.share else plan.old_U_rate
+        U_rate = solved[DISPLACEMENT]
+        if self._keeps_volume:
+            U_rate = U_rate - lead / k * old_U_rate
+        values = {
+            DISPLACEMENT: between(old.displacement, solved.displacement, 1 / self.alpha_f),
+            VELOCITY: between(old.velocity, velocity, 1 / self.alpha_f),
+            U_RATE: between(old_U_rate, U_rate, reach),
+            V_RATE: between(old[V_RATE], solved.acceleration, reach),
+        }
+        if self._any_compressible:
+            change = self._model.compressible * (
+                solved[PRESSURE] - old.pressure - lead * old[P_RATE]
+            )
+            values[P_RATE] = between(old[P_RATE], change / k, reach)
+        if plan.temperature_rate is not None:
+            values[T_RATE] = between(old[T_RATE], plan.temperature_rate, reach)
+        return values
+
+    def _old_displacement_rate(self, old: State, dt: float) -> tuple[Array, float]:
+        """The U̇(n) for a step of dt, as a known part and a multiple of V(n+α_f) to add to it.
+
+        The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Where supports or the volume
+        bind U itself, it has to be moved at the start and when Δt changes, or else the pressure has
+        a spike that no shorter step removes.
+        """
+        lag = self.alpha_f - self.alpha_m
+        if dt == old.dt or not (self._keeps_volume or self._model.supports.moving):
+            return old[U_RATE], 0.0
+        if not self._keeps_volume:
+            return old[U_RATE] + lag * (dt - old.dt) * old[V_RATE], 0.0
+        if dt < old.dt:
+            return between(old.velocity, old[U_RATE], dt / old.dt), 0.0
+        # With the step's own mean acceleration. After a sudden load, V̇(n) Δt can be far larger than
+        # any velocity that the body reaches.
+        share = lag * (1 - old.dt / dt) / self.alpha_f
+        return old[U_RATE] - share * old.velocity, share
+
+    def _supports_at_stage(self, old: State, step: Step) -> tuple[Array, Array]:
+        """The change of U and the V there that give the supports their own U and V at n + 1."""
+        time, supports, dt = self._model.setup.time, self._model.supports, step.dt
+        time.set(old.time)
+        before, speed = supports.motion(2)
+        time.set(step.time)
+        G, G_dot = supports.motion(2)
+        # In a very short step, round-off in G and t would act as a large acceleration.
+        noise = 1e-14 * (np.abs(G) + np.abs(step.time * G_dot))
+        change, smooth = G - old.displacement, dt * (speed + G_dot) / 2
+        change = np.where(np.abs(change - smooth) < noise, smooth, change)
+        # A value that the user has changed since the last step moves at the mean rate.
+        jump = before - old.displacement
+        G_dot += np.where(np.abs(jump) < noise, 0, jump) / dt
+        return self.alpha_f * change, between(old.velocity, G_dot, self.alpha_f)

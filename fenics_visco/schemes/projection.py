@@ -1,0 +1,119 @@
+"""Vector fields that fit the supports and the volume, as the start of a run needs them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.kernels.symbols import Symbol, number
+from fenics_visco.model.model import Model
+from fenics_visco.model.regions import Region
+from fenics_visco.model.state import DISPLACEMENT, State
+from fenics_visco.model.system import System
+from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.trial import Motion, Rates, Stage, Trial
+from fenics_visco.schemes.solving import solve_stage
+from fenics_visco.solvers.newton import Newton
+
+
+class Projection(Bulk):
+    """ρ (y - target) = Div(stress - π cof F) + other terms, with cof F : Grad y + offset = 0.
+
+    Where the constraint is off or the body is compressible, π = 0 takes its place. All of it is
+    collective.
+
+    Attributes:
+        F: The deformation gradient of the last stage's state, for kernels to read.
+    """
+
+    def __init__(self, model: Model, solver: Newton) -> None:
+        self._solver, self._U = solver, FieldValues(model.vector_field, gradient=True)
+        self.F, self._constrained = self._U.F, number()
+        self._target, self._stress, self._offset = (
+            Symbol(model.points.zeros(*shape)) for shape in ((3,), (3, 3), ())
+        )
+        density, self._moduli = model.stiffness.means(1.0)
+        self._scales = density * model.length
+        super().__init__(model)
+
+    def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
+        """The equations above, with P for π."""
+        on = number(0.0) if region.compressible else self._constrained
+        off = (1 - on) / number(self._scales[region.index] * self._model.length)
+        return (
+            region.density * (y - self._target),
+            self._stress - on * P * ufl.cofac(self.F),
+            on * (ufl.inner(ufl.cofac(self.F), grad_y) + self._offset) + off * P,
+        )
+
+    def displacement(self, blank: State, target: Expr, prescribed: Array) -> Array:
+        """The L² projection of a user's initial displacement onto the supports' values."""
+        rest = 0 * prescribed
+        stage = Stage(blank, blank.time, 0, 0, Motion(rest, rest, rest), Rates(1), prescribed)
+        values = values_at_points(self._model, "initial_displacement", target)
+        return self.solve(stage, [], target=values, offset=None).trial[DISPLACEMENT]
+
+    def solve(
+        self,
+        stage: Stage,
+        terms: Sequence[Term],
+        *,
+        target: Array | float = 0.0,
+        stress: Array | float | None = None,
+        offset: Array | float | None = 0.0,
+    ) -> System:
+        """The system of this and some other terms, with its trial at the solution.
+
+        Args:
+            stage: The stage.
+            terms: The other terms. The global unknowns of all the rest keep their values.
+            target: Its values at the points.
+            stress: Likewise, or None for no stress.
+            offset: Likewise, or None for no constraint.
+        """
+        model = self._model
+        self._U.set(stage.old.displacement)
+        self._target.set(target)
+        self._stress.set(0.0 if stress is None else stress)
+        self._offset.set(0.0 if offset is None else offset)
+        self._constrained.set(offset is not None)
+        self.scaling.set_regions(self._scales, self._moduli * (stress is not None))
+
+        active = {name for term in terms for name in term.unknowns}
+        idle = {name: n for name, n in model.unknowns.global_sizes.items() if name not in active}
+        system = System(model, self, [*terms, _Unchanged(model, idle)])
+        system.prepare(stage)
+        if active:  # their equations may be nonlinear
+            blocks = {name: stage.old[name] for name in model.unknowns.spans}
+            guess = system.ties.vector(blocks | {DISPLACEMENT: stage.prescribed})
+            solve_stage(model, self._solver, system, lambda: [guess, guess])
+        else:
+            self._solver.solve_linear(system)
+        return system
+
+
+def values_at_points(model: Model, name: str, field: Expr) -> Array:
+    """The values of a user's initial field, if they are finite. Collective."""
+    values = model.points.evaluate(field)
+    if place := model.points.first_place(~np.isfinite(values).all(axis=0)):
+        raise ValueError(f"{name} must be finite, but is not at {place}")
+    return values
+
+
+class _Unchanged(Term):
+    """Keeps some global unknowns at their old values."""
+
+    def __init__(self, model: Model, unknowns: Mapping[str, int]) -> None:
+        super().__init__(model, "unchanged unknowns")
+        self.unknowns = dict(unknowns)
+
+    def residual(self, trial: Trial) -> Residual:
+        return {name: trial[name] - trial.old[name] for name in self.unknowns}
+
+    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+        return {(name, name): np.eye(size) for name, size in self.unknowns.items()}

@@ -1,0 +1,94 @@
+"""Checks that a body with mass can be in the state from which it is to start. All collective."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+
+from fenics_visco.errors import warn
+from fenics_visco.materials import heating, response
+from fenics_visco.model.model import Model
+from fenics_visco.model.samples import trial_at_rest
+from fenics_visco.model.state import State
+from fenics_visco.model.terms import Constraint
+from fenics_visco.ranks import largest
+
+
+def supports_jump(model: Model, state: State) -> bool:
+    """Whether the supports are elsewhere than a state has the body."""
+    U = state.displacement
+    with model.setup.time.at(state.time):
+        gap = np.where(model.supports.held, model.supports.motion(1)[0] - U, 0)
+    return model.dot(gap, gap) > (1e-12 * model.length) ** 2 + 1e-16 * model.dot(U, U)
+
+
+def check_rest(model: Model, blank: State) -> None:
+    """Raise if the supports or the temperature do not let the body start undeformed."""
+    if supports_jump(model, blank):
+        raise ValueError(
+            "value of Displacement is not zero at t = 0, and a body with mass cannot jump "
+            "there: raise it from zero, as with PiecewiseLinear, or give an "
+            "initial_displacement to match"
+        )
+    if not model.temperature:
+        return
+    J = model.regions.function(
+        lambda r: ufl.as_ufl(1 if r.compressible else response.volume(r.material, ufl.zero()))
+    )()
+    if place := model.points.first_place(np.abs(J - 1) > 1e-9):
+        raise ValueError(
+            f"the temperature at t = 0 has expanded the incompressible body at {place}, and a "
+            "body with mass cannot jump: start at the reference temperature of its expansion, "
+            "or give an initial_displacement to match"
+        )
+
+
+def check_constraints(model: Model, constraints: Sequence[Constraint], state: State) -> None:
+    """Raise if the body would have to jump to meet a constraint."""
+    trial, U = trial_at_rest(model, state), state.displacement
+    for constraint in constraints:
+        constraint.prepare(trial.stage)
+        slopes = np.sqrt([model.dot(row, row) for row in constraint.gradient(trial)])
+        allowed = 1e-6 * slopes * (model.length + np.sqrt(model.dot(U, U)))
+        if (np.abs(constraint.gap(trial, 0)) > allowed).any():
+            raise ValueError(
+                f"{constraint.name} is not met at t = {state.time:g}, and a body with mass cannot "
+                "jump: start it from where the body is"
+            )
+
+
+def check_volume(model: Model, state: State) -> None:
+    """Warn if the initial displacement changes the volume of an incompressible region."""
+    J, due = model.material_update.volume_ratios(state)
+    changes = model.regions.integrals(J - due) / model.regions.volumes
+    change = max(changes * [not region.compressible for region in model.regions], key=abs)
+    if abs(change) > 0.01:
+        warn(
+            f"initial_displacement changes the volume of an incompressible material by "
+            f"{100 * change:.3g}%, and dynamics keeps that volume. Give one with J = 1, or "
+            "load the checkpoint of a QuasiStatic problem.",
+            model.comm,
+        )
+
+
+def check_sound(model: Model) -> None:
+    """Warn if the bulk modulus of a heated body without conduction is negative."""
+    temperature, P = model.temperature, ufl.zero()
+    if not (temperature and temperature.given.solved and temperature.given.affects_materials):
+        return
+    T = temperature.now
+    needed, compliance = model.regions.function(
+        lambda r: ufl.as_vector(
+            [
+                T * heating.expansion(r.at_any_temperature, P, T) ** 2 / r.heat_capacity,
+                response.compliance(r.material, P),
+            ]
+        )
+    )()
+    if worst := largest(model.comm, needed[needed > compliance]):
+        warn(
+            f"a body that expands with heat and has a bulk modulus above {1 / worst:.3g} has "
+            "no speed of sound, and its dynamics blows up at short steps. Give "
+            "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor.",
+            model.comm,
+        )

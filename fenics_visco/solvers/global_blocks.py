@@ -1,0 +1,67 @@
+"""The part of the block preconditioner that deals with global unknowns."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Tangent
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.ranks import total
+
+
+class GlobalBlocks:
+    """Their columns in the tangent, and their dense Schur complement. All of it is collective.
+
+    Attributes:
+        count: The number of global unknowns.
+        own_count: How many of them end this rank's part of the vector: all or none.
+        forces: The force of a unit of each on the free coefficients: (unknown, coefficient, axis).
+    """
+
+    def __init__(self, unknowns: Unknowns) -> None:
+        self._unknowns, self.count = unknowns, sum(unknowns.global_sizes.values())
+        self.own_count = self.count * (unknowns.comm.rank == 0)
+        self._held = unknowns.split(unknowns.held)[0]
+        self.forces, self._inverse = np.zeros((self.count, *self._held.shape)), np.eye(self.count)
+
+    def find_forces(self, tangent: Tangent) -> None:
+        """Take the columns from a tangent."""
+        for k in range(self.count):
+            product = self._product(tangent, 0.0, k)
+            self.forces[k] = np.where(self._held, 0, self._unknowns.split(product)[0])
+
+    def find_complement(self, tangent: Tangent, solve: Callable[[Array], Array]) -> None:
+        """Eliminate the displacement, for whose block `solve` is an approximate inverse."""
+        columns = [
+            self.of(self._product(tangent, -solve(forces), k))
+            for k, forces in enumerate(self.forces)
+        ]
+        if columns and np.isfinite(columns).all():
+            self._inverse = np.linalg.pinv(np.column_stack(columns))
+
+    def bed(self) -> Array:
+        """A stiffness for each function, so that the block of a body that they hold is regular.
+
+        It is spread like their forces, and all of it is about as stiff as one cell.
+        """
+        sizes = np.abs(self.forces).sum(axis=2)
+        squares, sums = total(self._unknowns.comm, np.array([sizes**2, sizes]).sum(axis=2))
+        return np.sqrt(squares) / np.where(sums > 0, sums, 1) @ sizes
+
+    def of(self, vector: Array) -> Array:
+        """On all ranks, the global unknowns that end the first rank's part of a vector."""
+        own = vector[len(vector) - self.count :] if self.own_count else np.zeros(self.count)
+        return np.array(total(self._unknowns.comm, own))
+
+    def solve(self, residual: Array) -> Array:
+        """The complement's solution for this rank's global entries. Not collective."""
+        return self._inverse @ residual if self.own_count else residual
+
+    def _product(self, tangent: Tangent, displacement: Array | float, k: int) -> Array:
+        """That with a displacement and a unit of one global unknown."""
+        direction = np.zeros(self._unknowns.size)
+        self._unknowns.split(direction)[0][...] = displacement
+        if self.own_count:
+            direction[k - self.count] = 1
+        return tangent.sparse.product(direction) if tangent.sparse else 0 * direction

@@ -1,0 +1,171 @@
+"""All that a problem needs to go on, saved and loaded on any number of ranks."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.errors import warn
+from fenics_visco.model.state import VELOCITY, State
+from fenics_visco.problem import Problem, view_of
+from fenics_visco.ranks import gather, on_every_rank, scatter, total
+from fenics_visco.storage import archive
+from fenics_visco.storage.archive import Header
+from fenics_visco.storage.inputs import Inputs, differences, record_inputs, stores_other_energy
+from fenics_visco.storage.mesh_record import MeshRecord, matching_rows, record_mesh
+from fenics_visco.storage.migration import migrate
+from fenics_visco.storage.state_arrays import pack_state, unpack_state
+
+#: The name of a checkpoint in a folder.
+NAME = "checkpoint.npz"
+
+
+class Run(NamedTuple):
+    """What `simulate` adds to a checkpoint: notes in JSON's types, and its history as a table.
+
+    Attributes:
+        changes: After loading, words for the inputs that the problem does not share with that run.
+    """
+
+    notes: Header
+    history: Array
+    changes: Sequence[str] = ()
+
+
+def save_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
+    """Write the problem's present state into one file, whole or not at all. Collective.
+
+    Args:
+        problem: The problem.
+        path: The file, which is replaced if it exists. For a folder, ``checkpoint.npz`` in it.
+    """
+    save(problem, path, None)
+
+
+def load_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
+    """Bring a problem to a saved state, from any number of ranks. Collective.
+
+    The problem needs the same mesh, space and regions, with the same kinds of branches. Its
+    parameters, loads and scheme may differ. If the file is refused, the problem is unchanged. A
+    dynamic problem refuses it if its supports would have to jump.
+
+    Args:
+        problem: The problem.
+        path: The file, or the folder that has a ``checkpoint.npz``.
+    """
+    load(problem, path, None)
+
+
+def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
+    """Write a checkpoint, with what `simulate` has to add to it."""
+    view, file = view_of(problem), _file(path)
+    model, state, comm = view.model, view.state, view.model.comm
+    mesh, (variables, arrays) = record_mesh(model), pack_state(model, state)
+    arrays |= {f"mesh/{name}": table for name, table in mesh.tables.items()}
+    arrays["supports"] = gather(comm, model.supports.kinds)
+    header: Header = {
+        "model": mesh.description,
+        "scheme": _scheme(problem),
+        "time": state.time,
+        "dt": state.dt,
+        "iterations": state.iterations,
+        "variables": variables,
+        "run": run and run.notes,
+        "inputs": None,
+    }
+    failure = None
+    if run:
+        arrays["history"] = run.history
+        try:
+            inputs = record_inputs(view)
+        except Exception as error:  # the state is worth more than this record
+            failure = error
+        else:
+            header["inputs"] = inputs.numbers | {"loads": list(inputs.loads)}
+            arrays |= {f"loads/{k}": gather(comm, x) for k, x in enumerate(inputs.loads.values())}
+    with on_every_rank(comm):
+        if comm.rank == 0:
+            archive.write(file, header, arrays)
+    if failure:
+        warn(f"{file} has no record of the inputs to compare when it is resumed: {failure}", comm)
+
+
+def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run | None:
+    """Load a checkpoint. For a run to an `end`, return what `simulate` has added to it."""
+    view = view_of(problem)
+    model, comm = view.model, view.model.comm
+    header, arrays, rows = _read(problem, _file(path))
+
+    def at_coefficients(entry: str) -> Array:
+        whole = arrays[entry][rows["vector"]] if comm.rank == 0 else None
+        return scatter(comm, whole, model.vector_coefficients.count)
+
+    found = unpack_state(model, header["variables"], arrays, rows)
+    other_supports = total(comm, (at_coefficients("supports") != model.supports.kinds).any())
+    # The rates of GeneralizedAlpha mean the same whether or not it keeps the volume.
+    schemes = [scheme | {"keep_volume": None} for scheme in (header["scheme"], _scheme(problem))]
+    same_scheme, other_terms = schemes[0] == schemes[1], found.missing + found.unused
+    complete = same_scheme and not (other_supports or other_terms)
+    values = found.values | {n: model.variables[n].initial_values() for n in found.missing}
+    if header["scheme"]["name"] == "QuasiStatic" and not complete:
+        # Its velocity is that of loading, at whatever rate the user has found convenient.
+        values[VELOCITY] = 0 * values[VELOCITY]
+    stored = State(header["time"], header["dt"], view.state.values, header["iterations"])
+    stored = stored.with_values(values)
+    finished = end is not None and end <= stored.time
+    problem.integrator.resume(stored, complete=complete, finished=finished)
+    if end is None or not header["run"]:
+        return None
+
+    changes = _changed_settings(header["scheme"], _scheme(problem))
+    changes += ["the supports hold other parts of the body"] * bool(other_supports)
+    if same_scheme and other_terms:
+        changes.append(f"the conditions differ in the {other_terms[0]}")
+    if numbers := header["inputs"]:
+        loads = {name: at_coefficients(f"loads/{k}") for k, name in enumerate(numbers["loads"])}
+        now = record_inputs(view, stored, numbers["times"])
+        changes += differences(Inputs(numbers, loads), now, header["stored_regions"], comm)
+    elif stores_other_energy(view, stored):
+        changes.append("the material stores another energy in the same state")
+    return Run(header["run"], comm.bcast(arrays.get("history")), changes)
+
+
+def _read(problem: Problem, file: Path) -> tuple[Header, dict[str, np.ndarray], dict[str, Indices]]:
+    """The header. On the first rank also the arrays, and the stored rows that match ours."""
+    ours, comm = record_mesh(problem.view.model), problem.space.comm
+    header: Header = {}
+    arrays: dict[str, np.ndarray] = {}
+    rows = {}
+    with on_every_rank(comm):
+        if comm.rank == 0:
+            try:
+                header, arrays = migrate(*archive.read(file))
+                tables = {name: arrays.pop(f"mesh/{name}") for name in ours.tables}
+                rows = matching_rows(ours, MeshRecord(header["model"], tables))
+            except ValueError as error:
+                raise ValueError(f"cannot load the checkpoint {file}: {error}") from None
+            pairs = np.c_[ours.tables["region"], tables["region"][rows["cell"]]]
+            header["stored_regions"] = dict(np.unique(pairs, axis=0).tolist())
+    return comm.bcast(header), arrays, rows
+
+
+def _changed_settings(old: Header, new: Header) -> list[str]:
+    """Words for those of one scheme. Another scheme takes over on purpose, as after a preload."""
+    shared = [name for name in old if name in new and old["name"] == new["name"]]
+    return [f"{n} was {old[n]:g} and is {new[n]:g}" for n in shared if old[n] != new[n]]
+
+
+def _scheme(problem: Problem) -> Header:
+    settings = {name: float(value) for name, value in asdict(problem.scheme).items()}
+    return {"name": type(problem.scheme).__name__} | settings
+
+
+def _file(path: str | PathLike[str]) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f"path must be that of a file, not {path!r}")
+    file = Path(path).expanduser()
+    return file / NAME if file.is_dir() else file

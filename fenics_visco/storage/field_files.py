@@ -1,0 +1,139 @@
+"""Fields over time, in files for ParaView."""
+
+import ctypes
+import os
+import re
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+from dolfinx import fem, io
+
+from fenics_visco.disk import check_room, replacing, writing
+from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank, total
+from fenics_visco.results.recovery import check_field, field
+from fenics_visco.storage.output import Output
+
+_CURE = "Make room there, or write fewer frames or fields; then go on with resume=True"
+
+
+def check_request(problem: Problem, names: Sequence[str], file_format: str) -> None:
+    """Raise unless these fields can be written in this format."""
+    if file_format not in ("vtx", "pvd"):
+        raise ValueError(f"field_format must be 'vtx' or 'pvd', not {file_format!r}")
+    if names and file_format == "vtx" and not dolfinx.has_adios2:
+        raise ValueError("this DOLFINx has no ADIOS2 to write VTX files: use field_format='pvd'")
+    for name in names:
+        check_field(problem, name)
+
+
+class FieldFiles:
+    """Writes frames of some fields, all at the displacement's degree. All of it is collective."""
+
+    def __init__(
+        self, problem: Problem, output: Output, names: Sequence[str], file_format: str
+    ) -> None:
+        self._problem, self._output = problem, output
+        model, mesh, degree = (
+            problem.view.model,
+            problem.space.mesh,
+            problem.space.vector_basis.degree,
+        )
+        # A file has one element for all fields, and stresses jump between materials.
+        jumps = model.region_map.count > 1
+        self._functions = []
+        for name in dict.fromkeys(names):
+            # VTK takes the nodes of a cell to be evenly spaced.
+            shape, variant = field(problem, name).ufl_shape, basix.LagrangeVariant.equispaced
+            element = basix.ufl.element(
+                "P", mesh.basix_cell(), degree, variant, shape=shape or None, discontinuous=jumps
+            )
+            self._functions.append(fem.Function(fem.functionspace(mesh, element), name=name))
+
+        # DOLFINx cannot append to either kind of file, so a continued run begins a new part.
+        part = output.begin_part()
+        self._file: io.VTXWriter | io.VTKFile | None = None
+        self._written, self._vtx = 0, file_format == "vtx"
+        self._stem = f"fields_vtk/part{part}_"
+        name = "fields.bp" if part == 1 else f"fields_{part}.bp"
+        self._path = output.folder / (name if self._vtx else "fields_vtk")
+
+        space = self._functions[0].function_space
+        nodes = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+        numbers = sum(f.x.array.size for f in self._functions) + 5 * nodes + space.dofmap.list.size
+        #: A bound on the bytes of a frame, and about those of a checkpoint.
+        self._size = int(total(output.comm, (9 if self._vtx else 25) * numbers + (16 << 10)))
+        state = sum(np.size(problem.view.state[own.name]) for own in model.variables if own.saved)
+        tables = 4 * space.dofmap.list.size + 4 * model.unknowns.size
+        self._spare = 8 * int(total(output.comm, state + tables))
+
+    def write(self) -> None:
+        """Add the present state, or raise an `OSError`."""
+        time, frames, comm = self._problem.time, self._output.frames, self._output.comm
+        if not self._functions or (not self._vtx and frames and frames[-1][0] == time):
+            return
+        for function in self._functions:
+            function.interpolate(field(self._problem, function.name))
+        with on_every_rank(comm), writing(self._path, _CURE):
+            if comm.rank == 0:
+                self._check_room()
+        try:
+            with on_every_rank(comm), writing(self._path, _CURE):
+                self._write_frame(time)
+        except OSError:
+            # Closing or freeing the writer would fail again, and abort the process.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._file))
+            self._file, self._functions = None, []
+            raise
+        if not self._vtx:
+            self._output.add_frame(time, f"{self._stem}{self._written:06d}.pvtu")
+            self._written += 1
+            with on_every_rank(comm):
+                if comm.rank == 0:
+                    self._write_index()
+
+    def close(self) -> None:
+        """Finish the files."""
+        if self._file is not None:
+            self._file.close()
+
+    def _check_room(self) -> None:
+        """ADIOS2 aborts the process on a full disk, so no frame is begun that would not fit."""
+        self._path.mkdir(exist_ok=True)
+        sizes = [path.stat().st_size for path in self._path.glob("data.*")] if self._vtx else []
+        check_room(self._path, self._size, file_size=max(sizes, default=0), spare=self._spare)
+
+    def _write_frame(self, time: float) -> None:
+        comm, folder = self._output.comm, self._output.folder
+        try:
+            if self._vtx:
+                # With the mesh in each frame, or VTK finds none in one that it reads first.
+                policy = io.VTXMeshPolicy.update
+                self._file = self._file or io.VTXWriter(
+                    comm, self._path, self._functions, "BP4", policy
+                )
+                self._file.write(time)
+                return
+            self._file = self._file or io.VTKFile(comm, folder / f"{self._stem}.pvd", "w")
+            self._file.write_function(self._functions, time)
+        except RuntimeError as error:
+            raise OSError(" ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())) from None
+        # DOLFINx does not notice if it writes only a part of a VTK file.
+        with (folder / f"{self._stem}_p{comm.rank}_{self._written:06d}.vtu").open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))
+            if b"</VTKFile>" not in file.read():
+                raise OSError("a frame was cut short")
+
+    def _write_index(self) -> None:
+        """One .pvd for all parts. DOLFINx writes its own only on closing, which a kill prevents."""
+        root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+        collection = ElementTree.SubElement(root, "Collection")
+        for time, name in self._output.frames:
+            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), part="0", file=name)
+        ElementTree.indent(root)
+        with replacing(self._output.folder / "fields.pvd") as file:
+            ElementTree.ElementTree(root).write(file, xml_declaration=True)

@@ -1,0 +1,79 @@
+"""Checkpoints of earlier format versions, rewritten in memory as the present version."""
+
+import re
+
+import numpy as np
+
+from fenics_visco.storage.archive import Header
+from fenics_visco.storage.state_arrays import StoredVariable
+
+Arrays = dict[str, np.ndarray]
+
+#: The entries of version 1 whose variables have other names now.
+_RENAMED = {"last_pressures": "last pressure", "last_reactions": "last reactions"}
+#: How many ends of steps version 2 holds for the mid-point rule.
+_ENDS = 6
+
+
+def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """The header and the arrays of any version, in the form of the present one."""
+    return _from_version_1(header, arrays) if header["version"] == 1 else (header, arrays)
+
+
+def _from_version_1(old: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 1 had fixed entries, named by their rows, and described its space in words."""
+    numbers = dict(old["numbers"]) | old["heat"]
+    time, dt = numbers.pop("time"), numbers.pop("dt")
+    if "velocity/scheme/velocity_rate" in arrays:
+        numbers["recent_dt"] = dt
+    variables = [
+        StoredVariable(name=n, place="global", shape=[], value=x) for n, x in numbers.items()
+    ]
+
+    kept = {
+        f"mesh/{name}": arrays.pop(f"layout/{name}") for name in ("nodes", "region", "pressure")
+    }
+    kept |= {
+        "mesh/vector": arrays.pop("layout/velocity"),
+        "supports": arrays.pop("velocity/supports"),
+    }
+    if "all/history" in arrays:
+        kept["history"] = arrays.pop("all/history")
+    midpoint = old["scheme"]["name"] == "EnergyMomentum" or old["scheme"].get("rho_inf") == 1
+    solved = old["layout"]["temperature"] == "a solved"
+    for entry, values in arrays.items():
+        rows, *middle, name = entry.split("/")
+        place = {"velocity": "vector", "all": "global"}.get(rows, rows)
+        if name.startswith("last_"):
+            if not midpoint:  # these repeat the pressure and the reactions
+                continue
+            widths = [(0, 0)] * (values.ndim - 1) + [(0, _ENDS - values.shape[-1])]
+            values = np.pad(values, widths, constant_values=np.nan if name == "last_times" else 0)
+        elif name == "unreleased_entropy" and not solved:
+            continue
+        elif place == "cell" and not middle:
+            name = f"material/{name}"
+        shape = list(values.shape[{"global": 0, "cell": 2}.get(place, 1) :])
+        variables.append(
+            StoredVariable(name=_RENAMED.get(name, name), place=place, shape=shape, array=entry)
+        )
+        kept[entry] = values
+
+    header = {name: old[name] for name in ("format", "scheme", "iterations", "run")}
+    header |= {"model": _model_of_version_1(old["layout"]), "time": time, "dt": dt}
+    return header | {"version": 2, "variables": variables, "inputs": None}, kept
+
+
+def _model_of_version_1(layout: Header) -> Header:
+    words = r"(\w+).* of degrees (\d+) and (\d+), with (\d+) points in a (\w+)"
+    if not (match := re.fullmatch(words, layout["space"])):
+        raise ValueError(f"it is damaged: its space is {layout['space']!r}")
+    basis, *degrees, points, cell = match.groups()
+    space = {"basis": basis.lower(), "degrees": [*map(int, degrees)], "cell": cell}
+    return {
+        "space": space | {"points": int(points), "kinematics": "solid"},
+        "temperature": {"a solved": "solved", "a prescribed": "prescribed"}.get(
+            layout["temperature"]
+        ),
+        "regions": layout["regions"],
+    }

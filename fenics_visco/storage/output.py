@@ -1,0 +1,213 @@
+"""The folder that a run writes into, its history.csv and its checkpoint."""
+
+import itertools
+import math
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fenics_visco.disk import replacing, writing
+from fenics_visco.errors import warn
+from fenics_visco.problem import Problem
+from fenics_visco.ranks import on_every_rank
+from fenics_visco.results.history import History
+from fenics_visco.storage import checkpoint
+from fenics_visco.storage.archive import Header
+
+_OURS = re.compile(r"checkpoint\.npz|history\.csv|fields(_\d+)?\.bp|fields\.pvd|fields_vtk")
+
+
+class Output:
+    """One run's results in one folder, over one or more calls of `simulate`. All is collective.
+
+    Args:
+        folder: The folder.
+        problem: The problem.
+        run: What a checkpoint there knows of the run to continue, or None for a new one.
+
+    Attributes:
+        frames: The time and file of each VTK frame so far.
+        control: The state of the step control, if the last call has not reached its end.
+        saved_time: That of the last checkpoint that this object has written.
+    """
+
+    def __init__(self, folder: Path, problem: Problem, run: checkpoint.Run | None) -> None:
+        self.folder, self.comm = folder, problem.space.comm
+        self.checkpoint, self._path = folder / checkpoint.NAME, folder / "history.csv"
+        self.frames: list[tuple[float, str]] = []
+        self.control: Header | None = None
+        self.saved_time: float | None = None
+        self._columns: dict[str, list[float]] = {}
+        self._stamp: tuple[int, int] | None = None
+        if run:
+            self.frames = [(time, name) for time, name in run.notes["frames"]]
+            self.control = run.notes["control"]
+            self._columns = dict(zip(run.notes["columns"], run.history.T.tolist(), strict=True))
+            self._columns["iterations"] = [int(count) for count in self._columns["iterations"]]
+        parts = 0
+        with on_every_rank(self.comm):
+            if self.comm.rank == 0:
+                self._cut_back() if run else _make_room(folder)
+                parts = _parts(folder)
+        self._parts: int = self.comm.bcast(parts)
+
+    def begin_part(self) -> int:
+        """The number of a new set of field files."""
+        self._parts += 1
+        return self._parts
+
+    def add_frame(self, time: float, file: str) -> None:
+        """Note a VTK frame."""
+        self.frames.append((time, file))
+
+    def append(self, row: Mapping[str, float]) -> None:
+        """Add a row, unless it is the last one again. Columns that a row lacks get NaN."""
+        columns, times = self._columns, self._columns.get("time", [])
+        again = bool(times) and row["time"] == times[-1]
+        new = [name for name in row if name not in columns]
+        for name in new:
+            columns[name] = [math.nan] * (len(times) - again) + [row[name]] * again
+        if not again:
+            for name, values in columns.items():
+                values.append(row.get(name, math.nan))
+        with on_every_rank(self.comm):
+            if self.comm.rank == 0 and new:
+                self._rewrite()
+            elif self.comm.rank == 0 and not again:
+                # Opened anew each time, so that the file is whole whenever a run is killed.
+                with (
+                    writing(self._path),
+                    self._path.open("a", newline="", encoding="utf-8") as file,
+                ):
+                    file.write(_line(values[-1] for values in columns.values()))
+                self._stamp = self._read_stamp()
+
+    @property
+    def last_time(self) -> float:
+        """That of the last row. It is before the checkpoint's if a record failed after a step."""
+        return self._columns["time"][-1]
+
+    def history(self, end: float = math.inf) -> History:
+        """All rows up to a time."""
+        count = np.searchsorted(self._columns["time"], end + 1e-12 * abs(end), side="right")
+        return History({name: values[:count] for name, values in self._columns.items()})
+
+    def save(self, problem: Problem, control: Header | None) -> None:
+        """Write the checkpoint. It holds the history, so it does not rely on history.csv."""
+        self.control = control
+        notes = {"columns": list(self._columns), "frames": self.frames, "control": control}
+        table = np.array(list(self._columns.values()), dtype=float).T
+        checkpoint.save(problem, self.checkpoint, checkpoint.Run(notes, table))
+        self.saved_time = problem.time
+
+    def continues(self, problem: Problem) -> bool:
+        """Whether history.csv is as it was last written, and the problem has not gone back."""
+        intact = self.comm.bcast(self.comm.rank == 0 and self._stamp == self._read_stamp())
+        return bool(intact and problem.time >= self._columns.get("time", [0])[-1])
+
+    def _read_stamp(self) -> tuple[int, int] | None:
+        if not self._path.exists():
+            return None
+        status = self._path.stat()
+        return status.st_mtime_ns, status.st_size
+
+    def _text(self) -> bytes:
+        rows = map(_line, zip(*self._columns.values(), strict=True))
+        return "".join([",".join(_as_text(self._columns)), "\n", *rows]).encode()
+
+    def _rewrite(self) -> None:
+        with replacing(self._path) as file:
+            file.write(self._text())
+        self._stamp = self._read_stamp()
+
+    def _cut_back(self) -> None:
+        """Make history.csv that of the checkpoint. One that someone has changed is kept aside."""
+        found, text = self._path.read_bytes() if self._path.exists() else b"", self._text()
+        words = f"Resuming {self.folder} from t = {self._columns['time'][-1]:.9g}"
+        if not (found.startswith(text) or text.startswith(found)):
+            words += f"; its history.csv had changed, and is now in {_move_aside([self._path])}"
+        elif later := found[len(text) :].count(b"\n"):
+            words += f"; the {later} rows after that are computed again"
+        self._rewrite()
+        print(words, file=sys.stderr)
+
+
+def _line(values: Iterable[float]) -> str:
+    return ",".join(map(str, values)) + "\n"
+
+
+def _as_text(names: Iterable[str]) -> Iterable[str]:
+    """Header cells that neither split nor run as a formula in a spreadsheet."""
+    for name in names:
+        text = f"'{name}" if re.match(r"\s*[=+\-@]|[\t\r]", name) else name
+        yield '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _make_room(folder: Path) -> None:
+    """Create the folder, and move the results of an earlier run aside."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"output must be a folder, but {folder} is a file")
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    # The checkpoint sorts first, so a kill in between cannot leave one without its fields.
+    if earlier := sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)):
+        print(f"The results of an earlier run are now in {_move_aside(earlier)}", file=sys.stderr)
+
+
+def _move_aside(paths: list[Path]) -> Path:
+    names = (paths[0].with_name(f"earlier_{n}") for n in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    with writing(aside):
+        aside.mkdir()
+    for path in paths:
+        path.rename(aside / path.name)
+    return aside
+
+
+def _parts(folder: Path) -> int:
+    """The highest number of a set of field files, also of one begun after the checkpoint."""
+    names = (path.name for pattern in ("*.bp", "fields_vtk/*") for path in folder.glob(pattern))
+    matches = (re.match(r"fields(?:_(\d+))?\.bp|part(\d+)_", name) for name in names)
+    return max((int(match[1] or match[2] or 1) for match in matches if match), default=0)
+
+
+_OUTPUTS: WeakKeyDictionary[Problem, dict[Path, Output]] = WeakKeyDictionary()
+
+
+def open_output(problem: Problem, folder: str | PathLike[str]) -> Output:
+    """The problem's output in this folder, continued if it has written there. Collective."""
+    path, output = _find(problem, folder)
+    if output is None:
+        output = _OUTPUTS[problem][path] = Output(path, problem, None)
+    return output
+
+
+def resume_output(problem: Problem, folder: str | PathLike[str], end: float) -> Output | None:
+    """The run in this folder, with the problem at its checkpoint; None if there is none."""
+    path, output = _find(problem, folder)
+    if output is None and problem.space.comm.bcast((path / checkpoint.NAME).exists()):
+        if run := checkpoint.load(problem, path / checkpoint.NAME, end):
+            if run.changes:
+                warn(
+                    f"the run in {path} was made with other inputs: {'; '.join(run.changes)}. Its "
+                    f"history and its state at t = {problem.time:.9g} are those of the old ones; "
+                    "for a new run, leave out resume=True or choose another output.",
+                    problem.space.comm,
+                )
+            output = _OUTPUTS[problem][path] = Output(path, problem, run)
+    elif output is None and problem.space.comm.rank == 0:
+        print(f"No checkpoint in {path}; starting at t = {problem.time:.9g}", file=sys.stderr)
+    return output
+
+
+def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:
+    if not isinstance(folder, str | PathLike):
+        raise TypeError(f"output must be the path of a folder, not {folder!r}")
+    path = problem.space.comm.bcast(Path(folder).expanduser().resolve())
+    output = _OUTPUTS.setdefault(problem, {}).get(path)
+    return path, output if output and output.continues(problem) else None

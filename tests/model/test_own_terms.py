@@ -1,0 +1,174 @@
+"""Terms that are added from outside the package, with no edit to it."""
+
+import json
+
+import cases
+import numpy as np
+import own_terms
+import pytest
+from own_terms import SCHEMES, SLIP, STIFFNESS, VISCOSITY, WEIGHT, Added, DrivenTop, MaxwellMount
+from scipy.linalg import expm
+
+import fenics_visco as fv
+from fenics_visco.model.terms import Outcome
+
+SOLVERS = ["direct", "iterative"]
+
+
+@pytest.fixture(scope="module")
+def on_two_ranks(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own_terms")
+    cases.run_python(own_terms.__file__, folder, ranks=2)
+    return folder, json.loads((folder / "found.json").read_text())
+
+
+def exact_height_and_slip(scheme, times):
+    if scheme == "QuasiStatic":
+        slip = -WEIGHT * times / VISCOSITY
+        return slip - WEIGHT / STIFFNESS, slip
+    k, rate = STIFFNESS, STIFFNESS / VISCOSITY
+    # The rates of the height, the velocity, the slip and a constant 1.
+    A = np.array([[0, 1, 0, 0], [-k, 0, k, -WEIGHT], [rate, 0, -rate, 0], [0, 0, 0, 0]])
+    return np.array([expm(A * t)[[0, 2], 3] for t in times]).T
+
+
+@pytest.mark.xdist_group("own_terms")
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_mount_on_two_ranks_through_a_failed_step_and_a_checkpoint(scheme, solver, on_two_ranks):
+    found = {name: np.array(x) for name, x in on_two_ranks[1][f"{scheme} {solver}"].items()}
+    problem, _ = own_terms.block_on_a_mount(scheme, solver)
+    unbroken = cases.run(problem, 2.0, 0.02, record={"height": own_terms.height})
+    for name, exact in zip(
+        ("height", SLIP), exact_height_and_slip(scheme, found["time"]), strict=True
+    ):
+        assert found[name] == pytest.approx(unbroken[name], abs=1e-8)
+        # The mount's own rule is of first order unless the stage is the middle of the step.
+        allowed = {"QuasiStatic": 1e-5, "GeneralizedAlpha": 2e-3, "EnergyMomentum": 2e-4}[scheme]
+        assert found[name] == pytest.approx(exact, abs=allowed)
+    if scheme != "GeneralizedAlpha":
+        assert np.abs(cases.balance(found) - cases.balance(found)[0]).max() < 1e-8
+    assert found["dissipated"][-1] > 0.1
+    assert found["iterations"].max() <= 4
+
+
+@pytest.mark.xdist_group("own_terms")
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_term_that_couples_ranks_and_has_variables_everywhere(solver, on_two_ranks, tmp_path):
+    folder, found = on_two_ranks
+    tip, iterations = found[f"tendons {solver}"]
+    assert tip == pytest.approx(own_terms.tendons(solver, tmp_path)[0], rel=1e-8)
+    assert tip == pytest.approx(1e-4 / (3 + 2), rel=0.1)  # the springs are not quite uniform
+    assert iterations <= 3
+    problem = own_terms.tied_cube(solver)
+    fv.load_checkpoint(problem, folder / f"tendons_{solver}")
+    term, state = problem.view.model.terms[-1], problem.view.state
+    assert state[term.peak] > 1e-5 > 1e3 * np.abs(state.displacement).max()
+    for key, pattern in term.patterns.items():
+        assert state[key] == pytest.approx(state[term.peak] * pattern, rel=1e-9, abs=1e-18)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_units_of_a_global_unknown_do_not_matter(solver):
+    def run(stress):
+        material = fv.Material(fv.NeoHookean(stress), density=stress)
+        pull = fv.Traction("z_max", (0, 0, stress))
+        conditions = [*cases.rollers(), pull, MaxwellMount("z_max", 2 * stress, stress)]
+        return cases.run(
+            cases.static(cases.cube((2, 2, 2)), material, conditions, solver=solver), 1, 0.25
+        )
+
+    first, *others = map(run, (1, 1e-9, 1e12))
+    for other in others:
+        assert other[SLIP] == pytest.approx(first[SLIP], rel=1e-8)
+        assert other["iterations"].tolist() == first["iterations"].tolist()
+
+
+def test_resuming_with_other_terms_warns(tmp_path):
+    def run(problem, end):
+        return cases.run(problem, end, 0.1, output=tmp_path, resume=True, fields=[])
+
+    def mounted(*mounts):
+        pull = fv.Traction("z_max", (0, 0, 0.1))
+        return fv.Problem(cases.cube(), cases.soft(), [*cases.rollers(), pull, *mounts])
+
+    run(mounted(MaxwellMount("z_max", 1, 1)), 0.2)
+    with pytest.warns(UserWarning, match="the equation for the force of MaxwellMount differs"):
+        run(mounted(MaxwellMount("z_max", 1, 2)), 0.3)
+    with pytest.warns(UserWarning, match="the conditions differ in the force of MaxwellMount"):
+        run(mounted(), 0.4)
+    with pytest.warns(UserWarning, match="the conditions differ in the force of MaxwellMount"):
+        history = run(mounted(MaxwellMount("z_max", 1, 1), MaxwellMount("x_max", 1, 1)), 0.5)
+    assert np.isfinite(history[f"{SLIP} (2)"][-1])
+
+
+@pytest.mark.parametrize(
+    ("outcome", "error", "words"),
+    [
+        (lambda term: Outcome({"velocity": 1.0}), ValueError, "not its variable"),
+        (lambda term: Outcome({term.slip: [1.0, 2.0]}), ValueError, r"must have the shape \(\)"),
+        (lambda term: Outcome(stored=np.nan), fv.ConvergenceError, "MaxwellMount is not finite"),
+    ],
+)
+def test_outcome_that_does_not_fit_is_refused(outcome, error, words, monkeypatch):
+    problem, _ = own_terms.block_on_a_mount("QuasiStatic", "direct")
+    monkeypatch.setattr(own_terms.MountTerm, "finish", lambda term, *_: outcome(term))
+    with pytest.raises(error, match=words):
+        problem.step(0.1)
+    assert problem.time == 0
+
+
+def lift(path, times):
+    """The w with w + w² on that path, and its first two rates."""
+    g = [np.polynomial.Polynomial(path).deriv(k)(times) for k in range(3)]
+    w = (np.sqrt(1 + 4 * g[0]) - 1) / 2
+    v = g[1] / (1 + 2 * w)
+    return w, v, (g[2] - 2 * v**2) / (1 + 2 * w)
+
+
+def force_of_top(problem):
+    state = problem.view.state
+    w = fv.evaluate(problem.displacement, (0.5, 0.5, 1))[2]
+    return -state["multipliers of DrivenTop"][0] * (1 + 2 * w)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_constraint_stretches_a_bar(solver):
+    conditions = [*cases.rollers(), Added(lambda body: DrivenTop(body, [0.2, 1.8]))]
+    problem = cases.static(cases.cube((2, 2, 2)), cases.elastic(), conditions, solver=solver)
+    history = cases.run(problem, 1, 0.25, record={"force": force_of_top})
+    stretch = 1 + lift([0.2, 1.8], history["time"])[0]
+    assert history["force"] == pytest.approx(stretch - stretch**-2, rel=1e-7)
+    assert history["iterations"].max() <= (7 if solver == "iterative" else 25)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("scheme", ["GeneralizedAlpha", "EnergyMomentum"])
+def test_constraint_drives_a_mass_from_a_consistent_start(scheme, solver):
+    path = [0, 0.5, 0.4, -0.3]
+    conditions = [*cases.rollers()[:2], Added(lambda body: DrivenTop(body, path))]
+    material = fv.Material(fv.NeoHookean(1e7), density=1.0)
+    options = {"scheme": SCHEMES[scheme], "solver": solver, "initial_velocity": (0, 0, 0.5)}
+    problem = fv.Problem(cases.cube((2, 2, 2)), material, conditions, **options)
+    record = {"force": force_of_top, "w": lambda p: fv.evaluate(p.displacement, (0.5, 0.5, 1))[2]}
+    history = cases.run(problem, 1, 0.02, record=record)
+    w, v, a = lift(path, history["time"])
+    assert history["w"] == pytest.approx(w, abs=1e-6)
+    assert history["kinetic"] == pytest.approx(v**2 / 2, abs=1e-3)
+    assert history["force"][10:] == pytest.approx(a[10:], abs=1e-2)
+    assert np.ptp(cases.balance(history)) < 1e-3
+
+
+def test_start_projects_onto_a_constraint_or_refuses_a_jump():
+    def problem(path):
+        conditions = [*cases.rollers(), Added(lambda body: DrivenTop(body, path))]
+        return fv.Problem(cases.cube(), cases.soft(), conditions)
+
+    moving = problem([0, 0.5])
+    top = moving.velocity[2] * moving.space.ds("z_max")
+    form = moving.view.model.points.compiler.form(top)
+    assert cases.fem.assemble_scalar(form) == pytest.approx(0.5, rel=1e-7)
+    with pytest.raises(ValueError, match="DrivenTop is not met at t = 0"):
+        problem([0.1, 0.5])
