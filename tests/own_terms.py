@@ -1,6 +1,5 @@
-"""Terms that are written outside the package. As a script, it runs them on any number of ranks."""
+"""Terms that are written outside the package. As a script, it runs the one that couples ranks."""
 
-import json
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 import cases
 import numpy as np
 import ufl
-from dolfinx import fem
 from scipy import sparse
 
 import fenics_visco as fv
@@ -141,64 +139,17 @@ class Tendons(Term):
         return Outcome({self.peak: peak} | {key: peak * x for key, x in self.patterns.items()})
 
 
-SCHEMES = {s.__name__: s() for s in (fv.QuasiStatic, fv.GeneralizedAlpha, fv.EnergyMomentum)}
-STIFFNESS, VISCOSITY, WEIGHT, SLIP = 8.0, 3.0, 0.5, "slip of MaxwellMount"
-
-
-def block_on_a_mount(scheme, solver, stiffness=STIFFNESS):
-    """A nearly rigid block of unit mass, held along z by the mount alone, and its gravity."""
-    space = cases.cube((2, 2, 2))
-    gravity = fem.Constant(space.mesh, (0.0, 0.0, -WEIGHT))
-    mount = MaxwellMount("z_min", stiffness, VISCOSITY)
-    conditions = [*cases.rollers()[:2], fv.BodyForce(gravity), mount]
-    material = fv.Material(fv.NeoHookean(1e5), density=1.0)
-    return fv.Problem(space, material, conditions, scheme=SCHEMES[scheme], solver=solver), gravity
-
-
-def height(problem):
-    return fv.evaluate(problem.displacement, (0.5, 0.5, 0))[2]
-
-
-def interrupted_run(scheme, solver, folder):
-    """The history of that block, with a failed step, and then a checkpoint, on the way."""
-    options = {"output": folder, "resume": True, "fields": [], "record": {"height": height}}
-    problem, gravity = block_on_a_mount(scheme, solver)
-    cases.run(problem, 0.5, 0.02, **options)
-    gravity.value[2] = np.nan
-    try:
-        problem.step(0.02)
-    except fv.ConvergenceError:
-        gravity.value[2] = -WEIGHT
-    cases.run(problem, 1.0, 0.02, **options)
-    history = cases.run(block_on_a_mount(scheme, solver)[0], 2.0, 0.02, **options)
-    return {name: history[name].tolist() for name in history}
-
-
 def tied_cube(solver):
     pull = fv.Traction("z_max", fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, 0, 1e-4), (0, 0, 0)]))
     conditions = [*cases.rollers(), pull, Added(lambda body: Tendons(body, 2.0))]
-    return cases.static(
-        cases.cube((1, 2, 4), pressure_degree=1), cases.elastic(), conditions, solver=solver
-    )
+    return cases.static(cases.cube((1, 2, 4)), cases.elastic(), conditions, solver=solver)
 
 
-def tendons(solver, folder):
-    """The lift under load. Its checkpoint is written after the load is gone."""
-    problem = tied_cube(solver)
-    history = cases.run(
-        problem, 2, 1, record={"tip": lambda p: fv.evaluate(p.displacement, (1, 1, 1))[2]}
-    )
-    fv.save_checkpoint(problem, folder / f"tendons_{solver}")
-    return history["tip"][1], history["iterations"][1]
+def tip(problem):
+    return fv.evaluate(problem.displacement, (1, 1, 1))[2]
 
 
 if __name__ == "__main__":
-    folder, solvers = Path(sys.argv[1]), ("direct", "iterative")
-    found = {
-        f"{scheme} {solver}": interrupted_run(scheme, solver, folder / f"{scheme}_{solver}")
-        for scheme in SCHEMES
-        for solver in solvers
-    }
-    found |= {f"tendons {solver}": np.array(tendons(solver, folder)).tolist() for solver in solvers}
-    if cases.MPI.COMM_WORLD.rank == 0:
-        (folder / "found.json").write_text(json.dumps(found))
+    for solver in ("direct", "iterative"):
+        output = Path(sys.argv[1]) / solver
+        cases.run(tied_cube(solver), 2, 1, record={"tip": tip}, output=output, fields=[])

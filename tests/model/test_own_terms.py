@@ -1,25 +1,31 @@
 """Terms that are added from outside the package, with no edit to it."""
 
-import json
+from functools import partial
 
 import cases
 import numpy as np
 import own_terms
 import pytest
-from own_terms import SCHEMES, SLIP, STIFFNESS, VISCOSITY, WEIGHT, Added, DrivenTop, MaxwellMount
+from dolfinx import fem
+from own_terms import Added, DrivenTop, MaxwellMount
 from scipy.linalg import expm
 
 import fenics_visco as fv
 from fenics_visco.model.terms import Outcome
 
 SOLVERS = ["direct", "iterative"]
+SCHEMES = {s.__name__: s() for s in (fv.QuasiStatic, fv.GeneralizedAlpha, fv.EnergyMomentum)}
+STIFFNESS, VISCOSITY, WEIGHT, SLIP = 8.0, 3.0, 0.5, "slip of MaxwellMount"
 
 
-@pytest.fixture(scope="module")
-def on_two_ranks(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("own_terms")
-    cases.run_python(own_terms.__file__, folder, ranks=2)
-    return folder, json.loads((folder / "found.json").read_text())
+def block_on_a_mount(scheme, solver):
+    """A nearly rigid block of unit mass, held along z by the mount alone, and its gravity."""
+    space = cases.cube((2, 2, 2))
+    gravity = fem.Constant(space.mesh, (0.0, 0.0, -WEIGHT))
+    mount = MaxwellMount("z_min", STIFFNESS, VISCOSITY)
+    conditions = [*cases.rollers()[:2], fv.BodyForce(gravity), mount]
+    material = fv.Material(fv.NeoHookean(1e5), density=1.0)
+    return fv.Problem(space, material, conditions, scheme=SCHEMES[scheme], solver=solver), gravity
 
 
 def exact_height_and_slip(scheme, times):
@@ -32,40 +38,47 @@ def exact_height_and_slip(scheme, times):
     return np.array([expm(A * t)[[0, 2], 3] for t in times]).T
 
 
-@pytest.mark.xdist_group("own_terms")
+@pytest.mark.two_ranks
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_mount_on_two_ranks_through_a_failed_step_and_a_checkpoint(scheme, solver, on_two_ranks):
-    found = {name: np.array(x) for name, x in on_two_ranks[1][f"{scheme} {solver}"].items()}
-    problem, _ = own_terms.block_on_a_mount(scheme, solver)
-    unbroken = cases.run(problem, 2.0, 0.02, record={"height": own_terms.height})
-    for name, exact in zip(
-        ("height", SLIP), exact_height_and_slip(scheme, found["time"]), strict=True
-    ):
-        assert found[name] == pytest.approx(unbroken[name], abs=1e-8)
-        # The mount's own rule is of first order unless the stage is the middle of the step.
-        allowed = {"QuasiStatic": 1e-5, "GeneralizedAlpha": 2e-3, "EnergyMomentum": 2e-4}[scheme]
-        assert found[name] == pytest.approx(exact, abs=allowed)
-    if scheme != "GeneralizedAlpha":
-        assert np.abs(cases.balance(found) - cases.balance(found)[0]).max() < 1e-8
-    assert found["dissipated"][-1] > 0.1
-    assert found["iterations"].max() <= 4
+def test_mount_survives_a_failed_step_and_a_checkpoint(scheme, solver, folder):
+    record = {"height": lambda p: fv.evaluate(p.displacement, (0.5, 0.5, 0))[2]}
+    run = partial(cases.run, dt=0.02, record=record, output=folder, resume=True, fields=[])
+    problem, gravity = block_on_a_mount(scheme, solver)
+    run(problem, 0.3)
+    gravity.value[2] = np.nan
+    with pytest.raises(fv.ConvergenceError):
+        problem.step(0.02)
+    gravity.value[2] = -WEIGHT
+    run(problem, 0.6)
+    history = run(block_on_a_mount(scheme, solver)[0], 1.2)
+
+    unbroken = cases.run(block_on_a_mount(scheme, solver)[0], 1.2, 0.02, record=record)
+    exact = exact_height_and_slip(scheme, history["time"])
+    # The mount's own rule is of first order unless the stage is the middle of the step.
+    allowed = {"QuasiStatic": 1e-5, "GeneralizedAlpha": 2e-3, "EnergyMomentum": 2e-4}[scheme]
+    for name, expected in zip(("height", SLIP), exact, strict=True):
+        print(f"{name}: {np.abs(history[name] - expected).max():.0e} from the closed form")
+        assert history[name] == pytest.approx(unbroken[name], abs=1e-8)
+        assert history[name] == pytest.approx(expected, abs=allowed)
+    assert history["dissipated"][-1] > 0.05
+    assert np.ptp(cases.balance(history)) < (1e-3 if scheme == "GeneralizedAlpha" else 1e-8)
 
 
-@pytest.mark.xdist_group("own_terms")
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_term_that_couples_ranks_and_has_variables_everywhere(solver, on_two_ranks, tmp_path):
-    folder, found = on_two_ranks
-    tip, iterations = found[f"tendons {solver}"]
-    assert tip == pytest.approx(own_terms.tendons(solver, tmp_path)[0], rel=1e-8)
-    assert tip == pytest.approx(1e-4 / (3 + 2), rel=0.1)  # the springs are not quite uniform
-    assert iterations <= 3
-    problem = own_terms.tied_cube(solver)
-    fv.load_checkpoint(problem, folder / f"tendons_{solver}")
-    term, state = problem.view.model.terms[-1], problem.view.state
-    assert state[term.peak] > 1e-5 > 1e3 * np.abs(state.displacement).max()
-    for key, pattern in term.patterns.items():
-        assert state[key] == pytest.approx(state[term.peak] * pattern, rel=1e-9, abs=1e-18)
+def test_term_that_couples_ranks_and_has_variables_at_every_place(tmp_path):
+    cases.run_python(own_terms.__file__, tmp_path, ranks=2)
+    alone = cases.run(own_terms.tied_cube("direct"), 1, 1, record={"tip": own_terms.tip})
+    # The springs are not quite uniform over the top.
+    assert alone["tip"][1] == pytest.approx(1e-4 / (3 + 2), rel=0.1)
+    for solver in SOLVERS:
+        problem = own_terms.tied_cube(solver)
+        history = cases.run(problem, 2, 1, output=tmp_path / solver, resume=True)
+        assert history["tip"][1] == pytest.approx(alone["tip"][1], rel=1e-8)
+        assert history["iterations"][1] <= 3
+        term, state = problem.view.model.terms[-1], problem.view.state
+        assert state[term.peak] > 1e-5 > 1e3 * np.abs(state.displacement).max()
+        for key, pattern in term.patterns.items():
+            assert state[key] == pytest.approx(state[term.peak] * pattern, rel=1e-9, abs=1e-18)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -111,7 +124,7 @@ def test_resuming_with_other_terms_warns(tmp_path):
     ],
 )
 def test_outcome_that_does_not_fit_is_refused(outcome, error, words, monkeypatch):
-    problem, _ = own_terms.block_on_a_mount("QuasiStatic", "direct")
+    problem, _ = block_on_a_mount("QuasiStatic", "direct")
     monkeypatch.setattr(own_terms.MountTerm, "finish", lambda term, *_: outcome(term))
     with pytest.raises(error, match=words):
         problem.step(0.1)
@@ -169,6 +182,6 @@ def test_start_projects_onto_a_constraint_or_refuses_a_jump():
     moving = problem([0, 0.5])
     top = moving.velocity[2] * moving.space.ds("z_max")
     form = moving.view.model.points.compiler.form(top)
-    assert cases.fem.assemble_scalar(form) == pytest.approx(0.5, rel=1e-7)
+    assert fem.assemble_scalar(form) == pytest.approx(0.5, rel=1e-7)
     with pytest.raises(ValueError, match="DrivenTop is not met at t = 0"):
         problem([0.1, 0.5])

@@ -24,7 +24,8 @@ def problem_under_way(scheme, solver="direct"):
     )
     conditions = [
         fv.Displacement("z_min", lambda X, t: (0.1 * ufl.sin(t) ** 2, 0, 0)),
-        fv.Pressure("x_max", fv.PiecewiseLinear([0, 0.4, 5, 6], [0, 0.05, 0.05, 1e6])),
+        fv.Pressure("x_max", fv.PiecewiseLinear([0, 0.4], [0, 0.05])),
+        fv.Traction("x_min", lambda X, t: (0.01 * t * ufl.sqrt(2 - t), 0, 0)),  # fails after t = 2
         fv.Spring("y_max", lambda X, t: 0.2 + t, 0.1),
         MaxwellMount("z_max", 1.0, 0.5),
     ]
