@@ -33,18 +33,18 @@ class MountTerm(Term):
         self.k, self.eta = stiffness, viscosity
         self.force = self.add_unknown("force")
         self.slip = self.add_variable("slip", recorded=True)
-        weights = body.assemble(lift)
-        self.mean = weights / body.dot(weights, np.ones_like(weights))
+        shares = body.assemble(lift)
+        self.mean = shares / body.dot(shares, np.ones_like(shares))
 
     def residual(self, trial):
         force, height = trial[self.force], self.body.dot(self.mean, trial.displacement)
         slip = trial.old[self.slip] + trial.stage.h * force / self.eta
         return {DISPLACEMENT: force * self.mean, self.force: height - slip - force / self.k}
 
-    def tangent(self, trial, rates):
+    def tangent(self, trial, weights):
         return {
             (DISPLACEMENT, self.force): self.mean,
-            (self.force, DISPLACEMENT): rates.displacement * self.mean,
+            (self.force, DISPLACEMENT): weights.displacement * self.mean,
             (self.force, self.force): -trial.stage.h / self.eta - 1 / self.k,
         }
 
@@ -129,9 +129,9 @@ class Tendons(Term):
             ].reshape(-1, 3)
         }
 
-    def tangent(self, trial, rates):
+    def tangent(self, trial, weights):
         gives_all = self.body.comm.rank == self.body.comm.size - 1
-        return {(DISPLACEMENT, DISPLACEMENT): gives_all * rates.displacement * self.matrix}
+        return {(DISPLACEMENT, DISPLACEMENT): gives_all * weights.displacement * self.matrix}
 
     def finish(self, trial, new):
         lift = max(self.body.comm.allgather(new.displacement[:, 2].max(initial=0)))

@@ -22,7 +22,7 @@ def compiled(forms: Sequence[ufl.Form], compiler: Compiler) -> list[fem.Form]:
 
 
 def with_matrices(forms: Sequence[ufl.Form], compiler: Compiler) -> Matrices:
-    """Likewise bilinear forms, each with room for its matrix."""
+    """The bilinear forms that are not zero, each with room for its matrix."""
     return [(form, fem.create_matrix(form)) for form in compiled(forms, compiler)]
 
 

@@ -10,9 +10,10 @@ from fenics_visco.kernels.kernel import PointKernel
 
 
 class Sweep:
-    """Evaluates fields into jets, runs a kernel that turns those into loads, and integrates them.
+    """Evaluates fields into jets, runs a kernel that turns those into integrands, and sums them.
 
-    Jets and loads that are windows never leave the processor's cache. Making one is collective.
+    A jet is a field's values and derivatives at the points. A window is a jet with room for only a
+    few cells, which so stays in the processor's cache. Making a sweep is collective.
     """
 
     def __init__(
@@ -21,7 +22,7 @@ class Sweep:
         jets: Sequence[Array],
         kernel: PointKernel,
         outputs: Sequence[Field],
-        loads: Sequence[Array],
+        integrands: Sequence[Array],
         *,
         squares: bool = False,
     ) -> None:
@@ -37,10 +38,10 @@ class Sweep:
         words += [len(kernel.table), kernel.table.ctypes.data]
         for field, jet in zip(inputs, jets, strict=True):
             words += field.part("evaluate", jet)
-        for field, jet, struct in zip(outputs, loads, structs, strict=True):
+        for field, jet, struct in zip(outputs, integrands, structs, strict=True):
             words += field.part("integrate", jet, struct)
         # The struct Sweep of jets.c, and what it points to.
-        self._alive = np.array(words, dtype=np.int64), structs, jets, loads, kernel
+        self._alive = np.array(words, dtype=np.int64), structs, jets, integrands, kernel
         self._address = self._alive[0].ctypes.data
         self._run = inputs[0].library.function["sweep"]
 

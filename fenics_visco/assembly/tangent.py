@@ -17,7 +17,7 @@ from fenics_visco.assembly.unknowns import Unknowns
 #: All ranks give the same pairs. A dense array has this rank's own coefficients of a field, and
 #: the whole of a global block. A sparse matrix has the global numbers of `Basis.entry_numbers`; any
 #: rank may give any of its entries, and what the ranks give is summed.
-Slopes: TypeAlias = Mapping[tuple[str, str], npt.ArrayLike | sparse.sparray]
+Derivatives: TypeAlias = Mapping[tuple[str, str], npt.ArrayLike | sparse.sparray]
 
 
 class Entries(NamedTuple):
@@ -30,7 +30,7 @@ class Entries(NamedTuple):
     values: Array
 
 
-def entries_of(slopes: Slopes, unknowns: Unknowns) -> list[Entries]:
+def entries_of(slopes: Derivatives, unknowns: Unknowns) -> list[Entries]:
     """Dense and sparse slopes in one form."""
     found = []
     for (row, column), slope in slopes.items():
@@ -85,7 +85,7 @@ class SparseTangent:
             matrix.setValuesRCV(rows[free, None], columns[free, None], values[free, None], True)
 
     def _in_whole_vector(self) -> tuple[Indices, Indices, Array]:
-        places, parts = self._unknowns.places, self.entries
+        places, parts = self._unknowns.global_indices, self.entries
         return (
             np.concatenate([places(part.row_block, part.rows) for part in parts]),
             np.concatenate([places(part.column_block, part.columns) for part in parts]),

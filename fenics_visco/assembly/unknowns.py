@@ -6,7 +6,6 @@ from itertools import pairwise
 from types import MappingProxyType
 
 import numpy as np
-import numpy.typing as npt
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Indices, Mask
@@ -68,22 +67,23 @@ class Unknowns:
         return [vector[span].reshape(-1, components) for _, span, components in self._field_spans]
 
     def blocks(self, vector: Array) -> dict[str, Array]:
-        """The same by name, together with the global blocks. Collective."""
-        blocks = {name: vector[span].reshape(-1, n) for name, span, n in self._field_spans}
-        for name, size in self.global_sizes.items():
-            own = vector[self.spans[name]]
-            blocks[name] = total(self.comm, own if len(own) else np.zeros(size))
+        """Each block of a vector by name, with the global ones on all ranks. Collective."""
+        blocks = self.parts(vector)
+        for name in self.global_sizes:
+            blocks[name] = total(self.comm, blocks[name])
         return blocks
 
     def join(self, blocks: Mapping[str, Array]) -> Array:
-        """The reverse: this rank's part of the vector that has these blocks."""
+        """This rank's part of the vector that has these blocks."""
         names = self.spans if self.comm.rank == 0 else (name for name, _, _ in self._field_spans)
         return np.concatenate([blocks[name].ravel() for name in names])
 
-    def add(self, vector: Array, name: str, values: npt.ArrayLike) -> None:
-        """Add to one block of a vector. For a global block, all ranks give the same values."""
-        if self.comm.rank == 0 or name not in self.global_sizes:
-            vector[self.spans[name]] += np.ravel(values)
+    def parts(self, vector: Array) -> dict[str, Array]:
+        """A view of each block by name. On ranks that do not own a global block, it is zeros."""
+        parts = {name: vector[span].reshape(-1, n) for name, span, n in self._field_spans}
+        for name, size in self.global_sizes.items():
+            parts[name] = vector[self.spans[name]] if self.comm.rank == 0 else np.zeros(size)
+        return parts
 
     def own_numbers(self, name: str) -> Indices:
         """The numbers within a block of the entries that this rank has values for."""
@@ -92,7 +92,7 @@ class Unknowns:
         sizes = self._sizes[:, list(self.spans).index(name)]
         return sizes[: self.comm.rank].sum() + np.arange(sizes[self.comm.rank])
 
-    def places(self, name: str, numbers: Indices) -> Indices:
+    def global_indices(self, name: str, numbers: Indices) -> Indices:
         """The places in the whole vector of some entries of a block, on whichever rank."""
         block = list(self.spans).index(name)
         sizes = self._sizes[:, block]

@@ -10,18 +10,18 @@ from fenics_visco.arguments import Array
 from fenics_visco.ranks import total
 
 
-def anderson(comm: MPI.Comm, guesses: Sequence[Array], misses: Sequence[Array]) -> Array:
-    """The next guess: the blend of the results whose misses cancel best. Collective.
+def anderson(comm: MPI.Comm, guesses: Sequence[Array], residuals: Sequence[Array]) -> Array:
+    """The next guess: the blend of the results whose residuals cancel best. Collective.
 
     Args:
         comm: The ranks that share the values.
         guesses: The guesses so far, each a column.
-        misses: For each, its result less itself.
+        residuals: For each, its result less itself.
     """
-    x, f = np.hstack(guesses), np.hstack(misses)
+    x, f = np.hstack(guesses), np.hstack(residuals)
     dx, df = np.diff(x), np.diff(f)
     products = total(comm, df.T @ np.column_stack([df, f[:, -1]]))
     sizes = np.sqrt(products.diagonal()) + 1e-300
     scaled = products[:, :-1] / sizes / sizes[:, None]
     weights = np.linalg.pinv(scaled, 1e-13) @ (products[:, -1] / sizes) / sizes
-    return guesses[-1] + misses[-1] - (dx + df) @ weights[:, None]
+    return guesses[-1] + residuals[-1] - (dx + df) @ weights[:, None]

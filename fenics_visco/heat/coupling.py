@@ -19,12 +19,12 @@ from fenics_visco.model.regions import Region
 from fenics_visco.model.state import TEMPERATURE, State, Variable
 from fenics_visco.model.temperature import TemperatureField
 from fenics_visco.ranks import largest
-from fenics_visco.schemes.scheme import Beginning, Step, Stepper
+from fenics_visco.schemes.scheme import InitialStates, Step, Stepper
 from fenics_visco.solvers.newton import Newton
 
 #: The motion and the heat have to agree to this share of the step's change in temperature.
 _AGREEMENT = 1e-5
-_MOST_TURNS = 30
+_MAX_ITERATIONS = 30
 #: The keys of the temperature at t = 0, and of how far it strays from a line in the last step.
 _FIRST, _BEND = "first_temperature", "temperature_bend"
 #: The key of the entropy that a sudden load has made, whose heat the first step releases.
@@ -53,7 +53,9 @@ class _ThermalStepper(Stepper):
             *(Variable(key, (1,), place, saved=False) for key in (_FIRST, _BEND)),
         )
 
-    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+    def start(
+        self, blank: State, displacement: Expr | None, velocity: Expr | None
+    ) -> InitialStates:
         T = self._given.at(0.0)
         self._temperature.set(T, T)
         blank = blank.with_values({TEMPERATURE: T, _FIRST: T})
@@ -63,11 +65,11 @@ class _ThermalStepper(Stepper):
         self._temperature.set(old[TEMPERATURE], old[TEMPERATURE])
         return self._advance(old, step)
 
-    def resume(self, stored: State, *, complete: bool) -> State:
-        return self._motion.resume(stored, complete=complete)
+    def resume(self, stored: State, *, same_setup: bool) -> State:
+        return self._motion.resume(stored, same_setup=same_setup)
 
     def errors(self, old: State, new: State) -> Array:
-        """Those of the motion, and that in the path of the temperature."""
+        """The errors of the motion, and that in the path of the temperature."""
         parts = new[_BEND], new[TEMPERATURE] - new[_FIRST], 1e-4 * new[TEMPERATURE]
         error, size, least = np.sqrt([self._model.dot(x, x) for x in parts])
         return np.column_stack([self._motion.errors(old, new), (error, size + least)])
@@ -117,16 +119,18 @@ class _SolvedTemperature(_ThermalStepper):
         self._T, self._entropy = FieldValues(temperature.field), Symbol(model.points.zeros())
         self._densities = model.regions.function(self._heat_and_entropy)
 
-    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+    def start(
+        self, blank: State, displacement: Expr | None, velocity: Expr | None
+    ) -> InitialStates:
         state, unloaded = super().start(blank, displacement, velocity)
         before = self._model.material_update.entropy(unloaded).copy()
         values = {UNRELEASED: self._model.material_update.entropy(state) - before}
         state = state.with_values({**values, **self._totals(state[TEMPERATURE], before)})
-        return Beginning(self._with_predictor(state), unloaded)
+        return InitialStates(self._with_predictor(state), unloaded)
 
-    def resume(self, stored: State, *, complete: bool) -> State:
-        state = super().resume(stored, complete=complete)
-        if not complete:
+    def resume(self, stored: State, *, same_setup: bool) -> State:
+        state = super().resume(stored, same_setup=same_setup)
+        if not same_setup:
             state = state.with_values({UNRELEASED: 0 * state[UNRELEASED]})
         return self._with_predictor(state)
 
@@ -139,23 +143,25 @@ class _SolvedTemperature(_ThermalStepper):
         model.points.refresh()
         old_entropy = update.entropy(old) - old[UNRELEASED]
         predicted = old.predictors[TEMPERATURE].predict(step.time)[:, None]
-        wild = largest(model.comm, predicted / old_T - 1) > 0.05
-        guesses, misses, iterations, new = [old_T if wild else predicted], [], 0, None
-        for _ in range(_MOST_TURNS):
+        implausible = largest(model.comm, predicted / old_T - 1) > 0.05
+        guesses, residuals, iterations, new = [old_T if implausible else predicted], [], 0, None
+        for _ in range(_MAX_ITERATIONS):
             self._check_positive(old, guesses[-1])
             mean = self._mean_temperature()
-            new = self._motion.attempt(old, step._replace(temperature=guesses[-1], earlier=new))
+            new = self._motion.attempt(
+                old, step._replace(temperature=guesses[-1], previous_iterate=new)
+            )
             iterations += new.iterations
             dissipated, entropy = update.dissipation(old, new, step.dt), update.entropy(new)
             released = (dissipated - mean * (entropy - old_entropy)) / step.dt
             heat = self._conduction.step(old.time, step.dt, old_T, released)
             T = heat.temperature
-            misses.append(T - guesses[-1])
-            miss, change, size = (largest(model.comm, x) for x in (misses[-1], T - old_T, T))
-            agreed = miss <= _AGREEMENT * change + 1e-11 * size
+            residuals.append(T - guesses[-1])
+            residual, change, size = (largest(model.comm, x) for x in (residuals[-1], T - old_T, T))
+            agreed = residual <= _AGREEMENT * change + 1e-11 * size
             if agreed or not self._temperature.given.affects_materials:
                 break
-            guesses.append(anderson(model.comm, guesses[-8:], misses[-8:]))
+            guesses.append(anderson(model.comm, guesses[-8:], residuals[-8:]))
         else:
             raise SolverFailure("the temperature and the motion did not come to agree")
 
@@ -168,7 +174,7 @@ class _SolvedTemperature(_ThermalStepper):
             "entropy_produced": old.number("entropy_produced") + heat.produced + produced,
         }
         arrays = {TEMPERATURE: T, _BEND: heat.bend, UNRELEASED: model.points.zeros()}
-        new = new.later(step.time, step.dt, iterations).with_values({**values, **arrays})
+        new = new.at_time(step.time, step.dt, iterations).with_values({**values, **arrays})
         predictor = old.predictors[TEMPERATURE].extended(step.time, T[:, 0])
         return new.with_predictor(TEMPERATURE, predictor)
 

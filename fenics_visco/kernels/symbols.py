@@ -37,14 +37,14 @@ class Slot(Symbol):
     A kernel may also write into one.
 
     Attributes:
-        address: That of the present array, where kernels look it up.
+        address: The address of the present array, where kernels look it up.
     """
 
     def __init__(self, array: Array) -> None:
         super().__init__(array)
         self.address = np.array([array.ctypes.data], dtype=np.int64)
 
-    def hold(self, array: Array) -> None:
+    def bind(self, array: Array) -> None:
         """Stand for this array from now on."""
         if array is self.array:
             return

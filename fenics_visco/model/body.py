@@ -1,6 +1,7 @@
 """A space with its materials and supports, at the quadrature points."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -20,7 +21,7 @@ from fenics_visco.model.state import Variables
 from fenics_visco.model.stiffness import RegionStiffness
 from fenics_visco.model.supports import Supports
 from fenics_visco.model.temperature import GivenTemperature, TemperatureField
-from fenics_visco.ranks import total
+from fenics_visco.ranks import from_all, total
 from fenics_visco.spaces.facets import cells_and_sides
 from fenics_visco.spaces.region_map import RegionMap
 
@@ -38,7 +39,7 @@ class Body:
         vector_coefficients: The place of a variable in the vector field's basis.
         pressure_coefficients: The place of one in the pressure's basis.
         cell_points: The place of one at the quadrature points.
-        area: The norm over the coefficients of the force from a unit stress.
+        unit_stress_force: The norm over the coefficients of the force from a unit stress.
         length: A typical distance between nodes.
     """
 
@@ -74,8 +75,13 @@ class Body:
 
         compressible = np.array([region.compressible for region in regions])
         self.compressible: Mask = compressible[self.pressure_regions[: pressure.owned], None]
-        self.volume, self.area = float(regions.volumes.sum()), self._unit_stress_force()
-        self.length = self.volume / (self.area * np.sqrt(space.vector_basis.index_map.size_global))
+        self.volume, self.unit_stress_force = (
+            float(regions.volumes.sum()),
+            self._force_of_unit_stress(),
+        )
+        self.length = self.volume / (
+            self.unit_stress_force * np.sqrt(space.vector_basis.index_map.size_global)
+        )
 
     def set_time(self, time: float, *, leaving: bool = False) -> None:
         """Set the t of the conditions, and read again what the user may have changed.
@@ -85,6 +91,12 @@ class Body:
         self.setup.time.set(time, leaving=leaving)
         self.points.refresh()
         self._parameters.check()
+
+    @cached_property
+    def all_pressure_regions(self) -> Indices:
+        """The region of each coefficient of the pressure, by its global number."""
+        own = self.pressure_regions[: self.pressure_coefficients.count]
+        return np.concatenate(from_all(self.comm, own.astype(np.int16)))
 
     def facet_points(self, facets: Indices, points: int) -> AtFacetPoints:
         """The place of a variable at some points of each of this rank's own exterior facets."""
@@ -107,7 +119,7 @@ class Body:
         held = [np.isin(facets, self.supports.own_facets(axis)) for axis in "xyz"]
         return facets, ~np.column_stack(held)
 
-    def _unit_stress_force(self) -> float:
+    def _force_of_unit_stress(self) -> float:
         loads = self.vector_field.jet()
         loads[1:] = self.points.inverse_jacobian.array * self.points.weights.array
         return float(np.sqrt(total(self.comm, self.vector_field.integrate(loads)[1])))

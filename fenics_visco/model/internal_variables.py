@@ -36,14 +36,14 @@ class InternalVariables:
         """The outputs by which a kernel writes these expressions into the variables."""
         return [(pack(value), self._slots[key_of(name)]) for name, value in expressions.items()]
 
-    def hold(self, state: State) -> None:
+    def bind(self, state: State) -> None:
         """Stand for the variables of a state."""
         for key, slot in self._slots.items():
-            slot.hold(state[key])
+            slot.bind(state[key])
 
-    def hold_new_arrays(self) -> dict[str, Array]:
+    def bind_new_arrays(self) -> dict[str, Array]:
         """Stand for new arrays that a kernel is to write, and return them by their keys."""
         arrays = {key: np.zeros(slot.array.shape) for key, slot in self._slots.items()}
         for key, slot in self._slots.items():
-            slot.hold(arrays[key])
+            slot.bind(arrays[key])
         return arrays

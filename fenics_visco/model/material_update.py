@@ -27,7 +27,7 @@ CONFINED_EXCESS = "confined_volume_excess"
 
 
 class Energies(NamedTuple):
-    """Those of the material, over the whole body."""
+    """The energies of the material, over the whole body."""
 
     kinetic: float
     stored: float
@@ -55,7 +55,7 @@ class MaterialUpdate:
         )
         self._U = FieldValues(body.vector_field, gradient=True)
         self._V, self._P = FieldValues(body.vector_field), FieldValues(body.pressure_field)
-        self._needs_pressure = body.temperature or any(region.compressible for region in regions)
+        self._needs_pressure = body.temperature or regions.any_compressible
         self._old, self._new = old, new = InternalVariables(regions), InternalVariables(regions)
         self._dt, F = number(), self._U.F
         self._begin = regions.kernel(lambda r: new.outputs(response.initial_state(r.material, F)))
@@ -68,15 +68,16 @@ class MaterialUpdate:
     def initial_variables(self, state: State) -> dict[str, Array]:
         """The internal variables of a body that starts at the displacement of this state."""
         self._load(state, state)
-        values = self._new.hold_new_arrays()
+        values = self._new.bind_new_arrays()
         self._begin()
         return values
 
     def advanced_variables(self, old: State, new: State, dt: float) -> dict[str, Array]:
-        """Those after a time dt, in which the body has gone from one displacement to the other."""
+        """The internal variables a time dt after the old state, at the new one's displacement."""
         self._load(old, new)
+        self._old.bind(old)
         self._dt.set(dt)
-        values = self._new.hold_new_arrays()
+        values = self._new.bind_new_arrays()
         self._advance()
         return values
 
@@ -116,7 +117,8 @@ class MaterialUpdate:
         if not self._body.regions.variable_names:
             return self._body.points.zeros()
         self._load(old, new)
-        self._new.hold(new)
+        self._old.bind(old)
+        self._new.bind(new)
         self._dt.set(dt)
         return self._dissipation()
 
@@ -126,7 +128,7 @@ class MaterialUpdate:
         if not (temperature and temperature.given.affects_materials):
             return self._body.points.zeros()
         self._load(state, state)
-        self._new.hold(state)
+        self._new.bind(state)
         self._P.set(state.pressure)
         return self._entropy()
 
@@ -138,15 +140,14 @@ class MaterialUpdate:
         return place and f"the body turns inside out (J ≤ 0) at {place}"
 
     def _load(self, old: State, new: State) -> None:
-        """Load the old internal variables, the new displacement and both temperatures."""
-        self._old.hold(old)
+        """Load the new displacement and both temperatures."""
         self._U.set(new.displacement)
         if temperature := self._body.temperature:
             temperature.set(old[TEMPERATURE], new[TEMPERATURE])
 
     def _measure(self, state: State) -> Array:
         self._load(state, state)
-        self._new.hold(state)
+        self._new.bind(state)
         self._V.set(state.velocity)
         if self._needs_pressure:
             self._P.set(state.pressure)

@@ -47,7 +47,7 @@ class Model(Body):
             Variable(PRESSURE, (1,), self.pressure_coefficients),
             # The force of the supports on each coefficient, and that of supports and loads.
             Variable("reactions", (3,), vectors),
-            Variable("forces", (3,), vectors),
+            Variable("external_forces", (3,), vectors),
             Variable("kinetic", recorded=True),
             Variable("potential", recorded=True),
             Variable("dissipated", recorded=True),
@@ -75,7 +75,7 @@ class Model(Body):
         return terms
 
     def _find_undetermined(self) -> tuple[UndeterminedPressure | None, Mask]:
-        """Those pressures, and the coefficients that the solver keeps pinned for them."""
+        """The undetermined pressures, and the coefficients that the solver pins for them."""
         field, basis = self.pressure_field, self.pressure_field.basis
         compressible = np.array([region.compressible for region in self.regions])
         if self.setup.supports and not compressible.all():

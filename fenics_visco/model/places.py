@@ -27,11 +27,11 @@ class Place:
         return shape
 
     def to_rows(self, values: Array) -> Array:
-        """That array with a row for each coefficient, cell or facet, as a checkpoint has it."""
+        """A variable's array with a row for each coefficient, cell or facet, for checkpoints."""
         return values
 
     def from_rows(self, rows: Array) -> Array:
-        """The reverse."""
+        """The array for some rows of a checkpoint."""
         return rows
 
 
@@ -66,7 +66,7 @@ class AtPoints(Place):
         return np.moveaxis(values, -1, 0).reshape(self.count, self.points, *values.shape[:-1])
 
     def from_rows(self, rows: Array) -> Array:
-        """The reverse."""
+        """The array for some rows of a checkpoint."""
         return np.moveaxis(rows.reshape(self.count * self.points, *rows.shape[2:]), 0, -1).copy()
 
 

@@ -24,7 +24,7 @@ class Predictor:
 
     Args:
         comm: The ranks that share the values.
-        judged: How many of the first entries decide what is a good guess.
+        norm_size: How many of the first entries count in the norm of an error.
         times: The times of the values so far, latest first.
         differences: Newton's divided differences at those.
         increments: The latest changes of the value over steps of equal length.
@@ -34,21 +34,25 @@ class Predictor:
     def __init__(
         self,
         comm: MPI.Comm,
-        judged: int,
+        norm_size: int,
         times: list[float],
         differences: Array,
         increments: Array,
         *,
         prefers_recurrence: bool = False,
     ) -> None:
-        self._comm, self._judged, self._prefers_recurrence = comm, judged, prefers_recurrence
+        self._comm, self._norm_size, self._prefers_recurrence = comm, norm_size, prefers_recurrence
         self._times, self._differences, self._increments = times, differences, increments
         self._last_guesses: tuple[float, list[Array]] | None = None
 
     @classmethod
-    def starting(cls, comm: MPI.Comm, time: float, value: Array, slope: Array, judged: int) -> Self:
+    def starting(
+        cls, comm: MPI.Comm, time: float, value: Array, slope: Array, norm_size: int
+    ) -> Self:
         """The predictor that knows only one value and its rate."""
-        return cls(comm, judged, [time, time], np.array([value, slope]), np.empty((0, len(value))))
+        return cls(
+            comm, norm_size, [time, time], np.array([value, slope]), np.empty((0, len(value)))
+        )
 
     @property
     def latest(self) -> Array:
@@ -72,11 +76,16 @@ class Predictor:
         for earlier, row in zip(times[1:], self._differences, strict=False):
             rows.append((rows[-1] - row) / (time - earlier))
         return type(self)(
-            self._comm, self._judged, times, np.array(rows), increments, prefers_recurrence=better
+            self._comm,
+            self._norm_size,
+            times,
+            np.array(rows),
+            increments,
+            prefers_recurrence=better,
         )
 
     def _guesses(self, time: float) -> list[Array]:
-        """That of the polynomial and, if it has one, that of the recurrence."""
+        """The polynomial's guess and, if it has one, the recurrence's."""
         if self._last_guesses is None or self._last_guesses[0] != time:
             self._last_guesses = time, [self._polynomial(time), *self._recurrence(time)]
         return self._last_guesses[1]
@@ -94,8 +103,8 @@ class Predictor:
         if terms < 2 or not self._is_even(time):
             return []
         # Least squares for each of the last two increments, in terms of those before it.
-        judged = self._increments[:, : self._judged]
-        products = total(self._comm, judged @ judged.T)
+        measured = self._increments[:, : self._norm_size]
+        products = total(self._comm, measured @ measured.T)
         matrix = products[1:-1, 1:-1] + products[2:, 2:]
         matrix.flat[:: terms + 1] += 1e-14 * matrix.trace()
         _, factors, singular = dposv(matrix, products[0, 1:-1] + products[1, 2:])
@@ -108,5 +117,5 @@ class Predictor:
         return abs(self._times[0] - self._times[1] - step) < 1e-6 * step
 
     def _squares(self, rows: Array) -> Array:
-        judged = rows[:, : self._judged]
-        return total(self._comm, np.einsum("kn,kn->k", judged, judged))
+        measured = rows[:, : self._norm_size]
+        return total(self._comm, np.einsum("kn,kn->k", measured, measured))

@@ -25,7 +25,7 @@ def find_modes(
 
     Args:
         vectors: The field of the displacement.
-        pressure: That of the pressure.
+        pressure: The field of the pressure.
         held: Which of the owned coefficients of the displacement are prescribed.
         compressible: Which local columns of the pressure follow from the volume.
 
@@ -97,7 +97,7 @@ def _cell_forces(
 
 
 def _columns(field: Field, cells: Indices) -> Indices:
-    """Those of the cells. One with a collapsed side has fewer, and repeats its first."""
+    """The columns of some cells. One with a collapsed side has fewer, and repeats its first."""
     columns = field.basis.cell_columns[cells]
     return np.where(columns < 0, columns[:, :1], columns)
 

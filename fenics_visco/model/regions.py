@@ -51,6 +51,7 @@ class Regions:
     Attributes:
         points: The quadrature, which has a range of points for each region.
         volumes: The reference volume of each.
+        any_compressible: Whether any of them is compressible.
         variable_names: The internal variables that any of them has.
     """
 
@@ -69,6 +70,7 @@ class Regions:
             self._regions.append(
                 Region(index, material, general, density, response.is_compressible(material), names)
             )
+        self.any_compressible = any(region.compressible for region in self)
         self.volumes = self.integrals(np.ones(points.count))
         self.variable_names = list(dict.fromkeys(n for r in self for n in r.variable_names))
 

@@ -9,13 +9,13 @@ from fenics_visco.assembly.tangent import SparseTangent, entries_of
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import State
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Motion, Rates, Stage, Trial
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights
 
 
 def trial_at_rest(model: Model, state: State, *, load_factor: float = 1.0) -> Trial:
     """The trial that holds the body still in a state."""
     U, rest = state.displacement, 0 * state.displacement
-    stage = Stage(state, state.time, 0, 0, Motion(U, rest, rest), Rates(), rest, 0.0, load_factor)
+    stage = Stage(state, state.time, 0, 0, Motion(U, rest, rest), Weights(), rest, 0.0, load_factor)
     return Trial(stage, {name: state[name] for name in model.unknowns.spans})
 
 
@@ -26,12 +26,12 @@ def residuals(model: Model, trial: Trial) -> Iterator[tuple[Term, Residual]]:
         yield term, term.residual(trial)
 
 
-def slopes(model: Model, trial: Trial, rates: Rates) -> SparseTangent | None:
+def slopes(model: Model, trial: Trial, weights: Weights) -> SparseTangent | None:
     """The tangent of those terms in the user's units, if they have one. Collective."""
     entries = []
     for term in model.terms:
         term.prepare(trial.stage)
-        if not isinstance(own := term.tangent(trial, rates), PointTangent):
+        if not isinstance(own := term.tangent(trial, weights), PointTangent):
             entries += entries_of(own, model.unknowns)
     return SparseTangent(model.unknowns, entries) if entries else None
 

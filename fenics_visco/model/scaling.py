@@ -11,7 +11,7 @@ from fenics_visco.kernels.symbols import number
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE
 from fenics_visco.model.trial import Stage
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import total
 
 _ROUND_OFF = 16 * math.ulp(1.0)
 
@@ -24,8 +24,8 @@ class Scaling:
 
     Attributes:
         region_scales: For each region, the pressure that the solver sees as 1.
-        symbols: The same for kernels.
-        pressure: The same for each owned coefficient of the pressure.
+        symbols: The same scales as terms for kernels.
+        pressure: The scale of each owned coefficient of the pressure.
         columns: What the solver's vector is multiplied by to give the unknowns.
         rows: What the equations are multiplied by to give the solver's residual.
         revision: How often these have changed. Factors from before a change are useless.
@@ -36,10 +36,9 @@ class Scaling:
         self.symbols, self.revision = [number() for _ in model.regions], 0
         self.columns, self.rows = np.ones((2, unknowns.size))
         self._own_regions = model.pressure_regions[: model.pressure_field.basis.owned]
-        self._all_regions = np.concatenate(from_all(model.comm, self._own_regions.astype(np.int16)))
         #: For each global block, its factors on the columns and on the rows.
         self._global = {name: np.ones((2, size)) for name, size in unknowns.global_sizes.items()}
-        self._global_noise = 0.0
+        self._global_noise, self.region_scales = 0.0, np.empty(0)
         self.set_regions(np.ones(len(model.regions)), np.zeros(len(model.regions)))
 
     def set_regions(self, scales: Array, moduli: Array) -> None:
@@ -50,17 +49,22 @@ class Scaling:
         model, span = self._model, self._model.unknowns.spans[PRESSURE]
         for symbol, scale in zip(self.symbols, scales, strict=True):
             symbol.set(scale)
+        if not np.array_equal(scales, self.region_scales):
+            self.revision += 1
         self.region_scales, self.pressure = scales, scales[self._own_regions, None]
         self.columns[span] = self.rows[span] = self.pressure[:, 0]
         moduli = moduli * model.stiffness.contrasts()
         means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)
         self._mean_scale, self._mean_modulus = means.tolist()
+
+    def expire(self) -> None:
+        """Make the solver drop the factors that it has."""
         self.revision += 1
 
     def fit_global_blocks(self, tangent: Sequence[Entries], stage: Stage) -> None:
         """Choose units in which the global blocks' slopes are as large as those of the bulk."""
         model, unknowns, noise = self._model, self._model.unknowns, 0.0
-        stiffness = self._mean_scale * model.area / math.sqrt(unknowns.total)
+        stiffness = self._mean_scale * model.unit_stress_force / math.sqrt(unknowns.total)
         for name, size in unknowns.global_sizes.items():
             column, row, own = np.sqrt(total(model.comm, _squared_slopes(tangent, name, size)))
             # An unknown that puts no force on the body gets its unit from its own equation.
@@ -74,16 +78,16 @@ class Scaling:
                     self.columns[unknowns.spans[name]], self.rows[unknowns.spans[name]] = factors
             noise = max(noise, float((self._global[name][1] * row).max()))
         # Those equations see U, whose round-off is large in units of y when the step is short.
-        U, rate = stage.old.displacement, stage.rates.displacement
+        U, weight = stage.old.displacement, stage.weights.displacement
         reach = math.sqrt(model.dot(U, U)) + model.length
-        self._global_noise = noise * reach / rate if rate else 0.0
+        self._global_noise = noise * reach / weight if weight else 0.0
 
     def scaled(self, entries: Entries) -> Entries:
         """A term's slopes in the solver's units."""
         row_block, column_block, rows, columns, values = entries
         for side, block, numbers in ((1, row_block, rows), (0, column_block, columns)):
             if block == PRESSURE:
-                values = values * self.region_scales[self._all_regions[numbers]]
+                values = values * self.region_scales[self._model.all_pressure_regions[numbers]]
             elif block != DISPLACEMENT:
                 values = values * self._global[block][side, numbers]
         return entries._replace(values=values)
@@ -91,7 +95,7 @@ class Scaling:
     def round_off(self, forces: float, y_size: float) -> float:
         """The residual that round-off alone leaves, given the size of the forces and of y."""
         stress = self._mean_modulus + self._mean_scale * y_size
-        return _ROUND_OFF * (forces + stress * self._model.area + self._global_noise)
+        return _ROUND_OFF * (forces + stress * self._model.unit_stress_force + self._global_noise)
 
 
 def _squared_slopes(tangent: Sequence[Entries], name: str, size: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array
-from fenics_visco.model.places import GLOBAL, Place, Shape
+from fenics_visco.model.places import GLOBAL, AtPoints, Place, Shape
 from fenics_visco.model.predictor import Predictor
 
 DISPLACEMENT, VELOCITY, PRESSURE = "displacement", "velocity", "pressure"
@@ -24,8 +24,9 @@ class Variable:
         name: Its key in a `State`.
         shape: The shape of a single value.
         place: Where it has values.
-        initial: The value that it has until its owner gives it another.
+        initial: The single value that it has everywhere until its owner gives it another.
         saved: Whether checkpoints hold it. If not, it keeps its value when one is loaded.
+        of_term: Whether a term of the conditions owns it, which a later problem may lack.
         recorded: Whether it is a column of the history, which only a global scalar can be.
     """
 
@@ -34,12 +35,18 @@ class Variable:
     place: Place = GLOBAL
     initial: npt.ArrayLike = 0.0
     saved: bool = True
+    of_term: bool = False
     recorded: bool = False
 
     def initial_values(self) -> Array:
         """This rank's array, filled with the initial value."""
         shape = self.place.array_shape(self.shape)
-        return np.full(shape, self.initial, float) if np.any(self.initial) else np.zeros(shape)
+        if not np.any(self.initial):
+            return np.zeros(shape)
+        value = np.broadcast_to(self.initial, self.shape)
+        return np.full(
+            shape, value[..., None] if isinstance(self.place, AtPoints) else value, float
+        )
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,12 +77,12 @@ class State:
 
     @property
     def velocity(self) -> Array:
-        """Those of V."""
+        """This rank's coefficients of V."""
         return self.values[VELOCITY]
 
     @property
     def pressure(self) -> Array:
-        """Those of P."""
+        """This rank's coefficients of P."""
         return self.values[PRESSURE]
 
     def number(self, name: str) -> float:
@@ -92,7 +99,7 @@ class State:
                 value.setflags(write=False)
         return type(self)(self.time, self.dt, merged, self.iterations, self.predictors)
 
-    def later(self, time: float, dt: float, iterations: int) -> Self:
+    def at_time(self, time: float, dt: float, iterations: int) -> Self:
         """A state at the end of a step, whose values are still those of this one."""
         return type(self)(time, dt, self.values, iterations, self.predictors)
 

@@ -1,19 +1,19 @@
 """The equations of a stage as the sum of their terms, in the form that a solver needs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import PointTangent
 from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent, entries_of
+from fenics_visco.model.mapping import VectorMapping
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.bulk import Bulk
 from fenics_visco.model.terms.term import Term
-from fenics_visco.model.ties import Ties
-from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.model.trial import Stage, Trial, Weights
 from fenics_visco.ranks import total
 
 
@@ -22,10 +22,10 @@ class System:
 
     Attributes:
         terms: The bulk, and then the others.
-        ties: The map between the solver's vector and the blocks.
+        mapping: The map between the solver's vector and the blocks.
         stage: The stage that it was last prepared for.
         trial: The unknowns of the last residual.
-        forces: The size of the terms of that residual, before they cancel.
+        force_scale: The size of the forces in that residual, before they cancel.
         round_off: The residual that round-off alone leaves there.
     """
 
@@ -34,19 +34,21 @@ class System:
 
     def __init__(self, model: Model, bulk: Bulk, terms: Sequence[Term]) -> None:
         self._model, self._unknowns, self._scaling = model, model.unknowns, bulk.scaling
-        self.terms, self.ties = [bulk, *terms], Ties(model, bulk.scaling)
-        self.forces = self.round_off = 0.0
+        self.terms, self.mapping = [bulk, *terms], VectorMapping(model, bulk.scaling)
+        self.force_scale = self.round_off = 0.0
         self._sum = np.zeros(self._unknowns.size)
+        self._parts = self._unknowns.parts(self._sum)
         self._loads: list[Array] = []
         self._offset: Array | None = None
         self._tangent: Tangent | None = None
-        #: The diagonal of the last sparse tangent in the free rows, whose terms may cancel.
+        #: The diagonal of the last sparse tangent in the free rows. Times y it estimates the forces
+        #: that cancel within the terms, and so their round-off.
         self._diagonal: Array | None = None
 
     @property
-    def revision(self) -> int:
-        """A number that changes with the units of the equations."""
-        return self._scaling.revision
+    def tangent_key(self) -> Hashable:
+        """A key that changes with the bulk term and with the units of the equations."""
+        return self._scaling, self._scaling.revision
 
     def prepare(self, stage: Stage, offset: Array | None = None) -> None:
         """Go to a stage. With an offset, the sum of the terms has to equal that and not zero."""
@@ -57,21 +59,25 @@ class System:
             blocks = {name: stage.old[name] for name in self._unknowns.spans}
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.standing_still()})
             owners = [term for term in self.terms if names.keys() & term.unknowns.keys()]
-            self._scaling.fit_global_blocks(self._slopes(owners, trial, stage.rates)[1], stage)
+            self._scaling.fit_global_blocks(
+                self._derivatives(owners, trial, stage.weights)[1], stage
+            )
 
     def residual(self, x: Array) -> Array:
         """The residual for the solver's vector, with zeros in the held rows."""
-        return self.residual_at(self.ties.blocks(x, self.stage.prescribed))
+        return self.residual_at(self.mapping.blocks(x, self.stage.prescribed))
 
     def residual_at(self, blocks: Mapping[str, Array]) -> Array:
-        """The same for some blocks, whatever they have at the supports."""
+        """The residual for values of the blocks, whatever those have at the supports."""
         self.trial, self._tangent = Trial(self.stage, blocks), None
         self._sum.fill(0)
         self._loads, squares = [], 0.0
         for term in self.terms:
             parts = term.residual(self.trial)
             for name, values in parts.items():
-                self._unknowns.add(self._sum, name, values)
+                if name in term.unknowns and np.size(values) != term.unknowns[name]:
+                    raise ValueError(f"{name} needs {term.unknowns[name]} equations, not {values}")
+                self._parts[name] += values
             if (forces := parts.get(DISPLACEMENT)) is not None:
                 squares += term.squared_forces(forces)
                 if term.is_load:
@@ -79,21 +85,21 @@ class System:
         self._measure(squares, blocks[DISPLACEMENT])
         residual = self._sum if self._offset is None else self._sum - self._offset
         residual = residual * self._scaling.rows
-        self.ties.drop_tied_rows(residual)
+        self.mapping.drop_dependent_rows(residual)
         return residual
 
     def tangent(self) -> Tangent:
         """The derivative of the last residual by the solver's vector."""
         if self._tangent is None:
-            self._tangent = tangent = self.partial_tangent(self.stage.rates)
+            self._tangent = tangent = self.partial_tangent(self.stage.weights)
             if tangent.sparse:
                 diagonal = tangent.sparse.own_diagonal(DISPLACEMENT).reshape(-1, 3)
                 self._diagonal = np.where(self._model.supports.held, 0, diagonal)
         return self._tangent
 
-    def partial_tangent(self, rates: Rates) -> Tangent:
-        """The same with other rates, such as ``Rates(acceleration=1)`` for the mass."""
-        (points,), entries = self._slopes(self.terms, self.trial, rates)
+    def partial_tangent(self, weights: Weights) -> Tangent:
+        """The tangent with other weights in the columns of y, such as those for the mass alone."""
+        (points,), entries = self._derivatives(self.terms, self.trial, weights)
         sparse = SparseTangent(self._unknowns, map(self._scaling.scaled, entries))
         return Tangent(points, sparse if entries else None, self._scaling.region_scales)
 
@@ -103,7 +109,7 @@ class System:
 
     def reactions(self) -> Array:
         """The force of the supports on each coefficient, at the last residual."""
-        return np.where(self._model.supports.held, self._unknowns.split(self._sum)[0], 0.0)
+        return np.where(self._model.supports.held, self._parts[DISPLACEMENT], 0.0)
 
     def with_loads(self, forces: Array) -> Array:
         """Some forces on the coefficients, plus those of the loads at the last residual."""
@@ -111,22 +117,24 @@ class System:
             forces = forces - residual
         return forces
 
-    def _slopes(
-        self, terms: Sequence[Term], trial: Trial, rates: Rates
+    def _derivatives(
+        self, terms: Sequence[Term], trial: Trial, weights: Weights
     ) -> tuple[list[PointTangent], list[Entries]]:
         at_points, entries = [], []
         for term in terms:
-            if isinstance(slopes := term.tangent(trial, rates), PointTangent):
-                at_points.append(slopes)
+            if isinstance(derivatives := term.tangent(trial, weights), PointTangent):
+                at_points.append(derivatives)
             else:
-                entries += entries_of(slopes, self._unknowns)
+                entries += entries_of(derivatives, self._unknowns)
         return at_points, entries
 
     def _measure(self, squares: float, y: Array) -> None:
-        hidden = 0.0 if self._diagonal is None else np.square(self._diagonal * y).sum()
-        squares, size, hidden = total(self._model.comm, (squares, np.vdot(y, y), hidden))
-        self.forces, size = math.sqrt(squares), math.sqrt(size / self._unknowns.total)
-        self.round_off = self._scaling.round_off(self.forces + math.sqrt(hidden), size)
+        cancelling = 0.0 if self._diagonal is None else np.square(self._diagonal * y).sum()
+        squares, size, cancelling = total(
+            self._model.comm, (squares, float(np.vdot(y, y)), cancelling)
+        )
+        self.force_scale, size = math.sqrt(squares), math.sqrt(size / self._unknowns.total)
+        self.round_off = self._scaling.round_off(self.force_scale + math.sqrt(cancelling), size)
 
 
 class Linearised:
@@ -137,15 +145,17 @@ class Linearised:
     """
 
     def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
-        self._system, self._origin = system, system.ties.vector(blocks)
-        self._residual = system.residual_at(system.ties.blocks(self._origin, blocks[DISPLACEMENT]))
-        self.forces, self.round_off = system.forces, system.round_off
-        self.revision, self.tangent = system.revision, system.tangent
+        self._system, self._origin = system, system.mapping.vector(blocks)
+        self._residual = system.residual_at(
+            system.mapping.blocks(self._origin, blocks[DISPLACEMENT])
+        )
+        self.force_scale, self.round_off = system.force_scale, system.round_off
+        self.tangent_key, self.tangent = object(), system.tangent
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows. Collective."""
-        ties, change = self._system.ties, np.empty_like(x)
-        step = ties.vector(ties.blocks(x, self._system.stage.prescribed)) - self._origin
+        mapping, change = self._system.mapping, np.empty_like(x)
+        step = mapping.vector(mapping.blocks(x, self._system.stage.prescribed)) - self._origin
         self.tangent().product(step, change)
-        ties.drop_tied_rows(change)
+        mapping.drop_dependent_rows(change)
         return self._residual + change

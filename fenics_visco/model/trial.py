@@ -17,8 +17,8 @@ class Motion(NamedTuple):
     acceleration: Array
 
 
-class Rates(NamedTuple):
-    """How fast U, V and A change with the unknown vector field y."""
+class Weights(NamedTuple):
+    """The derivatives of U, V and A by the unknown vector field y."""
 
     displacement: float = 0.0
     velocity: float = 0.0
@@ -30,7 +30,7 @@ class Stage:
     """The time within a step at which a scheme balances the forces, and all that it knows there.
 
     The unknown of the block `DISPLACEMENT` is a vector field y of the scheme's choice, and each of
-    U, V and A is its known part + its rate × y. In quasi-statics y is U itself.
+    U, V and A is its known part + its weight × y. In quasi-statics y is U itself.
 
     Attributes:
         old: The state at the beginning of the step.
@@ -38,7 +38,7 @@ class Stage:
         h: The time from the beginning of the step to the stage.
         dt: The length of the whole step. At the start of a run, h and dt are zero or negligible.
         known: The known parts of U, V and A.
-        rates: Their rates.
+        weights: Their weights.
         prescribed: The coefficients of y where supports hold them.
         known_pressure: What is added to the unknown pressure.
         load_factor: The share of the follower loads that acts, while those are applied in parts.
@@ -50,7 +50,7 @@ class Stage:
     h: float
     dt: float
     known: Motion
-    rates: Rates
+    weights: Weights
     prescribed: Array
     known_pressure: Array | float = 0.0
     load_factor: float = 1.0
@@ -61,7 +61,7 @@ class Stage:
         """The stage at the end of the step, to which U and V go on in a straight line."""
         if self.h == self.dt:
             return self
-        reach, (U, V, A), rates = self.dt / self.h, self.known, self.rates
+        reach, (U, V, A), weights = self.dt / self.h, self.known, self.weights
         return replace(
             self,
             time=self.old.time + self.dt,
@@ -69,14 +69,16 @@ class Stage:
             known=Motion(
                 between(self.old.displacement, U, reach), between(self.old.velocity, V, reach), A
             ),
-            rates=Rates(reach * rates.displacement, reach * rates.velocity, rates.acceleration),
+            weights=Weights(
+                reach * weights.displacement, reach * weights.velocity, weights.acceleration
+            ),
         )
 
     def standing_still(self) -> Array:
         """The y that leaves the body where it is."""
-        if not self.rates.displacement:
+        if not self.weights.displacement:
             return 0 * self.prescribed
-        return (self.old.displacement - self.known.displacement) / self.rates.displacement
+        return (self.old.displacement - self.known.displacement) / self.weights.displacement
 
 
 class Trial:
@@ -103,17 +105,17 @@ class Trial:
 
     @property
     def velocity(self) -> Array:
-        """Those of V."""
+        """This rank's coefficients of V."""
         return self._motion(1)
 
     @property
     def acceleration(self) -> Array:
-        """Those of A."""
+        """This rank's coefficients of A."""
         return self._motion(2)
 
     @property
     def pressure(self) -> Array:
-        """Those of P."""
+        """This rank's coefficients of P."""
         return self.blocks[PRESSURE] + self.stage.known_pressure
 
     def at_end(self) -> "Trial":
@@ -121,7 +123,7 @@ class Trial:
         return Trial(self.stage.end, self.blocks)
 
     def _motion(self, part: int) -> Array:
-        return self.stage.known[part] + self.stage.rates[part] * self.blocks[DISPLACEMENT]
+        return self.stage.known[part] + self.stage.weights[part] * self.blocks[DISPLACEMENT]
 
 
 def between(start: Array, end: Array, fraction: float) -> Array:

@@ -14,7 +14,7 @@ from fenics_visco.model.state import DISPLACEMENT, State
 from fenics_visco.problem.functions import StateFunctions
 from fenics_visco.schemes import Scheme
 from fenics_visco.schemes.scheme import Step
-from fenics_visco.schemes.start_checks import supports_jump
+from fenics_visco.schemes.start_checks import supports_jump, unmet_constraint
 from fenics_visco.solvers.newton import Newton
 
 
@@ -76,7 +76,7 @@ class Integrator:
             raise
 
     def errors(self, new: State) -> Array:
-        """Estimates of an attempt's errors, and below them the sizes of what they are errors in."""
+        """An array of two rows: a step's estimated errors, and the sizes to compare them with."""
         return self.stepper.errors(self._state, new)
 
     def accept(self, new: State) -> None:
@@ -85,25 +85,30 @@ class Integrator:
         self.functions.show(new)
         self._watch()
 
-    def resume(self, stored: State, *, complete: bool, finished: bool) -> None:
+    def resume(self, stored: State, *, same_setup: bool, past_end: bool) -> None:
         """Go on from a checkpoint's state, or raise and stay where it is.
 
         Args:
             stored: That state.
-            complete: Whether the same scheme, supports and terms have led to it.
-            finished: Whether it is only to be looked at, as it lies beyond the end of a run.
+            same_setup: Whether the same scheme, supports and terms have led to it.
+            past_end: Whether it is only to be looked at, as it lies beyond the end of a run.
         """
-        if self._dynamic and supports_jump(self._model, stored):
+        model, misfit, changeable = self._model, None, True
+        if self._dynamic and supports_jump(model, stored):
+            misfit, changeable = "the supports are not", model.supports.changeable
+        elif self._dynamic and (name := unmet_constraint(model, stored)):
+            misfit = f"{name} is not met"
+        if misfit:
             words = (
-                f"at t = {stored.time:g} the supports are not where the checkpoint has the body, "
-                "and a body with mass cannot jump there"
+                f"at t = {stored.time:g} {misfit} where the checkpoint has the body, and a body "
+                "with mass cannot jump there"
             )
             # A script may be about to set a constant in their value.
-            if not (complete and (finished or self._model.supports.changeable)):
+            if not (same_setup and (past_end or changeable)):
                 raise ValueError(words)
-            warn(f"{words}. Bring them there before any further step.", self._model.comm)
+            warn(f"{words}. Bring them there before any further step.", model.comm)
         try:
-            self._state = self.stepper.resume(stored, complete=complete)
+            self._state = self.stepper.resume(stored, same_setup=same_setup)
         except SolverFailure as failure:
             raise ConvergenceError(stored.time, 0.0, str(failure)) from None
         finally:

@@ -39,7 +39,7 @@ class View:
         return MappingProxyType(self._integrator.functions.fields)
 
     def other_inputs(self) -> dict[str, Array]:
-        """What conditions that are no terms give the coefficients at their present t, by kind."""
+        """The present values of supports and thermal conditions, for a resumed run to compare."""
         return self._integrator.stepper.other_inputs(self.state)
 
     def keep(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -44,7 +44,7 @@ class PointValues:
         self._U.set(state.displacement)
         self._V.set(state.velocity)
         self._P.set(state.pressure)
-        self._variables.hold(state)
+        self._variables.bind(state)
         if self._T:
             self._T.set(state[TEMPERATURE])
         if key not in self._functions:

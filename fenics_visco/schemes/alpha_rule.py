@@ -7,7 +7,7 @@ import numpy as np
 from fenics_visco.arguments import Array
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State, Variable
-from fenics_visco.model.trial import Motion, Rates, Stage, Trial, between
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
 from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE
 from fenics_visco.schemes.scheme import Step
 
@@ -18,22 +18,26 @@ class Plan(NamedTuple):
     Attributes:
         stage: Its stage.
         old_U_rate: The known part of U̇(n).
-        share: The multiple of V(n+α_f) that U̇(n) has beside that.
+        V_share: The multiple of V(n+α_f) that U̇(n) has beside that.
         temperature_rate: Θ̇(n+α_m), if the body has a temperature.
     """
 
     stage: Stage
     old_U_rate: Array
-    share: float
+    V_share: float
     temperature_rate: Array | None
 
 
 class AlphaRule:
-    """Y(n+α_f) = Y(n) + lead Ẏ(n) + k Ẏ(n+α_m), for each of Y = U, V, P and Θ.
+    """Y(n+α_f) = Y(n) + c Ẏ(n) + k Ẏ(n+α_m), for each of Y = U, V, P and Θ.
 
-    Here k = α_f γ Δt / α_m and lead = α_f Δt - k. The unknown y gives U(n+α_f) = U* + k y and
-    V(n+α_f) = ratio (y - slip). In the paper's scheme the ratio is 1, and the slip is zero except
-    at moving supports.
+    Here k = α_f γ Δt / α_m and c = α_f Δt - k. The unknown y is a velocity, and
+    U(n+α_f) = U* + k y.
+
+    In the paper's scheme U* = U(n) + c U̇(n), so y is U̇(n+α_m), which equals V(n+α_f). A scheme that
+    keeps the volume has U* = U(n), so y is the mean velocity up to the stage, and V(n+α_f) =
+    V_weight × (y - offset). At moving supports the offset also makes up for the difference between
+    their true velocity and that which their displacement implies.
     """
 
     def __init__(self, model: Model, rho_inf: float, *, keeps_volume: bool) -> None:
@@ -47,52 +51,49 @@ class AlphaRule:
             Variable(P_RATE, (1,), model.pressure_coefficients),
             Variable(T_RATE, (1,), vectors),
         )
-        self._any_compressible = any(region.compressible for region in model.regions)
 
     def plan(self, old: State, step: Step) -> Plan:
         """What is known of a step before its solve. Collective."""
         h = self.alpha_f * step.dt
         k = h * self.gamma / self.alpha_m
-        lead, (U_rate, share) = h - k, self._old_displacement_rate(old, step.dt)
+        c, (U_rate, V_share) = h - k, self._old_displacement_rate(old, step.dt)
         if self._keeps_volume:
-            U, ratio, slip = old.displacement, k / (k + lead * share), lead / k * U_rate
+            U, V_weight, offset = old.displacement, k / (k + c * V_share), c / k * U_rate
         else:
-            U, ratio, slip = old.displacement + lead * U_rate, 1.0, 0 * U_rate
+            U, V_weight, offset = old.displacement + c * U_rate, 1.0, 0 * U_rate
         prescribed = 0 * U
         if self._model.supports.moving:
             displacement, velocity = self._supports_at_stage(old, step)
             prescribed = (old.displacement - U + displacement) / k
-            slip = np.where(self._model.supports.held, prescribed - velocity / ratio, slip)
-        V = -ratio * slip
-        A = (V - old.velocity - lead * old[V_RATE]) / k
+            offset = np.where(self._model.supports.held, prescribed - velocity / V_weight, offset)
+        V = -V_weight * offset
+        A = (V - old.velocity - c * old[V_RATE]) / k
         T_rate = None
         if step.temperature is not None:
-            T_rate = (self.alpha_f * (step.temperature - old[TEMPERATURE]) - lead * old[T_RATE]) / k
-        rates = Rates(k, ratio, ratio / k)
-        stage = Stage(old, old.time + h, h, step.dt, Motion(U, V, A), rates, prescribed)
-        return Plan(stage, U_rate, share, T_rate)
+            T_rate = (self.alpha_f * (step.temperature - old[TEMPERATURE]) - c * old[T_RATE]) / k
+        weights = Weights(k, V_weight, V_weight / k)
+        stage = Stage(old, old.time + h, h, step.dt, Motion(U, V, A), weights, prescribed)
+        return Plan(stage, U_rate, V_share, T_rate)
 
     def end_of_step(self, plan: Plan, solved: Trial, velocity: Array) -> dict[str, Array]:
         """U, V and all rates at n + 1, from the solution and its velocity at the stage."""
-        old, k = plan.stage.old, plan.stage.rates.displacement
-        lead, reach = plan.stage.h - k, 1 / self.alpha_m
-        old_U_rate = plan.old_U_rate + plan.share * velocity if plan.share else plan.old_U_rate
+        old, k = plan.stage.old, plan.stage.weights.displacement
+        c, extrapolation = plan.stage.h - k, 1 / self.alpha_m
+        old_U_rate = plan.old_U_rate + plan.V_share * velocity if plan.V_share else plan.old_U_rate
         U_rate = solved[DISPLACEMENT]
         if self._keeps_volume:
-            U_rate = U_rate - lead / k * old_U_rate
+            U_rate = U_rate - c / k * old_U_rate
         values = {
             DISPLACEMENT: between(old.displacement, solved.displacement, 1 / self.alpha_f),
             VELOCITY: between(old.velocity, velocity, 1 / self.alpha_f),
-            U_RATE: between(old_U_rate, U_rate, reach),
-            V_RATE: between(old[V_RATE], solved.acceleration, reach),
+            U_RATE: between(old_U_rate, U_rate, extrapolation),
+            V_RATE: between(old[V_RATE], solved.acceleration, extrapolation),
         }
-        if self._any_compressible:
-            change = self._model.compressible * (
-                solved[PRESSURE] - old.pressure - lead * old[P_RATE]
-            )
-            values[P_RATE] = between(old[P_RATE], change / k, reach)
+        if self._model.regions.any_compressible:
+            change = self._model.compressible * (solved[PRESSURE] - old.pressure - c * old[P_RATE])
+            values[P_RATE] = between(old[P_RATE], change / k, extrapolation)
         if plan.temperature_rate is not None:
-            values[T_RATE] = between(old[T_RATE], plan.temperature_rate, reach)
+            values[T_RATE] = between(old[T_RATE], plan.temperature_rate, extrapolation)
         return values
 
     def _old_displacement_rate(self, old: State, dt: float) -> tuple[Array, float]:
@@ -111,8 +112,8 @@ class AlphaRule:
             return between(old.velocity, old[U_RATE], dt / old.dt), 0.0
         # With the step's own mean acceleration. After a sudden load, V̇(n) Δt can be far larger than
         # any velocity that the body reaches.
-        share = lag * (1 - old.dt / dt) / self.alpha_f
-        return old[U_RATE] - share * old.velocity, share
+        V_share = lag * (1 - old.dt / dt) / self.alpha_f
+        return old[U_RATE] - V_share * old.velocity, V_share
 
     def _supports_at_stage(self, old: State, step: Step) -> tuple[Array, Array]:
         """The change of U and the V there that give the supports their own U and V at n + 1."""

@@ -45,7 +45,6 @@ class DynamicBulk(Bulk):
         self._known_U, self._known_A = FieldValues(vectors, gradient=True), FieldValues(vectors)
         self._known_P = FieldValues(model.pressure_field)
         self._alpha, self._k, self._h, self._A_rate = number(alpha), number(), number(), number()
-        self._compressible = any(region.compressible for region in model.regions)
         #: The k, densities and moduli that the scaling was chosen for.
         self._scaled_for = 0.0, np.zeros((2, len(model.regions)))
         self._drift_rate: Array | None = None
@@ -61,7 +60,7 @@ class DynamicBulk(Bulk):
         """The inertia, and the scheme's own response."""
         return region.density * self._acceleration(y), *self.response(region, grad_y, P)
 
-    def begun(self, state: State, *, resumed: bool) -> State:
+    def with_reference_volume(self, state: State, *, resumed: bool) -> State:
         """The state with a note of the volume that the steps are to keep. Collective."""
         if not self._drift:
             return state
@@ -73,13 +72,15 @@ class DynamicBulk(Bulk):
     def prepare(self, stage: Stage) -> None:
         """Evaluate the known parts at the points, and choose the scaling."""
         super().prepare(stage)
-        old, k = stage.old, stage.rates.displacement
-        P = old.pressure if self.keeps_volume else old.pressure + (stage.h - k) * old[P_RATE]
+        old, k = stage.old, stage.weights.displacement
+        P = old.pressure
+        if self._model.regions.any_compressible and not self.keeps_volume:
+            P = P + (stage.h - k) * old[P_RATE]
         self._set_known(stage.known.displacement, P)
         self._known_A.set(stage.known.acceleration)
         self._k.set(k)
         self._h.set(stage.h)
-        self._A_rate.set(stage.rates.acceleration)
+        self._A_rate.set(stage.weights.acceleration)
         self._means = means = self._model.stiffness.means(stage.h)
         self._rescale(k, means)
         if self._drift:
@@ -101,7 +102,7 @@ class DynamicBulk(Bulk):
 
     def _set_known(self, displacement: Array, pressure: Array) -> None:
         self._known_U.set(displacement)
-        if self._compressible:
+        if self._model.regions.any_compressible:
             self._known_P.set(pressure)
 
     def _rescale(self, k: float, means: Array) -> None:
@@ -113,4 +114,5 @@ class DynamicBulk(Bulk):
             return
         (density, modulus), length = means, self._model.length
         self.scaling.set_regions(density * length / k + modulus * k / length, self._noise * modulus)
+        self.scaling.expire()  # the tangent has changed, even if the scales have not
         self._scaled_for = k, means

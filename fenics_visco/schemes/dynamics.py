@@ -6,7 +6,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.model.accounts import finish_step
+from fenics_visco.model.finish import finish_step
 from fenics_visco.model.model import Model
 from fenics_visco.model.predictor import Predictor
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State, Variable
@@ -16,14 +16,14 @@ from fenics_visco.model.trial import between
 from fenics_visco.schemes.alpha_rule import AlphaRule
 from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE, DynamicBulk
 from fenics_visco.schemes.end_values import EndValues
-from fenics_visco.schemes.scheme import MOTION, Beginning, Step, Stepper
+from fenics_visco.schemes.scheme import MOTION, InitialStates, Step, Stepper
 from fenics_visco.schemes.solving import solve_stage
-from fenics_visco.schemes.start import Start, StateWithRates
+from fenics_visco.schemes.start import ConsistentStart, StateWithRates
 from fenics_visco.solvers.newton import Newton
 
 #: A step that is shorter than this share of the recent ones begins with a new start.
 _ABRUPT = 1 / 16
-#: The key of their length. The velocity has an error of its square in the constraints.
+#: The key of the recent step size. The velocity violates the constraints by about its square.
 RECENT_DT = "recent_dt"
 #: The key of the change of V̇ in the last step, from which its error is estimated.
 _V_RATE_CHANGE = "velocity_rate_change"
@@ -58,21 +58,26 @@ class DynamicStepper(Stepper):
         )
         self._algebraic = [PRESSURE, *model.unknowns.global_sizes]
         self._ends = EndValues(model.variables, [*self._algebraic, "reactions"], self._rule.alpha_f)
-        self._any_compressible = any(region.compressible for region in model.regions)
         incompressible = not all(region.compressible for region in model.regions)
         constrained = any(isinstance(term, Constraint) for term in model.terms)
         self._restarts = constrained or (self._bulk.keeps_volume and incompressible)
 
-    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+    def start(
+        self, blank: State, displacement: Expr | None, velocity: Expr | None
+    ) -> InitialStates:
         """The consistent start."""
-        started = Start(self._model, self._solver, blank).from_fields(displacement, velocity)
-        state = self._bulk.begun(self._with_predictor(self._with_rates(started)), resumed=False)
-        return Beginning(state, state)
+        started = ConsistentStart(self._model, self._solver, blank).from_fields(
+            displacement, velocity
+        )
+        state = self._bulk.with_reference_volume(
+            self._with_predictor(self._with_rates(started)), resumed=False
+        )
+        return InitialStates(state, state)
 
     def attempt(self, old: State, step: Step) -> State:
         """Set the stage, solve there, and go on to the end of the step."""
         model, system, rule = self._model, self.system, self._rule
-        old = self._origin(old, step)
+        old = self._restarted_if_abrupt(old, step)
         plan = rule.plan(old, step)
         if model.temperature and step.temperature is not None:
             within = between(old[TEMPERATURE], step.temperature, rule.alpha_f)
@@ -84,15 +89,19 @@ class DynamicStepper(Stepper):
         trial, reactions = system.trial, system.reactions()
         within_values = {name: trial[name] for name in self._algebraic}
         values = self._ends.extended(old, step.time, within_values | {"reactions": reactions})
-        if self._any_compressible:  # there P follows from the volume, and has no sawtooth
+        if (
+            self._model.regions.any_compressible
+        ):  # there P follows from the volume, and has no sawtooth
             exact = self._ends.unfiltered(values, PRESSURE)
             values[PRESSURE] = np.where(model.compressible, exact, values[PRESSURE])
         velocity = trial.velocity
         values |= rule.end_of_step(plan, trial, velocity)
-        values["forces"] = between(old["forces"], system.with_loads(reactions), 1 / rule.alpha_f)
+        values["external_forces"] = between(
+            old["external_forces"], system.with_loads(reactions), 1 / rule.alpha_f
+        )
         values[_V_RATE_CHANGE] = values[V_RATE] - old[V_RATE]
         recent = max(step.dt, old.number(RECENT_DT) * self._rho_inf**0.5)
-        new = old.later(step.time, step.dt, iterations).with_values({**values, RECENT_DT: recent})
+        new = old.at_time(step.time, step.dt, iterations).with_values({**values, RECENT_DT: recent})
         if step.temperature is not None:
             new = new.with_values({TEMPERATURE: step.temperature})
 
@@ -100,18 +109,20 @@ class DynamicStepper(Stepper):
         predictor = old.predictors[MOTION].extended(plan.stage.time, solution)
         return finish_step(model, system, new).with_predictor(MOTION, predictor)
 
-    def resume(self, stored: State, *, complete: bool) -> State:
+    def resume(self, stored: State, *, same_setup: bool) -> State:
         """Go on with the stored rates, or else find some as at the start."""
-        if not complete:
-            stored = self._with_rates(Start(self._model, self._solver, stored).from_motion())
-        return self._bulk.begun(self._with_predictor(stored), resumed=True)
+        if not same_setup:
+            stored = self._with_rates(
+                ConsistentStart(self._model, self._solver, stored).from_motion()
+            )
+        return self._bulk.with_reference_volume(self._with_predictor(stored), resumed=True)
 
     def errors(self, old: State, new: State) -> Array:
         """The leading term, a multiple of Δt³ times the third derivative."""
         change = np.where(self._model.supports.held, 0, new[_V_RATE_CHANGE])
         return self._errors(old, new, (1 / 12 + (self._rule.gamma - 0.5) ** 2) * new.dt**2 * change)
 
-    def _origin(self, old: State, step: Step) -> State:
+    def _restarted_if_abrupt(self, old: State, step: Step) -> State:
         """The state that a step begins with.
 
         A much shorter step would have to remove the velocity's error in the constraints within its
@@ -120,7 +131,7 @@ class DynamicStepper(Stepper):
         if not (self._restarts and step.dt < _ABRUPT * old.number(RECENT_DT)):
             return old
         model = self._model
-        new = self._with_rates(Start(model, self._solver, old).within_motion(old[V_RATE], step))
+        new = self._with_rates(ConsistentStart(model, self._solver, old).restart(old[V_RATE], step))
         lost = old.number("kinetic") - new.number("kinetic")
         driven = any(isinstance(term, Constraint) for term in model.terms)
         if driven or model.supports.moving or model.temperature:
@@ -133,25 +144,25 @@ class DynamicStepper(Stepper):
         """First guesses for the solver: the predicted velocity, the old one, and no motion."""
         system, unknowns = self.system, self._model.unknowns
         stage, old = system.stage, system.stage.old
-        if step.earlier:
-            predicted = step.earlier.predictors[MOTION].latest
+        if step.previous_iterate:
+            predicted = step.previous_iterate.predictors[MOTION].latest
         else:
             predicted = old.predictors[MOTION].predict(stage.time)
         before = {name: old[name] for name in self._algebraic}
         for blocks in unknowns.blocks(predicted), before | {DISPLACEMENT: old.velocity}:
-            y = (blocks[DISPLACEMENT] - stage.known.velocity) / stage.rates.velocity
-            yield system.ties.vector(blocks | {DISPLACEMENT: y})
+            y = (blocks[DISPLACEMENT] - stage.known.velocity) / stage.weights.velocity
+            yield system.mapping.vector(blocks | {DISPLACEMENT: y})
         still = before | {DISPLACEMENT: stage.standing_still()}
         if self._model.supports.moving:
             yield self._solver.solve_linear(Linearised(system, still), rtol=1e-5)
         else:
-            yield system.ties.vector(still)
+            yield system.mapping.vector(still)
 
     def _with_rates(self, started: StateWithRates) -> State:
         state, acceleration, pressure_rate = started
         rates = {U_RATE: state.velocity, V_RATE: acceleration, P_RATE: pressure_rate}
         rates[T_RATE] = 0 * state[T_RATE]
-        return state.with_values({**rates, **self._ends.begun(state), RECENT_DT: 0.0})
+        return state.with_values({**rates, **self._ends.first_values(state), RECENT_DT: 0.0})
 
     def _with_predictor(self, state: State) -> State:
         model, blocks = self._model, {name: state[name] for name in self._algebraic}

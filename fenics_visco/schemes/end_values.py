@@ -35,11 +35,13 @@ class EndValues:
         self._histories = {name: history_key(name) for name in names} if alpha == 0.5 else {}
         for name, key in self._histories.items():
             own = variables[name]
-            variables.declare(replace(own, name=key, shape=(*own.shape, KEPT), initial=0.0))
+            variables.declare(
+                replace(own, name=key, shape=(*own.shape, KEPT), initial=0.0, of_term=False)
+            )
         if self._histories:
             variables.declare(Variable(TIMES, (KEPT,)))
 
-    def begun(self, state: State) -> dict[str, Array]:
+    def first_values(self, state: State) -> dict[str, Array]:
         """The variables that make a state the first of the sequence."""
         values = {
             key: np.repeat(state[n][..., None], KEPT, -1) for n, key in self._histories.items()
@@ -57,13 +59,14 @@ class EndValues:
             weights = _weights(*(round(math.log(step / steps[0]), 8) for step in steps))
         for name, key in self._histories.items():
             before = old[key]
-            values[key] = after = np.empty_like(before)
-            after[..., 0], after[..., 1:] = 2 * within[name] - before[..., 0], before[..., :-1]
+            values[key] = after = np.empty(before.shape)
+            after.reshape(-1)[1:] = before.reshape(-1)[:-1]  # all move back by one
+            after[..., 0] = 2 * within[name] - before[..., 0]
             values[name] = after.reshape(-1, KEPT).dot(weights).reshape(before.shape[:-1])
         return values
 
     def unfiltered(self, values: Mapping[str, Array], name: str) -> Array:
-        """One of those with its alternating part."""
+        """A variable at the end of the step, with its alternating part still in it."""
         return values[self._histories[name]][..., 0] if self._histories else values[name]
 
 
@@ -72,7 +75,7 @@ _FIRST = np.eye(KEPT)[0]
 
 @lru_cache(maxsize=8)
 def _weights(*log_steps: float) -> Array:
-    """Those of the values in the cubic's latest one, for steps in these proportions."""
+    """The weights that give the filtered value from the last six, for steps in these ratios."""
     times = -np.cumsum([0, *np.exp(log_steps)])
     n, powers = np.arange(KEPT), np.vander(times / times[-1], 4, increasing=True)
     return np.linalg.inv(np.column_stack([powers, (-1.0) ** n, n * (-1.0) ** n]))[0]

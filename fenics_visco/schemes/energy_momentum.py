@@ -58,7 +58,7 @@ class EnergyMomentum(Scheme):
 
 
 class _ConservingBulk(DynamicBulk):
-    """Here k = Δt/2, y and P are the means of the two ends, and U* and P* are the first.
+    """With k = Δt/2, y and P are the means of V and P over the step; U* and P* those at t(n).
 
     Unless the volumetric law is quadratic, the mean P does not do the work that the volume stores.
     The stress then has P + λ ΔP, with the one number λ that makes up for it over the whole body.
@@ -107,7 +107,7 @@ class _ConservingBulk(DynamicBulk):
             P, dissipated = P - viscous, dissipated + dt * viscous * J_rate
         return middle * (S - P * volume_gradient(F, dt * grad_y)), constraint, dissipated
 
-    def _exchanges(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The scheme's own dissipation, and the work that gives moving supports their velocity."""
         model = self._model
         if not (

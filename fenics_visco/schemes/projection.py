@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import FieldValues
-from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
@@ -16,7 +16,7 @@ from fenics_visco.model.state import DISPLACEMENT, State
 from fenics_visco.model.system import System
 from fenics_visco.model.terms.bulk import Bulk
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Motion, Rates, Stage, Trial
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights
 from fenics_visco.schemes.solving import solve_stage
 from fenics_visco.solvers.newton import Newton
 
@@ -54,7 +54,7 @@ class Projection(Bulk):
     def displacement(self, blank: State, target: Expr, prescribed: Array) -> Array:
         """The L² projection of a user's initial displacement onto the supports' values."""
         rest = 0 * prescribed
-        stage = Stage(blank, blank.time, 0, 0, Motion(rest, rest, rest), Rates(1), prescribed)
+        stage = Stage(blank, blank.time, 0, 0, Motion(rest, rest, rest), Weights(1), prescribed)
         values = values_at_points(self._model, "initial_displacement", target)
         return self.solve(stage, [], target=values, offset=None).trial[DISPLACEMENT]
 
@@ -88,9 +88,12 @@ class Projection(Bulk):
         idle = {name: n for name, n in model.unknowns.global_sizes.items() if name not in active}
         system = System(model, self, [*terms, _Unchanged(model, idle)])
         system.prepare(stage)
-        if active:  # their equations may be nonlinear
+        # The acceleration has the velocity's matrix, unless another term adds to it.
+        if stress is None or any(term.has_tangent for term in terms):
+            self._solver.forget_tangent()
+        if active:  # their equations may be nonlinear; the second try has new factors
             blocks = {name: stage.old[name] for name in model.unknowns.spans}
-            guess = system.ties.vector(blocks | {DISPLACEMENT: stage.prescribed})
+            guess = system.mapping.vector(blocks | {DISPLACEMENT: stage.prescribed})
             solve_stage(model, self._solver, system, lambda: [guess, guess])
         else:
             self._solver.solve_linear(system)
@@ -115,5 +118,5 @@ class _Unchanged(Term):
     def residual(self, trial: Trial) -> Residual:
         return {name: trial[name] - trial.old[name] for name in self.unknowns}
 
-    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         return {(name, name): np.eye(size) for name, size in self.unknowns.items()}

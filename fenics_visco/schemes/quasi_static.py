@@ -12,8 +12,8 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import response
 from fenics_visco.model import samples
-from fenics_visco.model.accounts import finish_step
 from fenics_visco.model.checks.rigid import rigid_freedom
+from fenics_visco.model.finish import finish_step
 from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.predictor import Predictor
@@ -21,11 +21,10 @@ from fenics_visco.model.regions import Region
 from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.system import Linearised, System
 from fenics_visco.model.terms.bulk import Bulk
-from fenics_visco.model.terms.dead_loads import DeadLoads
-from fenics_visco.model.trial import Motion, Rates, Stage, Trial, between
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
 from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.projection import Projection
-from fenics_visco.schemes.scheme import MOTION, Beginning, Scheme, Step, Stepper
+from fenics_visco.schemes.scheme import MOTION, InitialStates, Scheme, Step, Stepper
 from fenics_visco.schemes.solving import solve_stage
 from fenics_visco.solvers.newton import Newton
 
@@ -68,7 +67,7 @@ class _StaticBulk(Bulk):
             self._scaled_for = moduli
             self.scaling.set_regions(moduli / self._model.length, moduli)
 
-    def _exchanges(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The exact integral, as a step may be much longer than a relaxation time."""
         if not new.dt:
             return 0.0, 0.0
@@ -83,7 +82,9 @@ class _StaticStepper(Stepper):
         super().__init__(model, solver)
         self.system = System(model, _StaticBulk(model), model.terms)
 
-    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+    def start(
+        self, blank: State, displacement: Expr | None, velocity: Expr | None
+    ) -> InitialStates:
         model, update = self._model, self._model.material_update
         model.set_time(0.0)
         if displacement is not None:
@@ -101,12 +102,12 @@ class _StaticStepper(Stepper):
 
         stage = self._stage(unloaded, 0.0, response.NO_TIME, self._dashpot_time(unloaded))
         self._solve_gradually(stage, loaded=False)
-        state = self._finish(unloaded.later(0.0, 0.0, 0))
-        if any(not isinstance(term, DeadLoads) for term in model.terms):
+        state = self._finish(unloaded.at_time(0.0, 0.0, 0))
+        if any(term.has_tangent for term in model.terms):
             self._solver.forget_tangent()  # dashpots were rigid in this one
         # Nothing relaxes meanwhile, so all the work is stored.
         state = state.with_values({"external_work": state.number("potential") - stored})
-        return Beginning(self.resume(state, complete=True), unloaded)
+        return InitialStates(self.resume(state, same_setup=True), unloaded)
 
     def attempt(self, old: State, step: Step) -> State:
         model, predictor = self._model, old.predictors[MOTION]
@@ -120,19 +121,19 @@ class _StaticStepper(Stepper):
         else:
             self.system.prepare(stage)
             guess = (
-                step.earlier.predictors[MOTION].latest
-                if step.earlier
+                step.previous_iterate.predictors[MOTION].latest
+                if step.previous_iterate
                 else predictor.predict(step.time)
             )
             iterations = self._solve(self._blocks(old), model.unknowns.blocks(guess))
         values[VELOCITY] = (self.system.trial[DISPLACEMENT] - old.displacement) / step.dt
-        new = self._finish(old.later(step.time, step.dt, iterations).with_values(values))
+        new = self._finish(old.at_time(step.time, step.dt, iterations).with_values(values))
         return new.with_predictor(
             MOTION, predictor.extended(step.time, model.unknowns.join(new.values))
         )
 
-    def resume(self, stored: State, *, complete: bool) -> State:
-        if not complete:
+    def resume(self, stored: State, *, same_setup: bool) -> State:
+        if not same_setup:
             stored = replace(stored, dt=0.0)
             stored = stored.with_values({VELOCITY: 0 * stored.velocity, "kinetic": 0.0})
         model, value = self._model, self._model.unknowns.join(stored.values)
@@ -150,7 +151,7 @@ class _StaticStepper(Stepper):
         """The end of a step of length h. Dashpots see the change of U over their own time."""
         rest, (prescribed,) = 0 * old.displacement, self._model.supports.motion(1)
         known = Motion(rest, -old.displacement / dashpot_time, rest)
-        return Stage(old, time, h, h, known, Rates(1, 1 / dashpot_time), prescribed)
+        return Stage(old, time, h, h, known, Weights(1, 1 / dashpot_time), prescribed)
 
     def _blocks(self, state: State) -> dict[str, Array]:
         return {name: state[name] for name in self._model.unknowns.spans}
@@ -164,13 +165,14 @@ class _StaticStepper(Stepper):
             return largest(model.comm, gaps) / model.length
 
         def guesses() -> Iterator[Array]:
-            # With the factors at hand if the supports barely distort their cells.
+            # Newton tries the first guess with old factors, and each later one with new factors.
+            # The prediction will do if putting the supports in place barely distorts their cells.
             if near := gap(predicted) < 1e-2:
-                yield system.ties.vector(predicted)
+                yield system.mapping.vector(predicted)
             if gap(earlier) > 0:
                 guess = self._solver.solve_linear(Linearised(system, earlier), rtol=1e-6)
             else:
-                guess = system.ties.vector(earlier)
+                guess = system.mapping.vector(earlier)
             if not near:
                 yield guess
             yield guess
@@ -178,7 +180,7 @@ class _StaticStepper(Stepper):
         return solve_stage(model, self._solver, system, guesses)
 
     def _solve_gradually(self, stage: Stage, *, loaded: bool) -> int:
-        """The same, by a continuation that takes the old state's imbalance away in parts.
+        """Find the equilibrium by continuation, taking the old state's imbalance away in parts.
 
         Follower loads rise along with that, unless the body is `loaded` with them already.
         """
@@ -206,14 +208,16 @@ class _StaticStepper(Stepper):
 
     def _finish(self, new: State) -> State:
         system, reactions = self.system, self.system.reactions()
-        forces = {"reactions": reactions, "forces": system.with_loads(reactions)}
+        forces = {"reactions": reactions, "external_forces": system.with_loads(reactions)}
         new = finish_step(self._model, system, new.with_values({**system.trial.blocks, **forces}))
         return new.with_values({"kinetic": 0.0})
 
     def _dashpot_time(self, state: State) -> float:
         """A time that is too short for any dashpot to yield."""
         model, damping = self._model, 0.0
-        if slopes := samples.slopes(model, samples.trial_at_rest(model, state), Rates(velocity=1)):
+        if slopes := samples.slopes(
+            model, samples.trial_at_rest(model, state), Weights(velocity=1)
+        ):
             damping = np.abs(slopes.between(DISPLACEMENT, DISPLACEMENT).values).max(initial=0)
         stiffness = model.stiffness.means(response.NO_TIME)[1].max() * model.length
         return float(total(model.comm, damping)) / (1e8 * stiffness) or 1.0

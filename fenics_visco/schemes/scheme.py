@@ -24,18 +24,18 @@ class Step(NamedTuple):
         time: The time at its end, which is free of the round-off of many sums.
         last_resort: Whether no shorter step will be tried, so that no cost is to be spared.
         temperature: The coefficients at its end, if the body has a temperature.
-        earlier: The result of the same step at another temperature, as a first guess.
+        previous_iterate: The result of the same step at another temperature, as a first guess.
     """
 
     dt: float
     time: float
     last_resort: bool = False
     temperature: Array | None = None
-    earlier: State | None = None
+    previous_iterate: State | None = None
 
 
-class Beginning(NamedTuple):
-    """The state at t = 0, and that before any load that a scheme has applied there at once."""
+class InitialStates(NamedTuple):
+    """The state at t = 0 after and before the loads that a scheme applies there at once."""
 
     state: State
     unloaded: State
@@ -55,7 +55,9 @@ class Stepper(ABC):
         self._model, self._solver = model, solver
 
     @abstractmethod
-    def start(self, blank: State, displacement: Expr | None, velocity: Expr | None) -> Beginning:
+    def start(
+        self, blank: State, displacement: Expr | None, velocity: Expr | None
+    ) -> InitialStates:
         """Fill in a state of initial values, from the user's initial fields."""
 
     @abstractmethod
@@ -63,25 +65,25 @@ class Stepper(ABC):
         """The state after a step, or a `SolverFailure`."""
 
     @abstractmethod
-    def resume(self, stored: State, *, complete: bool) -> State:
+    def resume(self, stored: State, *, same_setup: bool) -> State:
         """The state from which to go on after loading one.
 
-        It is not `complete` if another scheme, other supports or other terms have led to it.
+        `same_setup` says whether this scheme, these supports and these terms have led to it.
         """
 
     @abstractmethod
     def errors(self, old: State, new: State) -> Array:
-        """Estimates of a step's errors, and below them the sizes of what they are errors in."""
+        """An array of two rows: a step's estimated errors, and the sizes to compare them with."""
 
     def other_inputs(self, state: State) -> dict[str, Array]:
-        """What conditions that are no terms give the coefficients at their present t, by kind."""
+        """The present values of supports and thermal conditions, for a resumed run to compare."""
         supports = self._model.supports
         return {"Displacement": supports.motion(1)[0]} if supports.moving else {}
 
     def _errors(self, old: State, new: State, displacement_error: Array) -> Array:
-        """Those for an error in the displacement, and for one that sees stress relax at rest.
+        """The array of `errors`, for the displacement and for the dissipated energy.
 
-        That is the error of the trapezoidal rule for the dissipation.
+        The second is the error of the trapezoidal rule. It shows relaxation at a fixed strain.
         """
         model, U = self._model, new.displacement
         error, size = np.sqrt([model.dot(displacement_error, displacement_error), model.dot(U, U)])

@@ -8,7 +8,6 @@ from fenics_visco.arguments import Array
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.model.system import System
-from fenics_visco.model.terms.dead_loads import DeadLoads
 from fenics_visco.ranks import total
 from fenics_visco.solvers.newton import Newton
 
@@ -18,7 +17,7 @@ def solve_stage(
 ) -> int:
     """Bring the system's trial to the solution, and return the iterations. Collective."""
     try:
-        return solver.solve(system, guesses).iterations
+        return solver.solve(system, guesses)
     except SolverFailure as failure:
         raise SolverFailure(_cause(model, system) or str(failure), final=failure.final) from None
 
@@ -26,9 +25,9 @@ def solve_stage(
 def _cause(model: Model, system: System) -> str | None:
     trial, given = system.trial, [system.stage.prescribed]
     for term in system.terms:
-        if isinstance(term, DeadLoads):
+        if not term.has_tangent:
             given += term.residual(trial).values()
-    if total(model.comm, not np.isfinite(given).all()):
+    if total(model.comm, not all(np.isfinite(values).all() for values in given)):
         return "a condition's value is not finite (NaN or infinity)"
     inversion = model.material_update.inversion
     return inversion(trial.displacement) or inversion(trial.at_end().displacement)

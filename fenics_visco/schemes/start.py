@@ -10,14 +10,14 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import FieldValues
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import heating, response
-from fenics_visco.model.accounts import finish_step
+from fenics_visco.model.finish import finish_step
 from fenics_visco.model.internal_variables import InternalVariables
 from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.terms import Constraint
-from fenics_visco.model.trial import Motion, Rates, Stage
+from fenics_visco.model.trial import Motion, Stage, Weights
 from fenics_visco.ranks import total
 from fenics_visco.schemes import start_checks
 from fenics_visco.schemes.initial_pressure import InitialPressure
@@ -34,7 +34,7 @@ class StateWithRates(NamedTuple):
     pressure_rate: Array
 
 
-class Start:
+class ConsistentStart:
     """Makes fields agree with the supports, the volume and the balance of momentum. Collective.
 
     U is the L² projection onto the boundary data; V is projected onto the constraints as well. The
@@ -61,7 +61,7 @@ class Start:
             )
         self._projection = Projection(model, solver)
         self._U = FieldValues(model.vector_field, gradient=True)
-        compressible = any(region.compressible for region in model.regions)
+        compressible = model.regions.any_compressible
         self._pressure = InitialPressure(model, self._U.F) if compressible else None
 
     def from_fields(self, displacement: Expr | None, velocity: Expr | None) -> StateWithRates:
@@ -72,6 +72,11 @@ class Start:
             state = state.with_values({DISPLACEMENT: U})
         else:
             start_checks.check_rest(model, state)
+        if name := start_checks.unmet_constraint(model, state):
+            raise ValueError(
+                f"{name} is not met at t = 0, and a body with mass cannot jump: start it from "
+                "where the body is, or give an initial_displacement to match"
+            )
         start_checks.check_sound(model)
         state = state.with_values(update.initial_variables(state))
         update.energies(state)  # raises if no body can be there
@@ -91,7 +96,7 @@ class Start:
         state = state.with_values({PRESSURE: np.where(self._model.compressible, state.pressure, 0)})
         return self._complete(state, velocity.value.array, volume_rates)
 
-    def within_motion(self, acceleration: Array, step: Step) -> StateWithRates:
+    def restart(self, acceleration: Array, step: Step) -> StateWithRates:
         """Start anew before a step, with the supports and any thermal expansion still under way."""
         model, state, temperature = self._model, self._state, self._model.temperature
         self._G[1] = state.velocity
@@ -126,19 +131,20 @@ class Start:
         model, U, rest = self._model, state.displacement, 0 * state.displacement
         J_dot, J_ddot = (0.0, 0.0) if volume_rates is None else volume_rates
 
-        def stage(known: Motion, rates: Rates, order: int) -> Stage:
+        def stage(known: Motion, weights: Weights, order: int) -> Stage:
             P = state.pressure
-            return Stage(state, state.time, 0, 0, known, rates, self._G[order], P, derivative=order)
+            return Stage(
+                state, state.time, 0, 0, known, weights, self._G[order], P, derivative=order
+            )
 
         constraints = [term for term in model.terms if isinstance(term, Constraint)]
-        start_checks.check_constraints(model, constraints, state)
-        moving = stage(Motion(U, rest, rest), Rates(velocity=1), 1)
+        moving = stage(Motion(U, rest, rest), Weights(velocity=1), 1)
         V = self._projection.solve(moving, constraints, target=target, offset=-J_dot).trial.velocity
 
         self._U.set(U)
         F, grad_V = self._U.F, self._gradient(V)
         stress, convective = self._stress_and_convection(state, grad_V)
-        loaded = stage(Motion(U, V, rest), Rates(acceleration=1), 2)
+        loaded = stage(Motion(U, V, rest), Weights(acceleration=1), 2)
         system = self._projection.solve(
             loaded, model.terms, stress=stress, offset=convective - J_ddot
         )
@@ -150,15 +156,15 @@ class Start:
             VELOCITY: V,
             PRESSURE: np.where(model.compressible, state.pressure, trial[PRESSURE]),
             "reactions": reactions,
-            "forces": system.with_loads(reactions),
+            "external_forces": system.with_loads(reactions),
         }
-        new = state.later(state.time, 0.0, state.iterations).with_values(values)
+        new = state.at_time(state.time, 0.0, state.iterations).with_values(values)
         return StateWithRates(finish_step(model, system, new), trial.acceleration, P_rate)
 
     def _stress_and_convection(self, state: State, grad_V: Expr) -> tuple[Array, Array]:
         """At the points, the stress and the part of J's second rate that A has no share in."""
         model, F = self._model, self._U.F
-        (variables := InternalVariables(model.regions)).hold(state)
+        (variables := InternalVariables(model.regions)).bind(state)
         (P := FieldValues(model.pressure_field)).set(state.pressure)
         stress, convective = model.points.zeros(3, 3), model.points.zeros()
         model.regions.kernel(

@@ -1,7 +1,5 @@
 """Checks that a body with mass can be in the state from which it is to start. All collective."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import ufl
 
@@ -43,18 +41,18 @@ def check_rest(model: Model, blank: State) -> None:
         )
 
 
-def check_constraints(model: Model, constraints: Sequence[Constraint], state: State) -> None:
-    """Raise if the body would have to jump to meet a constraint."""
+def unmet_constraint(model: Model, state: State) -> str | None:
+    """The name of a constraint that the body would have to jump to meet, if there is one."""
     trial, U = trial_at_rest(model, state), state.displacement
-    for constraint in constraints:
-        constraint.prepare(trial.stage)
-        slopes = np.sqrt([model.dot(row, row) for row in constraint.gradient(trial)])
-        allowed = 1e-6 * slopes * (model.length + np.sqrt(model.dot(U, U)))
-        if (np.abs(constraint.gap(trial, 0)) > allowed).any():
-            raise ValueError(
-                f"{constraint.name} is not met at t = {state.time:g}, and a body with mass cannot "
-                "jump: start it from where the body is"
-            )
+    for term in model.terms:
+        if isinstance(term, Constraint):
+            with model.setup.time.at(state.time):
+                term.prepare(trial.stage)
+                gap, gradient = term.gap(trial, 0), term.gradient(trial)
+            norms = np.sqrt([model.dot(row, row) for row in gradient])
+            if (np.abs(gap) > 1e-6 * norms * (model.length + np.sqrt(model.dot(U, U)))).any():
+                return term.name
+    return None
 
 
 def check_volume(model: Model, state: State) -> None:

@@ -47,7 +47,7 @@ class VolumeDrift:
         return state.with_values({_FIRST: state[_KEPT]})
 
     def resumed(self, state: State, *, restore: bool) -> State:
-        """Likewise a later one. To `restore` is to keep no more excess than there was at t = 0."""
+        """A state that keeps its volume or, to `restore` it, no more excess than at t = 0."""
         if temperature := self._model.temperature:
             temperature.set(state[TEMPERATURE], state[TEMPERATURE])
         kept = np.where(self._model.compressible, 0, self._measure())

@@ -88,7 +88,7 @@ class StepControl:
                 schedule.next_stop(now),
                 self._min_dt or 1e-6 * (schedule.dt or planned),
             )
-        shortest, longest, first = max(shortest, 1e-11 * abs(now)), self._pace.longest, 0.0
+        shortest, limit_before, failed_dt = max(shortest, 1e-11 * abs(now)), self._pace.longest, 0.0
         time_of_loads, poll = (
             problem.view.model.setup.time,
             partial(signals.raise_if_received, count=2),
@@ -103,15 +103,16 @@ class StepControl:
             dt = (target - now) / parts
             time = target if parts == 1 else now + dt
             dt = planned if abs(dt - planned) < 1e-6 * planned else dt
-            last = dt / 2 < shortest * (1 - 1e-6)
+            is_last_try = dt / 2 < shortest * (1 - 1e-6)
             try:
                 with signals.interruptible():
-                    new = problem.integrator.attempt(Step(dt, time, last_resort=last), poll)
+                    new = problem.integrator.attempt(Step(dt, time, last_resort=is_last_try), poll)
             except SolverFailure as failure:
-                first, error = first or dt, ConvergenceError(now, dt, str(failure))
-                if last or failure.final:
-                    self._pace = replace(self._pace, longest=longest)
-                    note = f". Steps from {first:.3g} down to this one have failed" * (first != dt)
+                failed_dt, error = failed_dt or dt, ConvergenceError(now, dt, str(failure))
+                if is_last_try or failure.final:
+                    self._pace = replace(self._pace, longest=limit_before)
+                    note = f". Steps from {failed_dt:.3g} down to this one have failed"
+                    note *= failed_dt != dt
                     raise ConvergenceError(now, dt, f"{failure}{note}") from None
                 report(f"{error}; trying half of it")
                 self._pace = replace(self._pace, longest=dt / 2, successes=0)

@@ -92,6 +92,9 @@ class Schedule:
             return True
         if self._interval or self._outputs is not None:
             return self._around(time)[0] > self._around(before)[0]
+        if self.dt is not None:
+            shares = [100 * (t - self.origin) / (self.end - self.origin) for t in (before, time)]
+            return math.floor(shares[1] + 1e-7) > math.floor(shares[0] + 1e-7)
         inner = self._times[(self.origin < self._times) & (self._times < self.end)]
         stops = np.concatenate([[self.origin], inner, [self.end]])
         first, second = np.interp((before, time), stops, np.linspace(0, 100, len(stops))) + 1e-7

@@ -48,8 +48,8 @@ class BlockMatrices:
         self.laplacian, self.mass = (self._pressure.create_matrix() for _ in range(2))
         self._surface = SurfacePenalty(model)
 
-    def assemble(self, tangent: Tangent, bed: Array) -> None:
-        """Follow a tangent, and add a stiffness `bed` to the diagonal of A. Collective."""
+    def assemble(self, tangent: Tangent, shift: Array) -> None:
+        """Follow a tangent, and add `shift` to the diagonal of A. Collective."""
         scalars = [matrix for _, matrix in self.components]
         for matrix in (*scalars, self.laplacian, self.mass):
             if matrix.assembled:
@@ -58,7 +58,7 @@ class BlockMatrices:
             self._add(cells, moduli, tangent.pressure_scales)
         for unknowns, matrix in zip(self._scalars, scalars, strict=True):
             if tangent.sparse:
-                entries = _scalar_part(tangent.sparse, unknowns, bed)
+                entries = _scalar_part(tangent.sparse, unknowns, shift)
                 SparseTangent(unknowns, entries).add_to(matrix)
             unknowns.finish(matrix)
         self._pressure.finish(self.laplacian)
@@ -90,12 +90,12 @@ class BlockMatrices:
         self.mass.setValuesRCV(p_rows, p_rows, values, addv=True)
 
 
-def _scalar_part(tangent: SparseTangent, scalars: Unknowns, bed: Array) -> list[Entries]:
-    """The symmetric mean of the three diagonal blocks of a sparse A, and the bed."""
+def _scalar_part(tangent: SparseTangent, scalars: Unknowns, shift: Array) -> list[Entries]:
+    """The symmetric mean of the three diagonal blocks of a sparse A, and the shift."""
     _, _, rows, columns, values = tangent.between(DISPLACEMENT, DISPLACEMENT)
-    alike, on_bed = rows % 3 == columns % 3, scalars.own_numbers("one")[bed > 0]
+    alike, shifted = rows % 3 == columns % 3, scalars.own_numbers("one")[shift > 0]
     rows, columns, values = rows[alike] // 3, columns[alike] // 3, values[alike] / 6
-    parts = (rows, columns, values), (columns, rows, values), (on_bed, on_bed, bed[bed > 0])
+    parts = (rows, columns, values), (columns, rows, values), (shifted, shifted, shift[shift > 0])
     return [Entries("one", "one", *part) for part in parts]
 
 

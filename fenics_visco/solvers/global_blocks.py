@@ -11,7 +11,7 @@ from fenics_visco.ranks import total
 
 
 class GlobalBlocks:
-    """Their columns in the tangent, and their dense Schur complement. All of it is collective.
+    """The global unknowns' columns in the tangent, and their dense Schur complement. Collective.
 
     Attributes:
         count: The number of global unknowns.
@@ -34,14 +34,14 @@ class GlobalBlocks:
     def find_complement(self, tangent: Tangent, solve: Callable[[Array], Array]) -> None:
         """Eliminate the displacement, for whose block `solve` is an approximate inverse."""
         columns = [
-            self.of(self._product(tangent, -solve(forces), k))
+            self.entries(self._product(tangent, -solve(forces), k))
             for k, forces in enumerate(self.forces)
         ]
         if columns and np.isfinite(columns).all():
             self._inverse = np.linalg.pinv(np.column_stack(columns))
 
-    def bed(self) -> Array:
-        """A stiffness for each function, so that the block of a body that they hold is regular.
+    def regularisation(self) -> Array:
+        """A diagonal stiffness that keeps the block of U regular if only they hold the body.
 
         It is spread like their forces, and all of it is about as stiff as one cell.
         """
@@ -49,7 +49,7 @@ class GlobalBlocks:
         squares, sums = total(self._unknowns.comm, np.array([sizes**2, sizes]).sum(axis=2))
         return np.sqrt(squares) / np.where(sums > 0, sums, 1) @ sizes
 
-    def of(self, vector: Array) -> Array:
+    def entries(self, vector: Array) -> Array:
         """On all ranks, the global unknowns that end the first rank's part of a vector."""
         own = vector[len(vector) - self.count :] if self.own_count else np.zeros(self.count)
         return np.array(total(self._unknowns.comm, own))
@@ -59,7 +59,7 @@ class GlobalBlocks:
         return self._inverse @ residual if self.own_count else residual
 
     def _product(self, tangent: Tangent, displacement: Array | float, k: int) -> Array:
-        """That with a displacement and a unit of one global unknown."""
+        """The sparse part's product with a displacement and a unit of one global unknown."""
         direction = np.zeros(self._unknowns.size)
         self._unknowns.split(direction)[0][...] = displacement
         if self.own_count:

@@ -22,7 +22,7 @@ class Iterative(LinearSolver):
     and Chabard proposed for the Stokes equations.
     """
 
-    name, exact, cost = "iterative", True, 100.0
+    name, uses_current_tangent, cost = "iterative", True, 100.0
     defaults: ClassVar[OptionValues] = {
         "ksp_type": "fgmres",
         "ksp_gmres_restart": 150,
@@ -67,7 +67,7 @@ class Iterative(LinearSolver):
         )
         self._connected = False
 
-    def follow(self, tangent: Tangent) -> None:
+    def update_operator(self, tangent: Tangent) -> None:
         """Bring the operator, the coupling and the global blocks up to a tangent."""
         self._follow_coupling(tangent)
         self._globals.find_complement(tangent, self._velocity.solve)
@@ -75,7 +75,7 @@ class Iterative(LinearSolver):
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
         """Assemble the blocks and set up their solvers."""
         self._follow_coupling(tangent)
-        self._matrices.assemble(tangent, self._globals.bed())
+        self._matrices.assemble(tangent, self._globals.regularisation())
         scales = tangent.pressure_scales
         for _, solver in self._velocity.solvers:
             solver.set_up(contrast=scales.max() / scales.min())
@@ -118,7 +118,7 @@ class _Coupling:
         values, forces = x.array_r, y.array_w.reshape(-1, 3)
         self._pressure_forces.apply(values[: len(values) - self._globals.own_count, None], forces)
         if self._globals.count:
-            forces += np.tensordot(self._globals.of(values), self._globals.forces, 1)
+            forces += np.tensordot(self._globals.entries(values), self._globals.forces, 1)
 
 
 class _Components:

@@ -27,33 +27,33 @@ class LinearSolver(ABC):
 
     Attributes:
         defaults: PETSc options that the user can override.
-        exact: Whether the operator is always the present tangent, with only its preconditioner
-            left behind.
+        uses_current_tangent: Whether the operator is always the current tangent, so that
+            only the preconditioner lags. Otherwise old factors make a modified Newton method.
         operators: The operator, and the matrix that the preconditioner is made from.
-        cost: That of a renewal, in iterations of the linear solver.
+        cost: The cost of a renewal, in iterations of the linear solver.
     """
 
     name: ClassVar[str]
     defaults: ClassVar[OptionValues]
-    exact: ClassVar[bool]
+    uses_current_tangent: ClassVar[bool]
     operators: tuple[PETSc.Mat, PETSc.Mat]
     cost: float
 
     @abstractmethod
     def __init__(self, model: Model, prefix: str | None) -> None: ...
 
-    def follow(self, tangent: Tangent) -> None:  # noqa: B027
-        """Bring what is cheap up to a tangent. Collective."""
+    def update_operator(self, tangent: Tangent) -> None:  # noqa: B027
+        """Update the parts that are cheap to a new tangent. Collective."""
 
     @abstractmethod
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
-        """Bring all up to a tangent. Collective."""
+        """Rebuild the factors or the preconditioner for a new tangent. Collective."""
 
 
 class Direct(LinearSolver):
     """The assembled tangent, factorised by MUMPS unless the user's options say otherwise."""
 
-    name, exact = "direct", False
+    name, uses_current_tangent = "direct", False
     defaults: ClassVar[OptionValues] = {
         "ksp_type": "preonly",
         "pc_type": "lu",

@@ -2,9 +2,8 @@
 
 import math
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,7 +14,7 @@ from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
 from fenics_visco.solvers.linear import LinearSolver
-from fenics_visco.solvers.linear_steps import LinearSteps
+from fenics_visco.solvers.linear_manager import LinearSolverManager
 from fenics_visco.solvers.options import Options
 from fenics_visco.solvers.refinement import refine
 from fenics_visco.solvers.tolerance import Equations, Tolerance
@@ -23,13 +22,6 @@ from fenics_visco.solvers.tolerance import Equations, Tolerance
 _Reason = PETSc.SNES.ConvergedReason
 #: How often the SNES is started again if it keeps stopping early.
 _RESTARTS = 30
-
-
-class Solved(NamedTuple):
-    """The solver's vector at the solution, and the iterations that it took."""
-
-    x: Array
-    iterations: int
 
 
 class Newton:
@@ -53,9 +45,10 @@ class Newton:
         self._comm, self._options, self._tolerance = model.comm, options, Tolerance(model.comm)
         # The point of the last residual, and its norm.
         self._last, self._last_norm = np.empty(model.unknowns.size), math.inf
-        # The norms since the last renewal in this solve, and how often that outgrew its factors.
-        self._norms, self._outgrown = [math.inf], 0
-        self._factors_for: tuple[Equations, int] | None = None
+        # The residual norms since the last factorisation, and the refactorisations that slow
+        # convergence has forced in this solve.
+        self._norms, self._forced_renewals = [math.inf], 0
+        self._factors_for: Hashable = None
         self._poll: Callable[[], None] | None = None
         self._interrupted = self._always_renew = False
         self._iterations = 0
@@ -66,24 +59,24 @@ class Newton:
         self._this = this = weakref.proxy(self)
         self._make_vectors()
         snes.setConvergenceTest(lambda _, count, norms: this._converged(count, norms[2]))
-        self._steps = LinearSteps(
+        self._manager = LinearSolverManager(
             model, options, kinds, snes, lambda _, x, J, P: this._update(x, J)
         )
-        self._own_lag = options.has("snes_lag_jacobian")
+        self._user_sets_lag = options.has("snes_lag_jacobian")
 
     @property
     def linear(self) -> LinearSolver:
         """The linear solver in use."""
-        return self._steps.solver
+        return self._manager.solver
 
     @property
     def renewals(self) -> int:
         """How often factors or a preconditioner have been made."""
-        return self._steps.renewals
+        return self._manager.renewals
 
     def forget_tangent(self) -> None:
         """Make the next solve start with new factors or a new preconditioner."""
-        self._steps.reuse.expire()
+        self._manager.reuse.expire()
 
     @contextmanager
     def polling(self, poll: Callable[[], None] | None) -> Iterator[None]:
@@ -94,15 +87,15 @@ class Newton:
         finally:
             self._poll = None
 
-    def solve(self, equations: Equations, guesses: Callable[[], Iterable[Array]]) -> Solved:
-        """The solution, at which the last residual was taken, or a `SolverFailure`.
+    def solve(self, equations: Equations, guesses: Callable[[], Iterable[Array]]) -> int:
+        """Leave the last residual at the solution and return the iterations, or raise.
 
         The first guess is tried with the factors at hand. If that fails, Newton's method proper
         starts from each of the others in turn. So keeping factors never loses a step.
         """
         self._iterations = 0
-        x = self._steps.with_fallback(lambda: self._solve(equations, guesses()))
-        return Solved(x, self._iterations)
+        self._manager.with_fallback(lambda: self._solve(equations, guesses()))
+        return self._iterations
 
     def solve_linear(self, equations: Equations, rtol: float = 1e-14) -> Array:
         """The solution of linear equations, by the linear solver alone."""
@@ -111,39 +104,39 @@ class Newton:
             self._adopt(equations)
             try:
                 with self._solving():
-                    refine(equations, self._steps, self._residual, self._x, self._r, rtol)
+                    refine(equations, self._manager, self._residual, self._x, self._r, rtol)
             except failures.LinearFailure:
-                self._steps.discard_failed_factors()
+                self._manager.discard_failed_factors()
                 raise
             return self._last.copy()
 
-        return self._steps.with_fallback(solve)
+        return self._manager.with_fallback(solve)
 
-    def _solve(self, equations: Equations, guesses: Iterable[Array]) -> Array:
+    def _solve(self, equations: Equations, guesses: Iterable[Array]) -> None:
         tried, snes = None, self.snes
         for attempt, guess in enumerate(guesses):
-            exact = self.linear.exact
+            krylov = self.linear.uses_current_tangent
             # Only factors that were kept can make a second try from the same place differ.
-            if attempt and exact and not total(self._comm, (guess != tried).any()):
+            if attempt and krylov and not total(self._comm, (guess != tried).any()):
                 continue
             tried = guess
             self._adopt(equations)
             # A user who sets PETSc's own lag takes over the decision.
-            self._always_renew = self._own_lag or (attempt > 0 and not exact)
+            self._always_renew = self._user_sets_lag or (attempt > 0 and not krylov)
             with self._solving():
-                self._x.array_w[:], self._outgrown = guess, 0
+                self._x.array_w[:], self._forced_renewals = guess, 0
                 self._iterate()
             sound = snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE
             if sound and self._tolerance.accepts(snes, equations, self._last_norm):
-                cost = snes.getLinearSolveIterations() if exact else len(self._norms) - 1
-                self._steps.reuse.solved(cost)
-                if self._outgrown > 1:
+                cost = snes.getLinearSolveIterations() if krylov else len(self._norms) - 1
+                self._manager.reuse.solved(cost)
+                if self._forced_renewals > 1:
                     self.forget_tangent()
                 self._options.warn_of_unused(self._comm)
-                return self._last.copy()
+                return
             self.forget_tangent()
             failure = failures.newton_failure(snes, self._last_norm, self._target())
-            self._steps.discard_failed_factors()
+            self._manager.discard_failed_factors()
         raise failure
 
     def _iterate(self) -> None:
@@ -159,8 +152,8 @@ class Newton:
 
     def _adopt(self, equations: Equations) -> None:
         self._equations = equations
-        if self._factors_for != (equations, equations.revision):
-            self._factors_for = equations, equations.revision
+        if self._factors_for != equations.tangent_key:
+            self._factors_for = equations.tangent_key
             self.forget_tangent()
 
     @contextmanager
@@ -169,9 +162,9 @@ class Newton:
         if self._interrupted:  # PETSc has left vectors locked, and a preconditioner half made
             self.snes.reset()
             self._make_vectors()
-            self._steps.start_afresh()
+            self._manager.start_afresh()
         self._interrupted = True
-        with self._steps.options_in_force():
+        with self._manager.options_in_force():
             try:
                 yield
             except SolverFailure:
@@ -192,8 +185,12 @@ class Newton:
         """Take the residual at x, unless it was the last one. A line search may have left it."""
         if total(self._comm, (self._last != x.array_r).any()):
             self._last[:] = x.array_r
-            residual = self._equations.residual(self._last)
-            self._last_norm = math.sqrt(total(self._comm, residual @ residual))
+            self._evaluate()
+
+    def _evaluate(self) -> Array:
+        residual = self._equations.residual(self._last)
+        self._last_norm = math.sqrt(total(self._comm, residual.dot(residual)))
+        return residual
 
     # The three functions that the SNES calls.
 
@@ -201,30 +198,31 @@ class Newton:
         if self._poll:
             self._poll()
         self._last[:] = x.array_r
-        r.array_w[:] = self._equations.residual(self._last)
-        self._last_norm = r.norm()
+        r.array_w[:] = self._evaluate()
 
     def _update(self, x: PETSc.Vec, operator: PETSc.Mat) -> None:
-        """Bring the linear solver as far up to the present tangent as is worth while."""
-        steps, solver, norm = self._steps, self.linear, self._norms[-1]
-        renew = self._always_renew or steps.reuse.due
-        if solver.exact:
-            # No further than is needed, nor than the nonlinearity would undo.
-            nonlinear = min(1e-2, 1e-2 * norm / max(self._equations.forces, norm))
-            steps.aim_at(min(0.1, max(0.7 * self._target() / norm, nonlinear)))
+        """Update the linear solver's operator, and renew its factors if that pays."""
+        manager, solver, norm = self._manager, self.linear, self._norms[-1]
+        renew = self._always_renew or manager.reuse.due
+        if solver.uses_current_tangent:
+            # The forcing term of inexact Newton: solve no more exactly than the tolerance needs, or
+            # than the nonlinearity would undo.
+            nonlinear = min(1e-2, 1e-2 * norm / max(self._equations.force_scale, norm))
+            manager.set_ksp_rtol(min(0.1, max(0.7 * self._target() / norm, nonlinear)))
         elif not renew:
             left = self.snes.max_it - self.snes.getIterationNumber()
-            renew = steps.reuse.too_slow(self._norms, self._target(), left)
-            self._outgrown += renew
-            # Where a stiff part turns, old factors undo what new ones have gained.
-            self._always_renew = self._outgrown > 1
-        if renew or solver.exact:
+            renew = manager.reuse.too_slow(self._norms, self._target(), left)
+            self._forced_renewals += renew
+            # After two of those, refactorise in every iteration. Where a stiff part turns, old
+            # factors undo what new ones have gained.
+            self._always_renew = self._forced_renewals > 1
+        if renew or solver.uses_current_tangent:
             self._return_to(x)
         if renew:
-            steps.renew(self._equations.tangent())
+            manager.renew(self._equations.tangent())
             self._norms = self._norms[-1:]
-        elif solver.exact:
-            solver.follow(self._equations.tangent())
+        elif solver.uses_current_tangent:
+            solver.update_operator(self._equations.tangent())
         if operator != solver.operators[0]:  # as with -snes_mf_operator
             operator.assemble()
 

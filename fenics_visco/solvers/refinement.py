@@ -7,13 +7,13 @@ from petsc4py import PETSc
 
 from fenics_visco.errors import SolverFailure
 from fenics_visco.solvers import failures
-from fenics_visco.solvers.linear_steps import LinearSteps
+from fenics_visco.solvers.linear_manager import LinearSolverManager
 from fenics_visco.solvers.tolerance import Equations
 
 
 def refine(
     equations: Equations,
-    steps: LinearSteps,
+    manager: LinearSolverManager,
     evaluate: Callable[[PETSc.Vec, PETSc.Vec], None],
     x: PETSc.Vec,
     residual: PETSc.Vec,
@@ -23,7 +23,7 @@ def refine(
 
     Args:
         equations: The equations.
-        steps: The linear solver.
+        manager: The linear solver.
         evaluate: Writes the residual at its first vector into its second.
         x: Room for the solution.
         residual: Room for the residual.
@@ -35,19 +35,19 @@ def refine(
         evaluate(x, residual)
         if not math.isfinite(norm := residual.norm()):
             raise SolverFailure(failures.NOT_FINITE)
-        forces = max(forces, equations.forces, norm)
+        forces = max(forces, equations.force_scale, norm)
         target = max(rtol * forces, equations.round_off)
         if norm <= target or best / 2 < norm <= 1e-8 * forces:
             return
         if norm > best / 2:
             raise failures.LinearFailure(f"the linear solver stalled at a residual of {norm:.3g}")
-        steps.aim_at(max(target / norm / 2, 1e-8))
-        if steps.reuse.due:
-            steps.renew(equations.tangent())
-        elif steps.solver.exact and best == math.inf:
-            steps.solver.follow(equations.tangent())
-        steps.ksp.solve(residual, step)
-        if steps.ksp.getConvergedReason() < 0:
-            raise failures.linear_failure(steps.ksp)
+        manager.set_ksp_rtol(max(target / norm / 2, 1e-8))
+        if manager.reuse.due:
+            manager.renew(equations.tangent())
+        elif manager.solver.uses_current_tangent and best == math.inf:
+            manager.solver.update_operator(equations.tangent())
+        manager.ksp.solve(residual, step)
+        if manager.ksp.getConvergedReason() < 0:
+            raise failures.linear_failure(manager.ksp)
         x.axpy(-1, step)
         best = norm

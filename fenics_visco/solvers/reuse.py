@@ -7,7 +7,7 @@ class Reuse:
     The rule counts iterations and never seconds, so that a run can be repeated to the last digit.
 
     Args:
-        cost: That of a renewal, in iterations.
+        cost: The cost of a renewal, in iterations.
     """
 
     def __init__(self, cost: float) -> None:

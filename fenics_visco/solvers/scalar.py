@@ -44,7 +44,7 @@ class ScalarSolver:
     Args:
         matrix: A symmetric, positive definite matrix.
         held: Its rows that are those of the identity.
-        prefix: That of the options with which a user can choose otherwise.
+        prefix: The prefix of the options with which a user can choose otherwise.
         options: Further defaults.
     """
 
@@ -117,7 +117,7 @@ class ScalarSolver:
 
 
 class ComponentSolver(ScalarSolver):
-    """The same for several components of a vector, which share one pass over ICC's factors."""
+    """A scalar solver for several components, which share one pass over ICC's factors."""
 
     def __init__(self, matrix: PETSc.Mat, held: Mask, prefix: str, compiler: Compiler) -> None:
         super().__init__(matrix, held, prefix)

@@ -1,6 +1,7 @@
 """When the residual of some equations is small enough."""
 
 import math
+from collections.abc import Hashable
 from typing import Protocol
 
 from mpi4py import MPI
@@ -21,13 +22,13 @@ class Equations(Protocol):
     """What a solver needs of the equations in a model's unknowns, all in units of force."""
 
     #: The size of the terms in the last residual, before they cancel.
-    forces: float
+    force_scale: float
     #: The residual that round-off alone leaves.
     round_off: float
 
     @property
-    def revision(self) -> int:
-        """A number that changes with the units of the equations."""
+    def tangent_key(self) -> Hashable:
+        """A key that changes whenever factors of an earlier tangent are of no use."""
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows."""
@@ -47,7 +48,7 @@ class Tolerance:
 
     def target(self, snes: PETSc.SNES, equations: Equations, loosest: float = _LOOSEST) -> float:
         """The norm to reach, for the forces at the last residual."""
-        (rtol, atol, _, _), forces = snes.getTolerances(), equations.forces
+        (rtol, atol, _, _), forces = snes.getTolerances(), equations.force_scale
         return max(min(max(atol, rtol * forces), loosest * forces), equations.round_off)
 
     def accepts(self, snes: PETSc.SNES, equations: Equations, norm: float) -> bool:
@@ -57,7 +58,7 @@ class Tolerance:
         if norm > self.target(snes, equations) and not self._warned:
             self._warned = True
             warn(
-                f"a step is accepted with a residual of {norm / equations.forces:.0e} of the "
+                f"a step is accepted with a residual of {norm / equations.force_scale:.0e} of the "
                 "forces in the body, as snes_rtol or snes_atol allows. Its results may be wrong; "
                 "tighten that tolerance, or raise snes_max_it.",
                 self._comm,

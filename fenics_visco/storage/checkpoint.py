@@ -108,23 +108,28 @@ def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run 
     other_supports = total(comm, (at_coefficients("supports") != model.supports.kinds).any())
     # The rates of GeneralizedAlpha mean the same whether or not it keeps the volume.
     schemes = [scheme | {"keep_volume": None} for scheme in (header["scheme"], _scheme(problem))]
-    same_scheme, other_terms = schemes[0] == schemes[1], found.missing + found.unused
-    complete = same_scheme and not (other_supports or other_terms)
+    same_setup = schemes[0] == schemes[1] and not (other_supports or found.missing or found.unused)
     values = found.values | {n: model.variables[n].initial_values() for n in found.missing}
-    if header["scheme"]["name"] == "QuasiStatic" and not complete:
+    if header["scheme"]["name"] == "QuasiStatic" and not same_setup:
         # Its velocity is that of loading, at whatever rate the user has found convenient.
         values[VELOCITY] = 0 * values[VELOCITY]
     stored = State(header["time"], header["dt"], view.state.values, header["iterations"])
     stored = stored.with_values(values)
-    finished = end is not None and end <= stored.time
-    problem.integrator.resume(stored, complete=complete, finished=finished)
+    past_end = end is not None and end <= stored.time
+    problem.integrator.resume(stored, same_setup=same_setup, past_end=past_end)
+    # A term may be added or removed on purpose. Both at once is likelier a mismatch.
+    lost = [
+        v["name"] for v in header["variables"] if v.get("of_term") and v["name"] in found.unused
+    ]
+    new = [name for name in found.missing if model.variables[name].of_term]
     if end is None or not header["run"]:
+        if lost and new:
+            warn(f"the checkpoint's {lost[0]} fits no condition; the {new[0]} starts anew", comm)
         return None
 
     changes = _changed_settings(header["scheme"], _scheme(problem))
     changes += ["the supports hold other parts of the body"] * bool(other_supports)
-    if same_scheme and other_terms:
-        changes.append(f"the conditions differ in the {other_terms[0]}")
+    changes += [f"the conditions differ in the {name}" for name in (lost + new)[:1]]
     if numbers := header["inputs"]:
         loads = {name: at_coefficients(f"loads/{k}") for k, name in enumerate(numbers["loads"])}
         now = record_inputs(view, stored, numbers["times"])
@@ -154,7 +159,7 @@ def _read(problem: Problem, file: Path) -> tuple[Header, dict[str, np.ndarray], 
 
 
 def _changed_settings(old: Header, new: Header) -> list[str]:
-    """Words for those of one scheme. Another scheme takes over on purpose, as after a preload."""
+    """Words for changed settings. Another scheme is no change, but a take-over on purpose."""
     shared = [name for name in old if name in new and old["name"] == new["name"]]
     return [f"{n} was {old[n]:g} and is {new[n]:g}" for n in shared if old[n] != new[n]]
 

@@ -23,7 +23,7 @@ from fenics_visco.model import samples
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, State
-from fenics_visco.model.trial import Motion, Rates, Stage, Trial
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights
 from fenics_visco.problem import View
 from fenics_visco.ranks import total
 from fenics_visco.results.point_values import point_values
@@ -96,7 +96,7 @@ def _sampled_loads(
     for k, time in enumerate(times):
         with model.setup.time.at(time), np.errstate(all="ignore"):
             stage = Stage(
-                replace(state, time=time - duration), time, duration, duration, motion, Rates(), U
+                replace(state, time=time - duration), time, duration, duration, motion, Weights(), U
             )
             found = list(view.other_inputs().items())
             for term, residual in samples.residuals(model, Trial(stage, blocks)):

@@ -10,7 +10,11 @@ from fenics_visco.storage.state_arrays import StoredVariable
 Arrays = dict[str, np.ndarray]
 
 #: The entries of version 1 whose variables have other names now.
-_RENAMED = {"last_pressures": "last pressure", "last_reactions": "last reactions"}
+_RENAMED = {
+    "forces": "external_forces",
+    "last_pressures": "last pressure",
+    "last_reactions": "last reactions",
+}
 #: How many ends of steps version 2 holds for the mid-point rule.
 _ENDS = 6
 
@@ -25,7 +29,7 @@ def _from_version_1(old: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     numbers = dict(old["numbers"]) | old["heat"]
     time, dt = numbers.pop("time"), numbers.pop("dt")
     if "velocity/scheme/velocity_rate" in arrays:
-        numbers["recent_dt"] = dt
+        numbers["recent_dt"] = float(arrays.pop("all/scheme/stride", [dt])[0])
     variables = [
         StoredVariable(name=n, place="global", shape=[], value=x) for n, x in numbers.items()
     ]
@@ -49,7 +53,7 @@ def _from_version_1(old: Header, arrays: Arrays) -> tuple[Header, Arrays]:
                 continue
             widths = [(0, 0)] * (values.ndim - 1) + [(0, _ENDS - values.shape[-1])]
             values = np.pad(values, widths, constant_values=np.nan if name == "last_times" else 0)
-        elif name == "unreleased_entropy" and not solved:
+        elif middle == ["inputs"] or (name == "unreleased_entropy" and not solved):
             continue
         elif place == "cell" and not middle:
             name = f"material/{name}"

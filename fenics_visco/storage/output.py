@@ -33,7 +33,7 @@ class Output:
     Attributes:
         frames: The time and file of each VTK frame so far.
         control: The state of the step control, if the last call has not reached its end.
-        saved_time: That of the last checkpoint that this object has written.
+        saved_time: The time of the last checkpoint that this object has written.
     """
 
     def __init__(self, folder: Path, problem: Problem, run: checkpoint.Run | None) -> None:
@@ -89,7 +89,7 @@ class Output:
 
     @property
     def last_time(self) -> float:
-        """That of the last row. It is before the checkpoint's if a record failed after a step."""
+        """The last row's time. It is before the checkpoint's if a record failed after a step."""
         return self._columns["time"][-1]
 
     def history(self, end: float = math.inf) -> History:

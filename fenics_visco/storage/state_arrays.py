@@ -21,7 +21,8 @@ class StoredVariable(TypedDict):
     Attributes:
         name: Its name.
         place: "global", "vector", "pressure", "cell" or "facet": what the array's rows stand for.
-        shape: That of a single value.
+        shape: The shape of a single value.
+        of_term: Whether a term of the conditions owns it.
         array: The entry of the file that has the values. A global scalar has none.
         value: The value of a global scalar.
         facets: The entry that has the number of each row's facet.
@@ -30,6 +31,7 @@ class StoredVariable(TypedDict):
     name: str
     place: str
     shape: list[int]
+    of_term: NotRequired[bool]
     array: NotRequired[str]
     value: NotRequired[float]
     facets: NotRequired[str]
@@ -50,6 +52,8 @@ def pack_state(model: Model, state: State) -> tuple[list[StoredVariable], dict[s
         place, values = variable.place, np.asarray(state[variable.name], dtype=float)
         stored = StoredVariable(name=variable.name, place=place.kind, shape=list(variable.shape))
         described.append(stored)
+        if variable.of_term:
+            stored["of_term"] = True
         if place is GLOBAL and not variable.shape:
             stored["value"] = float(values)
             continue

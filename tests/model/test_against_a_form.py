@@ -12,7 +12,7 @@ from dolfinx.mesh import create_unit_cube
 from scipy import sparse
 
 import fenics_visco as fv
-from fenics_visco.model.trial import Motion, Rates, Stage
+from fenics_visco.model.trial import Motion, Stage, Weights
 
 C1, C2, MU, TAU, DT, ALPHA_F = 0.6, 0.4, 0.8, 0.3, 0.1, 2 / 3
 
@@ -72,7 +72,9 @@ def test_residual_and_tangent(body, keep_volume):
         function.x.array[:] = basis.to_nodes(value).ravel()
     known = Motion(values[2], 0 * values[0], -values[3] / k)
     system.prepare(
-        Stage(problem.view.state, DT + h, h, h / ALPHA_F, known, Rates(k, 1, 1 / k), 0 * values[0])
+        Stage(
+            problem.view.state, DT + h, h, h / ALPHA_F, known, Weights(k, 1, 1 / k), 0 * values[0]
+        )
     )
     bulk = system.terms[0]
     bulk._drift_rate = None

@@ -131,6 +131,24 @@ def test_outcome_that_does_not_fit_is_refused(outcome, error, words, monkeypatch
     assert problem.time == 0
 
 
+def test_variable_at_points_starts_at_its_initial_tensor():
+    def make(body):
+        term = own_terms.Tendons(body, 1.0)
+        term.add_variable("Fp", (3, 3), body.cell_points, initial=np.eye(3))
+        return term
+
+    state = cases.static(cases.cube(), cases.elastic(), [*cases.rollers(), Added(make)]).view.state
+    assert (np.eye(3) == state["Fp of Tendons"].T).all()
+
+
+def test_loading_warns_if_a_terms_state_has_to_start_anew(tmp_path):
+    mounted, _ = block_on_a_mount("QuasiStatic", "direct")
+    fv.save_checkpoint(mounted, tmp_path)
+    conditions = [*cases.rollers(), Added(lambda body: DrivenTop(body, [0]))]
+    with pytest.warns(UserWarning, match="force of MaxwellMount fits no condition"):
+        fv.load_checkpoint(cases.static(mounted.space, mounted.material, conditions), tmp_path)
+
+
 def lift(path, times):
     """The w with w + w² on that path, and its first two rates."""
     g = [np.polynomial.Polynomial(path).deriv(k)(times) for k in range(3)]
@@ -174,7 +192,7 @@ def test_constraint_drives_a_mass_from_a_consistent_start(scheme, solver):
     assert np.ptp(cases.balance(history)) < 1e-3
 
 
-def test_start_projects_onto_a_constraint_or_refuses_a_jump():
+def test_start_projects_onto_a_constraint_or_refuses_a_jump(tmp_path):
     def problem(path):
         conditions = [*cases.rollers(), Added(lambda body: DrivenTop(body, path))]
         return fv.Problem(cases.cube(), cases.soft(), conditions)
@@ -185,3 +203,7 @@ def test_start_projects_onto_a_constraint_or_refuses_a_jump():
     assert fem.assemble_scalar(form) == pytest.approx(0.5, rel=1e-7)
     with pytest.raises(ValueError, match="DrivenTop is not met at t = 0"):
         problem([0.1, 0.5])
+    moving.step(0.1)
+    fv.save_checkpoint(moving, tmp_path)
+    with pytest.warns(UserWarning, match="DrivenTop is not met where the checkpoint has the body"):
+        fv.load_checkpoint(problem([0, 0.7]), tmp_path)

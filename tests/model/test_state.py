@@ -8,7 +8,7 @@ from own_terms import MaxwellMount
 
 import fenics_visco as fv
 from fenics_visco.errors import SolverFailure
-from fenics_visco.model.trial import Rates
+from fenics_visco.model.trial import Weights
 from fenics_visco.schemes.scheme import Step
 
 SCHEMES = [fv.QuasiStatic(), fv.GeneralizedAlpha(), fv.EnergyMomentum()]
@@ -105,15 +105,15 @@ def test_tangent_comes_in_parts():
     problem.step(0.1)
     system, unknowns = problem.integrator.stepper.system, problem.view.model.unknowns
 
-    def product(rates, direction):
-        system.partial_tangent(rates).product(direction, out := np.empty_like(direction))
+    def product(weights, direction):
+        system.partial_tangent(weights).product(direction, out := np.empty_like(direction))
         return unknowns.split(out)[0]
 
     # A rigid shift meets the spring, the dashpot and the mass, one in each part.
-    shift, parts = np.zeros(unknowns.size), [Rates(*row) for row in np.eye(3)]
+    shift, parts = np.zeros(unknowns.size), [Weights(*row) for row in np.eye(3)]
     unknowns.split(shift)[0][:, 1] = 1
-    assert [product(rates, shift)[:, 1].sum() for rates in parts] == pytest.approx([3, 5, 2])
-    direction, rates = np.random.default_rng(0).normal(size=unknowns.size), system.stage.rates
+    assert [product(weights, shift)[:, 1].sum() for weights in parts] == pytest.approx([3, 5, 2])
+    direction, weights = np.random.default_rng(0).normal(size=unknowns.size), system.stage.weights
     unknowns.split(direction)[1][:] = 0
-    summed = sum(rate * product(part, direction) for rate, part in zip(rates, parts, strict=True))
-    assert summed == pytest.approx(product(rates, direction), rel=1e-10)
+    summed = sum(rate * product(part, direction) for rate, part in zip(weights, parts, strict=True))
+    assert summed == pytest.approx(product(weights, direction), rel=1e-10)

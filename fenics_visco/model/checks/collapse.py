@@ -14,6 +14,9 @@ from fenics_visco.spaces.cells import coordinate_element
 _FAR = 2.5
 #: A corner with less than this share of its cell's largest Jacobian is degenerate, as on an axis.
 _DEGENERATE = 1e-3
+#: The entries in the six products of a determinant, and the signs of those.
+_PRODUCTS = np.array([[0, 4, 8], [1, 5, 6], [2, 3, 7], [2, 4, 6], [0, 5, 7], [1, 3, 8]]).T
+_SIGNS = np.array([1.0, 1, 1, -1, -1, -1])
 
 
 class CollapseWatch:
@@ -42,7 +45,7 @@ class CollapseWatch:
             return
         J, due = self._model.material_update.volume_ratios(state)
         slopes = self._slopes @ displacement.reshape(-1, 3).take(self._nodes, axis=0)
-        corners = np.linalg.det(self._tangents + slopes.reshape(self._tangents.shape)).ravel()
+        corners = _determinants(self._tangents + slopes.reshape(self._tangents.shape))
         J = np.concatenate([J, corners[self._sound] / self._volumes])
         # Most steps need only the extremes.
         suspect = J.size > 0 and (_FAR * J.min() < due.max() or _FAR * due.min() < J.max())
@@ -71,3 +74,9 @@ class CollapseWatch:
         places = [self._model.points.coordinates.T, self._places.reshape(-1, 3)[self._sound]]
         k = ratios.argmin()
         return [ratios[k], J[k], due[k], *np.vstack(places)[k]] if _FAR * ratios[k] < 1 else []
+
+
+def _determinants(matrices: Array) -> Array:
+    """The determinants of many 3×3 matrices. LAPACK would take them one at a time."""
+    factors = matrices.reshape(-1, 9).T[_PRODUCTS]
+    return _SIGNS @ (factors[0] * factors[1] * factors[2])

@@ -23,9 +23,9 @@ def check_confinement(
         pressure: The field of the pressure.
         parts: A row for each confined part, which is 1 at its owned coefficients of that field.
         allowed: The excess that each is meant to keep, or NaN if that is not known yet.
-        J: Its values at the points.
-        due: Those of G_vol'(P).
-        strain: Those of the norm of Grad U.
+        J: The volume ratio at the points.
+        due: G_vol'(P) there.
+        strain: The norm of Grad U there.
     """
     excess, volume, strains = _integrals(pressure, parts, J - due, due, strain)
     changes = (excess - allowed) / volume

@@ -8,7 +8,7 @@ from fenics_visco.assembly.tangent import SparseTangent
 from fenics_visco.model import samples
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, State
-from fenics_visco.model.trial import Rates
+from fenics_visco.model.trial import Weights
 from fenics_visco.ranks import total
 from fenics_visco.spaces.cells import bodies
 
@@ -25,7 +25,7 @@ def rigid_freedom(model: Model, state: State) -> str | None:
     owners[basis.factors.columns] = cell_bodies[:, None]
     x, held = basis.coordinates, model.supports.held
     trial = samples.trial_at_rest(model, state, load_factor=0.0)
-    beds = [samples.slopes(model, trial, rates) for rates in (Rates(1, 0), Rates(0, 1))]
+    beds = [samples.slopes(model, trial, weights) for weights in (Weights(1, 0), Weights(0, 1))]
 
     for body in range(count):
         inside = owners[: basis.owned] == body

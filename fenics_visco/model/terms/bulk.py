@@ -12,7 +12,7 @@ from fenics_visco.model.regions import Region
 from fenics_visco.model.scaling import Scaling
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
 from fenics_visco.model.terms.term import Outcome, Residual, Term
-from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.model.trial import Stage, Trial, Weights
 
 
 class Bulk(Term):
@@ -31,7 +31,7 @@ class Bulk(Term):
         self._model, self.scaling = model, Scaling(model)
         self._old_variables = InternalVariables(model.regions)
         self._equations = PointEquations(model.unknowns, self._weak_form)
-        self._forces, self._squares = model.vector_field.zeros(), 0.0
+        self._internal_forces, self._squares = model.vector_field.zeros(), 0.0
         self._constraint = model.pressure_field.zeros()
 
     @abstractmethod
@@ -40,24 +40,24 @@ class Bulk(Term):
 
     def prepare(self, stage: Stage) -> None:
         """Let the kernels see the internal variables at the beginning of the step."""
-        self._old_variables.hold(stage.old)
+        self._old_variables.bind(stage.old)
 
     def residual(self, trial: Trial) -> Residual:
         """One sweep over the cells."""
         unit = self.scaling.pressure
         self._squares = self._equations.residual(
-            (trial[DISPLACEMENT], trial[PRESSURE] / unit), (self._forces, self._constraint)
+            (trial[DISPLACEMENT], trial[PRESSURE] / unit), (self._internal_forces, self._constraint)
         )
-        return {DISPLACEMENT: self._forces, PRESSURE: self._constraint / unit}
+        return {DISPLACEMENT: self._internal_forces, PRESSURE: self._constraint / unit}
 
-    def tangent(self, trial: Trial, rates: Rates) -> PointTangent:
+    def tangent(self, trial: Trial, weights: Weights) -> PointTangent:
         """The tangent at the last residual. The branches' viscosity is in its part by U."""
-        own = trial.stage.rates
-        if rates == own:
+        own = trial.stage.weights
+        if weights == own:
             return self._equations.tangent
         return self._equations.partial_tangent(
-            own.acceleration and rates.acceleration / own.acceleration,
-            own.displacement and rates.displacement / own.displacement,
+            own.acceleration and weights.acceleration / own.acceleration,
+            own.displacement and weights.displacement / own.displacement,
         )
 
     def finish(self, trial: Trial, new: State) -> Outcome:
@@ -66,14 +66,14 @@ class Bulk(Term):
         variables = update.advanced_variables(old, new, dt) if dt else {}
         new = new.with_values(variables)
         kinetic, stored, rate = update.energies(new)
-        dissipated, work = self._exchanges(trial, new, rate)
+        dissipated, work = self._dissipation_and_work(trial, new, rate)
         return Outcome({**variables, "dissipation_rate": rate}, stored, kinetic, dissipated, work)
 
     def squared_forces(self, forces: Array) -> float:
-        """That of the cells' terms before they cancel, which the sweep has summed."""
+        """The sum of the squared contributions to the internal forces, before they cancel."""
         return self._squares
 
-    def _exchanges(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
         return trial.stage.dt * (trial.old.number("dissipation_rate") + rate) / 2, 0.0
 

@@ -7,18 +7,18 @@ import numpy.typing as npt
 from scipy import sparse
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Rates, Trial
+from fenics_visco.model.trial import Trial, Weights
 
 
 class Constraint(Term):
     """A few equations g(U, t) = 0, whose multipliers λ put the force -λ · ∂g/∂U on the body.
 
-    A dynamic scheme imposes them at the end of each step, and their time derivatives at its start.
-    The work of the force counts as external work.
+    A dynamic scheme imposes them at the end of each step, and their time derivatives at t = 0
+    and at restarts. The work of the force counts as external work.
 
     Attributes:
         multipliers: The key of λ.
@@ -50,13 +50,13 @@ class Constraint(Term):
             gap = np.asarray(self.gap(end, end.stage.derivative), dtype=float)
         return {DISPLACEMENT: forces, self.multipliers: gap}
 
-    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         """The gradient in both places, and the curvature."""
         stage, end = trial.stage, trial.at_end()
-        rate = rates[stage.derivative] * (stage.dt / stage.h if stage.h else 1)
+        weight = weights[stage.derivative] * (stage.dt / stage.h if stage.h else 1)
         slopes: dict = {(DISPLACEMENT, self.multipliers): np.moveaxis(self.gradient(trial), 0, -1)}
         with self.body.setup.time.at(end.stage.time):
-            slopes[self.multipliers, DISPLACEMENT] = rate * self.gradient(end)
+            slopes[self.multipliers, DISPLACEMENT] = weight * self.gradient(end)
         if (curvature := self.curvature(trial)) is not None:
-            slopes[DISPLACEMENT, DISPLACEMENT] = rates.displacement * curvature
+            slopes[DISPLACEMENT, DISPLACEMENT] = weights.displacement * curvature
         return slopes

@@ -1,17 +1,17 @@
 """Loads that ignore the motion."""
 
 from fenics_visco.assembly import forms
-from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.model.trial import Stage, Trial, Weights
 
 
 class DeadLoads(Term):
     """Tractions as ordinary forms, and body forces as a point kernel."""
 
-    is_load = True
+    is_load, has_tangent = True, False
 
     def __init__(self, body: Body) -> None:
         super().__init__(body, "Traction and BodyForce")
@@ -35,6 +35,6 @@ class DeadLoads(Term):
         """The same for every trial."""
         return self._residual
 
-    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         """Nothing."""
         return {}

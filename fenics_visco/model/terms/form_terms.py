@@ -8,12 +8,12 @@ from dolfinx import fem
 from scipy import sparse
 
 from fenics_visco.assembly import forms
-from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.kernels.symbols import OwnConstant
 from fenics_visco.model.body import Body
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.model.trial import Stage, Trial, Weights
 
 
 def form_terms(body: Body) -> list[Term]:
@@ -46,10 +46,10 @@ class FormTerm(Term):
         ]
         self._forms = forms.compiled(works, compiler)
 
-        self._rates, by_motion = OwnConstant(body.space.mesh, np.zeros(3)), []
+        self._weights, by_motion = OwnConstant(body.space.mesh, np.zeros(3)), []
         for work in works:
             motion, own = enumerate((fields.U, fields.V, fields.A)), work.coefficients()
-            if parts := [self._rates[i] * _slope(work, f) for i, f in motion if f in own]:
+            if parts := [self._weights[i] * _slope(work, f) for i, f in motion if f in own]:
                 by_motion.append(sum(parts[1:], parts[0]))
         self._by_motion, self._by_pressure = forms.with_matrices(by_motion, compiler), []
         if with_pressure := [work for work in works if fields.P in work.coefficients()]:
@@ -65,12 +65,12 @@ class FormTerm(Term):
         forces = forms.vector(self._forms, self._vectors)
         return {DISPLACEMENT: self._factor(trial.stage) * forces}
 
-    def tangent(self, trial: Trial, rates: Rates) -> Slopes:
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         """Their assembled derivatives by the motion, and by the pressure if they have it."""
         self._load(trial)
         factor, vectors, pressures = self._factor(trial.stage), self._vectors, self._pressures
         nodes, columns = vectors.extraction.shape[0], pressures.extraction.shape[0]
-        self._rates.value = factor * np.array(rates)
+        self._weights.value = factor * np.array(weights)
         by_motion = forms.matrix(self._by_motion, (3 * nodes, 3 * nodes))
         slopes = {DISPLACEMENT: forms.between_coefficients(by_motion, vectors, vectors)}
         if self._by_pressure:

@@ -10,11 +10,11 @@ import numpy.typing as npt
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import PointTangent
-from fenics_visco.assembly.tangent import Slopes
+from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
 from fenics_visco.model.places import GLOBAL, Place, Shape
 from fenics_visco.model.state import State, Variable
-from fenics_visco.model.trial import Rates, Stage, Trial
+from fenics_visco.model.trial import Stage, Trial, Weights
 
 #: What a term adds to the equations of some blocks, by their names. For a field it is an array
 #: like this rank's coefficients. For a global block it is the same numbers on all ranks.
@@ -39,10 +39,6 @@ class Outcome(NamedTuple):
     work: float = 0.0
 
 
-#: The outcome of a term that has no state and no energy.
-NOTHING = Outcome()
-
-
 class Term(ABC):
     """One part of the residual. All its methods are called on all ranks together.
 
@@ -60,6 +56,8 @@ class Term(ABC):
 
     #: Whether its forces come from outside. Their work is then counted as external work.
     is_load: ClassVar[bool] = False
+    #: Whether its residual depends on the unknowns, and so has a tangent.
+    has_tangent: ClassVar[bool] = True
 
     def __init__(self, body: Body, name: str) -> None:
         self.body, self.name = body, name
@@ -98,11 +96,12 @@ class Term(ABC):
         """Its part of the equations. Under `DISPLACEMENT` that is minus its force on the body."""
 
     @abstractmethod
-    def tangent(self, trial: Trial, rates: Rates) -> Slopes | PointTangent:
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives | PointTangent:
         """The derivatives of the residual.
 
-        By the block `DISPLACEMENT` that is the sum of those by U, V and A, each times its rate. A
-        solver asks with the stage's own rates; ``Rates(velocity=1)`` would give the damping alone.
+        That by the block `DISPLACEMENT` is the sum of those by U, V and A, each times its weight.
+        A solver asks with the stage's own weights, and ``Weights(velocity=1)`` asks for the damping
+        alone. The derivatives by other blocks do not depend on the weights.
         """
 
     def finish(self, trial: Trial, new: State) -> Outcome:
@@ -112,7 +111,7 @@ class Term(ABC):
             trial: The solution at the stage.
             new: The end of the step, with its fields and global unknowns.
         """
-        return NOTHING
+        return Outcome()
 
     def squared_forces(self, forces: Array) -> float:
         """This rank's share in the squared size of its last forces, which sets the tolerance.
@@ -125,6 +124,6 @@ class Term(ABC):
         self, name: str, shape: Shape, place: Place, initial: npt.ArrayLike, *, recorded: bool
     ) -> Variable:
         key = self.body.variables.unused_name(f"{name} of {self.name}")
-        variable = Variable(key, tuple(shape), place, initial, recorded=recorded)
+        variable = Variable(key, tuple(shape), place, initial, of_term=True, recorded=recorded)
         self.body.variables.declare(variable)
         return variable

@@ -10,7 +10,7 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import State
 from fenics_visco.model.system import System
-from fenics_visco.model.terms.term import NOTHING, Outcome, Term
+from fenics_visco.model.terms.term import Outcome, Term
 from fenics_visco.ranks import on_every_rank
 
 
@@ -27,16 +27,20 @@ def finish_step(model: Model, system: System, new: State) -> State:
     values, by_terms = dict(values), 0.0
     if others and new.time != system.stage.time:
         model.setup.time.set(new.time)
-    for term in others:
-        outcome = term.finish(trial, new)
-        if outcome is not NOTHING:
-            with on_every_rank(model.comm):
+    if outcomes := [(term, term.finish(trial, new)) for term in others]:
+        with on_every_rank(model.comm):
+            for term, outcome in outcomes:
                 values |= _checked(term, outcome)
-            stored, kinetic = stored + _scalar(outcome.stored), kinetic + _scalar(outcome.kinetic)
-            by_terms, work = by_terms + _scalar(outcome.dissipated), work + _scalar(outcome.work)
+        sums = np.sum([[*map(_scalar, outcome[1:])] for _, outcome in outcomes], axis=0)
+        stored, kinetic, by_terms, work = sums + np.array([stored, kinetic, 0.0, work])
 
     # Supports and loads work by the trapezoidal rule.
-    work += model.dot(old["forces"] + new["forces"], new.displacement - old.displacement) / 2
+    work += (
+        model.dot(
+            old["external_forces"] + new["external_forces"], new.displacement - old.displacement
+        )
+        / 2
+    )
     energies = {
         "kinetic": kinetic,
         "potential": stored,
@@ -49,7 +53,7 @@ def finish_step(model: Model, system: System, new: State) -> State:
 
 def _scalar(value: float | Array) -> float:
     """A number that may have come as an array of one entry, as global unknowns do."""
-    return float(np.reshape(value, ()))
+    return value if isinstance(value, float) else float(np.reshape(value, ()))
 
 
 def _checked(term: Term, outcome: Outcome) -> Mapping[str, Array]:

@@ -28,7 +28,7 @@ SNES_DEFAULTS: OptionValues = {
 }
 
 
-class LinearSteps:
+class LinearSolverManager:
     """Keeps a SNES supplied with a linear solver. All of it is collective.
 
     Args:
@@ -90,9 +90,9 @@ class LinearSteps:
         self.reuse.renewed()
         self.renewals += 1
 
-    def aim_at(self, reduction: float) -> None:
+    def set_ksp_rtol(self, reduction: float) -> None:
         """Ask a Krylov method for this reduction of the residual, unless the user has set one."""
-        if self.solver.exact and not self._own_forcing:
+        if self.solver.uses_current_tangent and not self._own_forcing:
             self.ksp.setTolerances(rtol=reduction)
 
     def start_afresh(self) -> None:
