@@ -121,7 +121,7 @@ def what_stays():
     dropped = cases.bending(solver="iterative")
     dropped.step(1e-3)
     ((_, solver),) = dropped._newton.linear._velocity.solvers
-    old = [weakref.ref(solver._factors._owned), weakref.ref(dropped._newton.linear._tangent)]
+    old = [weakref.ref(solver._factors._owned), weakref.ref(dropped._newton.linear._this)]
     dropped._newton.forget_tangent()
     dropped.step(1e-3)
     first = old[0]() is not None

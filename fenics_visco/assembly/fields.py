@@ -1,6 +1,7 @@
 """A basis at the quadrature points, applied cell by cell with factorised sums."""
 
 import ctypes
+from collections.abc import Sequence
 from functools import cached_property
 
 import basix
@@ -93,17 +94,19 @@ class Field:
         tables = self.tables.swapaxes(0, 1).reshape(-1, size) @ extraction
         return tables.reshape(count, -1, self.derivatives, size)
 
-    def value(self, jet: Array) -> Expr:
-        """The value in a jet, as UFL."""
-        return Symbol(jet[0] if self.components > 1 else jet[0, 0])
+    def symbols(self, jet: Array) -> list[Symbol]:
+        """The value in a jet and, if it has them, the slopes along the cell's axes."""
+        return [Symbol(part) for part in parts_of(jet)]
 
-    def gradient(self, jet: Array) -> Expr:
-        """The Grad in a jet, as UFL."""
-        slopes = Symbol(jet[1:].swapaxes(0, 1) if self.components > 1 else jet[1:, 0])
-        points = self.points
-        return points.kinematics.gradient(
-            self.value(jet), ufl.dot(slopes, points.inverse_jacobian), points.position
-        )
+    def value_and_gradient(self, symbols: Sequence[Expr]) -> list[Expr]:
+        """The value and any Grad, from such symbols."""
+        (value, *slopes), points = symbols, self.points
+        along_mesh = (ufl.dot(own, points.inverse_jacobian) for own in slopes)
+        return [value, *(points.kinematics.gradient(value, x, points.position) for x in along_mesh)]
+
+    def value(self, jet: Array) -> Symbol:
+        """The value in a jet, as UFL."""
+        return Symbol(parts_of(jet)[0])
 
     def struct_for(self, coefficients: Array, *, squares: bool) -> Indices:
         """The struct Basis for other coefficients than the basis' own, perhaps without gains."""
@@ -146,8 +149,9 @@ class FieldValues:
         self._field = field
         self._jet = field.jet() if gradient else field.points.zeros(1, field.components)
         self._coefficients: Array | None = None
-        self.value = field.value(self._jet)
-        self.gradient: Expr = field.gradient(self._jet) if gradient else None
+        symbols = field.symbols(self._jet)
+        self.value = symbols[0]
+        self.gradient: Expr = field.value_and_gradient(symbols)[1] if gradient else None
 
     def set(self, coefficients: Array) -> None:
         """Evaluate these coefficients, unless they are the last ones and read-only. Collective."""
@@ -159,6 +163,16 @@ class FieldValues:
     def F(self) -> Expr:
         """The deformation gradient, if the coefficients are those of a displacement."""
         return ufl.Identity(3) + self.gradient
+
+
+def parts_of(jet: Array) -> list[Array]:
+    """Views of the value and of any slopes in a jet, in the shapes that UFL gives them.
+
+    Further axes may come before those of the jet, and stay there.
+    """
+    derivatives, components = jet.shape[-3:-1]
+    parts = [jet[..., 0, :, :], jet[..., 1:, :, :].swapaxes(-3, -2)][: min(derivatives, 2)]
+    return [part.squeeze(jet.ndim - 3) for part in parts] if components == 1 else parts
 
 
 class _Library:

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.kernels.compiler import Compiler
-from fenics_visco.kernels.kernel import Outputs, PointKernel
+from fenics_visco.kernels.kernel import Direction, Outputs, PointKernel
 from fenics_visco.kernels.symbols import Slot, Symbol
 from fenics_visco.ranks import ranks_of, total
 from fenics_visco.spaces.cells import coordinate_element
@@ -126,10 +126,18 @@ class Quadrature(CellPoints):
         """Whether the mesh has other coordinates than these points were made for. Collective."""
         return bool(total(self.comm, not np.array_equal(self._nodes, self.mesh.geometry.x)))
 
-    def piecewise(self, outputs: Sequence[Outputs], *, read_costly: bool = False) -> PointKernel:
-        """The kernel with other outputs in each region. Collective."""
+    def piecewise(
+        self,
+        outputs: Sequence[Outputs],
+        *,
+        costly: Sequence[dict[Expr, Array]] | None = None,
+        directions: Sequence[Direction] = (),
+    ) -> PointKernel:
+        """The `PointKernel` with other outputs in each region. Collective."""
         pieces = list(zip(self.spans, outputs, strict=True))
-        return PointKernel(pieces, self.count, self.compiler, self._sample, read_costly=read_costly)
+        return PointKernel(
+            pieces, self.count, self.compiler, self._sample, costly=costly, directions=directions
+        )
 
     def weighted_means(self, expression: Expr, span: slice = slice(None)) -> list[float]:
         """Numbers that tell one field from another, whatever its symmetries. Collective."""

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.unknowns import Unknowns
 
 #: For pairs of blocks, the derivative of the first one's equations by the second one's unknowns.
@@ -132,6 +132,23 @@ class Tangent(NamedTuple):
         direction[held] = 0
         self.product(direction, out)
         out[held] = x[held]
+
+    def new_matrix(self) -> PETSc.Mat:
+        """The matrix that `assemble` gives, made with just the room that it needs."""
+        unknowns = self.points.unknowns
+        sizes, lengths = (unknowns.size, unknowns.total), np.ones((2, unknowns.size))
+        bounds = unknowns.local_matrix.row_lengths()
+        lengths[:, : bounds.shape[1]] = np.maximum(bounds, [[1], [0]])
+        limits = [[unknowns.size], [unknowns.total - unknowns.size]]
+        room = tuple(np.minimum(lengths, limits).astype(PETSc.IntType))
+        matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=room, comm=unknowns.comm)
+        self.points.add_to(matrix)
+        unknowns.finish(matrix)
+        if self.sparse is not None:
+            self.sparse.add_to(others := unknowns.create_matrix())
+            others.assemble()
+            matrix.axpy(1, others, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return matrix
 
     def assemble(self, matrix: PETSc.Mat) -> None:
         """Write it into a matrix, with the identity in the held rows and columns."""

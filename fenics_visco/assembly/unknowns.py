@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from types import MappingProxyType
 
 import numpy as np
@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.local_matrix import LocalMatrix
 from fenics_visco.ranks import from_all, total
 
 
@@ -27,6 +28,7 @@ class Unknowns:
 
     Attributes:
         spans: Each block's range in this rank's part of the vector.
+        first_global: Where each global block begins among the global unknowns.
         held: Which entries of that part are prescribed.
         size: Its length.
         first: The place of its first entry in the whole vector.
@@ -41,6 +43,8 @@ class Unknowns:
     ) -> None:
         self.fields, self.global_sizes = list(fields.values()), global_sizes
         self.comm = comm = self.fields[0].points.comm
+        starts = accumulate(global_sizes.values(), initial=0)
+        self.first_global = dict(zip(global_sizes, starts, strict=False))
         own = [size * (comm.rank == 0) for size in global_sizes.values()]
         sizes = [*(mask.size for mask in held), *own]
         ends = np.cumsum([0, *sizes]).tolist()
@@ -108,6 +112,15 @@ class Unknowns:
         """The matrix rows of a field in some cells, of shape (cell, function × component)."""
         columns = self.fields[field].basis.cell_columns[self.fields[field].points.cells[cells]]
         return self._places[field][columns].reshape(len(columns), -1).astype(PETSc.IntType)
+
+    @cached_property
+    def local_matrix(self) -> LocalMatrix:
+        """The matrix of this rank's cells, which all tangents share. Collective at first."""
+        return LocalMatrix(self.fields)
+
+    def local_indices(self) -> Indices:
+        """The global index of each row of that matrix, or -1 where it is held."""
+        return np.concatenate([places[:-1].ravel() for places in self._places])
 
     def create_matrix(self) -> PETSc.Mat:
         """A matrix that takes its pattern from the first assembly."""

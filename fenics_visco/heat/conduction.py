@@ -8,8 +8,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import Jets
 from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.assembly.point_tangent import Jets
 from fenics_visco.errors import SolverFailure
 from fenics_visco.heat.newton import TemperatureSolver
 from fenics_visco.heat.surface import SurfaceHeat

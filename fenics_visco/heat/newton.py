@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Mask
-from fenics_visco.assembly.equations import PointEquations, WeakForm
+from fenics_visco.assembly.equations import PointEquations
 from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.point_tangent import WeakForm
 from fenics_visco.assembly.tangent import SparseTangent, Tangent, entries_of
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.errors import SolverFailure

@@ -60,6 +60,20 @@ for (int i = 0; i < {count}; ++i) {{
 }}
 """
 
+# A few points at a time, so that what the directions share stays in the cache.
+_DIRECTIONS = """
+enum {{ PART = 8 }};
+for (int at = 0; at < m; at += PART) {{
+  double shared[{kept}][PART];
+  {common}
+  for (int d = 0; d < {count}; ++d) {{
+    double* const* z = y + d * {outputs};
+    {units}
+    {each}
+  }}
+}}
+"""
+
 _SOLVER = """
 #define N {n}
 #define SIZED(name) name##{n}
@@ -88,7 +102,12 @@ double {parts}[{used}][W];
 """
 
 
-def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequence[Node]) -> str:
+def point_loop(
+    outputs: Sequence[Node],
+    varying: Sequence[Node],
+    uniform: Sequence[Node],
+    directions: Sequence[Node | None] = (),
+) -> str:
     """The source of ``run(origin, first, n, in, out)``, for the points from first to below n.
 
     A row that is a window begins at the point `origin`.
@@ -97,6 +116,8 @@ def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequen
         outputs: What the rows of `out` get.
         varying: The nodes that the first rows of `in` hold, with a value for each point.
         uniform: Those that the other rows hold, with one value for all.
+        directions: If there are any, `out` gets the outputs once for each, with that node at 1 and
+            the others at 0. None stands for a node that the outputs do not depend on.
     """
     names = {node: f"x[{k}][i]" for k, node in enumerate(varying)}
     nodes = in_order(outputs, names)
@@ -115,10 +136,13 @@ def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequen
         parts = [node for node in nodes if node.op == "part" and node.operands[0] is root]
         body += _root(root, parts, f"part{k}", names, functions)
         names |= {node: f"part{k}[{row}][i]" for row, node in enumerate(parts)}
-    body += _loop({f"y[{k}][i]": node for k, node in enumerate(outputs)}, names, "W")
+    if directions:
+        body += _for_each_direction(outputs, names, directions)
+    else:
+        body += _loop({f"y[{k}][i]": node for k, node in enumerate(outputs)}, names, "W")
     return "".join(
         [
-            _HEAD.format(reads=len(varying), writes=len(outputs)),
+            _HEAD.format(reads=len(varying), writes=len(outputs) * max(len(directions), 1)),
             *map(_solver, sorted({n for n, _ in functions})),
             *(
                 _EQUATIONS.format(name=name, n=n, loop=loop)
@@ -126,6 +150,33 @@ def point_loop(outputs: Sequence[Node], varying: Sequence[Node], uniform: Sequen
             ),
             _RUN.format(uniforms="\n".join(uniforms), body=body),
         ]
+    )
+
+
+def _for_each_direction(
+    outputs: Sequence[Node], names: Mapping[Node, str], directions: Sequence[Node | None]
+) -> str:
+    """The code that does once for each point what all directions share, and the rest for each."""
+    units = {node: f"(double)(d == {k})" for k, node in enumerate(directions) if node is not None}
+    nodes, directed = in_order(outputs, names), set(units)
+    for node in nodes:
+        if not directed.isdisjoint(node.operands):
+            directed.add(node)
+    used = [*(x for node in nodes if node in directed for x in node.operands), *outputs]
+    shared = dict.fromkeys(x for x in used if x not in directed and x not in names)
+    kept = {node: f"shared[{k}][i]" for k, node in enumerate(shared)}
+    known = {node: name.replace("[i]", "[at + i]") for node, name in names.items()}
+    return _DIRECTIONS.format(
+        kept=len(kept) + 1,
+        common=_loop({place: node for node, place in kept.items()}, known, "PART"),
+        count=len(directions),
+        outputs=len(outputs),
+        units="".join(f"const double d{k} = {text};" for k, text in enumerate(units.values())),
+        each=_loop(
+            {f"z[{k}][at + i]": node for k, node in enumerate(outputs)},
+            known | kept | {node: f"d{k}" for k, node in enumerate(units)},
+            "PART",
+        ),
     )
 
 

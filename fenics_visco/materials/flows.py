@@ -1,10 +1,12 @@
 """Ready-made laws of viscous flow."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.implicit import solve
 from fenics_visco.materials.energies import eight_chains
 from fenics_visco.materials.nonlinear import _Flowing
 from fenics_visco.materials.parameters import Law, Parameter
@@ -52,6 +54,43 @@ class Maxwell(_Flowing):
 
     def _rate(self, C: Expr, Gamma: Expr, Q: Expr) -> Expr:
         return (C - ufl.inner(C, ufl.inv(Gamma)) / 3 * Gamma) / self.tau
+
+    def _stages(self, C: Expr, C_old: Expr, old: Expr, h: Expr) -> tuple[Expr, Expr]:
+        """The same two stages as for any flow, from two equations instead of twelve.
+
+        With x = h/τ and M = 2 Γ_old + x C_old, the stages obey a Γ1 + Γ2 = M and b Γ2 - Γ1 = x C
+        for some numbers a and b. So each is a blend of M and C, and det Γ = 1 settles a and b.
+        """
+        if type(self)._rate is not Maxwell._rate:  # a subclass has another flow
+            return super()._stages(C, C_old, old, h)
+        early, late = h / self._earlier.tau, h / self.tau
+        M = 2 / (2 + early) * old + early / (2 + early) * C_old
+        # det(p M + q C) is a cubic in p and q with these coefficients.
+        d = ufl.det(M), ufl.inner(ufl.cofac(M), C), ufl.inner(ufl.cofac(C), M), ufl.det(C)
+
+        def blends(y: Expr) -> list[tuple[Expr, Expr]]:
+            a, b = (1 + early) * y[0], (1 + late) * y[1]  # so that y is 1 at rest
+            p, q = (2 + early) / (1 + a * b), late / (1 + a * b)
+            return [(b * p, -q), (p, a * q)]
+
+        def residual(y: Expr) -> Expr:
+            cubics = (
+                ((d[0] * p + d[1] * q) * p + d[2] * q**2) * p + d[3] * q**3 for p, q in blends(y)
+            )
+            return ufl.as_vector([cubic - 1 for cubic in cubics])
+
+        def allowed(y: Expr) -> Expr:
+            """Positive if the invariants of M⁻¹Γ1 are, and so both stages are positive definite."""
+            (p, q), _ = blends(y)
+            first = 3 * d[0] * p + d[1] * q
+            second = (first + d[1] * q) * p + d[2] * q**2
+            return reduce(ufl.min_value, [y[0], y[1], first, second, residual(y)[0] + 1])
+
+        # The trace of M⁻¹C bounds its eigenvalues, so this guess is allowed.
+        least = 1.1 * late / (1 + late) / (2 + early) * d[1] / d[0]
+        y = solve(residual, ufl.as_vector([1, ufl.max_value(1, least)]), allowed)
+        first, last = (p * M + q * C for p, q in blends(y))
+        return first, last
 
 
 @dataclass(frozen=True)

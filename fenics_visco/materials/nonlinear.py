@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import ufl
@@ -39,7 +39,7 @@ class _Flowing(Branch):
     _definite: ClassVar[bool] = True
 
     @property
-    def _earlier(self) -> "_Flowing":
+    def _earlier(self) -> Self:
         """The branch at the temperature of the step's beginning."""
         return self._before[0] if self._before else self
 

@@ -59,6 +59,10 @@ class Predictor:
         """The last value that it was given."""
         return self._differences[0]
 
+    def bend(self, dt: float) -> Array:
+        """How far the path strays from a straight line in a last step of length dt."""
+        return self._differences[2] * dt**2 / 4
+
     def predict(self, time: float) -> Array:
         """The value at a later time. Collective."""
         guesses = self._guesses(time)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.tangent import SparseTangent, entries_of
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import State

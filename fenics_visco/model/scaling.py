@@ -1,17 +1,16 @@
 """The units in which a solver sees the unknowns and their equations."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Entries
 from fenics_visco.kernels.symbols import number
+from fenics_visco.model.global_units import GlobalSizes, global_units
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE
 from fenics_visco.model.trial import Stage
-from fenics_visco.ranks import total
 
 _ROUND_OFF = 16 * math.ulp(1.0)
 
@@ -36,8 +35,8 @@ class Scaling:
         self.symbols, self.revision = [number() for _ in model.regions], 0
         self.columns, self.rows = np.ones((2, unknowns.size))
         self._own_regions = model.pressure_regions[: model.pressure_field.basis.owned]
-        #: For each global block, its factors on the columns and on the rows.
-        self._global = {name: np.ones((2, size)) for name, size in unknowns.global_sizes.items()}
+        #: The factors on the columns and on the rows of the global unknowns.
+        self._global = np.ones((2, sum(unknowns.global_sizes.values())))
         self._global_noise, self.region_scales = 0.0, np.empty(0)
         self.set_regions(np.ones(len(model.regions)), np.zeros(len(model.regions)))
 
@@ -61,26 +60,20 @@ class Scaling:
         """Make the solver drop the factors that it has."""
         self.revision += 1
 
-    def fit_global_blocks(self, tangent: Sequence[Entries], stage: Stage) -> None:
-        """Choose units in which the global blocks' slopes are as large as those of the bulk."""
-        model, unknowns, noise = self._model, self._model.unknowns, 0.0
+    def fit_global_blocks(self, sizes: GlobalSizes, stage: Stage) -> None:
+        """Choose units in which the global blocks' derivatives are as large as the bulk's."""
+        model, unknowns = self._model, self._model.unknowns
         stiffness = self._mean_scale * model.unit_stress_force / math.sqrt(unknowns.total)
-        for name, size in unknowns.global_sizes.items():
-            column, row, own = np.sqrt(total(model.comm, _squared_slopes(tangent, name, size)))
-            # An unknown that puts no force on the body gets its unit from its own equation.
-            unit = _ratio(stiffness, column, otherwise=_ratio(row, own, otherwise=1.0))
-            factors = np.array(
-                [unit, _ratio(stiffness, np.maximum(row, own * unit), otherwise=1.0)]
-            )
-            if not np.allclose(factors, self._global[name], rtol=0.25, atol=0):
-                self._global[name], self.revision = factors, self.revision + 1
-                if model.comm.rank == 0:
-                    self.columns[unknowns.spans[name]], self.rows[unknowns.spans[name]] = factors
-            noise = max(noise, float((self._global[name][1] * row).max()))
+        unit_strain = self._mean_modulus * model.unit_stress_force / stiffness or 1.0
+        factors = global_units(sizes, stiffness, unit_strain)
+        if not np.allclose(factors, self._global, rtol=0.25, atol=0):
+            self._global, self.revision = factors, self.revision + 1
+            if model.comm.rank == 0:
+                self.columns[-factors.shape[1] :], self.rows[-factors.shape[1] :] = factors
         # Those equations see U, whose round-off is large in units of y when the step is short.
-        U, weight = stage.old.displacement, stage.weights.displacement
+        U = stage.old.displacement
         reach = math.sqrt(model.dot(U, U)) + model.length
-        self._global_noise = noise * reach / weight if weight else 0.0
+        self._global_noise = reach * float((self._global[1] * sizes.by_displacement).max())
 
     def scaled(self, entries: Entries) -> Entries:
         """A term's slopes in the solver's units."""
@@ -89,31 +82,12 @@ class Scaling:
             if block == PRESSURE:
                 values = values * self.region_scales[self._model.all_pressure_regions[numbers]]
             elif block != DISPLACEMENT:
-                values = values * self._global[block][side, numbers]
+                values = (
+                    values * self._global[side, self._model.unknowns.first_global[block] + numbers]
+                )
         return entries._replace(values=values)
 
     def round_off(self, forces: float, y_size: float) -> float:
         """The residual that round-off alone leaves, given the size of the forces and of y."""
         stress = self._mean_modulus + self._mean_scale * y_size
         return _ROUND_OFF * (forces + stress * self._model.unit_stress_force + self._global_noise)
-
-
-def _squared_slopes(tangent: Sequence[Entries], name: str, size: int) -> Array:
-    """For each entry of a global block, the sums of the squares of three kinds of slope.
-
-    They are those of the forces by the entry, of its equation by y, and of that by its own block.
-    """
-    squares = np.zeros((3, size))
-    pairs = (DISPLACEMENT, name), (name, DISPLACEMENT), (name, name)
-    for part in tangent:
-        if part[:2] in pairs:
-            numbers = part.rows if part.row_block == name else part.columns
-            squares[pairs.index(part[:2])] += np.bincount(numbers, part.values**2, size)
-    return squares
-
-
-def _ratio(above: Array | float, below: Array, *, otherwise: Array | float) -> Array:
-    """The quotient where it is a positive number."""
-    with np.errstate(all="ignore"):
-        ratio = above / below
-    return np.where((ratio > 0) & np.isfinite(ratio), ratio, otherwise)

@@ -6,8 +6,9 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent, entries_of
+from fenics_visco.model.global_units import measure
 from fenics_visco.model.mapping import VectorMapping
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT
@@ -59,9 +60,7 @@ class System:
             blocks = {name: stage.old[name] for name in self._unknowns.spans}
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.standing_still()})
             owners = [term for term in self.terms if names.keys() & term.unknowns.keys()]
-            self._scaling.fit_global_blocks(
-                self._derivatives(owners, trial, stage.weights)[1], stage
-            )
+            self._scaling.fit_global_blocks(measure(self._unknowns, owners, trial), stage)
 
     def residual(self, x: Array) -> Array:
         """The residual for the solver's vector, with zeros in the held rows."""
@@ -99,7 +98,12 @@ class System:
 
     def partial_tangent(self, weights: Weights) -> Tangent:
         """The tangent with other weights in the columns of y, such as those for the mass alone."""
-        (points,), entries = self._derivatives(self.terms, self.trial, weights)
+        entries: list[Entries] = []
+        for term in self.terms:
+            if isinstance(derivatives := term.tangent(self.trial, weights), PointTangent):
+                points = derivatives
+            else:
+                entries += entries_of(derivatives, self._unknowns)
         sparse = SparseTangent(self._unknowns, map(self._scaling.scaled, entries))
         return Tangent(points, sparse if entries else None, self._scaling.region_scales)
 
@@ -116,17 +120,6 @@ class System:
         for residual in self._loads:
             forces = forces - residual
         return forces
-
-    def _derivatives(
-        self, terms: Sequence[Term], trial: Trial, weights: Weights
-    ) -> tuple[list[PointTangent], list[Entries]]:
-        at_points, entries = [], []
-        for term in terms:
-            if isinstance(derivatives := term.tangent(trial, weights), PointTangent):
-                at_points.append(derivatives)
-            else:
-                entries += entries_of(derivatives, self._unknowns)
-        return at_points, entries
 
     def _measure(self, squares: float, y: Array) -> None:
         cancelling = 0.0 if self._diagonal is None else np.square(self._diagonal * y).sum()
@@ -150,7 +143,7 @@ class Linearised:
             system.mapping.blocks(self._origin, blocks[DISPLACEMENT])
         )
         self.force_scale, self.round_off = system.force_scale, system.round_off
-        self.tangent_key, self.tangent = object(), system.tangent
+        self.tangent_key, self.tangent = system.tangent_key, system.tangent
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows. Collective."""

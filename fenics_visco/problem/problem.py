@@ -23,7 +23,7 @@ from fenics_visco.problem.integrator import Integrator
 from fenics_visco.problem.view import View
 from fenics_visco.schemes import GeneralizedAlpha, Scheme
 from fenics_visco.schemes.scheme import Step
-from fenics_visco.solvers.choice import choose
+from fenics_visco.solvers.choice import check_choice, choose
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
 from fenics_visco.spaces import Space
@@ -108,7 +108,7 @@ class Problem:
             )
         )
         options = Options(petsc_options, petsc_options_prefix)
-        kinds = choose(solver, space.unknowns, options)
+        check_choice(solver, options)
 
         compiler, region_map = Compiler(space.comm, jit_options), RegionMap(space, regions)
         if region_map.count > 1 and (place := region_map.smooth_interface()):
@@ -127,6 +127,7 @@ class Problem:
                 "a temperature; use GeneralizedAlpha or QuasiStatic"
             )
         self._model = model = Model(setup, region_map, materials, heat, compiler)
+        kinds = choose(solver, model, options, dynamic=scheme._dynamic)
         self._newton = Newton(model, options, kinds)
         self.integrator = Integrator(model, scheme, self._newton, U0, V0)
 

@@ -154,7 +154,7 @@ class DynamicStepper(Stepper):
             yield system.mapping.vector(blocks | {DISPLACEMENT: y})
         still = before | {DISPLACEMENT: stage.standing_still()}
         if self._model.supports.moving:
-            yield self._solver.solve_linear(Linearised(system, still), rtol=1e-5)
+            yield self._solver.solve_linearised(Linearised(system, still), rtol=1e-5)
         else:
             yield system.mapping.vector(still)
 

@@ -78,4 +78,5 @@ def _weights(*log_steps: float) -> Array:
     """The weights that give the filtered value from the last six, for steps in these ratios."""
     times = -np.cumsum([0, *np.exp(log_steps)])
     n, powers = np.arange(KEPT), np.vander(times / times[-1], 4, increasing=True)
-    return np.linalg.inv(np.column_stack([powers, (-1.0) ** n, n * (-1.0) ** n]))[0]
+    # After some very short steps, the ends are too few distinct times for a cubic.
+    return np.linalg.pinv(np.column_stack([powers, (-1.0) ** n, n * (-1.0) ** n]), 1e-9)[0]

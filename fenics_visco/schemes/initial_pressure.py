@@ -5,7 +5,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import Jets, PointEquations
+from fenics_visco.assembly.equations import PointEquations
+from fenics_visco.assembly.point_tangent import Jets
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.errors import SolverFailure

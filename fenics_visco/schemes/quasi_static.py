@@ -21,6 +21,8 @@ from fenics_visco.model.regions import Region
 from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.system import Linearised, System
 from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.constraint import check_independent
+from fenics_visco.model.terms.term import Outcome
 from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
 from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.projection import Projection
@@ -67,6 +69,9 @@ class _StaticBulk(Bulk):
             self._scaled_for = moduli
             self.scaling.set_regions(moduli / self._model.length, moduli)
 
+    def finish(self, trial: Trial, new: State) -> Outcome:
+        return super().finish(trial, new)._replace(kinetic=0.0)
+
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The exact integral, as a step may be much longer than a relaxation time."""
         if not new.dt:
@@ -91,6 +96,7 @@ class _StaticStepper(Stepper):
             held = model.supports.motion(1)[0]
             U = Projection(model, self._solver).displacement(blank, displacement, held)
             blank = blank.with_values({DISPLACEMENT: U})
+        check_independent(model, model.terms, samples.trial_at_rest(model, blank))
         if freedom := rigid_freedom(model, blank):
             raise ValueError(
                 f"QuasiStatic needs supports against every rigid motion, but {freedom}; "
@@ -170,7 +176,7 @@ class _StaticStepper(Stepper):
             if near := gap(predicted) < 1e-2:
                 yield system.mapping.vector(predicted)
             if gap(earlier) > 0:
-                guess = self._solver.solve_linear(Linearised(system, earlier), rtol=1e-6)
+                guess = self._solver.solve_linearised(Linearised(system, earlier), rtol=1e-6)
             else:
                 guess = system.mapping.vector(earlier)
             if not near:
@@ -209,8 +215,7 @@ class _StaticStepper(Stepper):
     def _finish(self, new: State) -> State:
         system, reactions = self.system, self.system.reactions()
         forces = {"reactions": reactions, "external_forces": system.with_loads(reactions)}
-        new = finish_step(self._model, system, new.with_values({**system.trial.blocks, **forces}))
-        return new.with_values({"kinetic": 0.0})
+        return finish_step(self._model, system, new.with_values({**system.trial.blocks, **forces}))
 
     def _dashpot_time(self, state: State) -> float:
         """A time that is too short for any dashpot to yield."""

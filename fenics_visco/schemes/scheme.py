@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import State
+from fenics_visco.model.terms import Constraint
 from fenics_visco.solvers.newton import Newton
 
 #: The key of the predictor for the solver's unknowns.
@@ -81,7 +82,7 @@ class Stepper(ABC):
         return {"Displacement": supports.motion(1)[0]} if supports.moving else {}
 
     def _errors(self, old: State, new: State, displacement_error: Array) -> Array:
-        """The array of `errors`, for the displacement and for the dissipated energy.
+        """The array of `errors`, for the displacement, the dissipated energy and global unknowns.
 
         The second is the error of the trapezoidal rule. It shows relaxation at a fixed strain.
         """
@@ -92,9 +93,12 @@ class Stepper(ABC):
         energy = new["kinetic"] + abs(new["potential"]) + old["dissipated"] + dissipated
         # Below these sizes there is only round-off.
         least = 1e-9 * model.length * np.sqrt(model.unknowns.total)
-        return np.array(
-            [[error, abs(trapezoid - dissipated) * (size > least)], [size + least, energy]]
-        )
+        columns = [(error, size + least), (abs(trapezoid - dissipated) * (size > least), energy)]
+        # Multipliers may jump, and follow from the motion.
+        if names := [n for t in model.terms if not isinstance(t, Constraint) for n in t.unknowns]:
+            bends = model.unknowns.blocks(new.predictors[MOTION].bend(new.dt))
+            columns += [x for n in names for x in zip(abs(bends[n]), abs(new[n]), strict=True)]
+        return np.array(columns).T
 
 
 @dataclass(frozen=True)

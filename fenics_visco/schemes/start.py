@@ -15,8 +15,9 @@ from fenics_visco.model.internal_variables import InternalVariables
 from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
+from fenics_visco.model.samples import trial_at_rest
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State
-from fenics_visco.model.terms import Constraint
+from fenics_visco.model.terms.constraint import Constraint, check_independent
 from fenics_visco.model.trial import Motion, Stage, Weights
 from fenics_visco.ranks import total
 from fenics_visco.schemes import start_checks
@@ -72,6 +73,7 @@ class ConsistentStart:
             state = state.with_values({DISPLACEMENT: U})
         else:
             start_checks.check_rest(model, state)
+        check_independent(model, model.terms, trial_at_rest(model, state))
         if name := start_checks.unmet_constraint(model, state):
             raise ValueError(
                 f"{name} is not met at t = 0, and a body with mass cannot jump: start it from "

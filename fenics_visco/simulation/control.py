@@ -30,7 +30,7 @@ class _Pace:
 
     longest: float | None = None
     successes: int = 0
-    sizes: list[float] = field(default_factory=lambda: [0.0])
+    sizes: list[float] = field(default_factory=list)
 
 
 class StepControl:
@@ -152,7 +152,8 @@ class StepControl:
         """Choose the next step from the error of this one, and tell whether this one will do."""
         longest, (errors, sizes) = self._pace.longest, problem.integrator.errors(new)
         # Attempts that are rejected count too: they give a size to a motion that starts from rest.
-        sizes = np.maximum(self._pace.sizes, sizes)
+        if len(self._pace.sizes) == len(sizes):
+            sizes = np.maximum(self._pace.sizes, sizes)
         excess = float((errors / np.where(sizes > 0, sizes, np.inf)).max()) / (self._tolerance or 1)
         factor = 0.85 * (excess + 1e-30) ** (-1 / problem.integrator.stepper.order)
         factor = min(max(factor, 0.2), 2)

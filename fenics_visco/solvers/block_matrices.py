@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import Moduli, PointTangent, cell_matrices
 from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.point_tangent import Moduli, PointTangent
 from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent
 from fenics_visco.assembly.unknowns import Unknowns
@@ -122,3 +122,12 @@ class PressureForces:
         """Write the product into `forces`. Collective."""
         self._sweep([np.where(self._pinned, 0.0, pressure)], [forces])
         forces[self._held] = 0
+
+
+def cell_matrices(test: Array, moduli: Array, trial: Array) -> Array:
+    """K[c, (a, i, b, j)] = Σ test[c, q, d, a] moduli[d, i, e, j, (c, q)] trial[c, q, e, b]."""
+    cells, points, _, a = test.shape
+    d, i, e, j, _ = moduli.shape
+    half = moduli.transpose(4, 0, 1, 3, 2).reshape(cells, points, d * i * j, e) @ trial
+    whole = test.reshape(cells, points * d, a).swapaxes(1, 2) @ half.reshape(cells, points * d, -1)
+    return whole.reshape(cells, a, i, j, -1).swapaxes(3, 4).reshape(cells, -1)

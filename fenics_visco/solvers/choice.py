@@ -1,22 +1,21 @@
 """Which linear solver a problem gets."""
 
-from fenics_visco.solvers.iterative import Iterative
-from fenics_visco.solvers.linear import Direct, LinearSolver
+import basix
+
+from fenics_visco.model.model import Model
+from fenics_visco.solvers.block_iterative import BlockIterative
+from fenics_visco.solvers.linear import MANY_UNKNOWNS, Direct, LinearSolver
+from fenics_visco.solvers.multigrid import Multigrid
 from fenics_visco.solvers.options import Options
 
 #: Below this many unknowns, factors that are kept beat the Krylov method.
 _FEW = 4_000
-#: Above this many, the factors of the whole tangent need tens of gigabytes.
-_MANY = 150_000
 
 
-def choose(solver: str, unknowns: int, options: Options) -> list[type[LinearSolver]]:
-    """The solver to use, and after it the one to fall back on, if any."""
+def check_choice(solver: str, options: Options) -> None:
+    """Raise if the user's `solver` is none of ours, or does not go with the options."""
     if solver not in ("auto", "direct", "iterative"):
         raise ValueError(f"solver must be 'auto', 'direct' or 'iterative', not {solver!r}")
-    # Options for a preconditioner of the user's own are about an assembled matrix.
-    own = options.has("snes_mf_operator") or options.any_begins_with("pc_", "mat_", "fieldsplit_")
-    own = own or options.get("ksp_type", "") == "preonly"
     if solver == "iterative" and (
         options.has("pc_type") or options.get("ksp_type", "") == "preonly"
     ):
@@ -24,8 +23,26 @@ def choose(solver: str, unknowns: int, options: Options) -> list[type[LinearSolv
             "solver='iterative' has its own pc_type and needs a Krylov ksp_type; for a "
             "preconditioner of your own use solver='direct', which assembles the matrix"
         )
-    if solver != "auto" or own:
-        return [Iterative if solver == "iterative" else Direct]
-    if unknowns < _FEW:
-        return [Direct, Iterative]
-    return [Iterative, Direct] if unknowns < _MANY else [Iterative]
+
+
+def choose(
+    solver: str, model: Model, options: Options, *, dynamic: bool
+) -> list[type[LinearSolver]]:
+    """The solver to use, and after it the one to fall back on, if any. Collective."""
+    # Options for a preconditioner of the user's own are about an assembled matrix.
+    own = options.has("snes_mf_operator") or options.any_begins_with("pc_", "mat_", "fieldsplit_")
+    own = own or options.get("ksp_type", "") == "preonly"
+    if solver == "direct" or (solver == "auto" and own):
+        return [Direct]
+    iterative = _iterative(model, options, dynamic=dynamic)
+    if solver == "iterative" or model.unknowns.total >= MANY_UNKNOWNS:
+        return [iterative]
+    return [Direct, iterative] if model.unknowns.total < _FEW else [iterative, Direct]
+
+
+def _iterative(model: Model, options: Options, *, dynamic: bool) -> type[LinearSolver]:
+    if options.any_begins_with("velocity_", "pressure_", "fieldsplit_"):
+        return BlockIterative  # the options are for its parts
+    if model.space.mesh.basix_cell() == basix.CellType.tetrahedron:
+        return Multigrid
+    return BlockIterative if dynamic or model.space.vector_basis.is_spline else Multigrid

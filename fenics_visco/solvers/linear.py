@@ -12,6 +12,15 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.options import OptionValues
 
+#: Above this many unknowns, the factors of the whole tangent need tens of gigabytes.
+MANY_UNKNOWNS = 150_000
+MUMPS: OptionValues = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    # The zero pressure block delays pivots, which takes more memory than MUMPS foresees.
+    "mat_mumps_icntl_14": 100,
+}
+
 
 def field_split(unknowns: Unknowns) -> dict[str, PETSc.IS]:
     """The vector field, and the pressure with any global unknowns, as options name them."""
@@ -54,13 +63,7 @@ class Direct(LinearSolver):
     """The assembled tangent, factorised by MUMPS unless the user's options say otherwise."""
 
     name, uses_current_tangent = "direct", False
-    defaults: ClassVar[OptionValues] = {
-        "ksp_type": "preonly",
-        "pc_type": "lu",
-        "pc_factor_mat_solver_type": "mumps",
-        # The zero pressure block delays pivots, which takes more memory than MUMPS foresees.
-        "mat_mumps_icntl_14": 100,
-    }
+    defaults: ClassVar[OptionValues] = MUMPS | {"pc_type": "lu"}
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         self._matrix = model.unknowns.create_matrix()

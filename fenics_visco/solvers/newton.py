@@ -112,6 +112,18 @@ class Newton:
 
         return self._manager.with_fallback(solve)
 
+    def solve_linearised(self, equations: Equations, rtol: float) -> Array:
+        """The solution of a linear approximation, whose tangent is not that of earlier solves."""
+        try:
+            self._expire_factors()
+            return self.solve_linear(equations, rtol)
+        finally:
+            self._expire_factors()
+
+    def _expire_factors(self) -> None:
+        if not self.linear.uses_current_tangent:
+            self.forget_tangent()
+
     def _solve(self, equations: Equations, guesses: Iterable[Array]) -> None:
         tried, snes = None, self.snes
         for attempt, guess in enumerate(guesses):

@@ -11,7 +11,7 @@ from own_terms import Added, DrivenTop, MaxwellMount
 from scipy.linalg import expm
 
 import fenics_visco as fv
-from fenics_visco.model.terms import Outcome
+from fenics_visco.model.terms import DISPLACEMENT, Outcome, Term
 
 SOLVERS = ["direct", "iterative"]
 SCHEMES = {s.__name__: s() for s in (fv.QuasiStatic, fv.GeneralizedAlpha, fv.EnergyMomentum)}
@@ -129,6 +129,82 @@ def test_outcome_that_does_not_fit_is_refused(outcome, error, words, monkeypatch
     with pytest.raises(error, match=words):
         problem.step(0.1)
     assert problem.time == 0
+
+
+class Chain(Term):
+    """Three blocks in units of their own: a force 5 b, b = c + 50 c³, and the lift c. A fourth,
+    x, decays on its own.
+    """
+
+    def __init__(self, body, unit):
+        super().__init__(body, "Chain")
+        self.unit, self.mean = unit, own_terms.face_weights(body, "z_max")
+        self.keys = [*map(self.add_unknown, "abc"), self.add_unknown("x", initial=unit)]
+
+    def residual(self, trial):
+        a, b, c, x = (trial[key] / self.unit for key in self.keys)
+        lift, x_old = self.body.dot(self.mean, trial.displacement), trial.old[self.keys[3]]
+        decay = x - x_old / self.unit + trial.stage.h * x**2
+        gaps = a - 5 * b, (b - c - 50 * c**3) / self.unit, (c - lift) * self.unit, decay
+        return {DISPLACEMENT: a * self.mean, **dict(zip(self.keys, gaps, strict=True))}
+
+    def tangent(self, trial, weights):
+        (a, b, c, x), s = self.keys, self.unit
+        return {
+            **{(DISPLACEMENT, a): self.mean / s, (a, a): 1 / s, (a, b): -5 / s},
+            **{(b, b): s**-2, (b, c): -(1 + 150 * (trial[c] / s) ** 2) / s**2},
+            **{(c, c): 1.0, (c, DISPLACEMENT): -s * weights.displacement * self.mean},
+            (x, x): (1 + 2 * trial.stage.h * trial[x] / s) / s,
+        }
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("unit", [1e-10, 1, 1e10])
+def test_coupled_and_lone_global_blocks_in_any_units(unit, solver):
+    lift = 0.2
+    pull = 1 + lift - (1 + lift) ** -2 + 5 * (lift + 50 * lift**3)
+    conditions = [
+        fv.Traction("z_max", lambda X, t: (0, 0, pull * t)),
+        Added(partial(Chain, unit=unit)),
+    ]
+    problem = cases.static(
+        cases.cube((2, 2, 2)), cases.elastic(), [*cases.rollers(), *conditions], solver=solver
+    )
+    cases.run(problem, 1, 0.5)
+    assert own_terms.tip(problem) == pytest.approx(lift, rel=1e-7)
+    # Two steps of backward Euler.
+    assert problem.view.state["x of Chain"] / unit == pytest.approx(
+        (2 * 3**0.5 - 1) ** 0.5 - 1, rel=1e-7
+    )
+
+
+def test_adaptive_steps_follow_a_global_unknown():
+    conditions = [*cases.rollers(), Added(partial(Chain, unit=1.0))]
+    problem = cases.static(cases.cube(), cases.elastic(), conditions)
+    cases.run(problem, 3, 1.0, tolerance=1e-4)
+    assert problem.view.state["x of Chain"] == pytest.approx(1 / (1 + 3), rel=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["GeneralizedAlpha", "EnergyMomentum"])
+@pytest.mark.parametrize("short", [1e-8, 1e-11])
+def test_constraint_bears_very_short_steps(scheme, short):
+    def forces(times):
+        conditions = [*cases.rollers(), Added(partial(DrivenTop, path=[0, 0, 0.3]))]
+        problem = fv.Problem(cases.cube(), cases.soft(), conditions, scheme=SCHEMES[scheme])
+        return cases.run(problem, None, times, record={"force": force_of_top})["force"]
+
+    even = 0.05 * np.arange(1, 17)
+    expected, found = forces(even), forces([*even[:8], *(0.4 + short * np.arange(1, 6)), *even[8:]])
+    assert found[9:14] == pytest.approx(expected[8], rel=0.05)
+    assert found[14:] == pytest.approx(expected[9:], rel=0.05)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
+def test_redundant_constraint_is_named(scheme):
+    driven = Added(partial(DrivenTop, path=[0, 1]))
+    for conditions in ([fv.Fixed("z_max"), driven], [*cases.rollers(), driven, driven]):
+        with pytest.raises(ValueError, match="DrivenTop constrains a motion that the supports"):
+            fv.Problem(cases.cube(), cases.soft(), conditions, scheme=scheme)
 
 
 def test_variable_at_points_starts_at_its_initial_tensor():

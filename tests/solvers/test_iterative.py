@@ -83,7 +83,8 @@ def test_krylov_iterations_stay_bounded_under_refinement(kind, dt, full, monkeyp
 
 def test_multigrid_stands_in_for_mumps_on_large_blocks(monkeypatch):
     monkeypatch.setattr("fenics_visco.solvers.scalar._SMALL", 0)
-    problem = beam("tetrahedra", 5, initial_velocity=cases.swing, solver="iterative")
+    options = {"solver": "iterative", "petsc_options": {"velocity_ksp_type": "preonly"}}
+    problem = beam("tetrahedra", 5, initial_velocity=cases.swing, **options)
     assert krylov_iterations(problem, 0.02, 1) < 80
     ((_, scalar),) = problem._newton.linear._velocity.solvers
     assert scalar.ksp.getPC().getType() == "gamg"

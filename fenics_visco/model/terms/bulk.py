@@ -5,7 +5,8 @@ from abc import abstractmethod
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import Jets, PointEquations, PointTangent
+from fenics_visco.assembly.equations import PointEquations
+from fenics_visco.assembly.point_tangent import Jets, PointTangent
 from fenics_visco.model.internal_variables import InternalVariables
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region

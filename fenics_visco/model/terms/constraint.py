@@ -1,6 +1,7 @@
 """Terms that hold the displacement to some equations, by Lagrange multipliers."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -11,7 +12,10 @@ from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.term import Residual, Term
-from fenics_visco.model.trial import Trial, Weights
+from fenics_visco.model.trial import Stage, Trial, Weights
+
+#: A step is very short if a shear wave crosses less than this share of the body in it.
+_SHORT = 1e-4
 
 
 class Constraint(Term):
@@ -47,16 +51,45 @@ class Constraint(Term):
         end = trial.at_end()
         forces = np.tensordot(trial[self.multipliers], self.gradient(trial), 1)
         with self.body.setup.time.at(end.stage.time, leaving=end.stage.derivative > 0):
-            gap = np.asarray(self.gap(end, end.stage.derivative), dtype=float)
-        return {DISPLACEMENT: forces, self.multipliers: gap}
+            shares = enumerate(self._shares(trial.stage))
+            gap = sum(share * np.ravel(self.gap(end, order)) for order, share in shares if share)
+        return {DISPLACEMENT: forces, self.multipliers: np.asarray(gap)}
 
     def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         """The gradient in both places, and the curvature."""
         stage, end = trial.stage, trial.at_end()
-        weight = weights[stage.derivative] * (stage.dt / stage.h if stage.h else 1)
-        slopes: dict = {(DISPLACEMENT, self.multipliers): np.moveaxis(self.gradient(trial), 0, -1)}
+        weight = np.dot(self._shares(stage), weights) * (stage.dt / stage.h if stage.h else 1)
+        found: dict = {(DISPLACEMENT, self.multipliers): np.moveaxis(self.gradient(trial), 0, -1)}
         with self.body.setup.time.at(end.stage.time):
-            slopes[self.multipliers, DISPLACEMENT] = weight * self.gradient(end)
+            found[self.multipliers, DISPLACEMENT] = weight * self.gradient(end)
         if (curvature := self.curvature(trial)) is not None:
-            slopes[DISPLACEMENT, DISPLACEMENT] = weights.displacement * curvature
-        return slopes
+            found[DISPLACEMENT, DISPLACEMENT] = weights.displacement * curvature
+        return found
+
+    def _shares(self, stage: Stage) -> Array:
+        """The factors on g and on its two time derivatives, in the equation of a stage.
+
+        In a very short step the round-off in g would act as a large acceleration. The equation is
+        then mostly for the rate of g.
+        """
+        if stage.derivative or not stage.weights.acceleration:
+            return np.eye(3)[stage.derivative]
+        density, modulus = self.body.stiffness.means(stage.h)
+        crossed = stage.dt * np.sqrt((modulus / density).min()) / self.body.volume ** (1 / 3)
+        return np.array([(crossed / _SHORT) ** 2, stage.dt, 0] if crossed < _SHORT else [1, 0, 0])
+
+
+def check_independent(body: Body, terms: Sequence[Term], trial: Trial) -> None:
+    """Raise if the supports or other constraints leave a constraint nothing to hold. Collective."""
+    rows: list[Array] = []
+    for term in terms:
+        if isinstance(term, Constraint):
+            term.prepare(trial.stage)
+            for row in term.gradient(trial):
+                rows.append(row * ~body.supports.held / (np.sqrt(body.dot(row, row)) or 1))
+            products = [[body.dot(a, b) for a in rows] for b in rows]
+            if np.linalg.eigvalsh(products)[0] < 1e-12:
+                raise ValueError(
+                    f"{term.name} constrains a motion that the supports or other constraints "
+                    "determine already; remove one of them"
+                )

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.equations import PointTangent
+from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
 from fenics_visco.model.places import GLOBAL, Place, Shape

@@ -1,7 +1,5 @@
 """A Krylov method on the tangent without a matrix, with a block triangular preconditioner."""
 
-from typing import ClassVar
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -10,36 +8,28 @@ from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.block_matrices import BlockMatrices, PressureForces
 from fenics_visco.solvers.global_blocks import GlobalBlocks
-from fenics_visco.solvers.linear import LinearSolver, field_split
-from fenics_visco.solvers.options import OptionValues
+from fenics_visco.solvers.krylov import Krylov
+from fenics_visco.solvers.linear import field_split
 from fenics_visco.solvers.scalar import ComponentSolver, ScalarSolver
 
 
-class Iterative(LinearSolver):
-    """FGMRES with PETSc's fieldsplit: first the pressure and the global unknowns, then each axis.
+class BlockIterative(Krylov):
+    """PETSc's fieldsplit: first the pressure and the global unknowns, then each axis alone.
 
     The inverse of the Schur complement is the sum of the inverses of its two limits, as Cahouet
     and Chabard proposed for the Stokes equations.
     """
 
-    name, uses_current_tangent, cost = "iterative", True, 100.0
-    defaults: ClassVar[OptionValues] = {
-        "ksp_type": "fgmres",
-        "ksp_gmres_restart": 150,
-        "ksp_max_it": 600,
-        "pc_type": "fieldsplit",
-        "pc_fieldsplit_type": "schur",
-        "pc_fieldsplit_schur_fact_type": "upper",
-        "pc_fieldsplit_schur_precondition": "a11",
-    }
+    cost, patience = 100.0, 300
 
     def __init__(self, model: Model, prefix: str | None) -> None:
+        super().__init__(model, prefix)
         unknowns, prefix = model.unknowns, prefix or ""
         self._matrices = matrices = BlockMatrices(model)
-        self._tangent, self._globals = _Operator(), GlobalBlocks(unknowns)
+        self._globals = GlobalBlocks(unknowns)
         self._pressure_forces = PressureForces(model)
-        sets = list(field_split(unknowns).values())
-        whole, (vectors, rest) = (unknowns.size, unknowns.total), (s.getSizes() for s in sets)
+        sets = list((named := field_split(unknowns)).values())
+        vectors, rest = (indices.getSizes() for indices in sets)
 
         def shell(rows: tuple[int, int], columns: tuple[int, int], context: object) -> PETSc.Mat:
             return PETSc.Mat().createPython((rows, columns), context, comm=model.comm)
@@ -51,7 +41,7 @@ class Iterative(LinearSolver):
             [shell(rest, vectors, object()), shell(rest, rest, object())],
         ]
         blockwise = PETSc.Mat().createNest(nest, sets, sets, comm=model.comm)
-        self.operators = shell(whole, whole, self._tangent), blockwise
+        blockwise.assemble()
         held, pinned = unknowns.split(unknowns.held)
         compiler = model.points.compiler
         self._velocity = _Components(
@@ -65,15 +55,26 @@ class Iterative(LinearSolver):
             ScalarSolver(matrices.mass, pinned[:, 0], f"{prefix}pressure_mass_"),
             self._globals,
         )
-        self._connected = False
+        self._split = split = PETSc.PC().create(model.comm)
+        split.setOptionsPrefix(prefix)
+        split.setOperators(blockwise)
+        split.setType("fieldsplit")
+        split.setFieldSplitIS(*named.items())
+        split.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        split.setFieldSplitSchurFactType(PETSc.PC.FieldSplitSchurFactType.UPPER)
+        split.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.A11)
+        split.setUp()
+        inner = split.getFieldSplitSchurGetSubKSP()
+        for sub, context in zip(inner, (self._velocity, self._pressure), strict=True):
+            sub.setType("preonly")
+            sub.getPC().setType("python")
+            sub.getPC().setPythonContext(context)
 
-    def update_operator(self, tangent: Tangent) -> None:
-        """Bring the operator, the coupling and the global blocks up to a tangent."""
+    def _follow(self, tangent: Tangent) -> None:
         self._follow_coupling(tangent)
         self._globals.find_complement(tangent, self._velocity.solve)
 
-    def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
-        """Assemble the blocks and set up their solvers."""
+    def _set_up(self, tangent: Tangent) -> None:
         self._follow_coupling(tangent)
         self._matrices.assemble(tangent, self._globals.regularisation())
         scales = tangent.pressure_scales
@@ -82,32 +83,16 @@ class Iterative(LinearSolver):
         self._pressure.laplacian.set_up()
         self._pressure.mass.set_up()
         self._globals.find_complement(tangent, self._velocity.solve)
-        if not self._connected:
-            self.operators[1].assemble()
-            ksp.setOperators(*self.operators)
-            ksp.setUp()
-            inner = ksp.getPC().getFieldSplitSchurGetSubKSP()
-            for sub, context in zip(inner, (self._velocity, self._pressure), strict=True):
-                sub.setType("preonly")
-                sub.getPC().setType("python")
-                sub.getPC().setPythonContext(context)
-            self._connected = True
+
+    def _apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._split.apply(b, x)
 
     def _follow_coupling(self, tangent: Tangent) -> None:
-        self._tangent.follow(tangent)
         self._pressure_forces.follow(tangent.points)
         self._globals.find_forces(tangent)
 
 
 # PETSc calls `mult` and `apply` of the classes below.
-
-
-class _Operator:
-    def follow(self, tangent: Tangent) -> None:
-        self._tangent = tangent
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._tangent.apply(x.array_r, y.array_w)
 
 
 class _Coupling:

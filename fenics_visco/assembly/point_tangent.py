@@ -1,0 +1,239 @@
+"""The tangent of a weak form that is stated at a point, and the ways to multiply by it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, pairwise
+from typing import TypeAlias
+
+import basix
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly.fields import parts_of
+from fenics_visco.assembly.sweep import Sweep
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.kernels.kernel import Direction, Outputs, PointKernel
+from fenics_visco.kernels.symbols import Symbol
+
+#: For each field, its value and, if it has one, its Grad. Or what multiplies those in a weak form.
+Jets: TypeAlias = Sequence[Sequence[Expr]]
+#: From a region's number and the (value, Grad) of each field, to its (source, flux).
+WeakForm: TypeAlias = Callable[[int, Jets], Jets]
+#: The tangent at points. Entry (f, g) has the axes of the jets of field f and of field g, and one
+#: for the points. It includes the weights, and its slopes are along the cell's own axes.
+Moduli: TypeAlias = dict[tuple[int, int], Array]
+
+#: The moduli at this many points fit into a core's own cache.
+_MODULI_POINTS = 224
+#: A law whose derivative takes more operations than this is slower than reading its moduli.
+_COSTLY = 2500
+
+
+class PointTangent:
+    """The tangent of a weak form at the jets of its last residual.
+
+    Its product with a vector is found in the fastest of three ways. On tetrahedra the assembled
+    matrix has fewer numbers than the moduli. Elsewhere a cheap law is differentiated anew in each
+    product, and a costly one has its moduli stored at the points.
+
+    Args:
+        unknowns: The fields.
+        form: The weak form.
+        jets: The fields' jets, which the residual's sweep fills.
+        shares: Factors on the derivatives by the first field's value and by its Grad. Without
+            them, the residual has to write the terms in `costly`.
+
+    Attributes:
+        windows: For each field, room for its integrands in a window of cells.
+        integrands: For each region, the weak form itself as outputs into those windows.
+        costly: For each region, the terms that its kernels read and do not compute.
+    """
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        form: WeakForm,
+        jets: Sequence[Array],
+        shares: Sequence[Expr] | None = None,
+    ) -> None:
+        self.unknowns, self._fields = unknowns, unknowns.fields
+        self._points = points = self._fields[0].points
+        self._directions, self.windows = ([f.window() for f in self._fields] for _ in range(2))
+        self._symbols = [f.symbols(x) for f, x in zip(self._fields, self._directions, strict=True)]
+        # Zeros to differentiate by: along a direction, and by the value of each scalar field.
+        step = ufl.variable(ufl.zero())
+        self._shifts = [ufl.variable(ufl.zero()) for _ in self._fields]
+
+        arguments = []
+        for f, field in enumerate(self._fields):
+            steps = [step * share for share in shares] if shares and f == 0 else [step, step]
+            at, along = map(field.value_and_gradient, (field.symbols(jets[f]), self._symbols[f]))
+            value, *gradient = (x + h * dx for x, h, dx in zip(at, steps, along, strict=False))
+            arguments.append(
+                [value + self._shifts[f] if field.components == 1 else value, *gradient]
+            )
+        self._terms = [
+            [self._weighted(*pair) for pair in form(region, arguments)]
+            for region in range(len(points.spans))
+        ]
+        self.integrands = [self._outputs(chain(*terms), self.windows) for terms in self._terms]
+        self._changes = [[ufl.diff(term, step) for term, _ in own] for own in self.integrands]
+        self.costly = None if shares else [dict[Expr, Array]() for _ in points.spans]
+
+        ends = np.cumsum([0, *(window.shape[0] * window.shape[1] for window in self.windows)])
+        self._entries = [slice(*pair) for pair in pairwise(ends)]
+        self._cells = max(_MODULI_POINTS // len(points.reference), 1)
+        self._moduli, self._kernel = self._linearisation(self._cells * len(points.reference))
+        self._version, self._stored_version = 0, -1
+
+    def expire(self) -> None:
+        """Take note that the jets have changed."""
+        self._version += 1
+
+    def product(self, direction: Array, out: Array) -> None:
+        """Write the fields' rows of the product, held entries included. Collective."""
+        parts, forces = self.unknowns.split(direction), self.unknowns.split(out)
+        if self._uses_matrix():
+            self.assemble()
+            self.unknowns.local_matrix.product(parts, forces)
+        else:
+            self._store_moduli()
+            self._sweep(parts, forces)
+
+    def assemble(self) -> None:
+        """Bring the unknowns' local matrix up to this tangent. Collective."""
+        if (matrix := self.unknowns.local_matrix).source != self._identity:
+            live = self._live_tests, self._kernel.live_directions
+            matrix.assemble(self._windows(), *live, self._identity)
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the rows and columns that are not held to a matrix. Collective."""
+        self.assemble()
+        self.unknowns.local_matrix.add_to(matrix, self.unknowns.local_indices())
+
+    def flux_slope(self, f: int, g: int, out: Array) -> PointKernel:
+        """The kernel for the slope of field f's flux by scalar field g, as in `Moduli`."""
+        slopes = [ufl.diff(terms[f][1], self._shifts[g]) for terms in self._terms]
+        return self._points.piecewise([[(slope, out)] for slope in slopes])
+
+    def moduli(self) -> Iterator[tuple[slice, Moduli]]:
+        """The tangent at the points, for one range of the cells after another."""
+        per_cell, (size, *_) = len(self._points.reference), self._moduli.shape
+        shapes, count = [window.shape[:2] for window in self.windows], len(self._points.cells)
+        for start in range(0, count, self._points.window):
+            cells = slice(start, min(start + self._points.window, count))
+            whole = np.empty((size, size, (cells.stop - start) * per_cell))
+            for part, moduli in self._windows(cells):
+                first, last = (per_cell * (cell - start) for cell in (part.start, part.stop))
+                whole[..., first:last] = moduli.swapaxes(0, 1)[..., : last - first]
+            blocks = {
+                (f, g): whole[rows, columns].reshape(*shapes[f], *shapes[g], -1)
+                for f, rows in enumerate(self._entries)
+                for g, columns in enumerate(self._entries)
+            }
+            yield cells, blocks
+
+    @cached_property
+    def _token(self) -> object:
+        return object()
+
+    @property
+    def _identity(self) -> tuple[object, int]:
+        return self._token, self._version
+
+    def _uses_matrix(self) -> bool:
+        if self._points.mesh.basix_cell() == basix.CellType.tetrahedron:
+            return True
+        has_matrix = "local_matrix" in vars(self.unknowns)
+        return has_matrix and self.unknowns.local_matrix.source == self._identity
+
+    def _windows(self, cells: slice = slice(None)) -> Iterator[tuple[slice, Array]]:
+        """Ranges of some cells, each with its moduli: (trial entry, test entry, point)."""
+        first, last, _ = cells.indices(len(self._points.cells))
+        per_cell = len(self._points.reference)
+        for start in range(first, last, self._cells):
+            stop = min(start + self._cells, last)
+            self._kernel(slice(start * per_cell, stop * per_cell))
+            yield slice(start, stop), self._moduli
+
+    def _linearisation(self, count: int) -> tuple[Array, PointKernel]:
+        """Room for the moduli at a number of points, and the kernel that writes them."""
+        size = self._entries[-1].stop
+        moduli = np.zeros((size, size, min(count, self._points.count)))
+        jets = [
+            moduli[:, entries].reshape(size, *window.shape[:2], moduli.shape[2])
+            for entries, window in zip(self._entries, self.windows, strict=True)
+        ]
+        outputs = [self._outputs(changes, jets) for changes in self._changes]
+        return moduli, self._points.piecewise(outputs, costly=self.costly, directions=self._units)
+
+    @cached_property
+    def _units(self) -> list[Direction]:
+        """The entries of the direction's symbols, in the order of the jets."""
+        units: list[Direction] = []
+        for value, *slopes in self._symbols:
+            components = list(np.ndindex(value.ufl_shape))
+            units += [(value, j) for j in components]
+            units += [(own, (*j, e)) for own in slopes for e in range(3) for j in components]
+        return units
+
+    @cached_property
+    def _order(self) -> Indices:
+        """For each entry of the kernel's outputs, its place in the jets."""
+        jets = (
+            np.arange(entries.start, entries.stop).reshape(*window.shape[:2], 1)
+            for entries, window in zip(self._entries, self.windows, strict=True)
+        )
+        return np.concatenate([part.ravel() for jet in jets for part in parts_of(jet)])
+
+    @cached_property
+    def _live_tests(self) -> Mask:
+        return self._kernel.live_outputs[self._order.argsort()]
+
+    @cached_property
+    def _stored(self) -> tuple[Array, PointKernel] | None:
+        """The moduli at all points and their kernel, if the law is costly."""
+        return (
+            self._linearisation(self._points.count) if self._kernel.operations > _COSTLY else None
+        )
+
+    def _store_moduli(self) -> None:
+        if self._stored and self._stored_version != self._version:
+            self._stored[1]()
+            self._stored_version = self._version
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        changes = self._changes
+        if self._stored:
+            changes = [self._stored_changes(self._stored[0])] * len(changes)
+        outputs = [self._outputs(own, self.windows) for own in changes]
+        kernel = self._points.piecewise(outputs, costly=self.costly)
+        return Sweep(self._fields, self._directions, kernel, self._fields, self.windows)
+
+    def _stored_changes(self, moduli: Array) -> list[Expr]:
+        """The changes of the integrands, as products of stored moduli and the direction."""
+        stored, live = Symbol(moduli), np.flatnonzero(self._kernel.live_directions).tolist()
+        units = [symbol[entry] if entry else symbol for symbol, entry in self._units]
+        sums = iter(
+            sum(stored[d, row] * units[d] for d in live) if self._live_tests[row] else ufl.zero()
+            for row in self._order.tolist()
+        )
+        shapes = [change.ufl_shape for change in self._changes[0]]
+        entries = [np.fromiter(sums, object, math.prod(shape)).reshape(shape) for shape in shapes]
+        return [ufl.as_tensor(own.tolist()) if own.ndim else own.item() for own in entries]
+
+    def _outputs(self, expressions: Iterable[Expr], jets: Sequence[Array]) -> Outputs:
+        return list(zip(expressions, (part for jet in jets for part in parts_of(jet)), strict=True))
+
+    def _weighted(self, source: Expr, flux: Expr | None = None) -> list[Expr]:
+        """What multiplies a test function's value, and its slopes along the cell's own axes."""
+        points = self._points
+        if flux is None:
+            return [points.weights * source]
+        source, flux = points.kinematics.conjugates(source, flux, points.position)
+        return [points.weights * source, ufl.dot(points.weights * flux, points.inverse_jacobian.T)]

@@ -1,0 +1,116 @@
+"""What the iterative solvers have in common."""
+
+import logging
+import weakref
+from abc import abstractmethod
+from typing import ClassVar
+
+from petsc4py import PETSc
+
+from fenics_visco.assembly.tangent import Tangent
+from fenics_visco.model.model import Model
+from fenics_visco.solvers.linear import MANY_UNKNOWNS, MUMPS, LinearSolver
+from fenics_visco.solvers.options import OptionValues, defaults
+
+
+class Krylov(LinearSolver):
+    """FGMRES on the current tangent, with a preconditioner that a subclass gives.
+
+    Some bodies defeat it, such as those with very stiff fibres. If a solve takes too long, and the
+    problem is small enough, factors of the whole tangent become the preconditioner for good.
+
+    Attributes:
+        patience: The iterations of one solve after which that happens.
+        factors: Their KSP, once it has happened.
+    """
+
+    name, uses_current_tangent = "iterative", True
+    defaults: ClassVar[OptionValues] = {
+        "ksp_type": "fgmres",
+        "ksp_gmres_restart": 150,
+        "ksp_max_it": 600,
+        "pc_type": "python",
+    }
+    patience: ClassVar[int]
+
+    def __init__(self, model: Model, prefix: str | None) -> None:
+        self._comm, self._prefix = model.comm, prefix or ""
+        self._may_factorise = model.unknowns.total < MANY_UNKNOWNS
+        self.factors: PETSc.KSP | None = None
+        # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
+        self._this, size = (
+            _Context(weakref.proxy(self)),
+            (model.unknowns.size, model.unknowns.total),
+        )
+        self.operators = (PETSc.Mat().createPython((size, size), self._this, comm=model.comm),) * 2
+
+    def update_operator(self, tangent: Tangent) -> None:
+        """Multiply by another tangent."""
+        self._tangent = tangent
+        if self.factors is None:
+            self._follow(tangent)
+
+    def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
+        """Multiply by another tangent, and build the preconditioner for it."""
+        self._tangent, self._ksp = tangent, ksp
+        if self.factors is None:
+            self._set_up(tangent)
+        else:
+            self._factorise()
+        ksp.getPC().setPythonContext(self._this)
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Write the product with the tangent."""
+        self._tangent.apply(x.array_r, y.array_w)
+
+    def precondition(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Write the preconditioner's answer. Only a flexible method lets that change in a solve."""
+        slow = self.factors is None and self._ksp.getIterationNumber() >= self.patience
+        if slow and self._may_factorise and self._ksp.getType() == "fgmres":
+            if self._comm.rank == 0:
+                logging.getLogger("fenics_visco").info("slow convergence: factorising the tangent")
+            self._factorise()
+        if self.factors is None:
+            self._apply(b, x)
+        else:
+            self.factors.solve(b, x)
+
+    @abstractmethod
+    def _set_up(self, tangent: Tangent) -> None:
+        """Build the preconditioner."""
+
+    def _follow(self, tangent: Tangent) -> None:
+        """Update those of its parts that are cheap."""
+
+    @abstractmethod
+    def _apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Write its answer."""
+
+    def _factorise(self) -> None:
+        if self.factors is not None:
+            self.factors.destroy()
+        self.factors = factorised(self._tangent.new_matrix(), f"{self._prefix}whole_", "lu")
+
+
+def factorised(matrix: PETSc.Mat, prefix: str, kind: str) -> PETSc.KSP:
+    """The "lu" or "cholesky" factors by MUMPS, unless options with this prefix say otherwise."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    with defaults(prefix, MUMPS | {"pc_type": kind}):
+        ksp.setFromOptions()
+        ksp.setUp()
+    return ksp
+
+
+class _Context:
+    """What PETSc calls for the matrix and for the preconditioner."""
+
+    def __init__(self, solver: Krylov) -> None:
+        self._solver = solver
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._solver.multiply(x, y)
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._solver.precondition(b, x)

@@ -1,0 +1,85 @@
+"""The coarse level of multigrid in the degree, and the map from it to the unknowns."""
+
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.materials import response
+from fenics_visco.model.model import Model
+from fenics_visco.model.supports import Face
+
+
+class Prolongation(NamedTuple):
+    """The coarse displacement is in the pressure's basis. The other unknowns stay as they are.
+
+    Attributes:
+        whole: The matrix from all coarse unknowns to all fine ones.
+        others: Its part for the pressure and the global unknowns.
+        held: Which of this rank's coarse unknowns the supports hold. Their columns are zero.
+        fine_only: Which of its fine unknowns are displacements that no coarse function stands for.
+    """
+
+    whole: PETSc.Mat
+    others: PETSc.Mat
+    held: Mask
+    fine_only: Mask
+
+
+def prolongation(model: Model) -> Prolongation:
+    """That of a model on Lagrange elements. Collective."""
+    fine, coarse, unknowns = model.space.vector_basis, model.space.pressure_basis, model.unknowns
+    held = np.column_stack([Face(coarse, model.supports.own_facets(a)).touched for a in "xyz"])
+    rest = unknowns.size - 3 * fine.owned
+    size = held.size + rest
+    first, total = model.comm.exscan(size) or 0, model.comm.allreduce(size)
+    own = np.where(held, -1, first + np.arange(held.size).reshape(held.shape))
+    indices = np.column_stack([coarse.with_ghosts(x[:, None])[:, 0].copy() for x in own.T])
+
+    rows, columns, values = _interpolation(model)
+    rows, columns = 3 * rows[:, None] + np.arange(3), indices[columns].astype(np.int64)
+    kept = (columns >= 0) & ~unknowns.held[rows]
+    shape, entries = (unknowns.size, total), values[:, None].repeat(3, axis=1)
+    vectors = sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape)
+    places = 3 * fine.owned + np.arange(rest), first + held.size + np.arange(rest)
+    others = sparse.csr_array((np.ones(rest), places), shape)
+
+    def matrix(rows: sparse.csr_array) -> PETSc.Mat:
+        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        sizes = (unknowns.size, unknowns.total), (size, total)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=model.comm)
+
+    fine_only = np.arange(unknowns.size) < 3 * fine.owned
+    fine_only[rows[np.abs(values - 1) < 1e-9]] = False
+    held = np.append(held, np.zeros(rest, dtype=bool))
+    return Prolongation(matrix(vectors + others), matrix(others), held, fine_only)
+
+
+def _interpolation(model: Model) -> tuple[Indices, Indices, Array]:
+    """The values of the coarse functions at this rank's own fine nodes: node, function, value."""
+    fine, coarse = model.space.vector_basis, model.space.pressure_basis
+    # Each node takes them from a cell of the stiffest region that it is in.
+    order = model.stiffness.means(response.NO_TIME)[1][model.region_map.labels].argsort(
+        kind="stable"
+    )
+    cells, nodes = np.empty((2, len(fine.local)), dtype=np.int64)
+    columns = fine.factors.columns
+    cells[columns[order]], nodes[columns[order]] = order[:, None], np.arange(columns.shape[1])
+    cells, points = (
+        cells[: fine.owned],
+        fine.function_space.element.interpolation_points[nodes[: fine.owned]],
+    )
+    if model.space.mesh.basix_cell() == basix.CellType.tetrahedron:
+        # The nodes of a curved cell go where they lie relative to the straight one. Only so can the
+        # coarse level turn a stiff or slender part without straining it.
+        x = fine.function_space.tabulate_dof_coordinates()
+        corners = x[columns[cells, :4]]
+        edges = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+        straight = np.linalg.solve(edges, (x[: fine.owned] - corners[:, 0])[..., None])[..., 0]
+        points = np.where(np.abs(straight - points) > 1e-6, straight, points)
+    values = coarse.function_space.element.basix_element.tabulate(0, points)[0, :, :, 0]
+    rows, functions = np.nonzero(np.abs(values) > 1e-12)
+    return rows, coarse.factors.columns[cells[rows], functions], values[rows, functions]
