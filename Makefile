@@ -27,3 +27,4 @@ lint: setup
 bench: setup
 	$(BIN)/python -m pip install --quiet ngsolve
 	$(BIN)/python benchmarks/compare.py $(BENCH_ARGS)
+	$(BIN)/python benchmarks/compare_mount.py $(BENCH_ARGS)

@@ -177,9 +177,7 @@ def parts_of(jet: Array) -> list[Array]:
 
 class _Library:
     def __init__(self, macros: dict[str, int], compiler: Compiler) -> None:
-        source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-        source += c_source("jets.c")
-        library = compiler.load(source, level=3)
+        library = compiler.load(c_source("jets.c", macros), level=3)
         self.function = {name: library[name] for name in ("evaluate", "integrate", "sweep")}
         self.address: dict[str, int] = {}
         for name, function in self.function.items():

@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,10 +10,12 @@ from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.fields import Field
-from fenics_visco.kernels.compiler import c_source
+from fenics_visco.kernels.compiler import c_source, pointer
 
 #: So many entries at a time are handed to PETSc, which bounds the memory for their indices.
 _BATCH = 2_000_000
+#: For cells with at most this many nodes, the places of their entries in the matrix are kept.
+_FEW = 40
 #: The loops read this far beyond the end of a table.
 _OVERSHOOT = 4
 
@@ -30,7 +31,7 @@ class LocalMatrix:
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self._fields, points = fields, fields[0].points
-        self._library = points.compiler.load(c_source("matrices.c"), level=2)
+        self._library = _library(fields)
         counts = [len(field.basis.local) for field in fields]
         firsts = np.cumsum([0, *counts])
         columns = [_columns(field)[points.cells] for field in fields]
@@ -54,60 +55,53 @@ class LocalMatrix:
             *(self._starts, self._columns, self._values),
         ]
         self._struct = np.array([firsts[-1], *(array.ctypes.data for array in self._arrays)])
-        self._library.lay_out(_pointer(self._struct))
+        self._library.lay_out(pointer(self._struct))
         self.source: object = None
+        self._x, self._y = np.empty((2, self._spans[-1]))
+        self._offsets = self._find_offsets(slice(None)) if self._nodes.shape[1] <= _FEW else None
 
-    def assemble(
-        self, windows: Iterable[tuple[slice, Array]], tests: Mask, trials: Mask, source: object
-    ) -> None:
+    def assemble(self, windows: Iterable[tuple[slice, Array]], tests: Mask, source: object) -> None:
         """Find the values from a tangent at the points.
 
         Args:
             windows: Ranges of the cells, each with its moduli: (trial entry, test entry, point).
                 The entries are those of each field's jet, one field after the other.
             tests: Which test entries are not always zero.
-            trials: Which trial entries are not.
             source: What the values are, for whoever wants to know if they are still there.
         """
-        self.source, points = None, len(self._fields[0].points.reference)
+        self.source, fields = None, self._fields
         self._values.fill(0)
-        structs, first = np.zeros((len(self._fields), 8), np.int64), 0
-        for struct, field in zip(structs, self._fields, strict=True):
-            value, (derivatives, _, functions) = (
-                slice(first, first + field.components),
-                field.tables.shape,
-            )
-            idle = [derivatives > 1 and not live[value].any() for live in (tests, trials)]
-            struct[:6] = field.components, functions, derivatives, first, *idle
-            first += derivatives * field.components
-        shared = [_padded(field.tables.swapaxes(0, 1)) for field in self._fields]
+        # The struct Field of matrices.c for each, and the tables that those point to.
+        structs, first = np.zeros((len(fields), 3), np.int64), 0
+        tables = [_padded(field.tables.swapaxes(0, 1)) for field in fields]
+        for struct, field, table in zip(structs, fields, tables, strict=True):
+            has_value = field.derivatives == 1 or tests[first : first + field.components].any()
+            struct[:2] = not has_value, table.ctypes.data
+            first += field.derivatives * field.components
+        size = self._nodes.shape[1]
+        room = np.zeros((4 * len(fields[0].points.reference) + size + 4, 3 * size + 16))
+        matrix, described, scratch = map(pointer, (self._struct, structs, room))
         for cells, moduli in windows:
-            tables = list(shared)
-            for f, field in enumerate(self._fields):
+            for f, field in enumerate(fields):
                 if field.basis.is_spline:
-                    tables[f], structs[f, 7] = _padded(field.cell_tables(cells)), field.tables.size
-                structs[f, 6] = tables[f].ctypes.data
+                    tables[f] = _padded(field.cell_tables(cells))
+                    structs[f, 1:] = tables[f].ctypes.data, field.tables.size
             nodes = self._nodes[cells]
-            if self._library.add_cells(
-                *map(_pointer, (self._struct, structs)),
-                *map(ctypes.c_int64, (len(structs), len(nodes), points)),
-                _pointer(nodes),
-                _pointer(moduli),
-                *map(ctypes.c_int64, moduli.shape[1:]),
-            ):
-                raise MemoryError("there is no room for the matrix of a cell")
+            offsets = self._find_offsets(cells) if self._offsets is None else self._offsets[cells]
+            self._library.add_cells(
+                *(matrix, described, ctypes.c_int64(len(nodes)), pointer(nodes), pointer(offsets)),
+                *(pointer(moduli), ctypes.c_int64(moduli.shape[2]), scratch),
+            )
         self.source = source
 
     def product(self, parts: Sequence[Array], out: Sequence[Array]) -> None:
         """Write the whole matrix's product with each field's owned coefficients. Collective."""
-        matrix, x, y = self._operator
-        local = np.split(x.array_w, self._spans[1:-1])
-        for field, part, room in zip(self._fields, parts, local, strict=True):
-            room[:] = field.basis.with_ghosts(part).ravel()
-        matrix.mult(x, y)
-        local = np.split(y.array_r, self._spans[1:-1])
-        for field, sums, owned in zip(self._fields, local, out, strict=True):
-            field.basis.local[...] = sums.reshape(-1, field.components)
+        spans = [slice(*pair) for pair in pairwise(self._spans)]
+        for field, span, part in zip(self._fields, spans, parts, strict=True):
+            self._x[span] = field.basis.with_ghosts(part).ravel()
+        self._library.product(pointer(self._struct), pointer(self._x), pointer(self._y))
+        for field, span, owned in zip(self._fields, spans, out, strict=True):
+            field.basis.local[...] = self._y[span].reshape(-1, field.components)
             owned[...] = field.basis.gather_local()
 
     def add_to(self, matrix: PETSc.Mat, indices: Indices) -> None:
@@ -147,15 +141,27 @@ class LocalMatrix:
     def _per_row(self, marked: Mask) -> Indices:
         return np.diff(np.flatnonzero(marked).searchsorted(self._starts))
 
-    @cached_property
-    def _operator(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec]:
-        """A PETSc matrix that shares the values."""
-        pattern = (own.astype(PETSc.IntType, copy=False) for own in (self._starts, self._columns))
-        size = (len(self._starts) - 1,) * 2
-        matrix = PETSc.Mat().createAIJWithArrays(
-            size, (*pattern, self._values), comm=PETSc.COMM_SELF
+    def _find_offsets(self, cells: slice) -> Indices:
+        nodes = self._nodes[cells]
+        offsets, count = (
+            np.empty((*nodes.shape, nodes.shape[1]), np.int32),
+            ctypes.c_int64(len(nodes)),
         )
-        return matrix, *matrix.createVecs()
+        self._library.find_offsets(pointer(self._struct), count, pointer(nodes), pointer(offsets))
+        return offsets
+
+
+def _library(fields: Sequence[Field]) -> ctypes.CDLL:
+    shapes = [(field.components, field.tables.shape[2], field.derivatives) for field in fields]
+    macros = {
+        "FIELDS": len(fields),
+        "SHAPES": "{" + ", ".join(f"{{{c}, {n}, {d}}}" for c, n, d in shapes) + "}",
+        "POINTS": len(fields[0].points.reference),
+        "NODES": sum(n for _, n, _ in shapes),
+        "WIDTH": sum(c * n for c, n, _ in shapes),
+        "ENTRIES": sum(c * d for c, _, d in shapes),
+    }
+    return fields[0].points.compiler.load(c_source("matrices.c", macros), level=2)
 
 
 def _columns(field: Field) -> Indices:
@@ -165,7 +171,3 @@ def _columns(field: Field) -> Indices:
 
 def _padded(table: Array) -> Array:
     return np.append(table, np.zeros(_OVERSHOOT))
-
-
-def _pointer(array: np.ndarray) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)

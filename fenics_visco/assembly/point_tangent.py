@@ -107,8 +107,7 @@ class PointTangent:
     def assemble(self) -> None:
         """Bring the unknowns' local matrix up to this tangent. Collective."""
         if (matrix := self.unknowns.local_matrix).source != self._identity:
-            live = self._live_tests, self._kernel.live_directions
-            matrix.assemble(self._windows(), *live, self._identity)
+            matrix.assemble(self._windows(), self._live_tests, self._identity)
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the rows and columns that are not held to a matrix. Collective."""

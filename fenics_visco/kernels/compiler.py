@@ -144,9 +144,15 @@ class Compiler:
         return self._options | {"cache_dir": folder}
 
 
-def c_source(name: str) -> str:
-    """The text of one of the package's C files."""
-    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+def c_source(name: str, macros: Mapping[str, object] | None = None) -> str:
+    """The text of one of the package's C files, after the definitions of some macros."""
+    head = "".join(f"#define {macro} {value}\n" for macro, value in (macros or {}).items())
+    return head + Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def pointer(array: np.ndarray) -> ctypes.c_void_p:
+    """The address of an array, as an argument for compiled code."""
+    return ctypes.c_void_p(array.ctypes.data)
 
 
 def _command() -> list[str]:

@@ -1,10 +1,12 @@
-/* A rank's sparse matrix, from the tangent at the points of its cells. local_matrix.py calls this.
+/* A rank's sparse matrix, from the tangent at the points of its cells. local_matrix.py defines
+     FIELDS, SHAPES  the number of fields, and the Shape of each
+     POINTS, NODES   those of a cell
+     WIDTH           the columns of a cell's matrix
+     ENTRIES         the entries of all fields' jets at a point
 
-   A node is one function of one field, and has a row for each of the field's components. */
+   A node is one function of one field, and has a row for each of its components, at most three. */
 
 #include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
 
 typedef double vec __attribute__((vector_size(32), aligned(8), may_alias));
 /* The tile of a cell's matrix that is summed in registers. Arrays have room to overshoot by one. */
@@ -35,110 +37,151 @@ void lay_out(const Matrix* A)
     }
 }
 
+typedef struct { int components, functions, derivatives; } Shape;
+static const Shape shapes[FIELDS] = SHAPES;
+
 typedef struct {
-  int64_t components, functions, derivatives;
-  int64_t first_entry;          /* in the moduli, of its entries (derivative, component) */
-  int64_t first_test, first_trial; /* 1 if the moduli of its value are all zero, and else 0 */
-  const double* tables;         /* (cell, point, derivative, function) */
-  int64_t cell_pitch;           /* 0 if all cells share their tables */
+  int64_t first_test;   /* 1 if no equation has its test functions' value, and else 0 */
+  const double* tables; /* (cell, point, derivative, function) */
+  int64_t cell_pitch;   /* 0 if all cells share their tables */
 } Field;
 
+#define INLINE static inline __attribute__((always_inline))
+#define EACH_FIELD(f) _Pragma("GCC unroll 4") for (int f = 0; f < FIELDS; ++f)
+#define UNROLLED _Pragma("GCC unroll 4")
+enum { PITCH = (WIDTH + COLUMNS - 1) / COLUMNS * COLUMNS + 4 };
+
 /* C = Tᵀ H, summed over the points and the derivatives of the test functions. */
-static void multiply(const Field* test, const double* T, int64_t points, const double* H,
-                     int64_t pitch, double* C)
+INLINE void multiply(const Shape test, int first, const double* T, const double* H, double* C)
 {
-  const int64_t n = test->functions, derivatives = test->derivatives;
-  for (int64_t a = 0; a < n; a += ROWS)
-    for (int64_t b = 0; b + COLUMNS <= pitch; b += COLUMNS) {
+  for (int a = 0; a < test.functions; a += ROWS)
+    for (int b = 0; b < WIDTH; b += COLUMNS) {
       vec sums[ROWS][COLUMNS / 4] = {0};
-      for (int64_t q = 0; q < points; ++q)
-        for (int64_t r = q * derivatives + test->first_test; r < (q + 1) * derivatives; ++r) {
-          const vec* h = (const vec*)(H + r * pitch + b);
-#pragma GCC unroll 4
-          for (int k = 0; k < ROWS; ++k)
-#pragma GCC unroll 3
-            for (int l = 0; l < COLUMNS / 4; ++l) sums[k][l] += T[r * n + a + k] * h[l];
+      for (int q = 0; q < POINTS; ++q)
+        UNROLLED for (int d = 0; d < test.derivatives; ++d) {
+          const int r = q * test.derivatives + d;
+          if (d < first) continue;
+          UNROLLED for (int k = 0; k < ROWS; ++k)
+            UNROLLED for (int l = 0; l < COLUMNS / 4; ++l)
+              sums[k][l] += T[r * test.functions + a + k] * ((const vec*)(H + r * PITCH + b))[l];
         }
-#pragma GCC unroll 4
-      for (int k = 0; k < ROWS; ++k)
-#pragma GCC unroll 3
-        for (int l = 0; l < COLUMNS / 4; ++l) ((vec*)(C + (a + k) * pitch + b))[l] = sums[k][l];
+      UNROLLED for (int k = 0; k < ROWS; ++k)
+        UNROLLED for (int l = 0; l < COLUMNS / 4; ++l)
+          ((vec*)(C + (a + k) * PITCH + b))[l] = sums[k][l];
     }
 }
 
-/* One row of H: the derivative of an integrand by each component of each function of a field. */
-static inline double* differentiate(const Field* trial, const double* T, const double* moduli,
-                                    int64_t step, double* row)
+/* A part of a row of H: an integrand's derivative by each component of each function of a field.
+   The loops write past its end, so parts have to be written in order. */
+INLINE void differentiate(const Shape trial, const double* restrict T, const double* restrict m,
+                          int64_t step, double* restrict row)
 {
-  const int64_t n = trial->functions, components = trial->components;
-  for (int64_t j = 0; j < components; ++j, row += n) {
-    const double* m = moduli + (trial->first_entry + j) * step;
-    if (trial->derivatives == 1) {
-      for (int64_t b = 0; b < n; b += 4) *(vec*)(row + b) = m[0] * *(const vec*)(T + b);
-      continue;
+  const int n = trial.functions;
+  UNROLLED for (int j = 0; j < trial.components; ++j) {
+    double moduli[4];
+    UNROLLED for (int e = 0; e < trial.derivatives; ++e)
+      moduli[e] = m[(e * trial.components + j) * step];
+    UNROLLED for (int b = 0; b < n; b += 4) {
+      vec sum = moduli[0] * *(const vec*)(T + b);
+      UNROLLED for (int e = 1; e < trial.derivatives; ++e)
+        sum += moduli[e] * *(const vec*)(T + e * n + b);
+      *(vec*)(row + j * n + b) = sum;
     }
-    const int64_t next = components * step;
-    const double m0 = trial->first_trial ? 0 : m[0], m1 = m[next], m2 = m[2 * next], m3 = m[3 * next];
-    for (const double *t = T, *end = T + n; t < end; t += 4)
-      *(vec*)(row + (t - T)) = m0 * *(const vec*)t + m1 * *(const vec*)(t + n)
-                               + m2 * *(const vec*)(t + 2 * n) + m3 * *(const vec*)(t + 3 * n);
   }
-  return row;
 }
 
-static inline int32_t offset_of(const Matrix* A, int32_t node, int32_t neighbour)
+/* Where the columns of each of a cell's nodes begin in the rows of each, or -1. */
+void find_offsets(const Matrix* A, int64_t cells, const int32_t* nodes, int32_t* offsets)
 {
-  const int32_t* found = A->neighbours + A->starts[node];
-  for (int64_t count = A->starts[node + 1] - A->starts[node]; count > 1; count -= count / 2)
-    found += found[count / 2] <= neighbour ? count / 2 : 0;
-  return A->offsets[found - A->neighbours];
+  for (int64_t cell = 0; cell < cells; ++cell, nodes += NODES)
+    for (int a = 0; a < NODES; ++a)
+      for (int b = 0; b < NODES; ++b, ++offsets) {
+        *offsets = -1;
+        if (nodes[a] < 0 || nodes[b] < 0) continue;
+        const int64_t* range = A->starts + nodes[a];
+        const int32_t* found = A->neighbours + range[0];
+        for (int64_t count = range[1] - range[0]; count > 1; count -= count / 2)
+          found += found[count / 2] <= nodes[b] ? count / 2 : 0;
+        *offsets = A->offsets[found - A->neighbours];
+      }
 }
 
 /* Add the matrices of some cells. `nodes` has a row for each, in which -1 is no node. The moduli
-   have the shape (trial entry, test entry, pitch), and begin at the first of these cells.
-   Returns 1 if there is no memory. */
-int add_cells(const Matrix* A, const Field* fields, int64_t count, int64_t cells, int64_t points,
-              const int32_t* nodes, const double* moduli, int64_t entries, int64_t moduli_pitch)
+   have the shape (trial entry, test entry, pitch), and begin at the first of these cells. `H` is
+   room for 4 POINTS + NODES + ROWS rows of PITCH numbers. */
+void add_cells(const Matrix* A, const Field* fields, int64_t cells, const int32_t* nodes,
+               const int32_t* offsets, const double* moduli, int64_t pitch, double* H)
 {
-  int64_t size = 0, width = 0;
-  for (const Field* f = fields; f < fields + count; ++f)
-    size += f->functions, width += f->functions * f->components;
-  const int64_t pitch = (width + COLUMNS - 1) / COLUMNS * COLUMNS + 4, step = entries * moduli_pitch;
-  double* H = calloc((4 * points + size + ROWS) * pitch + size * size, sizeof(double));
-  if (!H) return 1;
-  double* C = H + 4 * points * pitch;
-  int32_t* offsets = (int32_t*)(C + (size + ROWS) * pitch);
-
-  for (int64_t cell = 0; cell < cells; ++cell, nodes += size, moduli += points) {
-    for (int64_t a = 0; a < size; ++a)
-      for (int64_t b = 0; b < size; ++b)
-        offsets[a * size + b] = nodes[a] < 0 || nodes[b] < 0 ? -1 : offset_of(A, nodes[a], nodes[b]);
-    int64_t first = 0;
-    for (const Field* test = fields; test < fields + count; first += test++->functions)
-      for (int64_t i = 0; i < test->components; ++i) {
-        for (int64_t q = 0; q < points; ++q)
-          for (int64_t d = test->first_test; d < test->derivatives; ++d) {
-            const double* m = moduli + (test->first_entry + d * test->components + i) * moduli_pitch;
-            double* row = H + (q * test->derivatives + d) * pitch;
-            for (const Field* f = fields; f < fields + count; ++f) {
-              const double* T = f->tables + cell * f->cell_pitch + q * f->derivatives * f->functions;
-              row = differentiate(f, T, m + q, step, row);
+  double* C = H + 4 * POINTS * PITCH;
+  for (int64_t cell = 0; cell < cells; ++cell, moduli += POINTS) {
+    const double* tables[FIELDS];
+    EACH_FIELD(f) tables[f] = fields[f].tables + cell * fields[f].cell_pitch;
+    const double* of_field = moduli;
+    EACH_FIELD(f) {
+      const Shape test = shapes[f];
+      for (int i = 0; i < test.components; ++i) {
+        for (int q = 0; q < POINTS; ++q) {
+          /* Meanwhile, fetch the rows that the result goes into. */
+          for (int a = q; a < test.functions && nodes[a] >= 0; a += POINTS) {
+            const double* row = A->values + A->row_starts[A->first_rows[nodes[a]] + i];
+            for (int b = 0; b < NODES; ++b) __builtin_prefetch(row + offsets[a * NODES + b] + 1, 1);
+          }
+          for (int d = fields[f].first_test; d < test.derivatives; ++d) {
+            const double* m = of_field + (d * test.components + i) * pitch + q;
+            double* row = H + (q * test.derivatives + d) * PITCH;
+            EACH_FIELD(g) {
+              const Shape trial = shapes[g];
+              const double* T = tables[g] + q * trial.derivatives * trial.functions;
+              differentiate(trial, T, m, ENTRIES * pitch, row);
+              m += trial.derivatives * trial.components * ENTRIES * pitch;
+              row += trial.components * trial.functions;
             }
           }
-        multiply(test, test->tables + cell * test->cell_pitch, points, H, pitch, C);
+        }
+        multiply(test, fields[f].first_test, tables[f], H, C);
 
-        for (int64_t a = 0; a < test->functions; ++a) {
-          if (nodes[first + a] < 0) continue;
-          double* row = A->values + A->row_starts[A->first_rows[nodes[first + a]] + i];
-          const double* sums = C + a * pitch;
-          const int32_t* offset = offsets + (first + a) * size;
-          for (const Field* f = fields; f < fields + count; offset += f++->functions)
-            for (int64_t j = 0; j < f->components; ++j, sums += f->functions)
-              for (int64_t b = 0; b < f->functions; ++b)
-                if (offset[b] >= 0) row[offset[b] + j] += sums[b];
+        for (int a = 0; a < test.functions && nodes[a] >= 0; ++a) {
+          double* row = A->values + A->row_starts[A->first_rows[nodes[a]] + i];
+          const double* sums = C + a * PITCH;
+          const int32_t* offset = offsets + a * NODES;
+          EACH_FIELD(g) {
+            const Shape trial = shapes[g];
+            for (int b = 0; b < trial.functions && offset[b] >= 0; ++b)
+              UNROLLED for (int j = 0; j < trial.components; ++j)
+                row[offset[b] + j] += sums[j * trial.functions + b];
+            offset += trial.functions, sums += trial.components * trial.functions;
+          }
         }
       }
+      nodes += test.functions, offsets += test.functions * NODES;
+      of_field += test.derivatives * test.components * pitch;
+    }
   }
-  free(H);
-  return 0;
+}
+
+/* y = A x. The rows of a node share their columns. */
+void product(const Matrix* A, const double* restrict x, double* restrict y)
+{
+  for (int64_t node = 0; node < A->nodes; ++node) {
+    const int32_t row = A->first_rows[node], count = A->first_rows[node + 1] - row;
+    const int64_t n = A->row_starts[row + 1] - A->row_starts[row];
+    const double* values = A->values + A->row_starts[row];
+    const int32_t* columns = A->columns + A->row_starts[row];
+    const int64_t second = count > 1 ? n : 0, third = count > 2 ? 2 * n : 0;
+    vec sums[3] = {0};
+    int64_t k = 0;
+    for (; k + 4 <= n; k += 4) {
+      const vec own = {x[columns[k]], x[columns[k + 1]], x[columns[k + 2]], x[columns[k + 3]]};
+      UNROLLED for (int l = 0; l < 3; ++l) __builtin_prefetch(values + 3 * (n + k) + 4 * l + 96);
+      sums[0] += own * *(const vec*)(values + k);
+      sums[1] += own * *(const vec*)(values + second + k);
+      sums[2] += own * *(const vec*)(values + third + k);
+    }
+    UNROLLED for (int i = 0; i < 3; ++i) {
+      if (i >= count) break;
+      double sum = sums[i][0] + sums[i][1] + sums[i][2] + sums[i][3];
+      for (int64_t l = k; l < n; ++l) sum += values[i * n + l] * x[columns[l]];
+      y[row + i] = sum;
+    }
+  }
 }

@@ -68,6 +68,10 @@ class Predictor:
         guesses = self._guesses(time)
         return guesses[-1] if self._prefers_recurrence else guesses[0]
 
+    def secant(self, time: float) -> Array:
+        """The value at a later time on the straight line through the last two."""
+        return self._differences[0] + (time - self._times[0]) * self._differences[1]
+
     def extended(self, time: float, value: Array) -> Self:
         """The predictor that also knows the true value at a later time. Collective."""
         better, guesses = self._prefers_recurrence, self._guesses(time)

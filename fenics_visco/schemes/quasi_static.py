@@ -1,6 +1,6 @@
 """Equilibrium at the end of each step, with no inertia."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,12 +126,10 @@ class _StaticStepper(Stepper):
             iterations = self._solve_gradually(stage, loaded=True)
         else:
             self.system.prepare(stage)
-            guess = (
-                step.previous_iterate.predictors[MOTION].latest
-                if step.previous_iterate
-                else predictor.predict(step.time)
-            )
-            iterations = self._solve(self._blocks(old), model.unknowns.blocks(guess))
+            guesses = [predictor.predict(step.time), predictor.secant(step.time)]
+            if step.previous_iterate:
+                guesses = [step.previous_iterate.predictors[MOTION].latest]
+            iterations = self._solve(self._blocks(old), [*map(model.unknowns.blocks, guesses)])
         values[VELOCITY] = (self.system.trial[DISPLACEMENT] - old.displacement) / step.dt
         new = self._finish(old.at_time(step.time, step.dt, iterations).with_values(values))
         return new.with_predictor(
@@ -162,7 +160,9 @@ class _StaticStepper(Stepper):
     def _blocks(self, state: State) -> dict[str, Array]:
         return {name: state[name] for name in self._model.unknowns.spans}
 
-    def _solve(self, earlier: Mapping[str, Array], predicted: Mapping[str, Array]) -> int:
+    def _solve(
+        self, earlier: Mapping[str, Array], predictions: Sequence[Mapping[str, Array]]
+    ) -> int:
         """Find the equilibrium near an earlier one, and return the iterations."""
         model, system = self._model, self.system
 
@@ -172,11 +172,11 @@ class _StaticStepper(Stepper):
 
         def guesses() -> Iterator[Array]:
             # Newton tries the first guess with old factors, and each later one with new factors.
-            # The prediction will do if putting the supports in place barely distorts their cells.
-            if near := gap(predicted) < 1e-2:
-                yield system.mapping.vector(predicted)
+            # A prediction will do if putting the supports in place barely distorts their cells.
+            if near := next((own for own in predictions if gap(own) < 1e-2), None):
+                yield system.mapping.vector(near)
             if gap(earlier) > 0:
-                guess = self._solver.solve_linearised(Linearised(system, earlier), rtol=1e-6)
+                guess = self._solver.solve_linearised(Linearised(system, earlier), rtol=1e-4)
             else:
                 guess = system.mapping.vector(earlier)
             if not near:
@@ -203,7 +203,7 @@ class _StaticStepper(Stepper):
             else:
                 system.prepare(stage)
             try:
-                iterations += self._solve(blocks, blocks)
+                iterations += self._solve(blocks, [blocks])
                 blocks, done, part = dict(system.trial.blocks), goal, 1.5 * part
             except SolverFailure as failure:
                 part = (goal - done) / 2

@@ -5,11 +5,9 @@ from petsc4py import PETSc
 
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
+from fenics_visco.solvers.gauss_seidel import GaussSeidel
 from fenics_visco.solvers.krylov import Krylov, factorised
-from fenics_visco.solvers.linear import field_split
 from fenics_visco.solvers.prolongation import prolongation
-
-_SOR = PETSc.Mat.SORType
 
 
 class Multigrid(Krylov):
@@ -25,10 +23,10 @@ class Multigrid(Krylov):
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         super().__init__(model, prefix)
-        self._vectors = field_split(model.unknowns)["velocity"]
-        self._transfer = prolongation(model)
-        self._xc, self._g = self._transfer.whole.createVecs()
-        self._bc = self._xc.duplicate()
+        self._transfer, self._compiler = prolongation(model), model.points.compiler
+        self._nodes = model.vector_coefficients.count
+        self._xc, self._residual = self._transfer.whole.createVecs()
+        self._bc, self._change = self._xc.duplicate(), self._residual.duplicate()
         self._owned: list[PETSc.Object] = []
 
     def _set_up(self, tangent: Tangent) -> None:
@@ -36,46 +34,38 @@ class Multigrid(Krylov):
         for old in self._owned:  # first, to make room
             old.destroy()
         whole, (P, others, held, fine_only) = tangent.new_matrix(), self._transfer
-        self._A = whole.createSubMatrix(self._vectors, self._vectors)
-        self._G, D, restricted = (
-            whole.matMult(others),
-            *(x.transposeMatMult(whole) for x in (others, P)),
-        )
-        compliance = whole.getDiagonal()
+        self._smoother = GaussSeidel(whole, self._nodes, self._compiler)
+        self._KP, compliance, rest = whole.matMult(P), whole.getDiagonal(), self._smoother.rest
         whole.destroy()
 
-        coarse = restricted.matMult(P)
+        G, D = rest.matMult(others), others.transposeMatMult(rest)
         compliance.array_w[:] = fine_only / np.where(fine_only, np.abs(compliance.array_r), 1)
         D.diagonalScale(R=compliance)
         self._bc.array_w[:] = held
-        parts = D.matMult(self._G), _diagonal(self._bc)
+        coarse, parts = P.transposeMatMult(self._KP), (D.matMult(G), _diagonal(self._bc))
         for factor, part in zip((-1, 1), parts, strict=True):
             coarse.axpy(factor, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        rows = coarse.getOwnershipIS()[0]
-        self._R = restricted.createSubMatrix(rows, self._vectors)
-        for used in (D, restricted, *parts):
+        for used in (D, G, *parts):
             used.destroy()
-
-        self._coarse = factorised(
-            coarse, f"{self._prefix}coarse_", "lu" if tangent.sparse else "cholesky"
-        )
-        self._u, self._f = self._A.createVecs()
-        self._owned = [self._coarse, coarse, self._A, self._G, self._R]
+        # Without other terms the tangent is symmetric, or close enough for a preconditioner.
+        kind = "lu" if tangent.sparse else "cholesky"
+        self._coarse = factorised(coarse, f"{self._prefix}coarse_", kind)
+        self._owned = [self._coarse, coarse, self._KP, rest]
 
     def _apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        P, u, f, size = self._transfer.whole, self._u, self._f, self._u.getLocalSize()
-        f.array_w[:] = b.array_r[:size]
-        self._A.SOR(f, u, 1.0, _SOR.LOCAL_FORWARD_SWEEP | _SOR.ZERO_INITIAL_GUESS)
-        self._R.mult(u, self._xc)
-        P.multTranspose(b, self._bc)
-        self._bc.axpy(-1, self._xc)
+        P, residual, size = self._transfer.whole, self._residual, 3 * self._nodes
+        b.copy(residual)
+        x.set(0)
+        x.array_w[:size] = self._smoother.forward(residual.array_w).ravel()
+        self._smoother.rest.mult(x, self._change)
+        residual.axpy(-1, self._change)
+
+        P.multTranspose(residual, self._bc)
         self._coarse.solve(self._bc, self._xc)
-        P.mult(self._xc, x)
-        self._G.mult(self._xc, self._g)
-        f.array_w[:] -= self._g.array_r[:size]
-        u.array_w[:] += x.array_r[:size]
-        self._A.SOR(f, u, 1.0, _SOR.LOCAL_BACKWARD_SWEEP)
-        x.array_w[:size] = u.array_r
+        P.multAdd(self._xc, x, x)
+        self._KP.mult(self._xc, self._change)
+        residual.axpy(-1, self._change)
+        x.array_w[:size] += self._smoother.backward(residual.array_r).ravel()
 
 
 def _diagonal(entries: PETSc.Vec) -> PETSc.Mat:
