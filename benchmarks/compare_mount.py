@@ -63,9 +63,7 @@ laws = {"maxwell": "`Maxwell`", "ogden": "Ogden and five `Maxwell`", "prony": "3
 for law in ("elastic", *laws):  # so that no timed run compiles
     run("package", 5, "--law", law, "--steps", 1)
 
-print(
-    "| case | unknowns | whole run, peak memory | Newton, Krylov | compared with | ratio |"
-)
+print("| case | unknowns | whole run, peak memory | Newton, Krylov | compared with | ratio |")
 print("|---|---|---|---|---|---|")
 elastic = {}
 for size, rounds in ((5, 3), (2.5, 2), (1.6, 1))[: 2 if args.quick else 3]:

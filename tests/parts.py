@@ -71,3 +71,15 @@ def fibre_tube(path, fineness=1, **options):
 
     conditions = [fv.Fixed("bottom"), fv.Fixed("top", "z"), fv.Pressure("inner", lambda X, t: t)]
     return cases.static(space, fv.Material(energy), conditions, **options)
+
+
+def mount(path, size, material, shear=6, **options):
+    """The benchmark's waisted cylinder: pressed by a fifth until t = 1, and then sheared."""
+    with meshes.model(path, MeshSizeMax=size, ElementOrder=2, SecondOrderLinear=1) as gmsh:
+        shapes = gmsh.model.occ
+        cylinder = shapes.addCylinder(0, 0, 0, 0, 0, 24, 20)
+        shapes.cut([(3, cylinder)], [(3, shapes.addTorus(0, 0, 12, 39, 24))])
+        shapes.synchronize()
+    path_of_top = fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, 0, -4.8), (shear, 0, -4.8)])
+    conditions = [fv.Fixed(cases.plane("z", 0)), fv.Displacement(cases.plane("z", 24), path_of_top)]
+    return cases.static(fv.LagrangeSpace(fv.read_mesh(path)), material, conditions, **options)

@@ -64,14 +64,19 @@ class Maxwell(_Flowing):
         if type(self)._rate is not Maxwell._rate:  # a subclass has another flow
             return super()._stages(C, C_old, old, h)
         early, late = h / self._earlier.tau, h / self.tau
-        M = 2 / (2 + early) * old + early / (2 + early) * C_old
-        # det(p M + q C) is a cubic in p and q with these coefficients.
-        d = ufl.det(M), ufl.inner(ufl.cofac(M), C), ufl.inner(ufl.cofac(C), M), ufl.det(C)
+        mean = old + early / (2 + early) * (C_old - old)  # M over its size at rest
+        gap = C - mean
+        # det(p mean + q gap) is a cubic in p and q with these coefficients.
+        mixed = ufl.inner(ufl.cofac(mean), gap), ufl.inner(ufl.cofac(gap), mean)
+        d = ufl.det(mean), *mixed, ufl.det(gap)
 
         def blends(y: Expr) -> list[tuple[Expr, Expr]]:
-            a, b = (1 + early) * y[0], (1 + late) * y[1]  # so that y is 1 at rest
-            p, q = (2 + early) / (1 + a * b), late / (1 + a * b)
-            return [(b * p, -q), (p, a * q)]
+            """The p and q of each stage. At rest y is 1, and this form makes p exactly 1 there."""
+            a, b = (1 + early) * y[0], (1 + late) * y[1]
+            first = (1 + late) * (y[1] * (1 + (1 + early) * (1 - y[0])) - 1)
+            last = (1 + early) * (1 - y[0] * (y[1] + late * (y[1] - 1)))
+            share = 1 / (1 + a * b)
+            return [(1 + share * first, -share * late), (1 + share * last, share * a * late)]
 
         def residual(y: Expr) -> Expr:
             cubics = (
@@ -87,9 +92,9 @@ class Maxwell(_Flowing):
             return reduce(ufl.min_value, [y[0], y[1], first, second, residual(y)[0] + 1])
 
         # The trace of M⁻¹C bounds its eigenvalues, so this guess is allowed.
-        least = 1.1 * late / (1 + late) / (2 + early) * d[1] / d[0]
+        least = 1.1 * late / (1 + late) / (2 + early) * (3 + d[1] / d[0])
         y = solve(residual, ufl.as_vector([1, ufl.max_value(1, least)]), allowed)
-        first, last = (p * M + q * C for p, q in blends(y))
+        first, last = (p * mean + q * gap for p, q in blends(y))
         return first, last
 
 
