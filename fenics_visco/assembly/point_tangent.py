@@ -88,15 +88,21 @@ class PointTangent:
         self._entries = [slice(*pair) for pair in pairwise(ends)]
         self._cells = max(_MODULI_POINTS // len(points.reference), 1)
         self._moduli, self._kernel = self._linearisation(self._cells * len(points.reference))
-        self._version, self._stored_version = 0, -1
+        # A token for the present jets, and those of the last product and of the stored moduli.
+        self._version, self._last_multiplied, self._stored_version = object(), object(), object()
 
     def expire(self) -> None:
         """Take note that the jets have changed."""
-        self._version += 1
+        self._version = object()
+
+    def keep_last(self) -> None:
+        """Let the matrix or the moduli of the last product serve until the jets change again."""
+        self._version = self._last_multiplied
 
     def product(self, direction: Array, out: Array) -> None:
         """Write the fields' rows of the product, held entries included. Collective."""
         parts, forces = self.unknowns.split(direction), self.unknowns.split(out)
+        self._last_multiplied = self._version
         if self._uses_matrix():
             self.assemble()
             self.unknowns.local_matrix.product(parts, forces)
@@ -106,8 +112,8 @@ class PointTangent:
 
     def assemble(self) -> None:
         """Bring the unknowns' local matrix up to this tangent. Collective."""
-        if (matrix := self.unknowns.local_matrix).source != self._identity:
-            matrix.assemble(self._windows(), self._live_tests, self._identity)
+        if (matrix := self.unknowns.local_matrix).source != self._version:
+            matrix.assemble(self._windows(), self._live_tests, self._version)
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the rows and columns that are not held to a matrix. Collective."""
@@ -136,19 +142,11 @@ class PointTangent:
             }
             yield cells, blocks
 
-    @cached_property
-    def _token(self) -> object:
-        return object()
-
-    @property
-    def _identity(self) -> tuple[object, int]:
-        return self._token, self._version
-
     def _uses_matrix(self) -> bool:
         if self._points.mesh.basix_cell() == basix.CellType.tetrahedron:
             return True
         has_matrix = "local_matrix" in vars(self.unknowns)
-        return has_matrix and self.unknowns.local_matrix.source == self._identity
+        return has_matrix and self.unknowns.local_matrix.source == self._version
 
     def _windows(self, cells: slice = slice(None)) -> Iterator[tuple[slice, Array]]:
         """Ranges of some cells, each with its moduli: (trial entry, test entry, point)."""

@@ -1,5 +1,5 @@
 /* Gauss-Seidel sweeps over the 3×3 blocks of a matrix L + D + U, with L and U in single precision.
-   gauss_seidel.py calls this. */
+   gauss_seidel.py calls this, and defines INDEX, PETSc's type of integer. */
 
 #include <stdint.h>
 
@@ -19,31 +19,56 @@ typedef struct {
   vec* x;           /* (node): the result of the last sweep */
 } Smoother;
 
-/* Sort the first 3 × nodes rows of a CSR matrix into L, D and U, divided by a scale. Only as many
-   columns from `first` count. Without room for the blocks, this only writes where they start.
-   `places` has a -1 for each node. */
-void split(const Smoother* S, const int64_t* starts, const int32_t* columns, const double* values,
-           int64_t first, double scale, int64_t* places)
+/* This rank's rows of a PETSc matrix, with MatGetRow and MatRestoreRow. */
+typedef int Reader(void* matrix, INDEX row, INDEX* count, const INDEX** columns,
+                   const double** values);
+typedef struct {
+  void* matrix;
+  Reader *get, *restore;
+  int64_t first, last;
+} Source;
+
+typedef struct {
+  INDEX *starts, *columns;
+  double* values;
+} Rest;
+
+/* Sort the leading block of 3 × nodes rows and columns into L, D and U, divided by a scale, and
+   all other entries into the rest. Without room for entries, this only writes where they start.
+   `places` has a -1 for each node. Returns PETSc's error code. */
+int split(const Smoother* S, const Source* A, const Rest* rest, int64_t* places, double scale)
 {
-  int64_t counts[2] = {0, 0};
-  for (int64_t node = 0; node < S->nodes; ++node) {
-    const int64_t begin = starts[3 * node], end = starts[3 * node + 3];
-    for (int64_t k = begin, i = 0; k < end; ++k) {
-      while (k >= starts[3 * node + i + 1]) ++i;
-      const int64_t column = columns[k] - first, other = column / 3, j = column % 3;
-      if (column < 0 || other >= S->nodes) continue;
-      const Triangle* T = other < node ? &S->lower : &S->upper;
-      if (other != node && places[other] < 0) places[other] = counts[other > node]++;
-      if (other == node) S->diagonal[9 * node + 3 * i + j] = values[k] / scale;
-      else if (T->blocks) {
-        T->neighbours[places[other]] = other;
-        T->blocks[9 * places[other] + 3 * j + i] = values[k] / scale;
+  const int64_t size = 3 * S->nodes;
+  int64_t counts[2] = {0, 0}, others = 0;
+  for (int64_t row = 0; row < A->last - A->first; ++row) {
+    const int64_t node = row / 3, i = row % 3;
+    const INDEX* columns;
+    const double* values;
+    INDEX length;
+    int error = A->get(A->matrix, A->first + row, &length, &columns, &values);
+    if (error) return error;
+    for (INDEX k = 0; k < length; ++k) {
+      const int64_t column = columns[k] - A->first, other = column / 3, j = column % 3;
+      if (row >= size || column < 0 || column >= size) {
+        if (rest->values) rest->columns[others] = columns[k], rest->values[others] = values[k];
+        ++others;
+      } else if (other == node) {
+        S->diagonal[9 * node + 3 * i + j] = values[k] / scale;
+      } else {
+        const Triangle* T = other < node ? &S->lower : &S->upper;
+        /* A place holds its node as well, so that those of earlier nodes need no clearing. */
+        if (places[other] >> 32 != node) places[other] = node << 32 | counts[other > node]++;
+        const int64_t place = (uint32_t)places[other];
+        if (!T->blocks) continue;
+        T->neighbours[place] = other;
+        T->blocks[9 * place + 3 * j + i] = values[k] / scale;
       }
     }
-    for (int64_t k = begin; k < end; ++k)
-      if (columns[k] >= first && columns[k] < first + 3 * S->nodes) places[(columns[k] - first) / 3] = -1;
-    S->lower.starts[node + 1] = counts[0], S->upper.starts[node + 1] = counts[1];
+    if ((error = A->restore(A->matrix, A->first + row, &length, &columns, &values))) return error;
+    rest->starts[row + 1] = others;
+    if (row < size) S->lower.starts[node + 1] = counts[0], S->upper.starts[node + 1] = counts[1];
   }
+  return 0;
 }
 
 static inline vec row_times(const Triangle* T, int64_t node, const vec* x)

@@ -14,6 +14,15 @@ typedef void SIZED(Equations)(const double (*p)[W], int first, const double (*y)
 /* Gauss-Jordan: the right half becomes the inverse of the left. Rows are seldom swapped. */
 static void SIZED(invert)(double (*A)[2 * N][L])
 {
+#if N == 2
+  LANES {
+    const double a = A[0][0][i], b = A[0][1][i], c = A[1][0][i], d = A[1][1][i];
+    const double factor = 1 / (a * d - b * c);
+    A[0][2][i] = d * factor, A[0][3][i] = -b * factor;
+    A[1][2][i] = -c * factor, A[1][3][i] = a * factor;
+  }
+  return;
+#endif
   EACH(j) EACH(k) LANES A[j][N + k][i] = j == k;
   EACH(k) {
     for (int j = k + 1; j < N; ++j)
@@ -48,6 +57,8 @@ static void SIZED(find_root)(SIZED(Equations)* equations, const double (*p)[W], 
   for (int count = 0, busy = 1; busy && count < MOST_ITERATIONS; ++count) {
     equations(p, first, y, r, A, allowed);
     SIZED(invert)(A);
+    /* The guess itself has to be allowed. */
+    const double least_share = count ? 2e-12 : INFINITY;
     /* The sizes are squares. */
     double new_step[N][L], old_size[L] = {0}, new_size[L] = {0}, scale[L], taken[L];
     LANES scale[i] = 1;
@@ -60,21 +71,20 @@ static void SIZED(find_root)(SIZED(Equations)* equations, const double (*p)[W], 
         scale[i] += y[j][i] * y[j][i] / N;
       }
     }
-    busy = 0;
-    for (int i = 0; i < L; ++i) {
-      const bool noise = old_size[i] < 1e-18 * scale[i];
-      taken[i] = !done[i] && allowed[i] > 0 && new_size[i] < INFINITY
-                 && (noise || old_size[i] <= (1 - share[i] / 2) * size[i]);
-      if (taken[i]) {
-        const bool stalled = new_size[i] < 1e-18 * scale[i] && new_size[i] > 0.9 * size[i];
-        done[i] = new_size[i] < 1e-22 * scale[i] || stalled;
-        size[i] = new_size[i], share[i] = done[i] || share[i] > 0.25 ? 1 : 4 * share[i];
-      } else if (!done[i]) {
-        share[i] /= 2;
-        if (count == 0 || share[i] < 1e-12) done[i] = -1;
-      }
-      busy |= !done[i];
+    /* Without branches, so that it is vectorised. */
+    LANES {
+      const double was = size[i], now = new_size[i], part = share[i], noise = 1e-18 * scale[i];
+      const bool falls = (old_size[i] < noise) | (old_size[i] <= (1 - part / 2) * was);
+      const bool take = (done[i] == 0) & (allowed[i] > 0) & (now < INFINITY) & falls;
+      const bool ends = (now < 1e-4 * noise) | ((now < noise) & (now > 0.9 * was));
+      const bool fails = (done[i] == 0) & (part < least_share);
+      const double longer = ends | (part > 0.25) ? 1 : 4 * part;
+      share[i] = take ? longer : done[i] == 0 ? part / 2 : part;
+      done[i] = take ? (ends ? 1. : 0.) : fails ? -1. : done[i];
+      size[i] = take ? now : was, taken[i] = take ? 1. : 0.;
     }
+    busy = 0;
+    for (int i = 0; i < L; ++i) busy |= done[i] == 0;
     EACH(j) {
       LANES {
         x[j][i] = taken[i] ? y[j][i] : x[j][i];

@@ -102,8 +102,11 @@ class Predictor:
         weights = np.array([*accumulate((time - t for t in self._times[:-1]), mul, initial=1.0)])
         terms = len(weights)
         if terms > 2:
-            # Each term is the error of the sum before it, so stop short of the smallest.
-            terms = 1 + int((weights**2 * self._squares(self._differences))[1:].argmin())
+            # Each term is the error of the sum before it, so stop short of the smallest, unless
+            # the terms are still falling fast. What rises after that is an earlier corner.
+            squares = weights**2 * self._squares(self._differences)
+            terms = 1 + int(squares[1:].argmin())
+            terms += bool(terms > 1 and squares[terms] < squares[terms - 1] / 16)
         return weights[:terms] @ self._differences[:terms]
 
     def _recurrence(self, time: float) -> list[Array]:

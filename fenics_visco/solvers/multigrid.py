@@ -6,62 +6,70 @@ from petsc4py import PETSc
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.gauss_seidel import GaussSeidel
-from fenics_visco.solvers.krylov import Krylov, factorised
+from fenics_visco.solvers.krylov import Krylov
+from fenics_visco.solvers.coarse import CoarseSolver
+from fenics_visco.solvers.petsc_library import detached
 from fenics_visco.solvers.prolongation import prolongation
 
 
 class Multigrid(Krylov):
-    """A cycle is Gauss-Seidel on the displacement, a direct coarse solve, and Gauss-Seidel again.
+    """A cycle is Gauss-Seidel on the displacement, a coarse solve, and Gauss-Seidel again.
 
     For the tangent [[A, G], [D, -C]], the coarse matrix is its Galerkin projection, less
     D diag(A)⁻¹ G over the fine functions that the coarse level lacks. That term stands for their
     compliance, and makes the coarse pair of equal degrees stable. Since the whole pressure is
     solved for there, the iterations depend little on the body's shape or on contrasts of stiffness.
+
+    Attributes:
+        coarse: The solver of the coarse level.
     """
 
     cost, patience = 30.0, 70
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         super().__init__(model, prefix)
-        self._transfer, self._compiler = prolongation(model), model.points.compiler
+        self._transfer = prolongation(model)
         self._nodes = model.vector_coefficients.count
         self._xc, self._residual = self._transfer.whole.createVecs()
         self._bc, self._change = self._xc.duplicate(), self._residual.duplicate()
+        # A global unknown would tie all aggregates together.
+        modes = None if model.unknowns.global_sizes else self._transfer.modes
+        self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_")
+        self._smoother = GaussSeidel(self._nodes, model.points.compiler)
         self._owned: list[PETSc.Object] = []
 
     def _set_up(self, tangent: Tangent) -> None:
-        """Build the smoother, and factorise the coarse level."""
-        for old in self._owned:  # first, to make room
-            old.destroy()
-        whole, (P, others, held, fine_only) = tangent.new_matrix(), self._transfer
-        self._smoother = GaussSeidel(whole, self._nodes, self._compiler)
-        self._KP, compliance, rest = whole.matMult(P), whole.getDiagonal(), self._smoother.rest
+        """Build the smoother and the coarse level."""
+        while self._owned:  # first, to make room
+            self._owned.pop().destroy()
+        whole, (P, others, held, fine_only, _) = tangent.new_matrix(), self._transfer
+        self._rest = rest = self._smoother.set_up(whole)
+        self._KP, compliance = detached(whole.matMult(P)), whole.getDiagonal()
         whole.destroy()
 
-        G, D = rest.matMult(others), others.transposeMatMult(rest)
+        G, D = detached(rest.matMult(others)), detached(others.transposeMatMult(rest))
         compliance.array_w[:] = fine_only / np.where(fine_only, np.abs(compliance.array_r), 1)
         D.diagonalScale(R=compliance)
         self._bc.array_w[:] = held
-        coarse, parts = P.transposeMatMult(self._KP), (D.matMult(G), _diagonal(self._bc))
+        coarse, parts = detached(P.transposeMatMult(self._KP)), (D.matMult(G), _diagonal(self._bc))
         for factor, part in zip((-1, 1), parts, strict=True):
             coarse.axpy(factor, part, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         for used in (D, G, *parts):
             used.destroy()
         # Without other terms the tangent is symmetric, or close enough for a preconditioner.
-        kind = "lu" if tangent.sparse else "cholesky"
-        self._coarse = factorised(coarse, f"{self._prefix}coarse_", kind)
-        self._owned = [self._coarse, coarse, self._KP, rest]
+        self.coarse.set_up(coarse, symmetric=not tangent.sparse)
+        self._owned = [rest, self._KP, coarse, self.coarse.ksp]
 
     def _apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         P, residual, size = self._transfer.whole, self._residual, 3 * self._nodes
         b.copy(residual)
         x.set(0)
         x.array_w[:size] = self._smoother.forward(residual.array_w).ravel()
-        self._smoother.rest.mult(x, self._change)
+        self._rest.mult(x, self._change)
         residual.axpy(-1, self._change)
 
         P.multTranspose(residual, self._bc)
-        self._coarse.solve(self._bc, self._xc)
+        self.coarse.ksp.solve(self._bc, self._xc)
         P.multAdd(self._xc, x, x)
         self._KP.mult(self._xc, self._change)
         residual.axpy(-1, self._change)

@@ -234,7 +234,12 @@ class Newton:
             manager.renew(self._equations.tangent())
             self._norms = self._norms[-1:]
         elif solver.uses_current_tangent:
-            solver.update_operator(self._equations.tangent())
+            tangent = self._equations.tangent()
+            # The tangent changes by about twice the share of the residual that the last iteration
+            # has left. If the old one will reach the target, it saves an assembly.
+            if len(self._norms) > 1 and 3 * norm * norm < self._target() * self._norms[-2]:
+                tangent.points.keep_last()
+            solver.update_operator(tangent)
         if operator != solver.operators[0]:  # as with -snes_mf_operator
             operator.assemble()
 

@@ -11,22 +11,28 @@ from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.materials import response
 from fenics_visco.model.model import Model
 from fenics_visco.model.supports import Face
+from fenics_visco.ranks import total
 
 
 class Prolongation(NamedTuple):
     """The coarse displacement is in the pressure's basis. The other unknowns stay as they are.
+
+    On the coarse level each node has its displacement and then its pressure, and any global
+    unknowns come last.
 
     Attributes:
         whole: The matrix from all coarse unknowns to all fine ones.
         others: Its part for the pressure and the global unknowns.
         held: Which of this rank's coarse unknowns the supports hold. Their columns are zero.
         fine_only: Which of its fine unknowns are displacements that no coarse function stands for.
+        modes: The rigid motions and a uniform pressure on the coarse level, as orthonormal rows.
     """
 
     whole: PETSc.Mat
     others: PETSc.Mat
     held: Mask
     fine_only: Mask
+    modes: Array
 
 
 def prolongation(model: Model) -> Prolongation:
@@ -35,27 +41,38 @@ def prolongation(model: Model) -> Prolongation:
     held = np.column_stack([Face(coarse, model.supports.own_facets(a)).touched for a in "xyz"])
     rest = unknowns.size - 3 * fine.owned
     size = held.size + rest
-    first, total = model.comm.exscan(size) or 0, model.comm.allreduce(size)
-    own = np.where(held, -1, first + np.arange(held.size).reshape(held.shape))
+    first, count = model.comm.exscan(size) or 0, model.comm.allreduce(size)
+    own = np.where(held, -1, first + 4 * np.arange(coarse.owned)[:, None] + np.arange(3))
     indices = np.column_stack([coarse.with_ghosts(x[:, None])[:, 0].copy() for x in own.T])
 
     rows, columns, values = _interpolation(model)
     rows, columns = 3 * rows[:, None] + np.arange(3), indices[columns].astype(np.int64)
     kept = (columns >= 0) & ~unknowns.held[rows]
-    shape, entries = (unknowns.size, total), values[:, None].repeat(3, axis=1)
+    shape, entries = (unknowns.size, count), values[:, None].repeat(3, axis=1)
     vectors = sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape)
-    places = 3 * fine.owned + np.arange(rest), first + held.size + np.arange(rest)
+    is_vector = (np.arange(size) % 4 < 3) & (np.arange(size) < 4 * coarse.owned)
+    places = 3 * fine.owned + np.arange(rest), first + np.flatnonzero(~is_vector)
     others = sparse.csr_array((np.ones(rest), places), shape)
 
     def matrix(rows: sparse.csr_array) -> PETSc.Mat:
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        sizes = (unknowns.size, unknowns.total), (size, total)
+        sizes = (unknowns.size, unknowns.total), (size, count)
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=model.comm)
 
     fine_only = np.arange(unknowns.size) < 3 * fine.owned
     fine_only[rows[np.abs(values - 1) < 1e-9]] = False
-    held = np.append(held, np.zeros(rest, dtype=bool))
-    return Prolongation(matrix(vectors + others), matrix(others), held, fine_only)
+    is_held = np.zeros(size, dtype=bool)
+    is_held[is_vector] = held.ravel()
+    return Prolongation(matrix(vectors + others), matrix(others), is_held, fine_only, _modes(model))
+
+
+def _modes(model: Model) -> Array:
+    x, axes = model.space.pressure_basis.coordinates, np.eye(3)[:, None]
+    centre = total(model.comm, x.sum(axis=0)) / total(model.comm, len(x))
+    modes = np.zeros((7, len(x), 4))
+    modes[:3, :, :3], modes[3:6, :, :3], modes[6, :, 3] = axes, np.cross(axes, x - centre), 1
+    rows = modes.reshape(7, 4 * len(x))
+    return np.linalg.inv(np.linalg.cholesky(total(model.comm, rows @ rows.T))) @ rows
 
 
 def _interpolation(model: Model) -> tuple[Indices, Indices, Array]:
