@@ -17,7 +17,9 @@ def coil_spring(path, fineness=1, **options):
         shapes = gmsh.model.occ
         points = [shapes.addPoint(10 * np.cos(a), 10 * np.sin(a), 0.6 * a) for a in angles]
         wire = shapes.addWire([shapes.addSpline(points)])
-        shapes.addPipe([(2, shapes.addDisk(10, 0, 0, 0.5, 0.5, zAxis=(0, 10, 0.6)))], wire)
+        section = [(2, shapes.addDisk(10, 0, 0, 0.5, 0.5, zAxis=(0, 10, 0.6)))]
+        shapes.addPipe(section, wire)
+        shapes.remove(section)
         shapes.synchronize()
         for name, z in (("start", 0), ("end", 3.6 * np.pi)):
             ends = meshes.within(gmsh, 2, (9, -0.5, z - 1), (11, 0.5, z + 1))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from fenics_visco.algebra.elimination import preaccumulated
 from fenics_visco.algebra.graph import OPERATIONS, TRUTHS, Node, in_order
 from fenics_visco.kernels.compiler import c_source
 
@@ -62,7 +63,7 @@ for (int i = 0; i < {count}; ++i) {{
 
 # A few points at a time, so that what the directions share stays in the cache.
 _DIRECTIONS = """
-enum {{ PART = 8 }};
+enum {{ PART = 4 }};
 for (int at = 0; at < m; at += PART) {{
   double shared[{kept}][PART];
   {common}
@@ -158,12 +159,13 @@ def _for_each_direction(
 ) -> str:
     """The code that does once for each point what all directions share, and the rest for each."""
     units = {node: f"(double)(d == {k})" for k, node in enumerate(directions) if node is not None}
+    outputs = preaccumulated(outputs, units, names)
     nodes, directed = in_order(outputs, names), set(units)
     for node in nodes:
         if not directed.isdisjoint(node.operands):
             directed.add(node)
     used = [*(x for node in nodes if node in directed for x in node.operands), *outputs]
-    shared = dict.fromkeys(x for x in used if x not in directed and x not in names)
+    shared = dict.fromkeys(x for x in used if not (x in directed or x in names or x.op == "number"))
     kept = {node: f"shared[{k}][i]" for k, node in enumerate(shared)}
     known = {node: name.replace("[i]", "[at + i]") for node, name in names.items()}
     return _DIRECTIONS.format(
@@ -221,7 +223,11 @@ def _root(
 def _loop(outputs: Mapping[str, Node], known: Mapping[Node, str], count: str) -> str:
     names = dict(known)
     formulas = _formulas(in_order(outputs.values(), known), names, "v")
-    stores = "".join(f"\n{place} = {names[node]};" for place, node in outputs.items())
+    # GCC does not vectorise the plain conversion of a truth value to a double.
+    stores = "".join(
+        f"\n{place} = {names[node]}{' ? 1.0 : 0.0' * (node.op in TRUTHS)};"
+        for place, node in outputs.items()
+    )
     return _LOOP.format(count=count, body=formulas + stores)
 
 

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import FieldValues
 from fenics_visco.errors import SolverFailure
+from fenics_visco.kernels.kernel import Outputs, PointKernel
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import heating, response
 from fenics_visco.model import internal_variables
@@ -56,11 +57,10 @@ class MaterialUpdate:
         self._U = FieldValues(body.vector_field, gradient=True)
         self._V, self._P = FieldValues(body.vector_field), FieldValues(body.pressure_field)
         self._needs_pressure = body.temperature or regions.any_compressible
-        self._old, self._new = old, new = InternalVariables(regions), InternalVariables(regions)
+        self._old, self._new = InternalVariables(regions), InternalVariables(regions)
         self._dt, F = number(), self._U.F
-        self._begin = regions.kernel(lambda r: new.outputs(response.initial_state(r.material, F)))
-        self._advance = regions.kernel(
-            lambda r: new.outputs(response.advance(r.material, F, old.of(r), self._dt))
+        self._begin = regions.kernel(
+            lambda r: self._new.outputs(response.initial_state(r.material, F))
         )
         self._densities = regions.function(self._densities_in)
         self._measured: tuple[State, Array] | None = None
@@ -74,12 +74,16 @@ class MaterialUpdate:
 
     def advanced_variables(self, old: State, new: State, dt: float) -> dict[str, Array]:
         """The internal variables a time dt after the old state, at the new one's displacement."""
-        self._load(old, new)
-        self._old.bind(old)
-        self._dt.set(dt)
-        values = self._new.bind_new_arrays()
-        self._advance()
-        return values
+        return self._advanced_by(self._advance, old, new, dt)
+
+    def advanced_with_dissipation(
+        self, old: State, new: State, dt: float
+    ) -> tuple[dict[str, Array], Array]:
+        """The `advanced_variables` and their `dissipation`, which share their local equations."""
+        if not self._body.regions.variable_names:
+            return {}, self._body.points.zeros()
+        kernel, dissipated = self._advance_and_dissipate
+        return self._advanced_by(kernel, old, new, dt), dissipated
 
     def energies(self, state: State) -> Energies:
         """The energies, or a `SolverFailure` if no body can be in this state."""
@@ -145,6 +149,19 @@ class MaterialUpdate:
         if temperature := self._body.temperature:
             temperature.set(old[TEMPERATURE], new[TEMPERATURE])
 
+    def _advanced_by(
+        self, kernel: PointKernel, old: State, new: State, dt: float
+    ) -> dict[str, Array]:
+        self._load(old, new)
+        self._old.bind(old)
+        self._dt.set(dt)
+        values = self._new.bind_new_arrays()
+        kernel()
+        return values
+
+    def _advanced_in(self, region: Region) -> dict[str, Expr]:
+        return response.advance(region.material, self._U.F, self._old.of(region), self._dt)
+
     def _measure(self, state: State) -> Array:
         self._load(state, state)
         self._new.bind(state)
@@ -168,6 +185,21 @@ class MaterialUpdate:
                 ufl.ln(ufl.det(F)),  # not finite where J ≤ 0
             ]
         )
+
+    @cached_property
+    def _advance(self) -> PointKernel:
+        return self._body.regions.kernel(lambda r: self._new.outputs(self._advanced_in(r)))
+
+    @cached_property
+    def _advance_and_dissipate(self) -> tuple[PointKernel, Array]:
+        densities = self._body.points.zeros()
+
+        def outputs(region: Region) -> Outputs:
+            new = self._advanced_in(region)
+            density = response.dissipated(region.material, self._old.of(region), new, self._dt)
+            return [*self._new.outputs(new), (density, densities)]
+
+        return self._body.regions.kernel(outputs), densities
 
     @cached_property
     def _entropy(self) -> Callable[[], Array]:

@@ -53,6 +53,7 @@ class _StaticBulk(Bulk):
 
     def __init__(self, model: Model) -> None:
         self._h, self._scaled_for = number(), np.zeros(len(model.regions))
+        self._dissipated = 0.0
         super().__init__(model)
 
     def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
@@ -72,12 +73,14 @@ class _StaticBulk(Bulk):
     def finish(self, trial: Trial, new: State) -> Outcome:
         return super().finish(trial, new)._replace(kinetic=0.0)
 
+    def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
+        variables, density = self._model.material_update.advanced_with_dissipation(old, new, dt)
+        self._dissipated = float(self._model.points.integrate(density))
+        return variables
+
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The exact integral, as a step may be much longer than a relaxation time."""
-        if not new.dt:
-            return 0.0, 0.0
-        density = self._model.material_update.dissipation(trial.old, new, new.dt)
-        return float(self._model.points.integrate(density)), 0.0
+        return self._dissipated if new.dt else 0.0, 0.0
 
 
 class _StaticStepper(Stepper):

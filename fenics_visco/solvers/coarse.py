@@ -2,17 +2,20 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
+from fenics_visco.ranks import total
 from fenics_visco.solvers.krylov import factorised
 from fenics_visco.solvers.options import OptionValues, defaults
 
 #: Below this many unknowns, a solve with MUMPS' factors is as fast as a cycle of GAMG.
 _FEW = 4_000
-#: The displacement and the pressure are aggregated together. Incomplete LU smooths a saddle point,
-#: which Jacobi and Chebyshev do not. An aggregate of one node makes a pivot zero.
+#: The displacement and the pressure are aggregated together. Incomplete LU smooths their saddle
+#: point. An aggregate of one node has zero pivots.
 _GAMG: OptionValues = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
@@ -25,6 +28,11 @@ _GAMG: OptionValues = {
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
     "mg_coarse_mat_mumps_icntl_24": 1,
 }
+#: A cycle is enough if GMRES gains six digits with it in this many iterations.
+_TRIAL = 20
+#: From this many unknowns the undamped smoother may amplify a few modes, so a damped one is tried
+#: next. It may take a further iteration for each 2,000 unknowns, as factors become costly.
+_MANY = 30_000
 
 
 class CoarseSolver:
@@ -41,46 +49,54 @@ class CoarseSolver:
     ksp: PETSc.KSP
 
     def __init__(self, modes: Array | None, prefix: str) -> None:
-        self._modes, self._prefix = modes, prefix
+        self._modes, self._prefix, self._failures = modes, prefix, 0
 
     def set_up(self, matrix: PETSc.Mat, *, symmetric: bool) -> None:
-        """Make a new `ksp`. Once GAMG has failed its trial, it is not tried again. Collective."""
-        chosen = PETSc.Options(self._prefix).hasName("pc_type")
-        worth_trying = matrix.size[0] >= _FEW and math.isfinite(matrix.norm())
-        if self._modes is not None and worth_trying and not chosen:
-            self.ksp = self._multigrid(matrix, self._modes)
-            if _is_enough(self.ksp):
-                return
-            self.ksp.destroy()
-            self._modes = None
+        """Make a new `ksp`. What has failed its trial is not tried again. Collective."""
+        chosen, size = PETSc.Options(self._prefix).hasName("pc_type"), matrix.size[0]
+        trials = [(1.0, _TRIAL), (0.7, _TRIAL + size // 2000)][: (size >= _FEW) + (size >= _MANY)]
+        if self._modes is not None and not chosen and math.isfinite(matrix.norm()):
+            for damping, iterations in trials[self._failures :]:
+                self.ksp = self._multigrid(matrix, self._modes, damping)
+                if _converges(self.ksp, iterations):
+                    return
+                self.ksp.destroy()
+                self._failures += 1
         self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
 
-    def _multigrid(self, matrix: PETSc.Mat, modes: Array) -> PETSc.KSP:
+    def _multigrid(self, matrix: PETSc.Mat, modes: Array, damping: float) -> PETSc.KSP:
         matrix.setBlockSize(4)
+        modes = _orthonormal(modes, matrix.comm.tompi4py())
         vectors = [PETSc.Vec().createWithArray(row, comm=matrix.comm) for row in modes]
         matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm))
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(matrix)
-        with defaults(self._prefix, _GAMG):
+        with defaults(self._prefix, _GAMG | {"mg_levels_ksp_richardson_scale": damping}):
             ksp.setFromOptions()
             # A solve sets up all inner parts, which read their options only then.
             ksp.solve(*matrix.createVecs())
         return ksp
 
 
-def _is_enough(ksp: PETSc.KSP) -> bool:
-    """Whether GMRES soon gains six digits. The costlier the factors, the longer it may take."""
+def _orthonormal(rows: Array, comm: MPI.Comm) -> Array:
+    """Orthonormal rows with the same span. Supports can make the given ones dependent."""
+    squares, axes = np.linalg.eigh(total(comm, rows @ rows.T))
+    kept = squares > 1e-12 * squares[-1]
+    return (axes[:, kept] / np.sqrt(squares[kept])).T @ rows
+
+
+def _converges(ksp: PETSc.KSP, iterations: int) -> bool:
+    """Whether GMRES with its preconditioner gains six digits on a random load."""
     matrix, trial = ksp.getOperators()[0], PETSc.KSP().create(ksp.comm)
     trial.setPC(ksp.getPC())
     trial.setType("fgmres")
-    trial.setTolerances(rtol=1e-6, atol=0, max_it=20 + matrix.size[0] // 5000)
+    trial.setGMRESRestart(iterations)
+    trial.setTolerances(rtol=1e-6, atol=0, max_it=iterations)
     x, b = matrix.createVecs()
     b.array_w[:] = np.random.default_rng(ksp.comm.rank).standard_normal(b.local_size)
     trial.solve(b, x)
     enough = trial.getConvergedReason() > 0
-    import os
-    if os.environ.get("TRIAL"): print("trial", matrix.size[0], trial.its, trial.norm/b.norm())
     for used in (trial, x, b):
         used.destroy()
     return bool(enough)

@@ -5,9 +5,9 @@ from petsc4py import PETSc
 
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
+from fenics_visco.solvers.coarse import CoarseSolver
 from fenics_visco.solvers.gauss_seidel import GaussSeidel
 from fenics_visco.solvers.krylov import Krylov
-from fenics_visco.solvers.coarse import CoarseSolver
 from fenics_visco.solvers.petsc_library import detached
 from fenics_visco.solvers.prolongation import prolongation
 

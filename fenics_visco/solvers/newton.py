@@ -144,7 +144,8 @@ class Newton:
                 self._manager.reuse.solved(cost)
                 if self._forced_renewals > 1:
                     self.forget_tangent()
-                self._options.warn_of_unused(self._comm)
+                if self.renewals:  # until then, the preconditioner has read no option
+                    self._options.warn_of_unused(self._comm)
                 return
             self.forget_tangent()
             failure = failures.newton_failure(snes, self._last_norm, self._target())

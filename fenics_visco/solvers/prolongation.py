@@ -17,15 +17,17 @@ from fenics_visco.ranks import total
 class Prolongation(NamedTuple):
     """The coarse displacement is in the pressure's basis. The other unknowns stay as they are.
 
-    On the coarse level each node has its displacement and then its pressure, and any global
-    unknowns come last.
+    The coarse unknowns come in blocks of four: a node's displacement and its pressure. Where
+    regions meet, a node has further pressures, which get blocks of their own. Any global unknowns
+    come last.
 
     Attributes:
         whole: The matrix from all coarse unknowns to all fine ones.
         others: Its part for the pressure and the global unknowns.
-        held: Which of this rank's coarse unknowns the supports hold. Their columns are zero.
+        held: Which of this rank's coarse unknowns the supports hold, or only fill up a block. Their
+            columns are zero.
         fine_only: Which of its fine unknowns are displacements that no coarse function stands for.
-        modes: The rigid motions and a uniform pressure on the coarse level, as orthonormal rows.
+        modes: The rigid motions and a uniform pressure on the coarse level, as rows.
     """
 
     whole: PETSc.Mat
@@ -39,8 +41,9 @@ def prolongation(model: Model) -> Prolongation:
     """That of a model on Lagrange elements. Collective."""
     fine, coarse, unknowns = model.space.vector_basis, model.space.pressure_basis, model.unknowns
     held = np.column_stack([Face(coarse, model.supports.own_facets(a)).touched for a in "xyz"])
-    rest = unknowns.size - 3 * fine.owned
-    size = held.size + rest
+    blocks = _blocks_of_pressures(model)
+    block_count = max(coarse.owned, blocks.max(initial=-1) + 1)
+    size = 4 * block_count + unknowns.size - 3 * fine.owned - len(blocks)
     first, count = model.comm.exscan(size) or 0, model.comm.allreduce(size)
     own = np.where(held, -1, first + 4 * np.arange(coarse.owned)[:, None] + np.arange(3))
     indices = np.column_stack([coarse.with_ghosts(x[:, None])[:, 0].copy() for x in own.T])
@@ -50,9 +53,9 @@ def prolongation(model: Model) -> Prolongation:
     kept = (columns >= 0) & ~unknowns.held[rows]
     shape, entries = (unknowns.size, count), values[:, None].repeat(3, axis=1)
     vectors = sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape)
-    is_vector = (np.arange(size) % 4 < 3) & (np.arange(size) < 4 * coarse.owned)
-    places = 3 * fine.owned + np.arange(rest), first + np.flatnonzero(~is_vector)
-    others = sparse.csr_array((np.ones(rest), places), shape)
+    rest = np.append(4 * blocks + 3, np.arange(4 * block_count, size))
+    places = np.arange(3 * fine.owned, unknowns.size), first + rest
+    others = sparse.csr_array((np.ones(len(rest)), places), shape)
 
     def matrix(rows: sparse.csr_array) -> PETSc.Mat:
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
@@ -61,18 +64,31 @@ def prolongation(model: Model) -> Prolongation:
 
     fine_only = np.arange(unknowns.size) < 3 * fine.owned
     fine_only[rows[np.abs(values - 1) < 1e-9]] = False
-    is_held = np.zeros(size, dtype=bool)
-    is_held[is_vector] = held.ravel()
-    return Prolongation(matrix(vectors + others), matrix(others), is_held, fine_only, _modes(model))
+    is_held = np.ones(size, dtype=bool)
+    is_held[own[~held] - first] = is_held[rest] = False
+    modes = _modes(model, block_count) * ~is_held[: 4 * block_count]
+    return Prolongation(matrix(vectors + others), matrix(others), is_held, fine_only, modes)
 
 
-def _modes(model: Model) -> Array:
+def _blocks_of_pressures(model: Model) -> Indices:
+    """For each of this rank's pressures, its node's block if that is free, or else a later one."""
+    coarse, pressure = model.space.pressure_basis, model.pressure_field.basis
+    nodes = np.empty(len(pressure.local), dtype=np.int64)
+    nodes[pressure.factors.columns] = coarse.factors.columns
+    blocks, extra = nodes[: pressure.owned], np.ones(pressure.owned, dtype=bool)
+    found, firsts = np.unique(blocks, return_index=True)
+    extra[firsts[found < coarse.owned]] = False
+    blocks[extra] = coarse.owned + np.arange(extra.sum())
+    return blocks
+
+
+def _modes(model: Model, block_count: int) -> Array:
     x, axes = model.space.pressure_basis.coordinates, np.eye(3)[:, None]
-    centre = total(model.comm, x.sum(axis=0)) / total(model.comm, len(x))
-    modes = np.zeros((7, len(x), 4))
-    modes[:3, :, :3], modes[3:6, :, :3], modes[6, :, 3] = axes, np.cross(axes, x - centre), 1
-    rows = modes.reshape(7, 4 * len(x))
-    return np.linalg.inv(np.linalg.cholesky(total(model.comm, rows @ rows.T))) @ rows
+    x = x - total(model.comm, x.sum(axis=0)) / total(model.comm, len(x))
+    modes = np.zeros((7, block_count, 4))
+    modes[:3, : len(x), :3], modes[6, :, 3] = axes, 1
+    modes[3:6, : len(x), :3] = np.cross(axes, x / model.length)
+    return modes.reshape(7, 4 * block_count)
 
 
 def _interpolation(model: Model) -> tuple[Indices, Indices, Array]:

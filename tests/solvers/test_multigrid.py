@@ -43,7 +43,7 @@ def test_incompressible_mount_under_a_large_shear(tmp_path, full):
     problem = parts.mount(tmp_path / "mount.msh", 2.5 if full else 5, cases.elastic(), shear=12)
     counts = counted_run(problem, 2, 0.1)
     print(f"at most {counts.max()} iterations")
-    assert counts.max() < 40
+    assert counts.max() < (60 if full else 40)  # the finer mesh has collapsing cells
 
 
 @pytest.mark.parametrize(
@@ -90,3 +90,21 @@ def test_same_answer_as_the_direct_solver_in_any_units(cell, degree, modulus):
     expected = fv.evaluate(direct.displacement, (1, 1, 3))
     assert expected[0] > 0.1
     assert fv.evaluate(iterative.displacement, (1, 1, 3)) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(("trial", "expected"), [(20, "gamg"), (1, "cholesky")])
+def test_coarse_level_takes_aggregation_only_if_that_converges(trial, expected, monkeypatch):
+    monkeypatch.setattr("fenics_visco.solvers.coarse._FEW", 0)
+    monkeypatch.setattr("fenics_visco.solvers.coarse._TRIAL", trial)
+    space = fv.LagrangeSpace(create_box(MPI.COMM_WORLD, [(0, 0, 0), (1, 1, 1)], (6, 6, 6)))
+    conditions = [fv.Fixed(cases.plane(axis, 0), axis) for axis in "xyz"]
+    conditions.append(fv.Displacement(cases.plane("z", 1), lambda X, t: (0, 0, 0.5 * t), "z"))
+    options = {"coarse_pc_gamg_coarse_eq_limit": 200} if expected == "gamg" else {}
+    soft, stiff = (fv.Material(fv.NeoHookean(mu)) for mu in (1e-9, 3e-9))
+    halves = {lambda x: x[0] < 0.5: soft, lambda x: x[0] > 0.5: stiff}
+    problem = cases.static(space, halves, conditions, petsc_options=options)
+    assert counted_run(problem, 1, 0.5).max() < 30
+    assert problem._newton.linear.coarse.ksp.getPC().getType() == expected
+    force = fv.reaction(problem, cases.plane("z", 1))[2]
+    assert force == pytest.approx(2e-9 * (1.5 - 1.5**-2), rel=1e-7, abs=0)

@@ -63,16 +63,18 @@ class Bulk(Term):
 
     def finish(self, trial: Trial, new: State) -> Outcome:
         """Advance the internal variables to the end of the step, and measure the energies."""
-        update, old, dt = self._model.material_update, trial.old, trial.stage.dt
-        variables = update.advanced_variables(old, new, dt) if dt else {}
+        variables = self._advanced(trial.old, new, trial.stage.dt) if trial.stage.dt else {}
         new = new.with_values(variables)
-        kinetic, stored, rate = update.energies(new)
+        kinetic, stored, rate = self._model.material_update.energies(new)
         dissipated, work = self._dissipation_and_work(trial, new, rate)
         return Outcome({**variables, "dissipation_rate": rate}, stored, kinetic, dissipated, work)
 
     def squared_forces(self, forces: Array) -> float:
         """The sum of the squared contributions to the internal forces, before they cancel."""
         return self._squares
+
+    def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
+        return self._model.material_update.advanced_variables(old, new, dt)
 
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
