@@ -42,6 +42,7 @@ class Multigrid(Krylov):
         """Build the smoother and the coarse level."""
         while self._owned:  # first, to make room
             self._owned.pop().destroy()
+        PETSc.garbage_cleanup(self._comm)  # under MPI, nothing else frees the small things
         whole, (P, others, held, fine_only, _) = tangent.new_matrix(), self._transfer
         self._rest = rest = self._smoother.set_up(whole)
         self._KP, compliance = detached(whole.matMult(P)), whole.getDiagonal()
