@@ -142,6 +142,8 @@ class Tangent(NamedTuple):
         limits = [[unknowns.size], [unknowns.total - unknowns.size]]
         room = tuple(np.minimum(lengths, limits).astype(PETSc.IntType))
         matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=room, comm=unknowns.comm)
+        # That has set this only on ranks with rows, and assembly hangs unless all agree on it.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self.points.add_to(matrix)
         unknowns.finish(matrix)
         if self.sparse is not None:

@@ -40,9 +40,9 @@ def find_modes(
 
     shape = held.size, count
     forces, terms = (sparse.csr_array(shape) for _ in range(2))
-    for values, places in _cell_forces(vectors, pressure, groups, compressible):
+    for values, magnitudes, places in _cell_forces(vectors, pressure, groups, compressible):
         forces += sparse.csr_array((values, places), shape)
-        terms += sparse.csr_array((np.abs(values), places), shape)
+        terms += sparse.csr_array((magnitudes, places), shape)
     # Each coefficient's rows and each group's column get a size of 1, however the mesh is graded.
     sizes = vectors.basis.sum_to_owners(terms.sum(axis=1).reshape(-1, 3))
     sizes = vectors.basis.with_ghosts(sizes).sum(axis=1).repeat(3)
@@ -70,8 +70,11 @@ def find_modes(
 
 def _cell_forces(
     vectors: Field, pressure: Field, groups: Indices, compressible: Mask
-) -> Iterator[tuple[Array, tuple[Indices, ...]]]:
-    """For batches of cells, the terms of ∫ q Grad W at rest, with their rows and groups."""
+) -> Iterator[tuple[Array, Array, tuple[Indices, ...]]]:
+    """For batches of cells: ∫ q Grad W at rest, the size of its terms, and its rows and groups.
+
+    The integral is no measure of its own size, as for some functions it vanishes in every cell.
+    """
     points, batch = vectors.points, 1 + 2_000_000 // vectors.basis.factors.columns.shape[1] ** 2
     areas = (points.inverse_jacobian.array * points.weights.array).reshape(
         3, 3, len(points.cells), len(points.reference)
@@ -86,14 +89,17 @@ def _cell_forces(
                 q = pressure.tables[0] @ pressure.basis.cell_extraction(cells)
             else:
                 q, own = np.ones((len(cells), len(points.reference), 1)), own[:, :1]
-            nodal = np.einsum(
-                "dqa,dicq,cqb->caib", vectors.tables[1:], areas[:, :, chosen], q, optimize=True
-            )
             E = vectors.basis.cell_extraction(cells).swapaxes(1, 2)
-            values = (E @ nodal.reshape(*nodal.shape[:2], -1)).reshape(nodal.shape)
+            factors = E, vectors.tables[1:], areas[:, :, chosen], q
+            values, magnitudes = _integrals(*factors), _integrals(*map(np.abs, factors))
             rows = 3 * _columns(vectors, cells)[..., None, None] + np.arange(3)[:, None]
             places = (np.broadcast_to(x, values.shape).ravel() for x in (rows, own[:, None, None]))
-            yield values.ravel(), tuple(places)
+            yield values.ravel(), magnitudes.ravel(), tuple(places)
+
+
+def _integrals(E: Array, slopes: Array, areas: Array, q: Array) -> Array:
+    nodal = np.einsum("dqa,dicq,cqb->caib", slopes, areas, q, optimize=True)
+    return (E @ nodal.reshape(*nodal.shape[:2], -1)).reshape(nodal.shape)
 
 
 def _columns(field: Field, cells: Indices) -> Indices:

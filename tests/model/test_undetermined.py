@@ -113,3 +113,19 @@ def test_sliding_lid_that_tilts_warns_and_one_that_stays_flat_does_not():
     step(*2 * [lambda X, t: (0, 0, 0.04 * t)])
     with pytest.warns(UserWarning, match="has tilted or bent a face"):
         step(lambda X, t: (0, 0, 0.04 * t * (X[0] - 0.5)), (0, 0, 0))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron", "spline"])
+def test_confined_body_with_cells_that_no_support_touches(cell, solver):
+    if cell == "spline":
+        space = cases.cube((4, 4, 4))
+    else:
+        cube = mesh.create_unit_cube(MPI.COMM_WORLD, 4, 4, 4, mesh.CellType[cell])
+        cube.geometry.x[:] **= 3  # graded
+        space = fv.LagrangeSpace(cube)
+    shear = fv.Displacement(lambda x: x[0] < 2, lambda X, t: (t * X[2], 0, 0))
+    problem = cases.static(space, cases.elastic(), [shear], solver=solver)
+    problem.step(0.5)
+    assert len(problem._model.undetermined.pinned) > 0
+    assert np.abs(problem.pressure.x.array).max(initial=0) < 1e-4

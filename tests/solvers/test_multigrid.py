@@ -108,3 +108,16 @@ def test_coarse_level_takes_aggregation_only_if_that_converges(trial, expected, 
     assert problem._newton.linear.coarse.ksp.getPC().getType() == expected
     force = fv.reaction(problem, cases.plane("z", 1))[2]
     assert force == pytest.approx(2e-9 * (1.5 - 1.5**-2), rel=1e-7, abs=0)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("way", ["coarse factors", "aggregation", "whole factors"])
+def test_rank_without_a_cell(way, monkeypatch):
+    monkeypatch.setattr("fenics_visco.solvers.coarse._FEW", 1e9 * (way != "aggregation"))
+    monkeypatch.setattr(Multigrid, "patience", 70 * (way != "whole factors"))
+    mesh = create_box(MPI.COMM_WORLD, [(0, 0, 0), (1, 1, 1)], (1, 1, 1), CellType.hexahedron)
+    conditions = [fv.Fixed(cases.plane(axis, 0), axis) for axis in "xyz"]
+    conditions.append(fv.Displacement(cases.plane("z", 1), lambda X, t: (0, 0, t), "z"))
+    problem = cases.static(fv.LagrangeSpace(mesh), cases.elastic(), conditions, solver="iterative")
+    counted_run(problem, 1, 0.5)
+    assert fv.reaction(problem, cases.plane("z", 1))[2] == pytest.approx(2 - 2**-2)
