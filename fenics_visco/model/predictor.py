@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dposv
 from fenics_visco.arguments import Array
 from fenics_visco.ranks import total
 
-_POLYNOMIAL_TERMS = 6
+_POLYNOMIAL_TERMS = 8
 _RECURRENCE_TERMS = 16
 
 

@@ -14,13 +14,16 @@ from fenics_visco.solvers.options import OptionValues, defaults
 
 #: Below this many unknowns, a solve with MUMPS' factors is as fast as a cycle of GAMG.
 _FEW = 4_000
-#: The displacement and the pressure are aggregated together. Incomplete LU smooths their saddle
-#: point. An aggregate of one node has zero pivots.
+#: The displacement and the pressure are aggregated together. Jacobi cannot smooth their saddle
+#: point, so the aggregates stay plain and the smoother is incomplete LU. Undamped, that amplifies a
+#: few modes. An aggregate of one node has zero pivots.
 _GAMG: OptionValues = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_coarse_eq_limit": 5000,
+    "pc_gamg_agg_nsmooths": 0,
     "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_richardson_scale": 0.8,
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "asm",
     "mg_levels_sub_pc_factor_shift_type": "nonzero",
@@ -28,11 +31,9 @@ _GAMG: OptionValues = {
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
     "mg_coarse_mat_mumps_icntl_24": 1,
 }
-#: A cycle is enough if GMRES gains six digits with it in this many iterations.
-_TRIAL = 20
-#: From this many unknowns the undamped smoother may amplify a few modes, so a damped one is tried
-#: next. It may take a further iteration for each 2,000 unknowns, as factors become costly.
-_MANY = 30_000
+#: A cycle is enough if GMRES gains six digits with it in this many iterations. As factors become
+#: costly, it may take one more for each so many unknowns.
+_TRIAL, _UNKNOWNS_PER_ITERATION = 20, 3_000
 
 
 class CoarseSolver:
@@ -49,22 +50,21 @@ class CoarseSolver:
     ksp: PETSc.KSP
 
     def __init__(self, modes: Array | None, prefix: str) -> None:
-        self._modes, self._prefix, self._failures = modes, prefix, 0
+        self._modes, self._prefix = modes, prefix
 
     def set_up(self, matrix: PETSc.Mat, *, symmetric: bool) -> None:
-        """Make a new `ksp`. What has failed its trial is not tried again. Collective."""
+        """Make a new `ksp`. Once GAMG has failed its trial, it is not tried again. Collective."""
         chosen, size = PETSc.Options(self._prefix).hasName("pc_type"), matrix.size[0]
-        trials = [(1.0, _TRIAL), (0.7, _TRIAL + size // 2000)][: (size >= _FEW) + (size >= _MANY)]
-        if self._modes is not None and not chosen and math.isfinite(matrix.norm()):
-            for damping, iterations in trials[self._failures :]:
-                self.ksp = self._multigrid(matrix, self._modes, damping)
-                if _converges(self.ksp, iterations):
-                    return
-                self.ksp.destroy()
-                self._failures += 1
+        worth_trying = size >= _FEW and not chosen and math.isfinite(matrix.norm())
+        if worth_trying and self._modes is not None:
+            self.ksp = self._multigrid(matrix, self._modes)
+            if _converges(self.ksp, _TRIAL + size // _UNKNOWNS_PER_ITERATION):
+                return
+            self.ksp.destroy()
+            self._modes = None
         self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
 
-    def _multigrid(self, matrix: PETSc.Mat, modes: Array, damping: float) -> PETSc.KSP:
+    def _multigrid(self, matrix: PETSc.Mat, modes: Array) -> PETSc.KSP:
         matrix.setBlockSize(4)
         modes = _orthonormal(modes, matrix.comm.tompi4py())
         vectors = [PETSc.Vec().createWithArray(row, comm=matrix.comm) for row in modes]
@@ -72,7 +72,7 @@ class CoarseSolver:
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(matrix)
-        with defaults(self._prefix, _GAMG | {"mg_levels_ksp_richardson_scale": damping}):
+        with defaults(self._prefix, _GAMG):
             ksp.setFromOptions()
             # A solve sets up all inner parts, which read their options only then.
             ksp.solve(*matrix.createVecs())

@@ -66,7 +66,7 @@ def prolongation(model: Model) -> Prolongation:
     fine_only[rows[np.abs(values - 1) < 1e-9]] = False
     is_held = np.ones(size, dtype=bool)
     is_held[own[~held] - first] = is_held[rest] = False
-    modes = _modes(model, block_count) * ~is_held[: 4 * block_count]
+    modes = _modes(model, block_count)
     return Prolongation(matrix(vectors + others), matrix(others), is_held, fine_only, modes)
 
 
