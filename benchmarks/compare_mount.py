@@ -9,6 +9,9 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +23,21 @@ MILLION = 0.72
 Figures = dict[str, Any]
 
 
-def run(code: str, size: float, *flags: object, ranks: int = 1, rounds: int = 1) -> Figures:
-    """The figures of the fastest of some runs of one of the scripts."""
+def run(code: str, size: float, *flags: object, ranks: int = 1) -> Figures:
+    """The figures that one of the scripts reports."""
     launcher = ["mpirun", "-n", ranks] if ranks > 1 else []
     script = FOLDER / f"mount_with_{code}.py"
     command = [
         *map(str, [*launcher, sys.executable, "-W", "ignore", script, "--size", size, *flags])
     ]
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    outputs = (subprocess.check_output(command, env=os.environ | threads) for _ in range(rounds))
-    return min((json.loads(own.splitlines()[-1]) for own in outputs), key=lambda x: x["seconds"])
+    return json.loads(subprocess.check_output(command, env=os.environ | threads).splitlines()[-1])
+
+
+def best(rounds: int, *runs: Callable[[], Figures]) -> list[Figures]:
+    """Each run's fastest round. They take turns, so that a busy spell slows all alike."""
+    results = [[each() for each in runs] for _ in range(rounds)]
+    return [min(own, key=itemgetter("seconds")) for own in zip(*results, strict=True)]
 
 
 def describe(figures: Figures) -> str:
@@ -65,17 +73,18 @@ for law in ("elastic", *laws):  # so that no timed run compiles
 
 print("| case | unknowns | whole run, peak memory | Newton, Krylov | compared with | ratio |")
 print("|---|---|---|---|---|---|")
-elastic = {}
-for size, rounds in ((5, 3), (2.5, 2), (1.6, 1))[: 2 if args.quick else 3]:
-    elastic[size] = ours = run("package", size, rounds=rounds)
-    if importlib.util.find_spec("ngsolve"):
-        faster(f"size {size}", ours, "NGSolve", run("ngsolve", size))
+package, has_ngsolve = partial(run, "package"), importlib.util.find_spec("ngsolve")
+for size, rounds in ((5, 5), (2.5, 2), (1.6, 1))[: 2 if args.quick else 3]:
+    if has_ngsolve:
+        ours, theirs = best(rounds, partial(package, size), partial(run, "ngsolve", size))
+        faster(f"size {size}", ours, "NGSolve", theirs)
     else:
-        row(f"size {size}", ours)
-for law, words in laws.items():
-    ours = run("package", 2.5, "--law", law)
-    ratio = f"{ours['seconds'] / elastic[2.5]['seconds']:.3g} × the time"
-    row(f"size 2.5, {words}", ours, "elastic", ratio)
+        row(f"size {size}", *best(rounds, partial(package, size)))
+elastic, *others = best(3, *(partial(package, 2.5, "--law", law) for law in ("elastic", *laws)))
+for words, ours in zip(laws.values(), others, strict=True):
+    ratio = f"{ours['seconds'] / elastic['seconds']:.3g} × the time"
+    row(f"size 2.5, {words}", ours, f"elastic: {describe(elastic)}", ratio)
 if not args.quick:
-    faster("size 1.6, two ranks", run("package", 1.6, ranks=2), "one rank", elastic[1.6])
-    row(f"size {MILLION}, two ranks, 3 steps", run("package", MILLION, "--steps", 3, ranks=2))
+    alone, shared = best(3, partial(package, 1.6), partial(package, 1.6, ranks=2))
+    faster("size 1.6, two ranks", shared, "one rank", alone)
+    row(f"size {MILLION}, two ranks, 3 steps", package(MILLION, "--steps", 3, ranks=2))
