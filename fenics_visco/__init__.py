@@ -63,6 +63,7 @@ from fenics_visco.problem import Problem
 from fenics_visco.results import (
     History,
     evaluate,
+    moment,
     momentum,
     reaction,
     recover,
@@ -132,6 +133,7 @@ __all__ = [
     "fit_prony",
     "homogeneous_test",
     "load_checkpoint",
+    "moment",
     "momentum",
     "parse_arguments",
     "plot_material",

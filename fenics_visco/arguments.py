@@ -44,11 +44,12 @@ def integer(name: str, value: object, *, least: int) -> int:
     return int(value)
 
 
-def three_integers(name: str, values: Any, *, least: int) -> tuple[int, ...]:
-    """One integer for each direction."""
-    if not hasattr(values, "__len__") or len(values) != 3:
-        raise ValueError(f"{name} must be three integers, one for each direction, not {values!r}")
-    return tuple(integer(f"{name}[{i}]", value, least=least) for i, value in enumerate(values))
+def one_for_each_direction(name: str, values: Any, *counts: int) -> tuple[int, ...]:
+    """Positive integers, of which there are two or three as `counts` allows."""
+    if not hasattr(values, "__len__") or len(values) not in counts:
+        words = " or ".join({2: "two", 3: "three"}[count] for count in counts)
+        raise ValueError(f"{name} must be {words} integers, one for each direction, not {values!r}")
+    return tuple(integer(f"{name}[{i}]", value, least=1) for i, value in enumerate(values))
 
 
 def finite_array(name: str, values: object, shape: tuple[int, ...] | None = None) -> Array:

@@ -11,7 +11,7 @@ import fenics_visco as fv
 
 PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
-    *("_environment", "arguments", "errors", "disk", "ranks", "command_line"),
+    *("_environment", "arguments", "errors", "disk", "mesh_files", "ranks", "command_line"),
     *("algebra", "kernels", "materials", "splines", "spaces", "meshes", "tables", "conditions"),
     *("assembly", "model", "solvers", "schemes", "heat", "problem", "results", "storage"),
     *("simulation", "calibration", "__init__"),

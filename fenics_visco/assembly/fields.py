@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import basix
 import numpy as np
@@ -19,8 +19,8 @@ from fenics_visco.spaces.basis import Basis, Factors
 class Field:
     """Maps coefficients to jets at the points, and loads at the points back to coefficients.
 
-    A jet is an array (derivative, component, point). Derivative 0 is the value; 1 to 3, if the
-    field has them, are the slopes along the cell's own axes.
+    A jet is an array (derivative, component, point). Derivative 0 is the value; the others, if
+    the field has them, are the slopes along the cell's own axes.
 
     Attributes:
         tables: The jets of the Lagrange element: (derivative, point, node).
@@ -31,7 +31,7 @@ class Field:
         self.components = basis.components
         element = basis.function_space.element.basix_element
         tables = element.tabulate(1, points.reference)[..., 0]
-        self.derivatives = 4 if gradient else 1
+        self.derivatives = len(tables) if gradient else 1
         self.tables = tables[: self.derivatives]
 
         order, lines = _factorised(element, points.reference, tables)
@@ -47,6 +47,7 @@ class Field:
         self._recent: dict[tuple[str, int], tuple[ctypes.Array[ctypes.c_int64], Array]] = {}
         self._macros = {
             "COMPONENTS": self.components,
+            "DIMENSION": len(tables) - 1,
             "TENSOR": int(len(lines) == 2),
             "N": lines.shape[2],
             "Q": lines.shape[1],
@@ -116,7 +117,9 @@ class Field:
     def part(self, action: str, jet: Array, struct: Indices | None = None) -> list[int]:
         """The struct Part of jets.c that evaluates into a jet, or integrates it."""
         derivatives, components, pitch = jet.shape
-        fits = derivatives in (1, 4) and components == self.components
+        fits = (
+            derivatives in (1, 1 + self.points.mesh.topology.dim) and components == self.components
+        )
         if not (fits and pitch in (self.points.count, self._window) and jet.flags.c_contiguous):
             raise ValueError(f"an array of shape {jet.shape} is no jet of this field")
         basis = (self.struct if struct is None else struct).ctypes.data
@@ -202,11 +205,12 @@ def _factorised(
 
     Otherwise the nodes as they are and the cell's own tables.
     """
-    n, q = element.degree + 1, round(len(points) ** (1 / 3))
-    if element.dim == n**3 and len(points) == q**3:
+    dim = points.shape[1]
+    n, q = element.degree + 1, round(len(points) ** (1 / dim))
+    if element.dim == n**dim and len(points) == q**dim:
         order = np.lexsort(element.points.round(10).T[::-1])
-        # The functions of a line add up to 1, so summing over two directions leaves the third.
-        lines = tables[[0, 3], :q][..., order].reshape(2, q, n * n, n).sum(axis=2)
-        if np.allclose(np.kron(np.kron(lines[1], lines[0]), lines[0]), tables[1][:, order]):
+        # The functions of a line add up to 1, so summing over the other directions leaves the last.
+        lines = tables[[0, dim], :q][..., order].reshape(2, q, -1, n).sum(axis=2)
+        if np.allclose(reduce(np.kron, [lines[0]] * (dim - 1), lines[1]), tables[1][:, order]):
             return order, lines
     return np.arange(element.dim), tables

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import chain, pairwise
 from typing import TypeAlias
 
-import basix
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -18,6 +17,7 @@ from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.kernels.kernel import Direction, Outputs, PointKernel
 from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.spaces.cells import is_simplex
 
 #: For each field, its value and, if it has one, its Grad. Or what multiplies those in a weak form.
 Jets: TypeAlias = Sequence[Sequence[Expr]]
@@ -36,7 +36,7 @@ _COSTLY = 2500
 class PointTangent:
     """The tangent of a weak form at the jets of its last residual.
 
-    Its product with a vector is found in the fastest of three ways. On tetrahedra the assembled
+    Its product with a vector is found in the fastest of three ways. On simplices the assembled
     matrix has fewer numbers than the moduli. Elsewhere a cheap law is differentiated anew in each
     product, and a costly one has its moduli stored at the points.
 
@@ -120,10 +120,21 @@ class PointTangent:
         self.assemble()
         self.unknowns.local_matrix.add_to(matrix, self.unknowns.local_indices())
 
-    def flux_slope(self, f: int, g: int, out: Array) -> PointKernel:
-        """The kernel for the slope of field f's flux by scalar field g, as in `Moduli`."""
-        slopes = [ufl.diff(terms[f][1], self._shifts[g]) for terms in self._terms]
-        return self._points.piecewise([[(slope, out)] for slope in slopes])
+    def integrand_slopes(self, f: int, g: int, out: Sequence[Array | None]) -> PointKernel:
+        """The kernel for the slopes of field f's source and flux by scalar field g, as in `Moduli`.
+
+        A part that has None for its array is left out.
+        """
+        return self._points.piecewise(
+            [
+                [
+                    (ufl.diff(term, self._shifts[g]), array)
+                    for term, array in zip(terms[f], out, strict=True)
+                    if array is not None
+                ]
+                for terms in self._terms
+            ]
+        )
 
     def moduli(self) -> Iterator[tuple[slice, Moduli]]:
         """The tangent at the points, for one range of the cells after another."""
@@ -143,7 +154,7 @@ class PointTangent:
             yield cells, blocks
 
     def _uses_matrix(self) -> bool:
-        if self._points.mesh.basix_cell() == basix.CellType.tetrahedron:
+        if is_simplex(self._points.mesh):
             return True
         has_matrix = "local_matrix" in vars(self.unknowns)
         return has_matrix and self.unknowns.local_matrix.source == self._version
@@ -175,7 +186,8 @@ class PointTangent:
         for value, *slopes in self._symbols:
             components = list(np.ndindex(value.ufl_shape))
             units += [(value, j) for j in components]
-            units += [(own, (*j, e)) for own in slopes for e in range(3) for j in components]
+            axes = range(self._points.mesh.topology.dim)
+            units += [(own, (*j, e)) for own in slopes for e in axes for j in components]
         return units
 
     @cached_property

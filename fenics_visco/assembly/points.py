@@ -16,7 +16,7 @@ from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.kernels.kernel import Direction, Outputs, PointKernel
 from fenics_visco.kernels.symbols import Slot, Symbol
 from fenics_visco.ranks import ranks_of, total
-from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.spaces.cells import coordinate_element, owned_cells
 from fenics_visco.spaces.region_map import RegionMap
 from fenics_visco.spaces.space import Space
 
@@ -66,7 +66,7 @@ class CellPoints:
         return format_point(min(self.comm.allreduce(own)))
 
     def _geometry(self, order: int) -> Array:
-        """The coordinates and, for order 1, their slopes in the cell: shape (1 or 4, 3, count)."""
+        """The coordinates and, for order 1, their slopes in the cell: (derivative, 3, count)."""
         geometry = self.mesh.geometry
         element = coordinate_element(self.mesh)
         nodes = geometry.x[geometry.dofmaps[0][self.cells]].transpose(2, 0, 1)
@@ -80,7 +80,7 @@ class CellPoints:
         if any(domain != self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(term)):
             raise ValueError(f"{term} belongs to another mesh than the space's own space.mesh")
         if isinstance(term, ufl.SpatialCoordinate):
-            return Symbol(self.coordinates)
+            return Symbol(self.coordinates[: len(term)])
         if term not in self._samples:
             expression = self.compiler.expression(term, self.reference)
             self._samples[term] = Symbol(self.zeros(*term.ufl_shape)), expression
@@ -100,24 +100,28 @@ class Quadrature(CellPoints):
         weights: The reference volume that each point stands for.
         position: Its coordinates X.
         inverse_jacobian: ∂ξ/∂X, from reference coordinates X to the cell's own ξ.
+        size: The edge of a cube, or a square, that is as large as the mesh.
         window: How many cells are worked on at a time.
     """
 
     def __init__(self, space: Space, region_map: RegionMap, compiler: Compiler) -> None:
         mesh, rule, self.kinematics = space.mesh, space.quadrature_rule, space.kinematics
-        labels = region_map.labels[: mesh.topology.index_map(3).size_local]
+        labels = region_map.labels[: owned_cells(mesh)]
         cells = np.argsort(labels, kind="stable").astype(np.int32)
         super().__init__(mesh, cells, rule[0], compiler)
         ends = len(rule[1]) * np.searchsorted(labels[cells], np.arange(region_map.count + 1))
         self.spans = [slice(*pair) for pair in pairwise(ends.tolist())]
         self.rule, self._nodes = rule, mesh.geometry.x.copy()
         self.window = 8 * max(round(_WINDOW / 8 / len(rule[1])), 1)
-        jacobian = self._geometry(1)[1:].T
+        jacobian = self._geometry(1)[1:, : space.dimension].T
         det = np.linalg.det(jacobian).reshape(len(cells), len(rule[1]))
         # DOLFINx allows cells of either handedness, but none may change it.
         if place := self.first_place(~(det * det[:, :1] > 0).ravel()):
             raise ValueError(f"the mesh has a folded or flat cell at {place}")
+        if self.kinematics.has_axis and (place := self.first_place(self.coordinates[0] <= 0)):
+            raise ValueError(f"a curved cell of the section crosses the axis at {place}")
         weights = (np.abs(det) * rule[1]).ravel()
+        self.size = float(total(self.comm, weights.sum())) ** (1 / space.dimension)
         self.weights = Symbol(weights * self.kinematics.weight(self.coordinates))
         self.position = Symbol(self.coordinates)
         self.inverse_jacobian = Symbol(np.linalg.inv(jacobian).transpose(1, 2, 0).copy())
@@ -125,6 +129,14 @@ class Quadrature(CellPoints):
     def has_moved(self) -> bool:
         """Whether the mesh has other coordinates than these points were made for. Collective."""
         return bool(total(self.comm, not np.array_equal(self._nodes, self.mesh.geometry.x)))
+
+    def divergence(self) -> Array:
+        """The weighted factors on a vector field's jet in its divergence, in the shape of a jet."""
+        inverse = self.inverse_jacobian.array
+        factors = self.zeros(1 + len(inverse), 3)
+        factors[1:, : len(inverse)] = inverse
+        factors[0, 0] = self.kinematics.hoop_slopes(np.eye(3)[0], self.coordinates.T)[:, 2]
+        return factors * self.weights.array
 
     def piecewise(
         self,
@@ -142,11 +154,12 @@ class Quadrature(CellPoints):
     def weighted_means(self, expression: Expr, span: slice = slice(None)) -> list[float]:
         """Numbers that tell one field from another, whatever its symmetries. Collective."""
         weights, x = self.weights.array[span], self.coordinates[:, span]
-        size = total(self.comm, weights.sum()) ** (1 / 3)
+        volume = total(self.comm, weights.sum())
+        size = volume ** (1 / 3) if self.mesh.topology.dim == 3 else self.size
         values = np.nan_to_num(self.evaluate(expression)[..., span], posinf=0, neginf=0)
         weights = weights * (2 + np.sin(np.array([1.0, 1.3, 1.7]) @ x / size))
         sums = np.append(values @ weights, (np.abs(values) @ weights).sum())
-        return (total(self.comm, sums) / size**3).tolist()
+        return (total(self.comm, sums) / volume).tolist()
 
     def integrate(self, values: Array) -> Array:
         """The integrals over the whole body of an array over the points. Collective."""

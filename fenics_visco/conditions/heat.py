@@ -30,7 +30,9 @@ class Temperature(Condition):
     def _add_to(self, setup: Setup) -> None:
         value = ufl.as_vector([_absolute(setup, "value of Temperature", self.value), 0, 0])
         name = f"Temperature on {name_of(self.where)}"
-        setup.heat.supports.append(Support(setup.space.facets(self.where), "x", value, name))
+        setup.heat.supports.append(
+            Support(setup.space.facets_to_hold(self.where), "x", value, name)
+        )
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.conditions.setup import Condition, FormFields, Setup
 from fenics_visco.conditions.values import SCALAR, TENSOR, VECTOR, Value, check_value
+from fenics_visco.errors import warn
 from fenics_visco.ranks import total
 from fenics_visco.spaces.space import Where
 
@@ -122,7 +123,9 @@ class WeakTerm(Condition):
             - ``W``: the test function;
             - ``F``, ``X``, ``N``, ``t``: the deformation gradient, the reference position and
               normal, and the time;
-            - ``ds(where)``, ``dx()``, ``dx(region)``: measures. UFL's own work too.
+            - ``ds(where)``, ``dx()``, ``dx(region)``: measures. UFL's own work too, but lack the
+              circumference of an axisymmetric body;
+            - ``grad(field)``: the gradient in three dimensions, also on a two-dimensional mesh.
     """
 
     form: Callable[[FormFields], ufl.Form]
@@ -141,7 +144,7 @@ class WeakTerm(Condition):
         except (TypeError, AttributeError) as error:
             raise TypeError(
                 "form of WeakTerm must be a function of one argument s, written in UFL with "
-                f"s.U, s.V, s.A, s.P, s.W, s.F, s.X, s.N, s.t, s.ds and s.dx, but: {error}"
+                f"s.U, s.V, s.A, s.P, s.W, s.F, s.X, s.N, s.t, s.grad, s.ds and s.dx, but: {error}"
             ) from error
         if not isinstance(form, ufl.Form):
             raise TypeError(
@@ -157,7 +160,13 @@ class WeakTerm(Condition):
                     "each integral of a WeakTerm must be linear in s.W, the test function"
                 )
             if integral.integral_type() == "interior_facet" and space.comm.size > 1:
-                ghosts = space.mesh.topology.index_map(3).num_ghosts
+                ghosts = space.mesh.topology.index_map(space.dimension).num_ghosts
                 if not total(space.comm, ghosts):
                     raise ValueError("dS in a WeakTerm needs one rank, or a mesh with ghost cells")
+            if space.kinematics.has_axis and not space.is_measured_here(integral):
+                warn(
+                    "a WeakTerm has one of UFL's own measures, which lack the circumference 2πx of "
+                    "an axisymmetric body. Use s.dx() or s.ds(where), unless it has that factor.",
+                    space.comm,
+                )
             setup.terms.append(term)

@@ -61,9 +61,9 @@ class FormFields:
         vectors = space.vector_basis.function_space
         self.U, self.V, self.A = (fem.Function(vectors, name=name) for name in "UVA")
         self.P, self.W = fem.Function(pressure, name="P"), ufl.TestFunction(vectors)
-        self.X, self.N, self.t = ufl.SpatialCoordinate(space.mesh), ufl.FacetNormal(space.mesh), t
-        self.F = space.kinematics.deformation_gradient(self.U, self.X)
-        self.ds, self.dx = space.ds, space.dx
+        self.X, self.N, self.t = space.position, space.normal, t
+        self.F = ufl.Identity(3) + space.gradient(self.U)
+        self.ds, self.dx, self.grad = space.ds, space.dx, space.gradient
 
 
 class Setup:
@@ -113,8 +113,7 @@ class Setup:
 
     def value(self, name: str, value: Value, *shapes: Shape, heated: bool = False) -> Expr:
         """A user's value in UFL, with one of these shapes. If `heated`, it may depend on Θ."""
-        mesh = self.space.mesh
-        X = ufl.SpatialCoordinate(mesh)
+        mesh, X = self.space.mesh, self.space.position
         found = as_ufl(name, value, shapes, lambda x: OwnConstant(mesh, x), X=X, t=self.t)
         if not heated and mentions_temperature(found):
             raise ValueError(

@@ -23,7 +23,9 @@ class Fixed(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        setup.supports.append(Support(setup.space.facets(self.where), self.components, None))
+        setup.supports.append(
+            Support(setup.space.facets_to_hold(self.where), self.components, None)
+        )
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Displacement(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        facets = setup.space.facets(self.where)
+        facets = setup.space.facets_to_hold(self.where)
         G = setup.value("value of Displacement", self.value, VECTOR)
         setup.supports.append(
             Support(facets, self.components, G, f"Displacement on {name_of(self.where)}")

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import ufl
-
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.conditions.values import SCALAR, Value, as_ufl
 from fenics_visco.kernels.symbols import number
@@ -45,6 +43,5 @@ def given_temperature(
     if initial is None and len(references) > 1:
         raise ValueError("the materials' reference temperatures differ; give initial_temperature")
     initial = references.pop() if initial is None else initial
-    X = ufl.SpatialCoordinate(setup.space.mesh)
-    value = as_ufl("initial_temperature", initial, [SCALAR], number, X=X)
+    value = as_ufl("initial_temperature", initial, [SCALAR], number, X=setup.space.position)
     return GivenTemperature(value, solved=True, affects_materials=affects_materials)

@@ -1,5 +1,6 @@
 /* From coefficients to jets at the points and back, for one element. fields.py defines
      COMPONENTS  the field's components
+     DIMENSION   the cell's
      TENSOR      1 if nodes and points form grids, so that the sums can be factorised
      N, Q        nodes and points: in a direction if TENSOR, else in the cell
      SPLINE      1 if the coefficients are those of splines, not values at the nodes
@@ -19,7 +20,8 @@
 #endif
 
 enum { GROUP = 8, PITCH = GROUP / LANES };
-enum { NODES = TENSOR ? N * N * N : N, POINTS = TENSOR ? Q * Q * Q : Q };
+#define IN_CELL(n) (!TENSOR ? n : DIMENSION == 2 ? n * n : n * n * n)
+enum { NODES = IN_CELL(N), POINTS = IN_CELL(Q) };
 enum { MOST = NODES > POINTS ? NODES : POINTS };
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
@@ -27,7 +29,7 @@ typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias)
 typedef struct {
   double* coefficients;   /* (column, component) */
   const int32_t* columns; /* for each cell, (function) */
-  const double* tables;   /* (derivative, point, node): 2 of a line, or 4 of the cell */
+  const double* tables;   /* (derivative, point, node): those of a line, or of the cell */
   const double* gains;    /* for each derivative, from a load's square to its forces'; or null */
   const vec* lines;       /* for each cell, (direction, node, function) */
   const vec* weights;     /* for each cell, those of the functions, then 1 / W at the nodes */
@@ -60,6 +62,13 @@ static void to_points(const double* T, int derivatives, const vec* u, vec jet[4]
   /* Along z, then y, then x, sharing what the derivatives have in common. */
   const double* D = T + Q * N;
   vec z[2][MOST], y[4][MOST];
+  if (DIMENSION == 2) {
+    for (int d = 0; d < derivatives; ++d) {
+      if (d != 1) contract(d == 2 ? D : T, 0, N, 1, u, y[d], 0);
+      contract(d == 1 ? D : T, 0, 1, Q, y[d == 1 ? 0 : d], jet[d], 0);
+    }
+    return;
+  }
   for (int d = 0; d < (derivatives > 1 ? 2 : 1); ++d) contract(d ? D : T, 0, N * N, 1, u, z[d], 0);
   for (int d = 0; d < derivatives; ++d) {
     if (d != 1) contract(d == 2 ? D : T, 0, N, Q, z[d == 3], y[d], 0);
@@ -76,7 +85,11 @@ static void from_points(const double* T, int derivatives, vec loads[4][POINTS], 
   const double* D = T + Q * N;
   vec z[2][MOST], y[4][MOST];
   for (int d = 0; d < derivatives; ++d)
-    contract(d == 1 ? D : T, 1, 1, Q * Q, loads[d], y[d == 1 ? 0 : d], d == 1);
+    contract(d == 1 ? D : T, 1, 1, POINTS / Q, loads[d], y[d == 1 ? 0 : d], d == 1);
+  if (DIMENSION == 2) {
+    for (int d = 0; d < derivatives; d += 2) contract(d ? D : T, 1, N, 1, y[d], u, d);
+    return;
+  }
   for (int d = 0; d < derivatives; ++d)
     if (d != 1) contract(d == 2 ? D : T, 1, N, Q, y[d], z[d == 3], d == 2);
   for (int d = 0; d < (derivatives > 1 ? 2 : 1); ++d) contract(d ? D : T, 1, N * N, 1, z[d], u, d);
@@ -89,8 +102,8 @@ extract(const Basis* B, int64_t cell, int transposed, vec* u)
   const int64_t group = cell / GROUP, part = cell % GROUP / LANES;
   const vec* weights = B->weights + group * 2 * NODES * PITCH + part;
   for (int n = 0; RATIONAL && n < NODES; ++n) u[n] *= weights[(transposed * NODES + n) * PITCH];
-  for (int d = 0, after = N * N; d < 3; ++d, after /= N) {
-    const vec* E = B->lines + (group * 3 + d) * N * N * PITCH + part;
+  for (int d = 0, after = NODES / N; d < DIMENSION; ++d, after /= N) {
+    const vec* E = B->lines + (group * DIMENSION + d) * N * N * PITCH + part;
     for (vec* plane = u; plane < u + NODES; plane += N * after)
       for (vec* line = plane; line < plane + after; ++line) {
         vec sums[N] = {{0}};

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from dolfinx.mesh import exterior_facet_indices
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly import forms
@@ -21,8 +20,9 @@ from fenics_visco.model.state import Variables
 from fenics_visco.model.stiffness import RegionStiffness
 from fenics_visco.model.supports import Supports
 from fenics_visco.model.temperature import GivenTemperature, TemperatureField
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import from_all, largest, total
 from fenics_visco.spaces.facets import cells_and_sides
+from fenics_visco.spaces.kinematics import CANNOT_MOVE
 from fenics_visco.spaces.region_map import RegionMap
 
 
@@ -66,7 +66,8 @@ class Body:
         self.stiffness = RegionStiffness(regions, heated=heated)
         self.vector_field = Field(space.vector_basis, points, gradient=True)
         self.pressure_field = Field(pressure, points, gradient=False)
-        self.supports = Supports(space.vector_basis, setup.supports, setup.t, compiler)
+        always_held = space.always_held(space.vector_basis)
+        self.supports = Supports(space.vector_basis, setup.supports, setup.t, compiler, always_held)
 
         self.variables = Variables()
         self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)
@@ -114,12 +115,18 @@ class Body:
         return float(total(self.comm, np.vdot(first, second)))
 
     def free_surface(self) -> tuple[Indices, Mask]:
-        """This rank's exterior facets, and for each the components that no support holds."""
-        facets = exterior_facet_indices(self.space.mesh.topology)
+        """This rank's facets on the surface, and for each the components that nothing holds."""
+        facets = self.space.surface_facets()
         held = [np.isin(facets, self.supports.own_facets(axis)) for axis in "xyz"]
-        return facets, ~np.column_stack(held)
+        return facets, ~np.column_stack(held) & (np.arange(3) < self.space.kinematics.components)
+
+    def check_in_plane(self, name: str, vectors: Array) -> None:
+        """Raise if some rows of x, y and z have a z, in a body that cannot move along it."""
+        if self.space.kinematics.components == 3:
+            return
+        if largest(self.comm, vectors[:, 2]) > 1e-12 * largest(self.comm, vectors):
+            raise ValueError(f"{name} has a z component, but {CANNOT_MOVE}")
 
     def _force_of_unit_stress(self) -> float:
-        loads = self.vector_field.jet()
-        loads[1:] = self.points.inverse_jacobian.array * self.points.weights.array
-        return float(np.sqrt(total(self.comm, self.vector_field.integrate(loads)[1])))
+        _, squares = self.vector_field.integrate(self.points.divergence())
+        return float(np.sqrt(total(self.comm, squares)))

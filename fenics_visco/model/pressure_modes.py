@@ -35,7 +35,9 @@ def find_modes(
     """
     comm, cells, basis = pressure.points.comm, pressure.points.cells, pressure.basis
     held = vectors.basis.with_ghosts(held.astype(float)) > 0
-    untouched = cells[~held[vectors.basis.factors.columns[cells]].any(axis=(1, 2))]
+    # In two dimensions a pressure has no force along z.
+    along_mesh = held[:, : vectors.derivatives - 1]
+    untouched = cells[~along_mesh[vectors.basis.factors.columns[cells]].any(axis=(1, 2))]
     count, groups = connected(comm, basis.index_map, basis.factors.columns[untouched])
 
     shape = held.size, count
@@ -71,13 +73,13 @@ def find_modes(
 def _cell_forces(
     vectors: Field, pressure: Field, groups: Indices, compressible: Mask
 ) -> Iterator[tuple[Array, Array, tuple[Indices, ...]]]:
-    """For batches of cells: ∫ q Grad W at rest, the size of its terms, and its rows and groups.
+    """For batches of cells: ∫ q Div W, the size of its terms, and its rows and groups.
 
     The integral is no measure of its own size, as for some functions it vanishes in every cell.
     """
     points, batch = vectors.points, 1 + 2_000_000 // vectors.basis.factors.columns.shape[1] ** 2
-    areas = (points.inverse_jacobian.array * points.weights.array).reshape(
-        3, 3, len(points.cells), len(points.reference)
+    areas = points.divergence().reshape(
+        len(vectors.tables), 3, len(points.cells), len(points.reference)
     )
     columns = _columns(pressure, points.cells)
     mixed = np.ptp(groups[columns], axis=1) > 0
@@ -90,7 +92,7 @@ def _cell_forces(
             else:
                 q, own = np.ones((len(cells), len(points.reference), 1)), own[:, :1]
             E = vectors.basis.cell_extraction(cells).swapaxes(1, 2)
-            factors = E, vectors.tables[1:], areas[:, :, chosen], q
+            factors = E, vectors.tables, areas[:, :, chosen], q
             values, magnitudes = _integrals(*factors), _integrals(*map(np.abs, factors))
             rows = 3 * _columns(vectors, cells)[..., None, None] + np.arange(3)[:, None]
             places = (np.broadcast_to(x, values.shape).ravel() for x in (rows, own[:, None, None]))

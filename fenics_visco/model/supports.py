@@ -17,9 +17,10 @@ from fenics_visco.conditions.setup import Support
 from fenics_visco.errors import warn
 from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.kernels.symbols import OwnConstant, is_changeable
-from fenics_visco.ranks import total
+from fenics_visco.ranks import largest, total
 from fenics_visco.spaces.basis import Basis
-from fenics_visco.spaces.facets import cells_and_sides
+from fenics_visco.spaces.facets import cells_and_sides, owned_facets
+from fenics_visco.spaces.kinematics import CANNOT_MOVE
 
 
 class Face:
@@ -34,7 +35,7 @@ class Face:
         space = basis.function_space
         self.basis = basis
         self.cells, sides = cells_and_sides(space.mesh, facets)
-        self.nodes = np.array(space.element.basix_element.entity_closure_dofs[2])[sides]
+        self.nodes = np.array(space.element.basix_element.entity_closure_dofs[-2])[sides]
         self._global_nodes = space.dofmap.list[self.cells[:, None], self.nodes]
         self.weights = self._sum(np.ones(self.nodes.shape))
         self.touched: Mask = self.weights > 1e-12
@@ -67,6 +68,13 @@ class Face:
 class Supports:
     """All supports of a problem.
 
+    Args:
+        basis: The basis of the displacement.
+        supports: The supports.
+        t: The time in their values.
+        compiler: The compiler.
+        always_held: Which coefficients are zero whatever the supports say.
+
     Attributes:
         held: Which coefficients of the displacement are prescribed.
         kinds: For each, 0 if it is free, 1 if it is `Fixed`, and 2 otherwise.
@@ -75,11 +83,15 @@ class Supports:
     """
 
     def __init__(
-        self, basis: Basis, supports: Sequence[Support], t: Expr, compiler: Compiler
+        self,
+        basis: Basis,
+        supports: Sequence[Support],
+        t: Expr,
+        compiler: Compiler,
+        always_held: Mask | bool = False,
     ) -> None:
         self.held = np.zeros((basis.owned, 3), dtype=bool)
-        self._supports = supports
-        self._owned_facets = basis.function_space.mesh.topology.index_map(2).size_local
+        self._supports, self._mesh, self._comm = supports, basis.function_space.mesh, compiler.comm
         self._motions = []
         # The first to claim a coefficient keeps it.
         for support in sorted(reversed(supports), key=lambda support: support.value is not None):
@@ -89,21 +101,27 @@ class Supports:
                 _warn_if_overruled(support, own & ~self.held, compiler.comm)
                 self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
             self.held |= own
+        self.held |= always_held
         self.kinds = sum((own for own, _ in self._motions), self.held.astype(float))
+        self._always_held = always_held if total(self._comm, np.any(always_held)) else None
         self.moving = bool(self._motions)
         self.changeable = any(s.value is not None and is_changeable(s.value) for s in supports)
 
     def own_facets(self, axis: str) -> Indices:
         """The facets that this rank owns and on which a component is held."""
         parts = [support.facets for support in self._supports if axis in support.components]
-        facets = np.unique(np.concatenate([np.empty(0, np.int32), *parts]))
-        return facets[facets < self._owned_facets]
+        return owned_facets(self._mesh, np.unique(np.concatenate([np.empty(0, np.int32), *parts])))
 
     def motion(self, derivatives: int) -> Array:
         """The coefficients of G, Ġ, … at the present time; zero where free. Collective."""
         values = np.zeros((derivatives, *self.held.shape))
         for own, motion in self._motions:
             np.copyto(values, motion(derivatives), where=own)
+        if self.moving and self._always_held is not None:
+            sizes = np.abs(values[0])
+            if largest(self._comm, sizes[self._always_held]) > 1e-3 * largest(self._comm, sizes):
+                raise ValueError(f"a Displacement moves the body where it cannot go: {CANNOT_MOVE}")
+            values[:, self._always_held] = 0
         return values
 
 

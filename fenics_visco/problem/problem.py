@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Literal
 
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -99,7 +98,7 @@ class Problem:
             raise ValueError(f"initial_velocity has no meaning for {scheme}, which has no inertia")
         self.space, self.material, self.scheme = space, material, scheme
         self.conditions = tuple(conditions if isinstance(conditions, Iterable) else [conditions])
-        X = ufl.SpatialCoordinate(space.mesh)
+        X = space.position
         U0, V0 = (
             None if value is None else as_ufl(f"initial_{name}", value, [VECTOR], number, X=X)
             for name, value in (

@@ -1,23 +1,30 @@
-"""Momenta and reactions."""
+"""Momenta, reactions and their moments."""
 
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array, Indices, finite_array
+from fenics_visco.assembly import forms
 from fenics_visco.model.regions import Region
 from fenics_visco.model.supports import Face
 from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import total
 from fenics_visco.results.point_values import point_values
 from fenics_visco.results.recovery import recover
-from fenics_visco.spaces.facets import surface_measure
+from fenics_visco.spaces.facets import owned_facets, surface_measure
 from fenics_visco.spaces.space import Where
+
+_AXIS = np.array([0.0, 1.0, 0.0])
 
 
 def momentum(problem: Problem) -> tuple[Array, Array]:
-    """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective."""
+    """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective.
+
+    Those of an axisymmetric body lie along its axis.
+    """
     view = view_of(problem)
     at = point_values(view)
     if any(region.material.density is None for region in view.model.regions):
@@ -27,7 +34,8 @@ def momentum(problem: Problem) -> tuple[Array, Array]:
         x, linear = view.model.points.position + at.U, region.density * at.V
         return ufl.as_matrix([[p[i] for i in range(3)] for p in (linear, ufl.cross(x, linear))])
 
-    linear, angular = view.model.points.integrate(at.evaluate(view.state, "momentum", densities))
+    both = view.model.points.integrate(at.evaluate(view.state, "momentum", densities))
+    linear, angular = both * _AXIS if problem.space.kinematics.has_axis else both
     return linear, angular
 
 
@@ -37,11 +45,37 @@ def reaction(problem: Problem, where: Where) -> Array:
     It is the residual of the momentum balance, inertia included, so the reactions of all supports
     and the loads add up to the rate of momentum. A `Spring` there counts as a support. A
     component that neither holds is zero.
+
+    On an axisymmetric body, y is the force along the axis. x and z are the radial and the hoop
+    force, each summed around the ring.
     """
+    return total(view_of(problem).model.comm, _support_forces(problem, where).sum(axis=0))
+
+
+def moment(problem: Problem, where: Where, about: npt.ArrayLike = (0, 0, 0)) -> Array:
+    """The moment of the forces in `reaction`, at their deformed places. Collective.
+
+    Args:
+        problem: The problem, at its present time.
+        where: A part of the boundary.
+        about: A point that is fixed in space. On a two-dimensional mesh, z may be left out.
+    """
+    view, about = view_of(problem), finite_array("about", about)
+    if about.shape not in ((3,), (problem.space.dimension,)):
+        raise ValueError(f"about must be a point, not an array of shape {about.shape}")
+    forces = _support_forces(problem, where)
+    x = view.model.vector_field.basis.coordinates + view.state.displacement
+    both = total(view.model.comm, np.array([forces.sum(axis=0), np.cross(x, forces).sum(axis=0)]))
+    force, about_origin = both * _AXIS if problem.space.kinematics.has_axis else both
+    return about_origin - np.cross(about @ np.eye(len(about), 3), force)
+
+
+def _support_forces(problem: Problem, where: Where) -> Array:
+    """The force on each of this rank's coefficients from the supports on a part."""
     view, facets = view_of(problem), problem.space.facets(where)
     # The facets name the part, as a locator is often a new lambda in each call.
     key = "reaction", *view.model.comm.allgather(hash(facets.tobytes()))
-    return view.keep(key, lambda: _HeldFacets(problem, facets, where)).force(problem)
+    return view.keep(key, lambda: _HeldFacets(problem, facets, where)).forces(problem)
 
 
 class _HeldFacets:
@@ -50,7 +84,7 @@ class _HeldFacets:
     def __init__(self, problem: Problem, facets: Indices, where: Where) -> None:
         model = problem.view.model
         self._model, self._basis = model, model.vector_field.basis
-        facets = facets[facets < model.space.mesh.topology.index_map(2).size_local]
+        facets = owned_facets(model.space.mesh, facets)
         held = [model.supports.own_facets(axis) for axis in "xyz"]
         self._sides = [[f(h, facets) for h in held] for f in (np.intersect1d, np.setdiff1d)]
         inside, outside = (
@@ -65,42 +99,41 @@ class _HeldFacets:
         self._has_edge = model.comm.allreduce(np.count_nonzero(self._edge)) > 0
         self._forms: list[fem.Form] = []
 
-    def force(self, problem: Problem) -> Array:
+    def forces(self, problem: Problem) -> Array:
         forces = self._share * problem.view.state["reactions"]
         if self._has_edge:
             # Each side of an edge gets what its own traction explains, and a share of the rest.
             inside, outside = self._forces_of(recover(problem, "piola_stress"))
             forces += self._edge * (inside - self._share * (inside + outside))
-        force = forces.sum(axis=0)
         if self._springs:
             with self._model.setup.time.at(problem.time):
-                for form in self._springs:
-                    force += fem.assemble_vector(form).array.reshape(-1, 3).sum(axis=0)
-        return self._model.comm.allreduce(force)
+                forces += forms.vector(self._springs, self._basis)
+        forces[:, problem.space.kinematics.components :] = 0
+        return forces
 
     def _forces_of(self, stress: fem.Function) -> list[Array]:
         """The forces on the coefficients from the traction on this part, and on the rest."""
         space = self._basis.function_space
         if not self._forms:
             self._stress = fem.Function(stress.function_space)
-            traction, W = self._stress * ufl.FacetNormal(space.mesh), ufl.TestFunction(space)
+            body, W = self._model.space, ufl.TestFunction(space)
+            traction = body.kinematics.weight(body.position) * self._stress * body.normal
             for side in self._sides:
-                ds = surface_measure(space.mesh, side, self._model.space.form_degree)
+                ds = surface_measure(space.mesh, side, body.form_degree)
                 form = sum(traction[i] * W[i] * ds(i) for i in range(3))
                 self._forms.append(self._model.points.compiler.form(form))
         self._stress.x.array[:] = stress.x.array
-        nodal = [fem.assemble_vector(form).array.reshape(-1, 3) for form in self._forms]
-        return [self._basis.from_nodes(forces) for forces in nodal]
+        return [forms.vector([form], self._basis) for form in self._forms]
 
 
 def _springs(problem: Problem, facets: Indices) -> list[fem.Form]:
     """The nodal forces of each spring that acts on some of these facets."""
-    model, forms = problem.view.model, []
+    model, found = problem.view.model, []
     for own, traction in model.setup.springs:
         shared, fields = np.intersect1d(own, facets), model.setup.fields
         if total(model.comm, len(shared)):
             now = ufl.replace(
                 traction, {fields.U: problem.displacement, fields.V: problem.velocity}
             )
-            forms.append(model.points.compiler.form(model.setup.work(now, shared)))
-    return forms
+            found.append(model.points.compiler.form(model.setup.work(now, shared)))
+    return found

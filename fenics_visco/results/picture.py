@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import basix
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import exterior_facet_indices
 
 from fenics_visco.arguments import Array, finite_array, finite_number
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results import recovery
-from fenics_visco.spaces.cells import coordinate_element
-from fenics_visco.spaces.facets import cells_and_sides
+from fenics_visco.results.surface import Surface
 
 if TYPE_CHECKING:
     import pyvista
+
+_OBLIQUE = 1.0, -1.4, 0.7
 
 
 def save_picture(
@@ -27,9 +27,10 @@ def save_picture(
     *,
     component: str | None = None,
     scale: float = 1.0,
-    view: tuple[float, float, float] = (1.0, -1.4, 0.7),
+    view: tuple[float, float, float] = _OBLIQUE,
     label: str | None = None,
     size: tuple[int, int] = (900, 900),
+    revolve: float = 0.0,
 ) -> None:
     """Draw the deformed body with its cell edges, off screen, with PyVista. Collective.
 
@@ -40,9 +41,12 @@ def save_picture(
             knows, or a Lagrange function on the problem's mesh.
         component: Such as "x" of a vector or "xy" of a tensor. By default the norm.
         scale: A factor on the displacement.
-        view: The direction from the body to the eye. z points up.
+        view: The direction from the body to the eye. z points up, or y in two dimensions, where
+            a section is seen face on by default.
         label: The title of the colour bar. By default the field's name.
         size: Width and height in pixels.
+        revolve: The angle in degrees by which an axisymmetric section is swept around its axis: 360
+            for the whole body, or 270 to look into it. Components stay those on the section.
     """
     function = field if isinstance(field, fem.Function) else recovery.field(problem, field)
     mesh, shape = problem.space.mesh, function.ufl_shape
@@ -51,10 +55,17 @@ def save_picture(
         raise ValueError("field must be a name, or a Lagrange function on space.mesh")
     if component is not None and (len(component) != len(shape) or set(component) - set("xyz")):
         raise ValueError(f"component must be {len(shape)} letters out of 'xyz', not {component!r}")
+    if not 0 <= finite_number("revolve", revolve) <= 360:
+        raise ValueError(f"revolve must be an angle from 0 to 360 degrees, not {revolve}")
+    if revolve and not problem.space.kinematics.has_axis:
+        raise ValueError("revolve needs a space with kind='axisymmetric'")
+    flat = problem.space.dimension == 2
+    if flat and view is _OBLIQUE:
+        view = (1.0, 0.6, 1.2) if revolve else (0.0, 0.0, 1.0)
     direction = finite_array("view", view, (3,))
 
-    surface = _Surface(problem)
-    x = surface.coordinates + finite_number("scale", scale) * surface.sample(problem.displacement)
+    surface = Surface(problem.space, revolve)
+    x = surface.deformed(problem.displacement, finite_number("scale", scale))
     values = surface.sample(function)
     if component:
         values = values[..., np.ravel_multi_index(tuple("xyz".index(c) for c in component), shape)]
@@ -65,40 +76,16 @@ def save_picture(
         if parts:
             x, values = (np.concatenate(part) for part in zip(*parts, strict=True))
             title = label or f"{function.name} {component or ''}".replace("_", " ").strip()
-            _draw(x, values, Path(path), title, direction, size)
-
-
-class _Surface:
-    """A square grid of points on each exterior facet; on a triangle one side is collapsed."""
-
-    def __init__(self, problem: Problem) -> None:
-        mesh = problem.space.mesh
-        self._cells, self._sides = cells_and_sides(mesh, exterior_facet_indices(mesh.topology))
-        facets = ranks_of(mesh).allreduce(len(self._cells))
-        line = np.linspace(0, 1, int(np.clip(np.sqrt(300_000 / facets), 3, 9)))
-        bilinear = np.einsum("si,tj->stij", *[np.column_stack([1 - line, line])] * 2)
-        vertices, cell = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())
-        corners = vertices[[[*facet[:3], facet[-1]] for facet in cell[2]]].reshape(-1, 2, 2, 3)
-        self._local = np.einsum("stij,fijd->fstd", bilinear, corners)
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][self._cells]]
-        self.coordinates = self._interpolate(coordinate_element(mesh), nodes)
-
-    def sample(self, function: fem.Function) -> Array:
-        """Values of shape (facet, row, column, component)."""
-        space = function.function_space
-        nodal = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[self._cells]]
-        return self._interpolate(space.element.basix_element, nodal)
-
-    def _interpolate(self, element: basix.finite_element.FiniteElement, nodal: Array) -> Array:
-        values = np.empty((len(nodal), *self._local.shape[1:3], nodal.shape[-1]))
-        for side, local in enumerate(self._local):
-            table = element.tabulate(0, local.reshape(-1, 3)).reshape(*local.shape[:2], -1)
-            values[self._sides == side] = table @ nodal[self._sides == side, None]
-        return values
+            _draw(x, values, Path(path), title, (direction, np.eye(3)[1 if flat else 2]), size)
 
 
 def _draw(
-    x: Array, values: Array, path: Path, title: str, view: Array, size: tuple[int, int]
+    x: Array,
+    values: Array,
+    path: Path,
+    title: str,
+    view: tuple[Array, Array],
+    size: tuple[int, int],
 ) -> None:
     try:
         import pyvista
@@ -141,7 +128,7 @@ def _draw(
         )
         plotter.add_axes()
         plotter.enable_parallel_projection()
-        _aim(plotter.camera, body.points, view, size)
+        _aim(plotter.camera, body.points, *view, size)
         plotter.reset_camera_clipping_range()
         plotter.enable_anti_aliasing("ssaa")
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -151,10 +138,12 @@ def _draw(
         pyvista.vtk_verbosity(verbosity)
 
 
-def _aim(camera: "pyvista.Camera", points: Array, view: Array, size: tuple[int, int]) -> None:
+def _aim(
+    camera: "pyvista.Camera", points: Array, view: Array, up: Array, size: tuple[int, int]
+) -> None:
     """Fit the body into the picture above the colour bar."""
     back = view / np.linalg.norm(view)
-    right = np.cross((0, 0, 1) if back[:2].any() else (0, 1, 0), back)
+    right = np.cross(up if np.cross(up, back).any() else np.roll(up, -1), back)
     right /= np.linalg.norm(right)
     axes = np.array([right, np.cross(back, right), back])
     seen = points @ axes.T

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 
 from fenics_visco.arguments import Array, Indices, finite_array, format_point
 from fenics_visco.ranks import from_all, ranks_of
-from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.spaces.cells import coordinate_element, is_simplex, owned_cells
 
 
 def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
@@ -20,7 +20,8 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
 
     Args:
         function: A DOLFINx function, such as ``problem.displacement``.
-        point: Three coordinates, or an array of shape (n, 3).
+        point: Three coordinates, or an array of shape (n, 3). On a two-dimensional mesh, z may be
+            left out.
 
     Returns:
         A float or an array of the function's shape; for n points, with one more axis in front.
@@ -33,9 +34,11 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
             f"evaluate recover(problem, {function.name!r})"
         )
     points = finite_array("point", point)
-    if points.shape[-1:] != (3,) or points.ndim > 2:
-        raise ValueError(f"point must have shape (3,) or (n, 3), not {points.shape}")
-    mesh, rows = function.function_space.mesh, points.reshape(-1, 3)
+    mesh = function.function_space.mesh
+    if points.shape[-1:] not in ((3,), (mesh.topology.dim,)) or points.ndim > 2:
+        flat = "(2,), (n, 2), " * (mesh.topology.dim == 2)
+        raise ValueError(f"point must have shape {flat}(3,) or (n, 3), not {points.shape}")
+    rows = points.reshape(-1, points.shape[-1]) @ np.eye(points.shape[-1], 3)
     if (finder := _FINDERS.get(mesh)) is None or not finder.fits(mesh):
         finder = _FINDERS[mesh] = _Finder(mesh)
     own = [hit and (hit.distance, hit.value(function)) for hit in map(finder.find, rows)]
@@ -78,12 +81,12 @@ class _Finder:
     """Finds the cells of points. DOLFINx' own search misses the bulge of a curved cell."""
 
     def __init__(self, mesh: Mesh) -> None:
-        if mesh.topology.dim != 3:
-            raise ValueError("function must live on a three-dimensional mesh")
+        if mesh.topology.dim < 2:
+            raise ValueError("function must live on a mesh of two or three dimensions")
         self.comm, self._element = ranks_of(mesh), coordinate_element(mesh)
-        self._simplex = mesh.basix_cell() == basix.CellType.tetrahedron
+        self._simplex = is_simplex(mesh)
         self._x = mesh.geometry.x.copy()
-        self._nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(3).size_local].copy()
+        self._nodes = mesh.geometry.dofmaps[0][: owned_cells(mesh)].copy()
         x = self._x[self._nodes]
         sizes = np.ptp(x, axis=1).max(axis=1)
         straight = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)

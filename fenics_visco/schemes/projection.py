@@ -105,6 +105,7 @@ def values_at_points(model: Model, name: str, field: Expr) -> Array:
     values = model.points.evaluate(field)
     if place := model.points.first_place(~np.isfinite(values).all(axis=0)):
         raise ValueError(f"{name} must be finite, but is not at {place}")
+    model.check_in_plane(name, values.T)
     return values
 
 

@@ -63,7 +63,7 @@ class VolumeDrift:
         """
         if means is not self._shares_for[0] or k != self._shares_for[1]:
             model, (density, modulus) = self._model, means
-            shares = modulus / (modulus + density * model.volume ** (2 / 3) / k**2)
+            shares = modulus / (modulus + density * (model.points.size / k) ** 2)
             shares = shares[model.pressure_regions[: len(model.compressible)], None]
             self._shares, self._shares_for = np.where(model.compressible, 1.0, shares), (means, k)
         return self._shares * (self._measure() - old[_KEPT])

@@ -112,6 +112,7 @@ class _Components:
 
     def solve(self, forces: Array, out: Array | None = None) -> Array:
         out = np.empty_like(forces) if out is None else out
+        out[:, 2] = forces[:, 2]  # in case that component cannot move
         for group, solver in self.solvers:
             out[:, group] = solver.solve_each(forces[:, group])
         return out

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.fields import Field
+from fenics_visco.assembly.fields import Field, parts_of
 from fenics_visco.assembly.point_tangent import Moduli, PointTangent
 from fenics_visco.assembly.sweep import Sweep
 from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent
@@ -26,7 +26,8 @@ class BlockMatrices:
 
     Attributes:
         components: Pairs of velocity components that the same supports hold, and a scalar matrix
-            that stands for A in each: the mean of A's three diagonal blocks.
+            that stands for A in each: the mean of A's diagonal blocks. A component that cannot
+            move is in no pair.
         laplacian: The Schur complement C + B A⁻¹ Bᵀ where inertia governs A.
         mass: The Schur complement where stiffness governs A.
     """
@@ -39,7 +40,9 @@ class BlockMatrices:
         self._scalar = scalar
         self._pressure = Unknowns({"pressure": pressure}, [pinned])
 
-        alike = [[not comm.allreduce(int((a != b).any())) for b in held.T] for a in held.T]
+        self._moving = model.space.kinematics.components
+        axes = held.T[: self._moving]
+        alike = [[not comm.allreduce(int((a != b).any())) for b in axes] for a in axes]
         groups = [np.flatnonzero(row) for i, row in enumerate(alike) if row.index(True) == i]
         self._scalars = [Unknowns({"one": scalar}, [held[:, group[:1]]]) for group in groups]
         self.components = [
@@ -70,7 +73,7 @@ class BlockMatrices:
         p_rows, p_values = self._pressure.cell_indices(0, cells), p_tables[:, :, :1]
 
         A = np.einsum("diein->den", moduli[0, 0])
-        A = (A + A.swapaxes(0, 1)) / 6
+        A = (A + A.swapaxes(0, 1)) / (2 * self._moving)
         values = cell_matrices(tables, A[:, None, :, None], tables)
         for unknowns, (_, matrix) in zip(self._scalars, self.components, strict=True):
             rows = unknowns.cell_indices(0, cells)
@@ -105,17 +108,22 @@ class PressureForces:
     def __init__(self, model: Model) -> None:
         vectors, pressure = model.vector_field, model.pressure_field
         self._held, self._pinned = model.unknowns.split(model.unknowns.held)
-        self._slopes = model.points.zeros(3, 3)
         self._kernels: WeakKeyDictionary[PointTangent, PointKernel] = WeakKeyDictionary()
+        # The slopes of the source and the flux. Only around an axis is a pressure in the source.
+        points = model.points
+        hoop = points.zeros(3) if model.space.kinematics.has_axis else None
+        self._slopes = hoop, points.zeros(3, model.space.dimension)
         P, loads = pressure.window(), vectors.window()
-        flux = Symbol(self._slopes) * pressure.value(P)
-        kernel = model.points.kernel((flux, loads[1:].swapaxes(0, 1)))
+        pairs = zip(self._slopes, parts_of(loads), strict=True)
+        kernel = points.kernel(
+            *((Symbol(own) * pressure.value(P), out) for own, out in pairs if own is not None)
+        )
         self._sweep = Sweep([pressure], [P], kernel, [vectors], [loads])
 
     def follow(self, tangent: PointTangent) -> None:
         """Take them from a tangent, as they turn with the body. Collective."""
         if tangent not in self._kernels:
-            self._kernels[tangent] = tangent.flux_slope(0, 1, self._slopes)
+            self._kernels[tangent] = tangent.integrand_slopes(0, 1, self._slopes)
         self._kernels[tangent]()
 
     def apply(self, pressure: Array, forces: Array) -> None:

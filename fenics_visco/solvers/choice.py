@@ -1,14 +1,13 @@
 """Which linear solver a problem gets."""
 
-import basix
-
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.block_iterative import BlockIterative
-from fenics_visco.solvers.linear import MANY_UNKNOWNS, Direct, LinearSolver
+from fenics_visco.solvers.linear import Direct, LinearSolver, can_factorise
 from fenics_visco.solvers.multigrid import Multigrid
 from fenics_visco.solvers.options import Options
+from fenics_visco.spaces.cells import is_simplex
 
-#: Below this many unknowns, factors that are kept beat the Krylov method.
+#: Below this many unknowns, factors that are kept beat the Krylov method in three dimensions.
 _FEW = 4_000
 
 
@@ -35,14 +34,15 @@ def choose(
     if solver == "direct" or (solver == "auto" and own):
         return [Direct]
     iterative = _iterative(model, options, dynamic=dynamic)
-    if solver == "iterative" or model.unknowns.total >= MANY_UNKNOWNS:
+    if solver == "iterative" or not can_factorise(model):
         return [iterative]
-    return [Direct, iterative] if model.unknowns.total < _FEW else [iterative, Direct]
+    few = model.space.dimension == 2 or model.unknowns.total < _FEW
+    return [Direct, iterative] if few else [iterative, Direct]
 
 
 def _iterative(model: Model, options: Options, *, dynamic: bool) -> type[LinearSolver]:
     if options.any_begins_with("velocity_", "pressure_", "fieldsplit_"):
         return BlockIterative  # the options are for its parts
-    if model.space.mesh.basix_cell() == basix.CellType.tetrahedron:
+    if is_simplex(model.space.mesh):
         return Multigrid
     return BlockIterative if dynamic or model.space.vector_basis.is_spline else Multigrid

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
-from fenics_visco.solvers.linear import MANY_UNKNOWNS, MUMPS, LinearSolver
+from fenics_visco.solvers.linear import MUMPS, LinearSolver, can_factorise
 from fenics_visco.solvers.options import OptionValues, defaults
 
 
@@ -35,7 +35,7 @@ class Krylov(LinearSolver):
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         self._comm, self._prefix = model.comm, prefix or ""
-        self._may_factorise = model.unknowns.total < MANY_UNKNOWNS
+        self._may_factorise = can_factorise(model)
         self.factors: PETSc.KSP | None = None
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
         self._this, size = (

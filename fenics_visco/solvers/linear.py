@@ -12,14 +12,19 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.options import OptionValues
 
-#: Above this many unknowns, the factors of the whole tangent need tens of gigabytes.
-MANY_UNKNOWNS = 150_000
+#: By dimension, the unknowns above which the factors of the whole tangent need tens of gigabytes.
+_MANY_UNKNOWNS = {2: 2_000_000, 3: 150_000}
 MUMPS: OptionValues = {
     "ksp_type": "preonly",
     "pc_factor_mat_solver_type": "mumps",
     # The zero pressure block delays pivots, which takes more memory than MUMPS foresees.
     "mat_mumps_icntl_14": 100,
 }
+
+
+def can_factorise(model: Model) -> bool:
+    """Whether the factors of the whole tangent will fit into a usual machine."""
+    return model.space.unknowns < _MANY_UNKNOWNS[model.space.dimension]
 
 
 def field_split(unknowns: Unknowns) -> dict[str, PETSc.IS]:

@@ -32,8 +32,9 @@ class Multigrid(Krylov):
         self._nodes = model.vector_coefficients.count
         self._xc, self._residual = self._transfer.whole.createVecs()
         self._bc, self._change = self._xc.duplicate(), self._residual.duplicate()
-        # A global unknown would tie all aggregates together.
-        modes = None if model.unknowns.global_sizes else self._transfer.modes
+        # A global unknown would tie all aggregates together, and in 2D factors are cheap.
+        aggregate = model.space.dimension == 3 and not model.unknowns.global_sizes
+        modes = self._transfer.modes if aggregate else None
         self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_")
         self._smoother = GaussSeidel(self._nodes, model.points.compiler)
         self._owned: list[PETSc.Object] = []

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import basix
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -12,6 +11,7 @@ from fenics_visco.materials import response
 from fenics_visco.model.model import Model
 from fenics_visco.model.supports import Face
 from fenics_visco.ranks import total
+from fenics_visco.spaces.cells import is_simplex
 
 
 class Prolongation(NamedTuple):
@@ -41,6 +41,7 @@ def prolongation(model: Model) -> Prolongation:
     """That of a model on Lagrange elements. Collective."""
     fine, coarse, unknowns = model.space.vector_basis, model.space.pressure_basis, model.unknowns
     held = np.column_stack([Face(coarse, model.supports.own_facets(a)).touched for a in "xyz"])
+    held |= model.space.always_held(coarse)
     blocks = _blocks_of_pressures(model)
     block_count = max(coarse.owned, blocks.max(initial=-1) + 1)
     size = 4 * block_count + unknowns.size - 3 * fine.owned - len(blocks)
@@ -105,11 +106,11 @@ def _interpolation(model: Model) -> tuple[Indices, Indices, Array]:
         cells[: fine.owned],
         fine.function_space.element.interpolation_points[nodes[: fine.owned]],
     )
-    if model.space.mesh.basix_cell() == basix.CellType.tetrahedron:
+    if is_simplex(model.space.mesh):
         # The nodes of a curved cell go where they lie relative to the straight one. Only so can the
         # coarse level turn a stiff or slender part without straining it.
-        x = fine.function_space.tabulate_dof_coordinates()
-        corners = x[columns[cells, :4]]
+        x = fine.function_space.tabulate_dof_coordinates()[:, : model.space.dimension]
+        corners = x[columns[cells, : 1 + model.space.dimension]]
         edges = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
         straight = np.linalg.solve(edges, (x[: fine.owned] - corners[:, 0])[..., None])[..., 0]
         points = np.where(np.abs(straight - points) > 1e-6, straight, points)

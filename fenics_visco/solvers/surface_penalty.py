@@ -6,6 +6,7 @@ from petsc4py import PETSc
 
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.model.model import Model
+from fenics_visco.spaces.cells import is_simplex
 from fenics_visco.spaces.facets import cells_and_sides
 
 #: Smooth functions reach about this share of the bound for single polynomials. It is fitted to
@@ -45,16 +46,15 @@ class SurfacePenalty:
         self._weights = points.rule[1]
 
         kind, element = mesh.basix_cell(), self._pressure.function_space.element.basix_element
-        k = model.vector_field.basis.degree
-        tetrahedra = kind == basix.CellType.tetrahedron
-        trace = _TRACE * (k + 1) * ((k + 3) / 3 if tetrahedra else k + 1) / basix.cell.volume(kind)
-        facet = basix.CellType.triangle if tetrahedra else basix.CellType.quadrilateral
+        k, dim, simplex = model.vector_field.basis.degree, model.space.dimension, is_simplex(mesh)
+        trace = _TRACE * (k + 1) * ((k + dim) / dim if simplex else k + 1) / basix.cell.volume(kind)
+        facet = basix.cell.subentity_types(kind)[-2][0]
         rule, weights = basix.make_quadrature(facet, 2 * element.degree)
         self._normals, masses = basix.cell.facet_normals(kind), []
-        for vertices in basix.topology(kind)[2]:
-            origin, *ends = basix.geometry(kind)[vertices[:3]]
+        for vertices in basix.topology(kind)[-2]:
+            origin, *ends = basix.geometry(kind)[vertices[:dim]]
             axes = np.array(ends) - origin
-            scaled = weights * np.linalg.norm(np.cross(*axes))
+            scaled = weights * np.sqrt(np.linalg.det(axes @ axes.T))
             table = element.tabulate(0, origin + rule @ axes)[0, :, :, 0]
             masses.append(trace * scaled.sum() * (table.T * scaled) @ table)
         self._masses = np.array(masses)
@@ -65,7 +65,7 @@ class SurfacePenalty:
         if here.start == here.stop:
             return
         local, sides = self._places[here] - cells.start, self._sides[here]
-        B = B.reshape(3, 3, -1, len(self._weights))[:, :, local]
+        B = B.reshape(len(B), 3, -1, len(self._weights))[:, :, local]
         normal = np.einsum("fd,difq->fiq", self._normals[sides], B)
         penalty = np.einsum("fiq,fi->f", normal**2, self._shares[here]) / self._weights.sum()
         E = self._pressure.cell_extraction(self._cells[here])

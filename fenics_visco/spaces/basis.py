@@ -1,5 +1,6 @@
 """A basis given by its values at the nodes of a Lagrange space."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from fenics_visco.arguments import Array, Indices
 
 
 class Factors(NamedTuple):
-    """E on each local cell, as a product over the three directions, each running z fastest.
+    """E on each local cell, as a product over its directions, of which the last runs fastest.
 
     Attributes:
         columns: The cell's columns of E, of shape (cell, function).
@@ -26,6 +27,15 @@ class Factors(NamedTuple):
     columns: Indices
     lines: Array | None = None
     weights: Array | None = None
+
+
+def along_lines(lines: Array, values: Array) -> Array:
+    """Values (cell, entry, component), times the product of each cell's `Factors.lines`."""
+    cells, directions, n, _ = lines.shape
+    for d in range(directions):
+        grid = values.reshape(cells, n**d, n, math.prod(values.shape[1:]) // n ** (d + 1))
+        values = (lines[:, d, None] @ grid).reshape(values.shape)
+    return values
 
 
 class Basis:
@@ -101,12 +111,8 @@ class Basis:
             return nodal[: self.owned]
         order = np.lexsort(self.function_space.element.basix_element.points.round(10).T[::-1])
         values = nodal[cells[:, order]] / (1 if weights is None else weights[:, 1, :, None])
-        grid, inverses = values.reshape(-1, *lines.shape[2:3] * 3, 3), np.linalg.inv(lines)
-        grid = np.einsum("cai,cbj,cdk,cijkx->cabdx", *inverses.swapaxes(0, 1), grid, optimize=True)
-        local = np.empty((len(self.local), 3))
-        local[columns] = grid.reshape(values.shape) / (
-            1 if weights is None else weights[:, 0, :, None]
-        )
+        local, values = np.empty((len(self.local), 3)), along_lines(np.linalg.inv(lines), values)
+        local[columns] = values / (1 if weights is None else weights[:, 0, :, None])
         return local[: self.owned]
 
     def nodal_space(self, shape: tuple[int, ...]) -> fem.FunctionSpace:

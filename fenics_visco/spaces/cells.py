@@ -23,6 +23,16 @@ def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
     return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
 
 
+def owned_cells(mesh: Mesh) -> int:
+    """How many cells this rank owns. They come before its ghosts."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def is_simplex(mesh: Mesh) -> bool:
+    """Whether the cells are triangles or tetrahedra."""
+    return mesh.basix_cell() in (basix.CellType.triangle, basix.CellType.tetrahedron)
+
+
 def cell_centres(mesh: Mesh) -> Array:
     """The point of each local cell that is the centre of the reference cell."""
     centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
@@ -42,7 +52,7 @@ def partitioner(comm: MPI.Comm, own: int, cells: int) -> Callable[..., object] |
 def bodies(mesh: Mesh) -> tuple[int, Indices]:
     """How many pieces share no vertex, and the piece of each local cell. Collective."""
     corners = len(basix.geometry(mesh.basix_cell()))
-    cells = mesh.topology.connectivity(3, 0).array.reshape(-1, corners)
+    cells = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, corners)
     count, pieces = connected(ranks_of(mesh), mesh.topology.index_map(0), cells)
     return count, pieces[cells[:, 0]]
 

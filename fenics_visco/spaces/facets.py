@@ -13,21 +13,27 @@ from fenics_visco.ranks import ranks_of, total
 
 def facets_of_cells(mesh: Mesh) -> Indices:
     """The facets of each local cell, of shape (cell, side)."""
-    mesh.topology.create_connectivity(3, 2)
-    sides = len(basix.topology(mesh.basix_cell())[2])
-    return mesh.topology.connectivity(3, 2).array.reshape(-1, sides)
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim, dim - 1)
+    sides = len(basix.topology(mesh.basix_cell())[-2])
+    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, sides)
+
+
+def owned_facets(mesh: Mesh, facets: Indices) -> Indices:
+    """Those of some local facets that this rank owns."""
+    return facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
 
 
 def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
     """For each facet, a local cell that has it and the facet's number in that cell."""
-    to_cells = mesh.topology.connectivity(2, 3)
+    to_cells = mesh.topology.connectivity(mesh.topology.dim - 1, mesh.topology.dim)
     cells = to_cells.array[to_cells.offsets[facets]]
     return cells, (facets_of_cells(mesh)[cells] == facets[:, None]).argmax(axis=1)
 
 
 def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:
     """Those of the facets that this rank owns, if all are on the surface. Collective."""
-    own = facets[facets < mesh.topology.index_map(2).size_local]
+    own = owned_facets(mesh, facets)
     inside = total(ranks_of(mesh), (~np.isin(own, exterior_facet_indices(mesh.topology))).sum())
     if inside:
         raise ValueError(

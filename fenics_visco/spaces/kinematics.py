@@ -4,10 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
+
+#: For messages about what a two-dimensional body cannot do.
+CANNOT_MOVE = (
+    "a two-dimensional body moves along z only if it is axisymmetric with twist=True, and points "
+    "on its axis move only along y"
+)
+_IN_PLANE = np.eye(2, 3)
+#: The rate at which a vector's components change with the angle about the axis.
+_TURN = np.array([[0, 0, -1], [0, 0, 0], [1, 0, 0]])
 
 
 class Kinematics(ABC):
@@ -15,9 +25,18 @@ class Kinematics(ABC):
 
     Vectors always have three components, so laws, conditions and results need not know the kind.
     Throughout, X is the position in the reference configuration.
+
+    Attributes:
+        name: What checkpoints and messages call it.
+        components: How many of the displacement's components can move. Any other is held at zero.
+        rigid_motions: Which the body has, out of the shifts along x, y, z and the turns about them.
+        has_axis: Whether the body is one of revolution.
     """
 
-    name: ClassVar[str]
+    name: str
+    components: int
+    rigid_motions: tuple[int, ...]
+    has_axis: ClassVar[bool] = False
 
     @abstractmethod
     def gradient(self, value: Expr, slopes: Expr, X: Expr) -> Expr:
@@ -31,15 +50,15 @@ class Kinematics(ABC):
         """The body's volume for a unit measure of the mesh, and likewise its surface."""
         return 1.0
 
-    def deformation_gradient(self, displacement: Expr, X: Expr) -> Expr:
-        """The 3×3 F of a displacement that is a function on the mesh."""
-        return ufl.Identity(3) + self.gradient(displacement, ufl.grad(displacement), X)
+    def hoop_slopes(self, vectors: Array, X: Array) -> Array:
+        """The part of their slope along z that vectors owe to turning about an axis, in rows."""
+        return np.zeros(np.broadcast_shapes(vectors.shape, X.shape))
 
 
 class Solid(Kinematics):
     """The mesh is the body."""
 
-    name = "solid"
+    name, components, rigid_motions = "solid", 3, (0, 1, 2, 3, 4, 5)
 
     def gradient(self, value: Expr, slopes: Expr, X: Expr) -> Expr:
         """The slopes themselves."""
@@ -53,38 +72,78 @@ class Solid(Kinematics):
 class PlaneStrain(Kinematics):
     """The mesh lies in z = 0 and is a slice of thickness 1, along which nothing changes."""
 
-    name = "plane_strain"
+    name, components = "plane_strain", 2
+    rigid_motions: tuple[int, ...] = 0, 1, 5
 
     def gradient(self, value: Expr, slopes: Expr, X: Expr) -> Expr:
         """The slopes along x and y, and zero along z."""
-        return ufl.dot(slopes, _IN_PLANE)
+        return self._moving(value, ufl.dot(slopes, _constant(_IN_PLANE)))
 
     def conjugates(self, source: Expr, flux: Expr, X: Expr) -> tuple[Expr, Expr]:
         """The source, and the flux within the plane."""
-        return source, ufl.dot(flux, _IN_PLANE.T)
+        in_plane = ufl.dot(flux, _constant(_IN_PLANE.T))
+        return self._moving(source, source), self._moving(source, in_plane)
+
+    def _moving(self, field: Expr, rows: Expr) -> Expr:
+        """For a vector field, only the rows that can move. The zeros make kernels shorter."""
+        kept = np.diag(np.arange(3) < self.components)
+        return _constant(kept) * rows if field.ufl_shape else rows
 
 
 class Axisymmetric(PlaneStrain):
-    """The mesh is the section x ≥ 0, z = 0 of a body of revolution about the y axis."""
+    """The mesh is the section x ≥ 0, z = 0 of a body of revolution about the y axis.
 
-    name = "axisymmetric"
+    Args:
+        twist: Whether points can move along z, which is around the axis.
+    """
+
+    has_axis = True
+
+    def __init__(self, *, twist: bool) -> None:
+        self.name = "axisymmetric, with twist" if twist else "axisymmetric"
+        self.components, self.rigid_motions = (3, (1, 4)) if twist else (2, (1,))
 
     def gradient(self, value: Expr, slopes: Expr, X: Expr) -> Expr:
         """As in plane strain, but a vector turns about the axis as one moves along z."""
         in_plane = super().gradient(value, slopes, X)
-        return in_plane + ufl.outer(_TURN * value / X[0], _Z) if value.ufl_shape else in_plane
+        if not value.ufl_shape:
+            return in_plane
+        turning = _constant(_TURN) * self._moving(value, value) / X[0]
+        return in_plane + ufl.outer(turning, ufl.as_vector([0, 0, 1]))
 
     def conjugates(self, source: Expr, flux: Expr, X: Expr) -> tuple[Expr, Expr]:
         """As in plane strain, with the hoop stresses in the source."""
-        hoop = _TURN.T * flux * _Z / X[0] if source.ufl_shape else 0
+        hoop = _constant(_TURN.T) * flux[:, 2] / X[0] if source.ufl_shape else 0
         return super().conjugates(source + hoop, flux, X)
 
     def weight(self, X: Expr | Array) -> Expr | Array:
         """The circumference."""
         return 2 * math.pi * X[0]
 
+    def hoop_slopes(self, vectors: Array, X: Array) -> Array:
+        """Their turn with the angle, over the radius."""
+        return vectors @ _TURN.T / X[..., :1]
 
-_IN_PLANE = ufl.as_matrix([[1, 0, 0], [0, 1, 0]])
-_Z = ufl.as_vector([0, 0, 1])
-#: The rate at which a vector's components change with the angle about the axis.
-_TURN = ufl.as_matrix([[0, 0, -1], [0, 0, 0], [1, 0, 0]])
+
+def kinematics_for(dimension: int, kind: str | None, twist: bool) -> Kinematics:
+    """That which a user's `kind` and `twist` ask for on a mesh, if they go with it."""
+    if kind not in (None, "plane_strain", "axisymmetric"):
+        raise ValueError(f"kind must be 'plane_strain' or 'axisymmetric', not {kind!r}")
+    if not isinstance(twist, bool | np.bool_):
+        raise TypeError(f"twist must be True or False, not {twist!r}")
+    if dimension == 3 and kind:
+        raise ValueError(f"kind={kind!r} is for a two-dimensional mesh, and this one is a solid")
+    if dimension == 2 and not kind:
+        raise ValueError(
+            "a two-dimensional mesh needs kind='plane_strain' or kind='axisymmetric'. If it was "
+            "meant to be three-dimensional, its file has no volume elements"
+        )
+    if twist and kind != "axisymmetric":
+        raise ValueError("twist=True needs kind='axisymmetric'")
+    if kind == "axisymmetric":
+        return Axisymmetric(twist=bool(twist))
+    return PlaneStrain() if kind else Solid()
+
+
+def _constant(matrix: np.ndarray) -> Expr:
+    return ufl.as_matrix(matrix.astype(int).tolist())

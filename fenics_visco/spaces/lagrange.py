@@ -1,6 +1,6 @@
 """Taylor-Hood elements on a DOLFINx mesh."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import basix
 import numpy as np
@@ -10,6 +10,8 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from fenics_visco.arguments import Indices, integer
 from fenics_visco.ranks import ranks_of
 from fenics_visco.spaces.basis import Basis
+from fenics_visco.spaces.cells import is_simplex
+from fenics_visco.spaces.kinematics import kinematics_for
 from fenics_visco.spaces.space import NamedMesh, Space
 
 if TYPE_CHECKING:
@@ -20,11 +22,14 @@ class LagrangeSpace(Space):
     """Continuous Lagrange elements of degree p + 1 for the velocity and p for the pressure.
 
     Args:
-        mesh: A DOLFINx mesh of tetrahedra or hexahedra. Or what `read_mesh` returns, or a
-            ``MeshData``, whose groups then name boundaries and regions.
+        mesh: A DOLFINx mesh of tetrahedra, hexahedra, triangles or quadrilaterals. Or what
+            `read_mesh` returns, or a ``MeshData``, whose groups then name boundaries and regions.
         facet_tags: Tags by which conditions can name facets, in place of the mesh's own groups.
         cell_tags: Likewise tags by which materials can name cells.
         pressure_degree: p.
+        kind: What a two-dimensional mesh in z = 0 stands for. "plane_strain" is a slice of
+            thickness 1, and "axisymmetric" the section x ≥ 0 of a body around the y axis.
+        twist: Whether an axisymmetric body can also move around its axis, along z.
     """
 
     def __init__(
@@ -34,20 +39,23 @@ class LagrangeSpace(Space):
         facet_tags: MeshTags | None = None,
         cell_tags: MeshTags | None = None,
         pressure_degree: int = 1,
+        kind: Literal["plane_strain", "axisymmetric"] | None = None,
+        twist: bool = False,
     ) -> None:
         p = integer("pressure_degree", pressure_degree, least=1)
         parts = _named(mesh, facet_tags, cell_tags)
         mesh = parts.mesh
+        kinematics = kinematics_for(mesh.topology.dim, kind, twist)
 
-        # On tetrahedra, Xiao and Gimbutas' rules are the small ones with no negative weight.
-        if mesh.topology.cell_type == CellType.tetrahedron and 2 * p + 3 <= 15:
+        # On simplices, Xiao and Gimbutas' rules are the small ones with no negative weight.
+        if is_simplex(mesh) and 2 * p + 3 <= 15:
             family = basix.QuadratureType.xiao_gimbutas
         else:
             family = basix.QuadratureType.gauss_jacobi
         rule = basix.make_quadrature(mesh.basix_cell(), 2 * p + 3, rule=family)
         velocity = Basis(fem.functionspace(mesh, ("Lagrange", p + 1, (3,))))
         pressure = Basis(fem.functionspace(mesh, ("Lagrange", p)))
-        super().__init__(parts, velocity, pressure, rule)
+        super().__init__(parts, kinematics, velocity, pressure, rule)
 
 
 def _named(
@@ -60,7 +68,9 @@ def _named(
         mesh = mesh.mesh
     if not isinstance(mesh, NamedMesh):
         _check_mesh(mesh)
-        mesh = NamedMesh(mesh, {}, {}, {name: dim for name, (dim, _) in names.items() if dim < 2})
+        others = {name: dim for name, (dim, _) in names.items() if dim < mesh.topology.dim - 1}
+        mesh = NamedMesh(mesh, {}, {}, others)
+    top = mesh.mesh.topology.dim
 
     def groups(argument: str, tags: MeshTags, dim: int) -> dict[str | int, Indices]:
         _check_tags(argument, tags, mesh.mesh, dim)
@@ -70,9 +80,10 @@ def _named(
 
     return NamedMesh(
         mesh.mesh,
-        mesh.boundaries if facet_tags is None else groups("facet_tags", facet_tags, 2),
-        mesh.regions if cell_tags is None else groups("cell_tags", cell_tags, 3),
+        mesh.boundaries if facet_tags is None else groups("facet_tags", facet_tags, top - 1),
+        mesh.regions if cell_tags is None else groups("cell_tags", cell_tags, top),
         mesh.others,
+        mesh.stray_nodes if facet_tags is None else {},
     )
 
 
@@ -83,9 +94,10 @@ def _check_mesh(mesh: object) -> None:
             f"not {type(mesh).__name__}"
         )
     kinds = mesh.topology.entity_types[-1]
-    if list(kinds) not in ([CellType.tetrahedron], [CellType.hexahedron]):
+    known = CellType.tetrahedron, CellType.hexahedron, CellType.triangle, CellType.quadrilateral
+    if len(kinds) > 1 or kinds[0] not in known:
         raise ValueError(
-            "mesh must be three-dimensional, of tetrahedra alone or hexahedra alone, "
+            "mesh must have only tetrahedra, hexahedra, triangles or quadrilaterals, "
             f"but its cells are of type {' and '.join(kind.name for kind in kinds)}"
         )
     if mesh.geometry.x.dtype != np.float64:
@@ -97,5 +109,5 @@ def _check_tags(name: str, tags: object, mesh: Mesh, dim: int) -> None:
         raise TypeError(f"{name} must be DOLFINx MeshTags, not {type(tags).__name__}")
     if tags.dim != dim:
         raise ValueError(f"{name} must tag entities of dimension {dim}, not {tags.dim}")
-    if tags.topology.index_map(3) is not mesh.topology.index_map(3):
+    if tags.topology.index_map(0) is not mesh.topology.index_map(0):
         raise ValueError(f"{name} belong to another mesh")

@@ -32,7 +32,7 @@ class RegionMap:
 
     def __init__(self, space: Space, regions: Sequence[Sequence[Where]] | None) -> None:
         self._space, self.count = space, 1 if regions is None else len(regions)
-        cells = space.mesh.topology.index_map(3)
+        cells = space.mesh.topology.index_map(space.dimension)
         self._owned = cells.size_local
         self.labels: Indices = np.zeros(self._owned + cells.num_ghosts, dtype=np.int64)
         if regions is not None:
@@ -82,7 +82,8 @@ class RegionMap:
         mesh = self._space.mesh
         facets = facets_of_cells(mesh)[: self._owned]
         own = np.broadcast_to(self.labels[: self._owned, None] + 1, facets.shape)
-        both = _summed(mesh.topology.index_map(2), facets.ravel(), own.reshape(-1, 1))[facets, 0]
+        index_map = mesh.topology.index_map(mesh.topology.dim - 1)
+        both = _summed(index_map, facets.ravel(), own.reshape(-1, 1))[facets, 0]
         cells, sides = np.nonzero((both != own) & (both != 2 * own))
         return cells, sides, (both - own)[cells, sides] - 1
 
@@ -104,7 +105,7 @@ class RegionMap:
         basis, (cells, sides, _) = self._space.vector_basis, self.interfaces()
         smooth = cells[:0]
         if basis.is_spline and len(cells):
-            nodes = np.array(basis.function_space.element.basix_element.entity_closure_dofs[2])
+            nodes = np.array(basis.function_space.element.basix_element.entity_closure_dofs[-2])
             values = basis.cell_extraction(cells)[np.arange(len(cells))[:, None], nodes[sides]]
             smooth = cells[(np.abs(values).max(axis=1) > 1e-12).sum(axis=1) > nodes.shape[1]]
         return self._place(smooth)

@@ -8,15 +8,22 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx.mesh import Mesh, locate_entities, locate_entities_boundary
+from dolfinx.mesh import Mesh, exterior_facet_indices, locate_entities, locate_entities_boundary
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.errors import warn
 from fenics_visco.ranks import from_all, on_every_rank, ranks_of, total
 from fenics_visco.spaces.basis import Basis
-from fenics_visco.spaces.cells import cell_centres
-from fenics_visco.spaces.facets import integration_entities, own_exterior_facets, surface_measure
-from fenics_visco.spaces.kinematics import Kinematics, Solid
+from fenics_visco.spaces.cells import cell_centres, coordinate_element, owned_cells
+from fenics_visco.spaces.facets import (
+    cells_and_sides,
+    integration_entities,
+    own_exterior_facets,
+    surface_measure,
+)
+from fenics_visco.spaces.kinematics import Kinematics
+from fenics_visco.spaces.sections import WeightedMeasure, section_tolerance, with_three_entries
 
 #: A part of the body: a name, a tag, a locator from coordinates (3, n) to n booleans, or a tuple
 #: of those for their union.
@@ -37,12 +44,14 @@ class NamedMesh:
         boundaries: This rank's facets of each group, by name and by number.
         regions: Likewise its cells.
         others: The dimension of each named group of points or of curves.
+        stray_nodes: For a boundary from a file's set of nodes, how many of those are not on it.
     """
 
     mesh: Mesh
     boundaries: Mapping[str | int, Indices]
     regions: Mapping[str | int, Indices]
     others: Mapping[str, int] = field(default_factory=dict)
+    stray_nodes: Mapping[str, int] = field(default_factory=dict)
 
 
 class Space:
@@ -55,29 +64,71 @@ class Space:
             the package's own parts and may change.
         pressure_basis: The basis of the pressure.
         kinematics: How the mesh stands for the body.
+        dimension: That of the mesh's cells.
+        position: X in UFL, with three entries whatever the mesh has.
+        normal: Likewise the outward normal N.
         quadrature_rule: The points and weights in the reference cell.
         form_degree: The quadrature degree of forms: that of the cells' own rule, or what a follower
             pressure needs to be exact.
     """
 
     def __init__(
-        self, parts: NamedMesh, vectors: Basis, pressure: Basis, rule: tuple[Array, Array]
+        self,
+        parts: NamedMesh,
+        kinematics: Kinematics,
+        vectors: Basis,
+        pressure: Basis,
+        rule: tuple[Array, Array],
     ) -> None:
-        self.mesh, self.comm = parts.mesh, ranks_of(parts.mesh)
+        self.mesh = mesh = parts.mesh
+        self.comm = ranks_of(mesh)
         self._parts, self.vector_basis, self.pressure_basis = parts, vectors, pressure
-        self.kinematics: Kinematics = Solid()
-        self.quadrature_rule = rule
+        self.kinematics, self.dimension, self.quadrature_rule = kinematics, mesh.topology.dim, rule
+        if self.dimension == 2:
+            self._tolerance = section_tolerance(mesh, has_axis=kinematics.has_axis)
+        self.position = with_three_entries(ufl.SpatialCoordinate(mesh))
+        self.normal = with_three_entries(ufl.FacetNormal(mesh))
         self.form_degree = max(2 * vectors.degree + 1, 3 * vectors.degree - 1)
         # DOLFINx wants all measures of a kind in a form to share one list of their parts.
         self._measured: dict[str, list[tuple[int, Indices]]] = {"ds": [], "dx": []}
-        self.mesh.topology.create_connectivity(2, 3)
-        self.mesh.topology.create_connectivity(3, 2)
+        mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        mesh.topology.create_connectivity(self.dimension, self.dimension - 1)
 
     @property
     def unknowns(self) -> int:
         """The number of velocity and pressure coefficients, on all ranks together."""
-        bases = self.vector_basis, self.pressure_basis
-        return sum(basis.components * basis.index_map.size_global for basis in bases)
+        vectors = self.kinematics.components * self.vector_basis.index_map.size_global
+        return vectors + self.pressure_basis.index_map.size_global
+
+    def gradient(self, field: Expr) -> Expr:
+        """The Grad in three dimensions of a scalar or a vector on the mesh."""
+        slopes = ufl.grad(field)
+        if slopes.ufl_shape[-1] > self.dimension:  # a flat mesh with three coordinates
+            slopes = ufl.dot(slopes, ufl.as_matrix([[1, 0], [0, 1], [0, 0]]))
+        return self.kinematics.gradient(field, slopes, self.position)
+
+    def always_held(self, basis: Basis) -> Mask:
+        """The components of a basis' owned functions that the kinematics holds. Collective.
+
+        In two dimensions that is z unless the body twists, and on the axis x and z.
+        """
+        held = np.zeros((basis.owned, 3), dtype=bool)
+        held[:, self.kinematics.components :] = True
+        if self.kinematics.has_axis:
+            x = basis.function_space.tabulate_dof_coordinates()[:, :1]
+            on_axis = np.repeat(1.0 * (x <= self._tolerance), basis.components, axis=1)
+            held[:, ::2] |= basis.from_nodes(on_axis)[:, :1] > 1e-12
+        return held
+
+    def surface_facets(self) -> Indices:
+        """This rank's own facets on the body's surface, of which an axis is no part."""
+        mesh, facets = self.mesh, exterior_facet_indices(self.mesh.topology)
+        if not self.kinematics.has_axis:
+            return facets
+        cells, sides = cells_and_sides(mesh, facets)
+        nodes = np.array(coordinate_element(mesh).entity_closure_dofs[1])[sides]
+        radii = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[:, None], nodes], 0]
+        return facets[(radii > self._tolerance).any(axis=1)]
 
     def regions_with(self, cells: Indices) -> list[str]:
         """The names and tags of the regions that have any of these cells. Collective."""
@@ -89,26 +140,41 @@ class Space:
 
         A locator selects facets of the surface, and inner ones only if it finds none there.
         """
-        return self._find(where, 2)
+        return self._find(where, self.dimension - 1)
+
+    def facets_to_hold(self, where: Where) -> Indices:
+        """The `facets` of a support, with a warning if a set of nodes has more. Collective."""
+        for name in where if isinstance(where, tuple | list) else [where]:
+            if isinstance(name, str) and (count := self._parts.stray_nodes.get(name)):
+                warn(
+                    f"a condition on {name!r} holds only the facets of that set, and {count} of "
+                    "its nodes are on none of those. Single nodes, edges and cells cannot be held.",
+                    self.comm,
+                )
+        return self.facets(where)
 
     def cells(self, where: Where) -> Indices:
         """This rank's cells of a region. A locator is asked about their centres. Collective."""
-        return self._find(where, 3)
+        return self._find(where, self.dimension)
 
     def ds(self, where: Where) -> ufl.Measure:
-        """The UFL measure of a part of the surface. Collective."""
+        """The UFL measure of a part of the surface, all around any axis. Collective."""
         facets = own_exterior_facets(self.mesh, self.facets(where), f"ds({where!r})")
         return self._measure("ds", integration_entities(self.mesh, facets))
 
     def dx(self, where: Where | None = None) -> ufl.Measure:
-        """The UFL measure of a region, or of the whole body. Collective."""
-        owned = self.mesh.topology.index_map(3).size_local
+        """The UFL measure of a region or of the whole body, all around any axis. Collective."""
+        owned = owned_cells(self.mesh)
         cells = np.arange(owned, dtype=np.int32) if where is None else self.cells(where)
         return self._measure("dx", cells[cells < owned])
 
+    def is_measured_here(self, integral: ufl.Integral) -> bool:
+        """Whether an integral has a measure from `ds` or `dx`."""
+        return any(integral.subdomain_data() is parts for parts in self._measured.values())
+
     def surface_integral(self, integrand: Expr, facets: Indices) -> ufl.Form:
         """The integral over the part of the body's surface that these own exterior facets give."""
-        weight = self.kinematics.weight(ufl.SpatialCoordinate(self.mesh))
+        weight = self.kinematics.weight(self.position)
         return weight * integrand * surface_measure(self.mesh, [facets], self.form_degree)(0)
 
     def _measure(self, kind: str, entities: Indices) -> ufl.Measure:
@@ -118,16 +184,20 @@ class Space:
         if number == len(parts):
             parts.append((number, entities))
         metadata = {"quadrature_degree": self.form_degree}
-        return ufl.Measure(kind, self.mesh, number, metadata, parts)
+        measure = ufl.Measure(kind, self.mesh, number, metadata, parts)
+        if self.kinematics.has_axis:
+            return WeightedMeasure(measure, self.kinematics.weight(self.position))
+        return measure
 
     def _find(self, where: Where, dim: int) -> Indices:
-        groups = self._parts.boundaries if dim == 2 else self._parts.regions
-        kind, entity = ("boundary", "facet") if dim == 2 else ("region", "cell")
+        of_facets = dim < self.dimension
+        groups = self._parts.boundaries if of_facets else self._parts.regions
+        kind, entity = ("boundary", "facet") if of_facets else ("region", "cell")
         if isinstance(where, tuple | list) and where:
             return np.unique(np.concatenate([self._find(part, dim) for part in where]))
         if callable(where):
             found = self._locate(where, dim)
-            place = "all vertices of a facet" if dim == 2 else "the centre of a cell"
+            place = "all vertices of a facet" if of_facets else "the centre of a cell"
             empty = f"the locator selects no {entity}: it must hold at {place}"
         elif isinstance(where, str | Integral) and not isinstance(where, bool):
             if where not in groups:
@@ -170,10 +240,10 @@ class Space:
                 return np.zeros(x.shape[1], dtype=bool)
             return marks
 
-        if dim == 2:
-            found = locate_entities_boundary(self.mesh, 2, marker)
+        if dim < self.dimension:
+            found = locate_entities_boundary(self.mesh, dim, marker)
             if not total(self.comm, len(found)):
-                found = locate_entities(self.mesh, 2, marker)
+                found = locate_entities(self.mesh, dim, marker)
         else:
             found = np.flatnonzero(marker(cell_centres(self.mesh).T))
         with on_every_rank(self.comm):

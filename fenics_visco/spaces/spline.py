@@ -1,6 +1,7 @@
 """Taylor-Hood splines, extracted into Lagrange elements."""
 
-from typing import Any
+from os import PathLike
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -12,8 +13,9 @@ from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, integer
 from fenics_visco.errors import warn
-from fenics_visco.ranks import ranks_of
-from fenics_visco.spaces.basis import Basis, Factors
+from fenics_visco.ranks import kept, on_every_rank, ranks_of
+from fenics_visco.spaces.basis import Basis, Factors, along_lines
+from fenics_visco.spaces.kinematics import Kinematics, kinematics_for
 from fenics_visco.spaces.ownership import distribute
 from fenics_visco.spaces.space import NamedMesh, Space
 from fenics_visco.spaces.spline_mesh import (
@@ -23,6 +25,7 @@ from fenics_visco.spaces.spline_mesh import (
     spline_mesh,
 )
 from fenics_visco.splines.body import as_body
+from fenics_visco.splines.files import read
 from fenics_visco.splines.grid import Grid, SplineBasis
 
 
@@ -33,12 +36,16 @@ class SplineSpace(Space):
     Each patch is a region, whose tag is its index.
 
     Args:
-        patch: A `splines.Patch`, a `splines.Body`, a list of patches, or a splinepy volume.
-        cells: The number of cells in each direction, or one such triple for each patch. The
-            patch's own knots are kept, and its spans are cut evenly.
+        patch: A `splines.Patch`, a `splines.Body`, a list of patches, a splinepy spline, or the
+            path of a file that `splines.read` takes.
+        cells: The number of cells in each direction, or such numbers for each patch. The patch's
+            own knots are kept, and its spans are cut evenly.
         pressure_degree: p.
         extra_degree: a.
         extra_continuity: b.
+        kind: What a surface in z = 0 stands for: "plane_strain" or "axisymmetric", as in
+            `LagrangeSpace`.
+        twist: Whether an axisymmetric body can also move around its axis, along z.
         comm: The ranks that share the mesh.
     """
 
@@ -50,6 +57,8 @@ class SplineSpace(Space):
         pressure_degree: int = 1,
         extra_degree: int = 1,
         extra_continuity: int = 0,
+        kind: Literal["plane_strain", "axisymmetric"] | None = None,
+        twist: bool = False,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         p = integer("pressure_degree", pressure_degree, least=1)
@@ -62,7 +71,9 @@ class SplineSpace(Space):
                 "extra_continuity = extra_degree is not inf-sup stable: expect a noisy pressure"
             )
             warn(message, comm)
-        body = as_body(patch)
+        with on_every_rank(kept(comm)):  # a file may be missing on some
+            body = read(patch) if isinstance(patch, str | PathLike) else as_body(patch)
+        kinematics = kinematics_for(body.dimension, kind, twist)
         needed = max(max(patch.degrees) for patch in body.patches)
         if needed > p + a:
             raise ValueError(
@@ -83,18 +94,21 @@ class SplineSpace(Space):
             index: grid.cells.locate(mesh.topology.original_cell_index, index)[0]
             for index in range(len(body.patches))
         }
+        for name, members in body._regions.items():
+            regions[name] = np.concatenate([regions[index] for index in members])
         super().__init__(
             NamedMesh(mesh, boundaries, regions),
+            kinematics,
             _extract(velocity, grid, mesh, (3,)),
             _extract(pressure, grid, mesh, None),
-            _gauss_rule(mesh, p + a),
+            _gauss_rule(mesh, kinematics, p + a),
         )
 
 
 def _extract(splines: SplineBasis, grid: Grid, mesh: Mesh, shape: tuple[int] | None) -> Basis:
     """Evaluate the splines at this rank's nodes."""
-    space = fem.functionspace(mesh, lagrange_element(splines.degree, shape))
-    reference = node_coordinates(splines.degree)
+    space = fem.functionspace(mesh, lagrange_element(mesh.topology.dim, splines.degree, shape))
+    reference = node_coordinates(mesh.topology.dim, splines.degree)
     _, first = np.unique(space.dofmap.list, return_index=True)
     cell, node = np.divmod(first, len(reference))
     blocks = []
@@ -123,41 +137,42 @@ def _extract(splines: SplineBasis, grid: Grid, mesh: Mesh, shape: tuple[int] | N
 
 def _factors(splines: SplineBasis, grid: Grid, mesh: Mesh) -> Factors:
     """The extraction on each cell, with the splines' own numbers for columns."""
-    line = np.sort(node_coordinates(splines.degree)[:, 0])[:: (splines.degree + 1) ** 2]
-    cells, n = mesh.topology.original_cell_index, len(line)
-    numbers = np.empty((len(cells), n**3), dtype=np.int64)
-    lines, weights = np.empty((len(cells), 3, n, n)), np.empty((len(cells), 2, n**3))
+    cells, dim, n = mesh.topology.original_cell_index, mesh.topology.dim, splines.degree + 1
+    line = np.sort(node_coordinates(dim, splines.degree)[:, 0])[:: n ** (dim - 1)]
+    numbers = np.empty((len(cells), n**dim), dtype=np.int64)
+    lines, weights = np.empty((len(cells), dim, n, n)), np.empty((len(cells), 2, n**dim))
     for patch in range(len(grid.breaks)):
         here, ijk = grid.cells.locate(cells, patch)
         numbers[here], lines[here], weights[here, 0] = splines.on_cells(patch, ijk, line)
     if not splines.rational:
         return Factors(numbers, lines)
-    nets = weights[:, 0].reshape(-1, n, n, n)
-    W = np.einsum("cia,cjb,ckd,cabd->cijk", *lines.swapaxes(0, 1), nets, optimize=True)
-    weights[:, 1] = 1 / W.reshape(-1, n**3)
+    weights[:, 1] = 1 / along_lines(lines, weights[:, 0, :, None])[..., 0]
     return Factors(numbers, lines, weights)
 
 
-def _gauss_rule(mesh: Mesh, degree: int) -> tuple[Array, Array]:
+def _gauss_rule(mesh: Mesh, kinematics: Kinematics, degree: int) -> tuple[Array, Array]:
     """The rule with degree + 1 points a direction, or as many more as the patch test needs.
 
     A uniform stress is in equilibrium only if ∫ Grad N is exact. On a cell that is curved in
-    several directions its integrand has a degree of up to 3 degree - 1.
+    several directions, or around an axis, its integrand has a degree of up to 3 degree - 1.
     """
-    element = lagrange_element(degree).basix_element
+    element = lagrange_element(mesh.topology.dim, degree).basix_element
     nodes = mesh.geometry.dofmaps[0]
     x = mesh.geometry.x[nodes] - mesh.geometry.x[nodes[:, :1]]
 
     def rule(points: int) -> tuple[Array, Array]:
         family = basix.QuadratureType.gauss_jacobi
-        return basix.make_quadrature(basix.CellType.hexahedron, 2 * points - 1, rule=family)
+        return basix.make_quadrature(mesh.basix_cell(), 2 * points - 1, rule=family)
 
     def integrals(points: int) -> Array:
         coordinates, weights = rule(points)
-        slopes = element.tabulate(1, coordinates)[1:, :, :, 0]
+        values, *slopes = element.tabulate(1, coordinates)[..., 0]
         tangents = [slope @ x for slope in slopes]
-        areas = [np.cross(tangents[d - 2], tangents[d - 1]) for d in range(3)]
-        return np.sum([(weights * slopes[d].T) @ areas[d] for d in range(3)], axis=0)
+        if len(tangents) == 2:  # the third runs across the slice, or around the axis
+            X = np.moveaxis(values @ mesh.geometry.x[nodes], -1, 0)
+            tangents.append(np.multiply.outer(kinematics.weight(X), np.eye(3)[2]))
+        areas = [np.cross(tangents[d - 2], tangents[d - 1]) for d in range(len(slopes))]
+        return np.sum([(weights * s.T) @ a for s, a in zip(slopes, areas, strict=True)], axis=0)
 
     enough = (3 * degree + 1) // 2
     exact = integrals(enough)

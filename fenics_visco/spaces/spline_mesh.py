@@ -14,26 +14,29 @@ from fenics_visco.spaces.facets import facets_of_cells
 from fenics_visco.splines.grid import Grid, Numbering
 from fenics_visco.splines.sides import Side
 
-#: Basix' number of the facet on each side of a hexahedron, from u_min to w_max.
-_FACET_OF_SIDE = (2, 3, 1, 4, 0, 5)
+#: By dimension, Basix' number of the facet on each side of a cell, from u_min on.
+_FACET_OF_SIDE = {2: (1, 2, 0, 3), 3: (2, 3, 1, 4, 0, 5)}
 
 
-def lagrange_element(degree: int, shape: tuple[int, ...] | None = None) -> basix.ufl._ElementBase:
+def lagrange_element(
+    dimension: int, degree: int, shape: tuple[int, ...] | None = None
+) -> basix.ufl._ElementBase:
     """The element in which splines of this degree are extracted, and the geometry too."""
-    variant = basix.LagrangeVariant.gll_warped
-    return basix.ufl.element("Lagrange", "hexahedron", degree, variant, shape=shape)
+    cell = "hexahedron" if dimension == 3 else "quadrilateral"
+    return basix.ufl.element("P", cell, degree, basix.LagrangeVariant.gll_warped, shape=shape)
 
 
-def node_coordinates(degree: int) -> Array:
-    """That element's nodes in the unit cube, those on its sides exactly there."""
-    points = lagrange_element(degree).basix_element.points
+def node_coordinates(dimension: int, degree: int) -> Array:
+    """That element's nodes in the unit cube or square, those on its sides exactly there."""
+    points = lagrange_element(dimension, degree).basix_element.points
     return np.where(np.abs(points - points.round()) < 1e-12, points.round(), points)
 
 
 def spline_mesh(grid: Grid, degree: int, comm: MPI.Comm) -> Mesh:
     """The mesh, of which each rank computes a slice. Cells keep the axes of their patch."""
     _refuse_short_loops(grid)
-    reference = node_coordinates(degree)
+    dim = grid.body.dimension
+    reference = node_coordinates(dim, degree)
     line = np.unique(reference.round(12))
     steps = np.abs(reference[..., None] - line).argmin(axis=-1)
     line[steps.ravel()] = reference.ravel()
@@ -56,7 +59,8 @@ def spline_mesh(grid: Grid, degree: int, comm: MPI.Comm) -> Mesh:
         x[here] = patch.evaluate(grid.parameters(index, cell, line[ijk - degree * cell]))
 
     share = partitioner(comm, len(cells), grid.cells.size)
-    return create_mesh(comm, cells, ufl.Mesh(lagrange_element(degree, (3,))), x, share)
+    domain = ufl.Mesh(lagrange_element(dim, degree, (dim,)))
+    return create_mesh(comm, cells, domain, x[:, :dim].copy(), share)
 
 
 def side_facets(mesh: Mesh, grid: Grid, side: Side) -> Indices:
@@ -64,7 +68,7 @@ def side_facets(mesh: Mesh, grid: Grid, side: Side) -> Indices:
     here, ijk = grid.cells.locate(mesh.topology.original_cell_index, side.index)
     across, at_end = divmod(side.side, 2)
     cells = here[ijk[:, across] == at_end * (grid.cells.shapes[side.index][across] - 1)]
-    return facets_of_cells(mesh)[cells, _FACET_OF_SIDE[side.side]]
+    return facets_of_cells(mesh)[cells, _FACET_OF_SIDE[mesh.topology.dim][side.side]]
 
 
 def _refuse_short_loops(grid: Grid) -> None:

@@ -1,7 +1,8 @@
-"""Bodies as NURBS volumes, and spline bases on them. Nothing here knows DOLFINx."""
+"""Bodies as NURBS volumes or surfaces, and spline bases on them. Nothing here knows DOLFINx."""
 
 from fenics_visco.splines.body import Body
+from fenics_visco.splines.files import read
 from fenics_visco.splines.patch import Patch
-from fenics_visco.splines.shapes import box, tube
+from fenics_visco.splines.shapes import box, rectangle, tube
 
-__all__ = ["Body", "Patch", "box", "tube"]
+__all__ = ["Body", "Patch", "box", "read", "rectangle", "tube"]

@@ -27,6 +27,10 @@ class Body:
         faces: Further names, each for a list of (patch number, face of that patch), such as
             ``{"clamp": [(0, "x_min"), (1, "x_min")]}``. The patches' own names also hold: each
             stands for all sides of that name that are not joined.
+        regions: Names for groups of patches, such as ``{"steel": [0, 2]}``.
+
+    Attributes:
+        dimension: 3 if the patches are volumes, and 2 if they are surfaces.
     """
 
     def __init__(
@@ -34,16 +38,31 @@ class Body:
         patches: Sequence[Any],
         *,
         faces: Mapping[str, tuple[int, str] | Sequence[tuple[int, str]]] | None = None,
+        regions: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
         if not isinstance(patches, Sequence) or not patches:
             raise TypeError(f"patches must be a list of one or more patches, not {patches!r}")
         self.patches = tuple(_as_patch(patch) for patch in patches)
+        self.dimension = len(self.patches[0].degrees)
         for index, patch in enumerate(self.patches):
+            if len(patch.degrees) != self.dimension:
+                raise ValueError(f"patches 0 and {index} mix a surface and a volume")
             _refuse_folds(index, patch)
+        self._regions = dict(regions or {})
+        for name, members in self._regions.items():
+            if np.ndim(members) != 1 or not set() < set(members) <= set(range(len(self.patches))):
+                raise ValueError(
+                    f"regions[{name!r}] must list patch numbers below {len(self.patches)}, "
+                    f"not {members!r}"
+                )
 
         points = np.concatenate([patch.control_points.reshape(-1, 3) for patch in self.patches])
         tolerance = _TOLERANCE * np.ptp(points, axis=0).max()
-        sides = [Side(patch, i, s) for i, patch in enumerate(self.patches) for s in range(6)]
+        sides = [
+            Side(patch, i, s)
+            for i, patch in enumerate(self.patches)
+            for s in range(2 * self.dimension)
+        ]
         self._collapsed = [(s, axis) for s in sides for axis in s.collapsed_axes(tolerance)]
         sides = [s for s in sides if not s.collapsed_axes(tolerance)]
         self._joints = [
@@ -56,8 +75,8 @@ class Body:
 
         self._faces: dict[str, list[Side]] = {}
         for side in self._exposed:
-            for name, members in side.patch.faces.items():
-                if SIDES[side.side] in members:
+            for name, own_sides in side.patch.faces.items():
+                if SIDES[side.side] in own_sides:
                     self._faces.setdefault(name, []).append(side)
         for name, parts in (faces or {}).items():
             pairs: Any = [parts] if parts and isinstance(parts[0], int) else parts
@@ -130,7 +149,7 @@ def _as_patch(patch: Any) -> Patch:
     if hasattr(patch, "para_dim"):
         return Patch.from_splinepy(patch)
     raise TypeError(
-        f"patch must be a splines.Patch or a splinepy volume, not {type(patch).__name__}"
+        f"patch must be a splines.Patch or a splinepy spline, not {type(patch).__name__}"
     )
 
 
@@ -139,14 +158,15 @@ def _refuse_overlaps(joints: list[Joint]) -> None:
 
     def inward(side: Side) -> np.ndarray:
         across = side.side // 2
-        unit = np.full((2, 3), 0.5)
+        unit = np.full((2, len(side.patch.degrees)), 0.5)
         unit[:, across] = (1, 1 - 1e-4) if side.side % 2 else (0, 1e-4)
         lower, upper = (np.array([t[end] for t in side.patch.knots]) for end in (0, -1))
         return np.diff(side.patch.evaluate(lower + unit * (upper - lower)), axis=0)[0]
 
     for joint in joints:
         centre = joint.first.centre
-        normal = np.cross(*(joint.first.evaluate(0.5 + 1e-4 * np.eye(2)) - centre))
+        tangents = joint.first.evaluate(0.5 + 1e-4 * np.eye(len(joint.first.directions))) - centre
+        normal = np.cross(tangents[0], tangents[1] if len(tangents) == 2 else (0, 0, 1))
         if (normal @ inward(joint.first)) * (normal @ inward(joint.second)) > 0:
             raise ValueError(
                 f"the body is folded at {format_point(centre)}: the volumes behind "
@@ -156,30 +176,31 @@ def _refuse_overlaps(joints: list[Joint]) -> None:
 
 def _refuse_folds(index: int, patch: Patch) -> None:
     """Raise if the Jacobian changes sign. It may vanish on the boundary, as on an axis."""
-    lines = []
+    lines, dim = [], len(patch.degrees)
     for knots in patch.knots:
         breaks = np.unique(knots)
         inside = np.linspace(1e-6, 1 - 1e-6, np.clip(60 // (len(breaks) - 1), 3, 12))
         lines.append((breaks[:-1, None] + np.diff(breaks)[:, None] * inside).ravel())
 
     def on_grid(derivative: int | None) -> np.ndarray:
-        values = patch._homogeneous()
+        values = patch._homogeneous()[..., [*range(dim), 3]]
         for d, line in enumerate(lines):
             spline = BSpline(patch.knots[d], values, patch.degrees[d], axis=d)
             values = spline(line, nu=int(d == derivative))
         return values
 
-    # In homogeneous coordinates this determinant is w⁴ times the Jacobian's.
+    # In homogeneous coordinates this determinant is the Jacobian's times a power of w.
     homogeneous = on_grid(None)
-    det = np.linalg.det(np.stack([*map(on_grid, range(3)), homogeneous], axis=-1))
+    det = np.linalg.det(np.stack([*map(on_grid, range(dim)), homogeneous], axis=-1))
     det *= np.sign(np.median(det))
     size = np.ptp(patch.control_points.reshape(-1, 3), axis=0).max()
-    volume = np.median(det / homogeneous[..., 3] ** 4) * np.prod([np.ptp(t) for t in patch.knots])
-    if volume <= 1e-12 * size**3 or det.min() < -1e-9 * det.max():
+    volume = np.median(det / homogeneous[..., -1] ** (dim + 1))
+    volume *= np.prod([np.ptp(t) for t in patch.knots])
+    if volume <= 1e-12 * size**dim or det.min() < -1e-9 * det.max():
         worst = np.unravel_index(det.argmin(), det.shape)
         parameters = [line[i] for line, i in zip(lines, worst, strict=True)]
         raise ValueError(
             f"patch {index} is folded or flat near {format_point(patch.evaluate(parameters))}, at "
-            f"(u, v, w) = {format_point(np.round(parameters, 4))}: its Jacobian changes sign or "
-            "vanishes there. Check the order of the control points"
+            f"({', '.join('uvw'[:dim])}) = {format_point(np.round(parameters, 4))}: its Jacobian "
+            "changes sign or vanishes there. Check the order of the control points"
         )

@@ -8,14 +8,14 @@ from scipy.interpolate import BSpline
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fenics_visco.arguments import Array, Indices, format_point, three_integers
+from fenics_visco.arguments import Array, Indices, format_point, one_for_each_direction
 from fenics_visco.splines.body import Body
 from fenics_visco.splines.knots import field_knots, refine, subdivide, tensor_basis
 from fenics_visco.splines.sides import Joint, Side
 
 
 class Numbering:
-    """One number for each entry of a three-dimensional array per patch.
+    """One number for each entry of an array over each patch.
 
     Entries on joined sides share a number, which leaves some numbers unused. Only those sides are
     stored, never the whole arrays.
@@ -67,7 +67,7 @@ class Grid:
     def __init__(self, body: Body, cells: Any) -> None:
         self.body = body
         self.breaks = []
-        for index, counts in enumerate(_cells_per_patch(cells, len(body.patches))):
+        for index, counts in enumerate(_cells_per_patch(cells, body)):
             knots = body.patches[index].knots
             for d, spans in enumerate(len(np.unique(t)) - 1 for t in knots):
                 if counts[d] < spans:
@@ -98,7 +98,7 @@ class SplineBasis:
         body = grid.body
         self.degree, self._breaks = degree, grid.breaks
         self.knots = [
-            [field_knots(b[d], degree, continuity, p.degrees[d], p.knots[d]) for d in range(3)]
+            [field_knots(b[d], degree, continuity, p.degrees[d], p.knots[d]) for d in range(len(b))]
             for p, b in zip(body.patches, grid.breaks, strict=True)
         ]
         _refuse_mismatch(body._joints, self.knots, "knots")
@@ -109,7 +109,7 @@ class SplineBasis:
         if self.rational:
             weights = [patch.weights for patch in body.patches]
             for i, (patch, knots) in enumerate(zip(body.patches, self.knots, strict=True)):
-                for d in range(3):
+                for d in range(body.dimension):
                     old = patch.degrees[d], patch.knots[d]
                     weights[i] = refine(weights[i], d, *old, degree, knots[d])
             for joint in body._joints:
@@ -121,7 +121,7 @@ class SplineBasis:
 
     def evaluate(self, patch: int, parameters: Array) -> tuple[Indices, Array]:
         """Numbers and values of the functions that reach each point of one patch."""
-        degrees = [self.degree] * 3
+        degrees = [self.degree] * len(self.knots[patch])
         flat, values = tensor_basis(degrees, self.knots[patch], self._weights[patch], parameters)
         return self.numbering.number(patch, flat), values
 
@@ -150,12 +150,13 @@ class SplineBasis:
         return self.numbering.number(patch, flat), np.stack(lines, axis=1), own
 
 
-def _cells_per_patch(cells: Any, patches: int) -> list[tuple[int, ...]]:
+def _cells_per_patch(cells: Any, body: Body) -> list[tuple[int, ...]]:
+    patches, dim = len(body.patches), body.dimension
     if not (hasattr(cells, "__len__") and len(cells) and hasattr(cells[0], "__len__")):
-        return [three_integers("cells", cells, least=1)] * patches
+        return [one_for_each_direction("cells", cells, dim)] * patches
     if len(cells) != patches:
         raise ValueError(f"cells lists {len(cells)} patches, but the body has {patches}")
-    return [three_integers(f"cells[{i}]", counts, least=1) for i, counts in enumerate(cells)]
+    return [one_for_each_direction(f"cells[{i}]", counts, dim) for i, counts in enumerate(cells)]
 
 
 def _refuse_mismatch(joints: list[Joint], lines: list[list[Array]], what: str) -> None:

@@ -83,7 +83,7 @@ def refine(
 def tensor_basis(
     degrees: Sequence[int], knots: Sequence[Array], weights: Array | None, parameters: Array
 ) -> tuple[Indices, Array]:
-    """The trivariate NURBS that do not vanish at each of n points of the parameter box.
+    """The NURBS that do not vanish at each of n points of the parameter box.
 
     Returns:
         Their flat indices and their values, both with n rows.

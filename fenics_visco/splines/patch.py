@@ -1,4 +1,4 @@
-"""One trivariate NURBS patch."""
+"""One NURBS patch: a volume, or a surface in the plane z = 0."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -6,23 +6,31 @@ from typing import Any, Self
 import numpy as np
 import numpy.typing as npt
 
-from fenics_visco.arguments import Array, finite_array, integer, three_integers
+from fenics_visco.arguments import (
+    Array,
+    finite_array,
+    format_point,
+    integer,
+    one_for_each_direction,
+)
 from fenics_visco.splines.knots import open_knots, refine, tensor_basis
 
-#: The six sides of the parameter box. Side s lies across direction s // 2, at the end s % 2.
+#: The sides of the parameter box. Side s lies across direction s // 2, at the end s % 2.
 SIDES = ("u_min", "u_max", "v_min", "v_max", "w_min", "w_max")
 
 
 class Patch:
     """A NURBS volume with the parametric directions u, v and w, of either handedness.
 
-    Sides that coincide are joined, so a ring has no seam, and a side may collapse to a line.
+    With two degrees it is a surface in z = 0, with the directions u and v. Sides that coincide are
+    joined, so a ring has no seam, and a side may collapse to a line or a point.
 
     Args:
         degrees: The degree in each direction.
         knots: An open knot vector for each direction, over any range.
-        control_points: An array of shape (n_u, n_v, n_w, 3), not multiplied by the weights.
-        weights: An array of shape (n_u, n_v, n_w). All 1 by default.
+        control_points: An array of shape (n_u, n_v, n_w, 3), not multiplied by the weights. For a
+            surface (n_u, n_v, 2) or (n_u, n_v, 3).
+        weights: An array of shape (n_u, n_v, n_w) or (n_u, n_v). All 1 by default.
         faces: Names for the sides, such as ``{"clamp": "w_min", "wall": ["u_min", "u_max"]}``.
             By default they are called ``u_min``, ``u_max``, …, ``w_max``.
     """
@@ -36,25 +44,28 @@ class Patch:
         *,
         faces: Mapping[str, str | Sequence[str]] | None = None,
     ) -> None:
-        self.degrees = three_integers("degrees", degrees, least=1)
-        if not hasattr(knots, "__len__") or len(knots) != 3:
-            raise ValueError("knots must be three knot vectors, one for each direction")
-        self.knots = tuple(open_knots(f"knots[{d}]", knots[d], self.degrees[d]) for d in range(3))
+        self.degrees = one_for_each_direction("degrees", degrees, 2, 3)
+        dim = len(self.degrees)
+        if not hasattr(knots, "__len__") or len(knots) != dim:
+            count = "three" if dim == 3 else "two"
+            raise ValueError(f"knots must be {count} knot vectors, one for each direction")
+        self.knots = tuple(open_knots(f"knots[{d}]", knots[d], self.degrees[d]) for d in range(dim))
         shape = tuple(len(t) - p - 1 for t, p in zip(self.knots, self.degrees, strict=True))
-        self.control_points = _net("control_points", control_points, (*shape, 3))
+        self.control_points = _in_space(control_points, shape)
         self.weights = _net("weights", np.ones(shape) if weights is None else weights, shape)
         if (self.weights <= 0).any():
             raise ValueError(f"weights must be positive, but the least is {self.weights.min():g}")
-        self.faces = _named_sides(dict(zip(SIDES, SIDES, strict=True)) if faces is None else faces)
+        sides = SIDES[: 2 * dim]
+        self.faces = _named_sides({s: s for s in sides} if faces is None else faces, sides)
 
     @classmethod
     def from_splinepy(
         cls, spline: Any, *, faces: Mapping[str, str | Sequence[str]] | None = None
     ) -> Self:
-        """The patch of a trivariate splinepy ``NURBS``, ``BSpline`` or Bézier."""
-        if (spline.para_dim, spline.dim) != (3, 3):
+        """The patch of a splinepy ``NURBS``, ``BSpline`` or Bézier."""
+        if (spline.para_dim, spline.dim) not in ((3, 3), (2, 2), (2, 3)):
             raise ValueError(
-                "spline must be a volume in space, but has "
+                "spline must be a volume in space or a plane surface, but has "
                 f"{spline.para_dim} parameters and {spline.dim} coordinates"
             )
         nurbs = spline.nurbs
@@ -62,7 +73,7 @@ class Patch:
         return cls(
             [int(degree) for degree in nurbs.degrees],
             [list(knots) for knots in nurbs.knot_vectors],
-            np.asarray(nurbs.control_points).reshape((*shape, 3), order="F"),
+            np.asarray(nurbs.control_points).reshape((*shape, spline.dim), order="F"),
             np.asarray(nurbs.weights).reshape(shape, order="F"),
             faces=faces,
         )
@@ -71,20 +82,20 @@ class Patch:
         return f"<Patch of degrees {self.degrees} with faces {', '.join(self.faces)}>"
 
     def evaluate(self, parameters: npt.ArrayLike) -> Array:
-        """The points in space for an array of parameters (u, v, w), of shape (..., 3)."""
-        uvw = finite_array("parameters", parameters)
-        if uvw.shape[-1:] != (3,):
-            raise ValueError(f"parameters must have shape (..., 3), not {uvw.shape}")
+        """The points in space, of shape (..., 3), at an array of (u, v, w) or of (u, v)."""
+        uvw, dim = finite_array("parameters", parameters), len(self.degrees)
+        if uvw.shape[-1:] != (dim,):
+            raise ValueError(f"parameters must have shape (..., {dim}), not {uvw.shape}")
         lower, upper = (np.array([t[end] for t in self.knots]) for end in (0, -1))
         if (np.abs(uvw - np.clip(uvw, lower, upper)) > 1e-12 * (upper - lower)).any():
             raise ValueError(f"parameters must lie between {lower.tolist()} and {upper.tolist()}")
-        indices, values = tensor_basis(self.degrees, self.knots, self.weights, uvw.reshape(-1, 3))
+        indices, values = tensor_basis(self.degrees, self.knots, self.weights, uvw.reshape(-1, dim))
         points = np.einsum("nb,nbi->ni", values, self.control_points.reshape(-1, 3)[indices])
-        return points.reshape(uvw.shape)
+        return points.reshape(*uvw.shape[:-1], 3)
 
     def insert_knots(self, direction: int, knots: npt.ArrayLike) -> Self:
-        """The same volume with more knots in direction 0, 1 or 2."""
-        old, new = self.knots[_direction(direction)], finite_array("knots", knots).ravel()
+        """The same shape with more knots in direction 0, 1 or 2."""
+        old, new = self._knots_in(direction), finite_array("knots", knots).ravel()
         if ((new <= old[0]) | (new >= old[-1])).any():
             raise ValueError(f"knots must lie strictly between {old[0]:g} and {old[-1]:g}")
         degree = self.degrees[direction]
@@ -92,12 +103,18 @@ class Patch:
         return self._refined(direction, degree, merged)
 
     def elevate_degree(self, direction: int, by: int = 1) -> Self:
-        """The same volume, as smooth as before, with a higher degree in direction 0, 1 or 2."""
+        """The same shape, as smooth as before, with a higher degree in direction 0, 1 or 2."""
         by = integer("by", by, least=0)
-        breaks, counts = np.unique(self.knots[_direction(direction)], return_counts=True)
+        breaks, counts = np.unique(self._knots_in(direction), return_counts=True)
         return self._refined(
             direction, self.degrees[direction] + by, np.repeat(breaks, counts + by)
         )
+
+    def _knots_in(self, direction: int) -> Array:
+        if integer("direction", direction, least=0) >= len(self.knots):
+            known = "0, 1 or 2" if len(self.knots) == 3 else "0 or 1"
+            raise ValueError(f"direction must be {known}, not {direction}")
+        return self.knots[direction]
 
     def _homogeneous(self) -> Array:
         """The control points (w X, w), in which the patch is a plain B-spline."""
@@ -113,10 +130,20 @@ class Patch:
         return type(self)(degrees, all_knots, points, weights, faces=self.faces)
 
 
-def _direction(value: int) -> int:
-    if integer("direction", value, least=0) > 2:
-        raise ValueError(f"direction must be 0, 1 or 2, not {value}")
-    return value
+def _in_space(values: npt.ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Control points with three coordinates. Those of a surface may come with two."""
+    points = finite_array("control_points", values)
+    given = 2 if len(shape) == 2 and points.shape[-1:] == (2,) else 3
+    points = _net("control_points", points, (*shape, given)) @ np.eye(given, 3)
+    if len(shape) == 2:
+        rows = points.reshape(-1, 3)
+        if abs((worst := rows[np.abs(rows[:, 2]).argmax()])[2]) > 1e-6 * np.ptp(rows, axis=0).max():
+            raise ValueError(
+                "a surface must lie in the plane z = 0, but has a control point at "
+                f"{format_point(worst)}; for a solid, give a volume"
+            )
+        points[..., 2] = 0
+    return finite_array("control_points", points)
 
 
 def _net(name: str, values: npt.ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -127,17 +154,19 @@ def _net(name: str, values: npt.ArrayLike, shape: tuple[int, ...]) -> Array:
     if array.size == np.prod(shape) and array.ndim <= 2:
         message += (
             f". A flat list does not say which index runs fastest: use reshape({shape}, "
-            "order='F') if u does, as in most CAD files, or order='C' if w does"
+            "order='F') if u does, as in most CAD files, or order='C' if the last direction does"
         )
     raise ValueError(message)
 
 
-def _named_sides(faces: Mapping[str, str | Sequence[str]]) -> dict[str, tuple[str, ...]]:
+def _named_sides(
+    faces: Mapping[str, str | Sequence[str]], known: Sequence[str]
+) -> dict[str, tuple[str, ...]]:
     named = {k: (sides,) if isinstance(sides, str) else tuple(sides) for k, sides in faces.items()}
     for name, sides in named.items():
-        if not isinstance(name, str) or not sides or not set(sides) <= set(SIDES):
+        if not isinstance(name, str) or not sides or not set(sides) <= set(known):
             raise ValueError(
-                f"faces must map names to sides out of {', '.join(SIDES)}, "
+                f"faces must map names to sides out of {', '.join(known)}, "
                 f"but has {name!r}: {faces[name]!r}"
             )
     return named

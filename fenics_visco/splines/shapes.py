@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from fenics_visco.arguments import finite_array, positive_number
+from fenics_visco.arguments import Array, finite_array, format_point, positive_number
 from fenics_visco.splines.patch import SIDES, Patch
 
 _LINEAR = (0, 0, 1, 1)
@@ -11,12 +11,26 @@ _LINEAR = (0, 0, 1, 1)
 
 def box(lower: npt.ArrayLike, upper: npt.ArrayLike) -> Patch:
     """The box between two corners, with the faces ``x_min``, ``x_max``, …, ``z_max``."""
-    corners = np.array([finite_array("lower", lower, (3,)), finite_array("upper", upper, (3,))])
-    if (corners[0] >= corners[1]).any():
-        raise ValueError(f"upper must exceed lower in each coordinate, but {upper!r} ≯ {lower!r}")
-    points = np.stack(np.meshgrid(*corners.T, indexing="ij"), axis=-1)
-    names = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")]
-    return Patch((1, 1, 1), [_LINEAR] * 3, points, faces=dict(zip(names, SIDES, strict=True)))
+    return _between(finite_array("lower", lower, (3,)), finite_array("upper", upper, (3,)))
+
+
+def rectangle(lower: npt.ArrayLike, upper: npt.ArrayLike) -> Patch:
+    """The rectangle in z = 0 between two corners, with the edges ``x_min``, …, ``y_max``."""
+    corners = {"lower": finite_array("lower", lower), "upper": finite_array("upper", upper)}
+    for name, corner in corners.items():
+        if corner.shape not in ((2,), (3,)) or corner[2:].any():
+            raise ValueError(f"{name} must be a point (x, y) or (x, y, 0), not {corner.tolist()}")
+    return _between(*(corner[:2] for corner in corners.values()))
+
+
+def _between(lower: Array, upper: Array) -> Patch:
+    if (lower >= upper).any():
+        corners = " ≯ ".join(map(format_point, (upper, lower)))
+        raise ValueError(f"upper must exceed lower in each coordinate, but {corners}")
+    points = np.stack(np.meshgrid(*zip(lower, upper, strict=True), indexing="ij"), axis=-1)
+    names, dim = [f"{axis}_{end}" for axis in "xyz" for end in ("min", "max")], len(lower)
+    faces = dict(zip(names, SIDES[: 2 * dim], strict=False))
+    return Patch([1] * dim, [_LINEAR] * dim, points, faces=faces)
 
 
 def tube(inner_radius: float, outer_radius: float, height: float) -> Patch:

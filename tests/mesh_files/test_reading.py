@@ -1,3 +1,5 @@
+import tracemalloc
+
 from mpi4py import MPI
 
 import cases
@@ -147,12 +149,11 @@ TETRAHEDRON = "4 2 1 1 1 2 3 4"
 @pytest.mark.parametrize(
     ("elements", "words"),
     [
-        (["2 2 1 1 1 2 3"], "no three-dimensional cells. Extrude a 2D mesh"),
-        (["6 2 1 1 1 2 3 4 5 6"], "prisms with 6 nodes, which are unsupported"),
-        (
-            [TETRAHEDRON, "5 0 1 2 7 3 4 5 8 6"],
-            "mixed cells, hexahedra with 8 nodes and tetrahedra",
-        ),
+        (["2 2 1 1 1 2 4"], "no three-dimensional cells, and a 2D mesh must lie in z = 0"),
+        (["1 2 1 1 1 2"], "no cells of two or three dimensions"),
+        (["21 2 1 1 1 2 3 1 2 3 1 2 3 1"], "triangles with 10 nodes, which are unsupported"),
+        ([TETRAHEDRON, "4 2 1 2 2 1 3 8"], "1 of its 2 cells are inverted"),
+        (["6 2 1 1 1 2 3 1 2 3"], "collapsed until it is flat"),
         (
             [TETRAHEDRON, "4 2 1 1 3 2 4 8"],
             r"1 of its 2 cells are inverted or flat, such as element 12 at",
@@ -188,3 +189,66 @@ def test_parts_without_facets_are_named(tmp_path):
         fv.LagrangeSpace(fv.read_mesh(path)).facets("lid")
     with pytest.warns(UserWarning, match="1 of the 2 elements of surface 9 are no face"):
         fv.read_mesh(by_hand(tmp_path / "c.msh", TETRAHEDRON, "2 2 9 1 4 5 6", "2 2 9 1 1 2 3"))
+
+
+def test_left_handed_meshes(tmp_path):
+    """All cells, as from Netgen, or those of one entity, as in a half that was mirrored."""
+    for first, second in (("1 2 1 3 4", "1 3 2 4 8"), ("1 1 2 3 4", "2 3 2 4 8")):
+        path = by_hand(tmp_path / "a.msh", f"4 2 1 {first}", f"4 2 1 {second}")
+        space = fv.LagrangeSpace(fv.read_mesh(path))
+        assert volume(space) == pytest.approx(1 / 6 + 1 / 3)
+        floor = cases.plane("z", 0)
+        problem = cases.static(
+            space, cases.elastic(2), [fv.Fixed(floor), fv.BodyForce((0, 0, -1e-3))]
+        )
+        assert fv.reaction(problem, floor) == pytest.approx([0, 0, 1e-3], abs=1e-11)
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_one_file_of_a_partitioned_mesh(version, tmp_path):
+    options = {"partitions": 3, "PartitionSplitMeshFiles": 1, "MshFileVersion": version}
+    meshes.two_cubes(tmp_path / "a.msh", **options)
+    with pytest.warns(UserWarning, match="in only 1 of the mesh's.* partitions"):
+        fv.read_mesh(tmp_path / "a_2.msh")
+
+
+def test_groups_that_saving_all_has_emptied(tmp_path):
+    with pytest.warns(UserWarning, match="groups are empty, as Mesh.SaveAll"):
+        fv.read_mesh(meshes.two_cubes(tmp_path / "a.msh", SaveAll=1, MshFileVersion=2.2))
+
+
+def test_square_against_triangles_is_refused_if_the_diagonals_cross(tmp_path):
+    path = by_hand(tmp_path / "a.msh", "7 0 1 2 7 3 8", "4 0 1 3 2 9", "4 0 2 3 7 9")
+    path.write_text(path.read_text().replace("$Nodes\n8", "$Nodes\n9\n9 0.5 0.5 -1"))
+    with pytest.raises(ValueError, match=r"at \(0.5, 0.5, 0\) a square face lies against"):
+        fv.read_mesh(path)
+
+
+@pytest.mark.parametrize("file_format", FORMATS, ids=str)
+def test_huge_counts_allocate_nothing(file_format, tmp_path):
+    path = meshes.two_cubes(tmp_path / "a.msh", **file_format)
+    whole = path.read_bytes()
+    for section in (b"$Nodes\n", b"$Elements\n"):
+        at = whole.index(section) + len(section)
+        if file_format == {"MshFileVersion": 4.1, "Binary": 1}:
+            path.write_bytes(whole[:at] + (10**14).to_bytes(8, "little") + whole[at + 8 :])
+        else:
+            path.write_bytes(whole[:at] + b"9999999999999" + whole[at:])
+        tracemalloc.start()
+        with pytest.raises(ValueError, match="damaged or truncated"):
+            fv.read_mesh(path)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 1e7
+
+
+@pytest.mark.parametrize("name", ["a.msh", "a.inp"])
+def test_file_above_the_limit_is_refused_unread(name, tmp_path):
+    with (tmp_path / name).open("wb") as file:
+        file.truncate(2_000_000_001)
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="larger than the limit of 2 GB"):
+        fv.read_mesh(tmp_path / name)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e7

@@ -18,7 +18,8 @@ def on_the_section(x, y):
 
 
 def extruded(X):
-    return on_the_section(X[0], X[1])
+    x, y, _ = on_the_section(X[0], X[1])
+    return ufl.as_vector([x, y, 0])
 
 
 def revolved(X):
@@ -27,7 +28,9 @@ def revolved(X):
     return ufl.as_matrix([[c, 0, -s], [0, 1, 0], [s, 0, c]]) * on_the_section(r, X[1])
 
 
-@pytest.mark.parametrize(("kind", "solid"), [(PlaneStrain(), extruded), (Axisymmetric(), revolved)])
+@pytest.mark.parametrize(
+    ("kind", "solid"), [(PlaneStrain(), extruded), (Axisymmetric(twist=True), revolved)]
+)
 def test_gradient_is_that_of_the_solid(kind, solid):
     X, x = ufl.variable(ufl.as_vector([1.3, 0.7, 0.0])), ufl.variable(ufl.as_vector([1.3, 0.7]))
     U = on_the_section(*x)
@@ -36,7 +39,9 @@ def test_gradient_is_that_of_the_solid(kind, solid):
     assert probe(kind.gradient(U[1], ufl.diff(U[1], x), x)) == pytest.approx(expected[1])
 
 
-@pytest.mark.parametrize("kind", [PlaneStrain(), Axisymmetric()])
+@pytest.mark.parametrize(
+    "kind", [PlaneStrain(), Axisymmetric(twist=False), Axisymmetric(twist=True)]
+)
 @pytest.mark.parametrize("shape", [(), (3,)])
 def test_conjugates_do_the_same_virtual_work(kind, shape):
     rng = np.random.default_rng(0)
@@ -44,6 +49,8 @@ def test_conjugates_do_the_same_virtual_work(kind, shape):
         ufl.as_tensor(x.tolist()) if x.ndim else ufl.as_ufl(float(x))
         for x in (rng.normal(size=(*shape, *axes)) for axes in ((), (2,), (), (3,)))
     )
+    if shape and kind.components == 2:
+        W = ufl.as_vector([W[0], W[1], 0])
     X = ufl.as_vector([1.3, 0.7])
     by_value, by_slopes = kind.conjugates(source, flux, X)
     expected = ufl.inner(W, source) + ufl.inner(kind.gradient(W, slopes, X), flux)
@@ -52,8 +59,12 @@ def test_conjugates_do_the_same_virtual_work(kind, shape):
 
 
 def test_volume_of_a_widened_tube():
-    mesh, kind = create_rectangle(MPI.COMM_SELF, [(1, 0), (2, 3)], (1, 1)), Axisymmetric()
+    mesh, kind = (
+        create_rectangle(MPI.COMM_SELF, [(1, 0), (2, 3)], (1, 1)),
+        Axisymmetric(twist=False),
+    )
     X = ufl.SpatialCoordinate(mesh)
-    F = kind.deformation_gradient(ufl.as_vector([0.5 + X[0], 0, 0]), X)
+    U = ufl.as_vector([0.5 + X[0], 0, 0])
+    F = ufl.Identity(3) + kind.gradient(U, ufl.grad(U), X)
     form = Compiler(MPI.COMM_SELF).form(ufl.det(F) * kind.weight(X) * ufl.dx)
     assert fem.assemble_scalar(form) == pytest.approx(3 * np.pi * (4.5**2 - 2.5**2))

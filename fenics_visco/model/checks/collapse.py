@@ -26,14 +26,18 @@ class CollapseWatch:
         self._model, self._warned = model, False
         mesh, cells = model.space.mesh, model.points.cells
         corners, space = basix.geometry(mesh.basix_cell()), model.vector_field.basis.function_space
-        self._nodes = space.dofmap.list[cells]
-        slopes = space.element.basix_element.tabulate(1, corners)[1:, ..., 0]
-        self._slopes = slopes.swapaxes(0, 1).reshape(3 * len(corners), -1)
+        if model.space.kinematics.has_axis:  # on the axis itself the hoop stretch is 0 / 0
+            corners += 0.01 * (corners.mean(axis=0) - corners)
+        self._nodes, dim = space.dofmap.list[cells], model.space.dimension
+        self._values, *slopes = space.element.basix_element.tabulate(1, corners)[..., 0]
+        self._slopes = np.stack(slopes, axis=1).reshape(dim * len(corners), -1)
 
         tables = coordinate_element(mesh).tabulate(1, corners)[..., 0]
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
         self._places = tables[0] @ nodes
-        self._tangents = np.einsum("dkn,cni->ckdi", tables[1:], nodes - nodes[:, :1])
+        # In two dimensions the third tangent is the z axis.
+        self._tangents = np.tile(np.eye(3), (len(cells), len(corners), 1, 1))
+        self._tangents[:, :, :dim] = np.einsum("dkn,cni->ckdi", tables[1:], nodes - nodes[:, :1])
         volumes = np.linalg.det(self._tangents)
         handed = volumes * np.sign(volumes.sum(axis=1, keepdims=True))
         self._sound = np.flatnonzero(handed > _DEGENERATE * handed.max(axis=1, keepdims=True))
@@ -44,8 +48,7 @@ class CollapseWatch:
         if self._warned:
             return
         J, due = self._model.material_update.volume_ratios(state)
-        slopes = self._slopes @ displacement.reshape(-1, 3).take(self._nodes, axis=0)
-        corners = _determinants(self._tangents + slopes.reshape(self._tangents.shape))
+        corners = _determinants(self._tangents + self._changes(displacement.reshape(-1, 3)))
         J = np.concatenate([J, corners[self._sound] / self._volumes])
         # Most steps need only the extremes.
         suspect = J.size > 0 and (_FAR * J.min() < due.max() or _FAR * due.min() < J.max())
@@ -64,6 +67,15 @@ class CollapseWatch:
             "only once.",
             self._model.comm,
         )
+
+    def _changes(self, displacement: Array) -> Array:
+        """What a displacement at the nodes adds to the tangents."""
+        space, nodal = self._model.space, displacement.take(self._nodes, axis=0)
+        slopes = (self._slopes @ nodal).reshape(*self._places.shape[:2], space.dimension, 3)
+        if space.dimension == 3:
+            return slopes
+        across = space.kinematics.hoop_slopes(self._values @ nodal, self._places)
+        return np.concatenate([slopes, across[:, :, None]], axis=2)
 
     def _worst(self, J: Array, due: Array) -> list[float]:
         """The ratio, J, its due value and the place of this rank's worst point, if that is far."""

@@ -19,7 +19,8 @@ def rigid_freedom(model: Model, state: State) -> str | None:
     Beside the supports, terms count by their stiffness and damping in a state, but follower loads
     do not.
     """
-    basis, comm = model.vector_field.basis, model.comm
+    basis, comm, kinematics = model.vector_field.basis, model.comm, model.space.kinematics
+    possible = list(kinematics.rigid_motions)
     count, cell_bodies = bodies(model.space.mesh)
     owners = np.empty(len(basis.local), dtype=np.int64)
     owners[basis.factors.columns] = cell_bodies[:, None]
@@ -32,16 +33,16 @@ def rigid_freedom(model: Model, state: State) -> str | None:
         functions = total(comm, inside.sum())
         centre = total(comm, x[inside].sum(axis=0)) / functions
         size = np.sqrt(total(comm, ((x[inside] - centre) ** 2).sum()) / functions)
-        turns = np.cross(np.eye(3)[:, None], (x - centre) / size)
+        turns = np.cross(np.eye(3)[:, None], (x - centre * (not kinematics.has_axis)) / size)
         modes = np.concatenate([np.broadcast_to(np.eye(3)[:, None], turns.shape), turns])
-        modes = (modes * inside[:, None]).reshape(6, x.size)
+        modes = (modes * inside[:, None]).reshape(6, x.size)[possible]
 
         at_supports = modes[:, held.ravel()]
         supported = total(comm, (held & inside[:, None]).sum()) or 1
         rows = [total(comm, at_supports @ at_supports.T) / supported]
         rows += [_resistance(model, bed, modes) for bed in beds if bed]
         _, strengths, motions = np.linalg.svd(np.concatenate(rows))
-        if (free := motions[strengths < 1e-13]).size:
+        if (free := motions[strengths < 1e-13] @ np.eye(6)[possible]).size:
             which = f"the piece around {format_point(centre)}, which touches no other,"
             return f"{which if count > 1 else 'the body'} is free to {_words(free)}"
     return None

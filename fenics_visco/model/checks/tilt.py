@@ -21,16 +21,16 @@ class TiltWatch:
 
     def __init__(self, model: Model, displacement: fem.Function) -> None:
         self._model, self._form = model, None
+        axes = set("xyz"[: model.space.dimension])
         sliding = any(
-            s.value is not None and len(set(s.components)) < 3 for s in model.setup.supports
+            s.value is not None and axes - set(s.components) for s in model.setup.supports
         )
         if not (sliding and model.undetermined and model.undetermined.enclosures.shape[0]):
             return
-        basis, mesh = model.pressure_field.basis, model.space.mesh
+        basis, space = model.pressure_field.basis, model.space
         confined = fem.Function(basis.function_space)
         confined.x.array[:] = basis.to_nodes(model.undetermined.enclosures.sum(0)[:, None])[:, 0]
-        F = model.space.kinematics.deformation_gradient(displacement, ufl.SpatialCoordinate(mesh))
-        area = ufl.cofac(F) * ufl.FacetNormal(mesh)
+        area = ufl.cofac(ufl.Identity(3) + space.gradient(displacement)) * space.normal
         work = model.setup.work(confined * area, model.free_surface()[0])
         self._form = model.points.compiler.form(work)
 

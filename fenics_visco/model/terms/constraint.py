@@ -75,7 +75,7 @@ class Constraint(Term):
         if stage.derivative or not stage.weights.acceleration:
             return np.eye(3)[stage.derivative]
         density, modulus = self.body.stiffness.means(stage.h)
-        crossed = stage.dt * np.sqrt((modulus / density).min()) / self.body.volume ** (1 / 3)
+        crossed = stage.dt * np.sqrt((modulus / density).min()) / self.body.points.size
         return np.array([(crossed / _SHORT) ** 2, stage.dt, 0] if crossed < _SHORT else [1, 0, 0])
 
 

@@ -29,6 +29,7 @@ class DeadLoads(Term):
         forces = forms.vector(self._tractions, field.basis) if self._tractions else field.zeros()
         if self._body_forces:
             forces += field.moments(self._body_forces())
+        self.body.check_in_plane("a Traction or BodyForce", forces)
         self._residual = {DISPLACEMENT: -forces}
 
     def residual(self, trial: Trial) -> Residual:

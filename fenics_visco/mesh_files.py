@@ -1,0 +1,34 @@
+"""The bytes and the text of a file with a mesh or a geometry, within a limit of size."""
+
+import os
+from pathlib import Path
+
+#: No mesh is read from more bytes than this. They hold over ten million quadratic tetrahedra.
+MAX_BYTES = 2_000_000_000
+
+
+def read_bytes(path: Path, used: int = 0) -> bytes:
+    """A file's contents, unless they exceed the limit together with some bytes already read."""
+    pieces = []
+    with path.open("rb") as file:
+        size = used + os.fstat(file.fileno()).st_size
+        # A pipe does not tell its size beforehand.
+        while size <= MAX_BYTES and (piece := file.read(1 << 20)):
+            pieces.append(piece)
+            used += len(piece)
+            size = max(size, used)
+    if size > MAX_BYTES:
+        raise ValueError(f"it is larger than the limit of {MAX_BYTES / 1e9:g} GB for a mesh")
+    return b"".join(pieces)
+
+
+def decoded(data: bytes) -> str:
+    """The text in any encoding that editors save it in, with plain line ends."""
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = data.decode("utf-16", "replace")
+    else:
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", "replace")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")

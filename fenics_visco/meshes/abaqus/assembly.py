@@ -1,0 +1,255 @@
+"""The instances of a deck as one mesh, with its sets and surfaces as groups."""
+
+from collections import Counter
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.meshes.abaqus.deck import Deck, Scope
+from fenics_visco.meshes.abaqus.elements import FACES, FURTHER_NODES, Elements
+from fenics_visco.meshes.abaqus.keywords import Keyword, fields
+from fenics_visco.meshes.abaqus.sets import Budget, Sets
+from fenics_visco.meshes.contents import (
+    Block,
+    Contents,
+    Key,
+    corner_count,
+    dimension,
+    in_basix_order,
+    joined,
+)
+
+_FACE_SHAPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
+#: Keywords that join parts, in capitals and without spaces.
+_JOINTS = {"*TIE", "*EQUATION", "*MPC", "*EMBEDDEDELEMENT", "*SHELLTOSOLIDCOUPLING"}
+
+
+def assemble(deck: Deck) -> Contents:
+    """The contents of a deck."""
+    scopes, budget = [*deck.instances.values(), deck.assembly], Budget()
+    for scope in scopes:
+        own = scope.part or Scope("")
+        arrays = [x for _, _, x in own.nodes] + [elements.nodes for elements in own.elements]
+        # Any piece of an instance takes about as long as so many numbers.
+        budget.spend(sum(array.size for array in arrays) + 500 * (len(arrays) + len(own.sets)))
+    mesh = _Mesh(scopes, budget, deck.left_out)
+    for scope in scopes:
+        mesh.add(scope)
+    return mesh.contents()
+
+
+def _definitions(scope: Scope) -> Scope:
+    """A scope's own definitions after those of its part."""
+    part = scope.part or Scope("")
+    lists = part.nodes + scope.nodes, part.elements + scope.elements, part.sets + scope.sets
+    return Scope(scope.name, *lists)
+
+
+class _Mesh:
+    """Collects the scopes, of which the assembly comes last.
+
+    Every element of the deck has a place, also one that is left out. The faces in surfaces get
+    places after those of all elements.
+    """
+
+    def __init__(self, scopes: list[Scope], budget: Budget, left_out: Counter[str]) -> None:
+        self._budget, self._left_out = budget, left_out
+        listed = [own for scope in scopes for own in _definitions(scope).elements]
+        self._starts = np.cumsum([0, *(len(own.numbers) for own in listed)])
+        solids = [own.shape for own in listed if own.shape and own.continuum and own.numbers.size]
+        if not solids:
+            kinds = ", ".join(dict.fromkeys(own.kind for own in listed))
+            raise ValueError(f"it has no solid or plane elements{f', only {kinds}' * bool(kinds)}")
+        self._dimension = max(dimension(shape) for shape in solids)
+        self._x: list[Array] = []
+        self._node_count = 0
+        #: Each *ELEMENT so far, with the places of its nodes.
+        self._elements: list[Elements] = []
+        self._faces: list[Block] = []
+        self._face_count = 0
+        self._instances: tuple[dict[str, Sets], dict[str, Sets]] = {}, {}
+        #: By the kind of group and its name in capitals: its spelling and its members.
+        self._groups: dict[tuple[str, str], tuple[str, list[Indices]]] = {}
+
+    def add(self, scope: Scope) -> None:
+        """Add an instance, or the assembly."""
+        own = _definitions(scope)
+        nodes = self._add_nodes(own, scope)
+        first = int(self._starts[len(self._elements)])
+        elements = self._add_elements(own, nodes)
+        found: dict[tuple[str, str], Indices] = {}
+        helpers: set[str] = set()
+        for keyword in (k for k in own.sets if k.name == "ELSET"):
+            elements.add(keyword.required("ELSET"), elements.listed(keyword))
+        for keyword in (k for k in own.sets if k.name == "NSET"):
+            if of_elements := keyword.parameters.get("ELSET"):
+                nodes.add(
+                    keyword.required("NSET"), self._nodes_of(elements.named(keyword, [of_elements]))
+                )
+            else:
+                nodes.add(keyword.required("NSET"), nodes.listed(keyword))
+        for keyword in (k for k in own.sets if k.name == "SURFACE"):
+            for kind, places in self._surface(keyword, nodes, elements).items():
+                key = kind, keyword.required("NAME")
+                found[key] = joined([found.get(key, places[:0]), places])
+            helpers.update(fields(line)[0].upper() for line in keyword.lines)
+        # Abaqus/CAE makes an internal set for each face number of a surface.
+        helpers &= {
+            k.parameters.get("ELSET", "").upper() for k in own.sets if "INTERNAL" in k.parameters
+        }
+        found |= {("nodes", name): nodes.members(name) for name in nodes.names.values()}
+        for capitals, name in elements.names.items():
+            if capitals not in helpers:
+                found["elements", name] = elements.members(name)
+
+        if scope.name:
+            self._instances[0][scope.name.upper()], self._instances[1][scope.name.upper()] = (
+                nodes,
+                elements,
+            )
+            self._name("elements", scope.name, np.arange(first, self._starts[len(self._elements)]))
+        for kind, name in () if scope.name else found:
+            self._groups.pop((kind, name.upper()), None)  # the assembly's own names come first
+        for (kind, name), places in found.items():
+            self._name(kind, name, places)
+            if scope.name:
+                self._name(kind, f"{scope.name}.{name}", places)
+
+    def contents(self) -> Contents:
+        """All that has been added."""
+        blocks, dims = [], []
+        for own in self._elements:
+            dim = dimension(own.shape) if own.shape else -1
+            kept = own.shape and (own.continuum or dim < self._dimension) and len(own.numbers)
+            # Gmsh writes the elements of its boundaries as plane elements and as trusses.
+            marks = own.continuum or (self._dimension == 2 and own.kind in ("T3D2", "T3D3"))
+            if not marks and len(own.numbers):
+                self._left_out[f"{own.kind} elements"] += len(own.numbers)
+            if own.shape and kept:
+                further = FURTHER_NODES.get(own.shape, "") * (dim == self._dimension)
+                nodes = in_basix_order(own.shape, own.nodes, further)
+                blocks.append(Block(own.shape, own.numbers, nodes, own.kind if marks else None))
+            dims.append(np.full(len(own.numbers), dim if kept else -1))
+        dim_of = joined([*dims, np.full(self._face_count, self._dimension - 1)])
+        new_place = np.cumsum(dim_of >= 0) - 1
+
+        contents = Contents(np.vstack(self._x), blocks + self._faces, {}, notes=self._notes())
+        groups: dict[tuple[int, Key], Indices] = contents.groups
+        # Surfaces come last, and so take a name that an element set has too.
+        for (kind, _), (name, parts) in sorted(
+            self._groups.items(), key=lambda g: g[0][0] == "faces"
+        ):
+            places = np.unique(joined(parts))
+            if kind == "nodes":
+                contents.node_sets[name] = places
+            elif kind == "skin":
+                contents.skins[name] = new_place[places[dim_of[places] == self._dimension]]
+            else:
+                for dim in np.unique(dim_of[places][dim_of[places] >= 0]).tolist():
+                    groups[dim, name] = new_place[places[dim_of[places] == dim]]
+        return contents
+
+    def _name(self, kind: str, name: str, places: Indices) -> None:
+        self._groups.setdefault((kind, name.upper()), (name, []))[1].append(places)
+
+    def _sets(self, kind: str, numbers: list[Indices], first: int, scope: Scope) -> Sets:
+        instances = {} if scope.name else self._instances[kind == "element"]
+        return Sets(kind, joined(numbers), first, instances, self._budget)
+
+    def _add_nodes(self, own: Scope, scope: Scope) -> Sets:
+        nodes = self._sets("node", [numbers for _, numbers, _ in own.nodes], self._node_count, own)
+        self._x.append(scope.placed(np.vstack([np.empty((0, 3)), *(x for _, _, x in own.nodes)])))
+        self._node_count += len(self._x[-1])
+        for keyword, numbers, _ in own.nodes:
+            if name := keyword.parameters.get("NSET"):
+                nodes.add(name, nodes.places(numbers))
+        return nodes
+
+    def _add_elements(self, scope: Scope, nodes: Sets) -> Sets:
+        numbers = [own.numbers for own in scope.elements]
+        elements = self._sets("element", numbers, int(self._starts[len(self._elements)]), scope)
+        for own in scope.elements:
+            places, rows = (
+                self._starts[len(self._elements)] + np.arange(len(own.numbers)),
+                nodes.places(own.nodes),
+            )
+            if (twice := elements.places(own.numbers) != places).any() and own.continuum:
+                raise own.keyword.error(
+                    f"has element {own.numbers[twice][0]}, which is defined again"
+                )
+            optional = np.arange(rows.shape[1]) >= (corner_count(own.shape) if own.shape else 0)
+            if (missing := (rows < 0) & ~(optional & (own.nodes == 0))).any():
+                raise own.keyword.error(
+                    f"gives element {own.numbers[missing.any(axis=1)][0]} the node "
+                    f"{own.nodes[missing][0]}, which is not defined"
+                )
+            self._elements.append(own._replace(nodes=rows))
+            if name := own.keyword.parameters.get("ELSET"):
+                elements.add(name, places)
+        return elements
+
+    def _by_keyword(self, places: Indices) -> list[tuple[Elements, Indices, Indices]]:
+        """Each *ELEMENT that has any of some sorted places, with those places and their rows."""
+        owners, firsts = np.unique(
+            self._starts.searchsorted(places, "right") - 1, return_index=True
+        )
+        parts = zip(owners, np.split(places, firsts[1:]), strict=False)
+        return [(self._elements[k], own, own - self._starts[k]) for k, own in parts]
+
+    def _nodes_of(self, places: Indices) -> Indices:
+        nodes = joined([own.nodes[rows].ravel() for own, _, rows in self._by_keyword(places)])
+        return np.unique(nodes[nodes >= 0])
+
+    def _surface(self, keyword: Keyword, nodes: Sets, elements: Sets) -> dict[str, Indices]:
+        """Its "faces", the elements whose "skin" it has, or its "nodes"."""
+        kind, name = keyword.parameters.get("TYPE", "ELEMENT").upper(), keyword.required("NAME")
+        lines = [[*fields(line), ""][:2] for line in keyword.lines]
+        if kind == "NODE":
+            return {"nodes": nodes.named(keyword, [word for word, _ in lines if word])}
+        if kind != "ELEMENT" or keyword.parameters.keys() & {"COMBINE", "CROP"}:
+            self._left_out[f"the surface {name!r}, which lists no faces or nodes"] += 1
+            return {}
+        by_face: dict[str, list[str]] = {}
+        for word, face in lines:
+            by_face.setdefault(face.upper(), []).append(word)
+        faces, skins = [], []
+        for face, words in by_face.items():
+            places = elements.named(keyword, [word for word in words if word])
+            if not face:
+                skins.append(places if all(words) else np.arange(self._starts[len(self._elements)]))
+                continue
+            for own, some, rows in self._by_keyword(places):
+                if own.shape and own.continuum and dimension(own.shape) == self._dimension:
+                    faces.append(self._add_faces(keyword, own, rows, face))
+                elif own.shape and dimension(own.shape) == self._dimension - 1:
+                    faces.append(some)
+        return {"faces": joined(faces)} | ({"skin": joined(skins)} if skins else {})
+
+    def _add_faces(self, keyword: Keyword, own: Elements, rows: Indices, face: str) -> Indices:
+        known = {f"S{k + 1}": word for k, word in enumerate(FACES[str(own.shape)].split())}
+        if face not in known:
+            raise keyword.error(
+                f"names the face {face} of a {own.kind}, which has {', '.join(known)}"
+            )
+        shape, corners = _FACE_SHAPES[len(known[face])], [*map(int, known[face])]
+        self._faces.append(
+            Block(shape, own.numbers[rows], in_basix_order(shape, own.nodes[rows][:, corners]))
+        )
+        self._face_count += len(rows)
+        return self._starts[-1] + np.arange(self._face_count - len(rows), self._face_count)
+
+    def _notes(self) -> list[str]:
+        if not self._left_out:
+            return []
+        things = [
+            f"{count} {name}" if name.endswith("elements") else name
+            for name, count in self._left_out.items()
+        ]
+        # Elements and parts first, as a long list is cut short.
+        things.sort(key=lambda words: words.startswith("*"))
+        shown = max(30, sum(not words.startswith("*") for words in things))
+        more = f" and {len(things) - shown} more keywords" * (len(things) > shown)
+        note = f"only the mesh and its sets are read. Left out: {', '.join(things[:shown])}{more}"
+        if any(name.upper().replace(" ", "") in _JOINTS for name in self._left_out):
+            note += ". Its ties are among those, so only pieces that share nodes are joined"
+        return [note]

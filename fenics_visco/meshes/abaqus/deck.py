@@ -1,0 +1,158 @@
+"""What the keywords of a deck define, sorted into its parts, its instances and its assembly."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.meshes.abaqus.elements import Elements, read_elements
+from fenics_visco.meshes.abaqus.keywords import Keyword
+
+#: Keywords that make or move nodes or elements. Leaving one out would give another body.
+_REFUSED = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "IMPERFECTION"}
+_REFUSED |= {"SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION"}
+#: Keywords that say nothing about the model.
+_IDLE = {"HEADING", "PREPRINT", "ASSEMBLY", "ENDASSEMBLY", "ENDSTEP"}
+
+
+@dataclass
+class Scope:
+    """A part, an instance or the assembly, in each of which numbers and names are its own.
+
+    Attributes:
+        name: As the user has written it. The assembly has "".
+        nodes: The numbers and the coordinates under each *NODE, with that keyword.
+        elements: Those under each *ELEMENT.
+        sets: Each *NSET, *ELSET and *SURFACE.
+        part: For an instance, the part whose definitions it also has.
+        shift: Its translation.
+        turn: Its rotation, about the point `pivot` and after the translation.
+    """
+
+    name: str
+    nodes: list[tuple[Keyword, Indices, Array]] = field(default_factory=list)
+    elements: list[Elements] = field(default_factory=list)
+    sets: list[Keyword] = field(default_factory=list)
+    part: "Scope | None" = None
+    shift: Array = field(default_factory=lambda: np.zeros(3))
+    pivot: Array = field(default_factory=lambda: np.zeros(3))
+    turn: Array | None = None
+
+    def placed(self, x: Array) -> Array:
+        """Coordinates of the part, in the assembly."""
+        x = x + self.shift
+        return x if self.turn is None else self.pivot + (x - self.pivot) @ self.turn.T
+
+
+class Deck:
+    """The definitions in a list of keywords.
+
+    Attributes:
+        assembly: What is in no part and no instance. In a flat deck that is everything.
+        instances: The instances, by their names in capitals.
+        left_out: Words for each thing that is not read, and how often it occurs.
+    """
+
+    def __init__(self, keywords: list[Keyword]) -> None:
+        self.assembly = self._scope = Scope("")
+        self.instances: dict[str, Scope] = {}
+        self.left_out: Counter[str] = Counter()
+        self._parts: dict[str, Scope] = {}
+        self._origin, self._axes = np.zeros(3), np.eye(3)
+        spellings: dict[str, str] = {}
+        opened, in_step = None, False
+        for keyword in keywords:
+            if keyword.name in _REFUSED:
+                raise keyword.error(
+                    "makes or moves nodes or elements, which is not supported; import the deck "
+                    "into a preprocessor, and write it again with all of them listed"
+                )
+            if keyword.name in ("PART", "INSTANCE", "ENDPART", "ENDINSTANCE"):
+                self._enter(keyword)
+                opened = None if keyword.name.startswith("END") else keyword
+            elif keyword.name in ("NSET", "ELSET", "SURFACE"):
+                self._scope.sets.append(keyword)
+            elif keyword.name == "NODE":
+                self._scope.nodes.append((keyword, *self._nodes(keyword)))
+            elif keyword.name == "ELEMENT":
+                self._scope.elements.append(read_elements(keyword))
+            elif keyword.name == "SYSTEM":
+                self._set_system(keyword)
+            elif keyword.name not in _IDLE and not in_step:
+                self.left_out[spellings.setdefault(keyword.name, keyword.written)] += 1
+            in_step = keyword.name == "STEP" or (in_step and keyword.name != "ENDSTEP")
+        if opened:
+            raise opened.error("has no end; the file may be truncated")
+        self._place_parts()
+
+    def _place_parts(self) -> None:
+        """A deck with parts and no instance stands for those parts. Else only instances count."""
+        if not self.instances:
+            self.instances = {key: Scope(part.name, part=part) for key, part in self._parts.items()}
+        used = {id(instance.part) for instance in self.instances.values()}
+        for part in self._parts.values():
+            if part.elements and id(part) not in used:
+                self.left_out[f"the part {part.name!r}, which has no instance"] += 1
+
+    def _enter(self, keyword: Keyword) -> None:
+        self._origin, self._axes = np.zeros(3), np.eye(3)
+        if keyword.name.startswith("END"):
+            self._scope = self.assembly
+            return
+        self._scope = scope = Scope(keyword.required("NAME"))
+        known = self._parts if keyword.name == "PART" else self.instances
+        if known.setdefault(scope.name.upper(), scope) is not scope:
+            raise keyword.error(f"has the name {scope.name!r} of an earlier one")
+        if keyword.name == "PART":
+            return
+        if not (part := self._parts.get(keyword.required("PART").upper())):
+            raise keyword.error(
+                f"names the part {keyword.parameters['PART']!r}, which is not defined"
+            )
+        values, counts = keyword.numbers()
+        # The line of the translation may be blank.
+        shift = counts[0] if len(counts) and counts[0] <= 3 else 0
+        if len(values) - shift not in (0, 7):
+            raise keyword.error("needs three numbers for a translation, and seven for a rotation")
+        scope.part, scope.shift[:shift] = part, values[:shift]
+        if len(values) > shift and (angle := np.radians(values[-1])):
+            scope.pivot, axis = values[-7:-4], values[-4:-1] - values[-7:-4]
+            if not axis.any():
+                raise keyword.error("has a rotation whose axis is a single point")
+            scope.turn = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis)).as_matrix()
+
+    def _nodes(self, keyword: Keyword) -> tuple[Indices, Array]:
+        """Their numbers and coordinates. Any normal after those is of use only to a shell."""
+        values, counts = keyword.numbers()
+        if (bad := (counts > 4) & (counts != 7) & (counts != 6)).any():
+            first = values[(counts.cumsum() - counts)[bad][0]]
+            raise keyword.error(f"has too many numbers for node {first:g}; decimals need a point")
+        rows = np.zeros((len(counts), 7))
+        rows[np.arange(7) < counts[:, None]] = values
+        x, system = rows[:, 1:4], keyword.parameters.get("SYSTEM", "R").upper()
+        if system not in ("R", "C", "S"):
+            raise keyword.error(f"has SYSTEM={system}, which is none of R, C and S")
+        if system != "R":
+            r, angle, z = x[:, 0], np.radians(x[:, 1]), x[:, 2]
+            if system == "S":
+                r, z = r * np.cos(np.radians(z)), r * np.sin(np.radians(z))
+            x = np.column_stack([r * np.cos(angle), r * np.sin(angle), z])
+        return keyword.integers(rows[:, 0]), self._origin + x @ self._axes
+
+    def _set_system(self, keyword: Keyword) -> None:
+        """Its origin, a point on its first axis, and one in the plane of its first two."""
+        values, _ = keyword.numbers()
+        if len(values) not in (0, 3, 6, 9):
+            raise keyword.error("needs three numbers for each of at most three points")
+        points, self._axes = values.reshape(-1, 3), np.eye(3)
+        self._origin = points[0] if len(points) else np.zeros(3)
+        if len(points) > 1:
+            first, *others = points[1:] - points[0]
+            third = np.cross(first, others[0]) if others else np.eye(3)[2]
+            second = np.cross(third, first)
+            if not second.any():
+                raise keyword.error("has points that span no axes")
+            axes = np.array([np.cross(second, third), second, third])
+            self._axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)

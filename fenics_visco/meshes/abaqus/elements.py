@@ -1,0 +1,115 @@
+"""Abaqus' types of element: their shapes, the order of their nodes, and their faces."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Indices
+from fenics_visco.meshes.abaqus.keywords import Keyword
+
+#: By dimension and number of nodes.
+_SHAPES = {
+    1: dict.fromkeys((2, 3), "interval"),
+    2: dict.fromkeys((3, 6), "triangle") | dict.fromkeys((4, 8, 9), "quadrilateral"),
+    3: dict.fromkeys((4, 10), "tetrahedron")
+    | dict.fromkeys((5, 13), "pyramid")
+    | dict.fromkeys((6, 15), "prism")
+    | dict.fromkeys((8, 20, 27), "hexahedron"),
+}
+#: The names of each family up to the number of nodes, its dimension, and whether it is a continuum.
+#: Those for heat or sound mesh the same bodies. The others can mark a boundary.
+_FAMILIES = (
+    (r"(?:C|DC|DCC|AC|Q)3D|CSS", 3, True),
+    (r"CPEG?|CPS|CG?AX|(?:DC|DCC|AC)(?:2D|AX)|M3D(?=9$)", 2, True),
+    (r"S|M3D|SFM3D|R3D|DS", 2, False),
+    (r"T[23]D|R2D|RAX", 1, False),
+)
+#: The corners that each further node of a quadratic element is amid.
+FURTHER_NODES = {
+    "triangle": "01 12 02",
+    "quadrilateral": "01 12 23 03 0123",
+    "tetrahedron": "01 12 02 03 13 23",
+    "hexahedron": "01 12 23 03 45 56 67 47 04 15 26 37 01234567 0123 4567 0145 1256 2367 0347",
+    "prism": "01 12 02 34 45 35 03 14 25 0134 1245 0235",
+    "pyramid": "01 12 23 03 04 14 24 34",
+}
+#: Gmsh writes a prism of 18 nodes as a C3D6, in its own order. These columns put it into the above.
+_GMSH_PRISM = [0, 1, 2, 3, 4, 5, 6, 7, 10, 8, 13, 15, 14, 9, 11, 12, 16, 18, 17]
+#: The corners of the faces S1, S2, …, in the order around each.
+FACES = {
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30",
+    "tetrahedron": "012 031 132 230",
+    "hexahedron": "0123 4765 0451 1562 2673 3740",
+    "prism": "012 354 0341 1452 2530",
+    "pyramid": "0123 041 142 243 340",
+}
+
+
+class Elements(NamedTuple):
+    """Those of one *ELEMENT.
+
+    Attributes:
+        keyword: That keyword.
+        kind: Their type, in capitals.
+        shape: Basix' name for their shape, or None for a type that is not read.
+        continuum: Whether they are solid or plane elements.
+        numbers: Their numbers.
+        nodes: Those of their nodes in the deck's order, with 0 where an optional one is missing.
+    """
+
+    keyword: Keyword
+    kind: str
+    shape: str | None
+    continuum: bool
+    numbers: Indices
+    nodes: Indices
+
+
+def read_elements(keyword: Keyword) -> Elements:
+    """The elements under a keyword, or only their numbers if their type is not read."""
+    kind = keyword.required("TYPE").upper()
+    for family, dim, continuum in _FAMILIES:
+        match = re.match(rf"(?:{family})(\d\d?)", kind)
+        if match and (shape := _SHAPES[dim].get(count := int(match[1]))):
+            # In the assembly, other elements than solids may name the nodes of instances.
+            if not continuum and any(re.search("[A-Za-z]", line) for line in keyword.lines):
+                break
+            if kind == "C3D6" and keyword.lines and len(keyword.lines[0].split(",")) > 16:
+                rows = _rows(keyword, kind, 18)[:, _GMSH_PRISM]
+            else:
+                rows = _rows(keyword, kind, count)
+            # The middle node of a line comes second.
+            nodes = rows[:, [1, -1]] if dim == 1 else rows[:, 1:]
+            return Elements(keyword, kind, shape, continuum, rows[:, 0], nodes)
+    firsts = [keyword.lines[k].split(",")[0].strip() for k in _record_starts(keyword)]
+    numbers = np.array([int(word) for word in firsts if word.isdecimal() and len(word) < 16], int)
+    return Elements(keyword, kind, None, False, numbers, np.empty((len(numbers), 0), int))
+
+
+def _record_starts(keyword: Keyword) -> Indices:
+    """The lines that follow no comma."""
+    continued = [False, *(line.rstrip().endswith(",") for line in keyword.lines)]
+    return np.flatnonzero(~np.array(continued[:-1], dtype=bool))
+
+
+def _rows(keyword: Keyword, kind: str, count: int) -> Indices:
+    """A row for each element, with its number and its nodes."""
+    numbers, counts = keyword.numbers()
+    values, line_starts = keyword.integers(numbers), counts.cumsum() - counts
+    most = 18 if kind.startswith("C3D15V") else count
+    starts = np.arange(0, len(values), count + 1)
+    if (count == 27 or most > count) and len(counts) == len(keyword.lines):
+        starts, count = line_starts[_record_starts(keyword)], min(count, 20)
+    lengths = np.diff(starts, append=len(values))
+    # An element may span lines, but ends where a line does.
+    ends_a_line = np.isin(starts + lengths, counts.cumsum())
+    if (bad := (lengths <= count) | (lengths > most + 1) | ~ends_a_line).any():
+        raise keyword.error(
+            f"does not give element {values[starts[bad][0]]} the {most} nodes of a {kind}; the "
+            "file may be damaged or truncated"
+        )
+    rows = np.zeros((len(starts), most + 1), dtype=np.int64)
+    rows[np.arange(most + 1) < lengths[:, None]] = values
+    return rows

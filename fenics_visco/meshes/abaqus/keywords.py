@@ -1,0 +1,164 @@
+"""A deck as a list of keywords with their data lines, with all included files in place."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.mesh_files import decoded, read_bytes
+
+#: How deeply files may include one another, and how many inclusions there may be in all.
+MAX_DEPTH, MAX_FILES = 32, 10_000
+#: The keywords whose data lines are read from a file if they have an INPUT.
+_WITH_INPUT = "NODE", "ELEMENT"
+_MORE_PARAMETERS = re.compile(
+    r"\n[ \t]*([a-z][a-z ]*=.*|(?:generate|internal|unsorted)[ \t]*(?:,.*)?$)", re.I | re.M
+)
+
+
+@dataclass
+class Keyword:
+    """One keyword line and what follows it.
+
+    Attributes:
+        name: In capitals and without spaces, as "ENDPART".
+        written: As the user has written it.
+        parameters: Their values by such names. One without a value has "".
+        place: The file and the line, for messages.
+        lines: The data lines that are not blank.
+    """
+
+    name: str
+    written: str
+    parameters: dict[str, str]
+    place: str
+    lines: list[str] = field(default_factory=list)
+
+    def error(self, words: str) -> ValueError:
+        """The error for a fault in this keyword."""
+        return ValueError(f"{self.written} {self.place} {words}")
+
+    def required(self, parameter: str) -> str:
+        """The value of a parameter that it must have."""
+        if not self.parameters.get(parameter):
+            raise self.error(f"has no {parameter}=")
+        return self.parameters[parameter]
+
+    def numbers(self) -> tuple[Array, Indices]:
+        """All numbers in the data lines, and how many each line has. A blank field is zero."""
+        text = re.sub(r",(?=[ \t]*,)", ",0", "\n".join(self.lines)).replace(",", " ")
+        counts = np.array([len(line.split()) for line in text.split("\n")][: len(self.lines)], int)
+        # Fortran may write an exponent with a D.
+        words = text.replace("D", "E").replace("d", "e").split()
+        try:
+            values = np.array(words, dtype=float)
+        except ValueError:
+            values = np.array([*map(_number_or_nan, words)])
+        if (bad := ~np.isfinite(values)).any():
+            line = self.lines[counts.cumsum().searchsorted(bad.argmax(), side="right")]
+            raise self.error(f"has the line {line.strip()[:80]!r}, which is not all finite numbers")
+        return values, counts[counts > 0]
+
+    def integers(self, values: Array) -> Indices:
+        """Some of its numbers as labels of nodes or elements."""
+        if (bad := (values != values.round()) | (values < 0) | (values > 2**53)).any():
+            raise self.error(f"has {values[bad][0]:g} where a number of a node or element belongs")
+        return values.astype(np.int64)
+
+
+def fields(line: str) -> list[str]:
+    """The entries of a line, without their quotes. Commas in quotes do not divide it."""
+    parts = re.findall(r'(?:^|,)((?:"[^"]*"|[^,])*)', line) if '"' in line else line.split(",")
+    return [part.replace('"', "").strip() for part in parts]
+
+
+def read_keywords(path: Path, data: bytes) -> list[Keyword]:
+    """Those of a deck, given its main file and what that holds."""
+    keywords: list[Keyword] = []
+    for item in _Files(path, len(data)).items([path], data):
+        if isinstance(item, Keyword):
+            keywords.append(item)
+        elif keywords:
+            keywords[-1].lines += item
+    return keywords
+
+
+class _Files:
+    """Follows the inclusions, within the limits."""
+
+    def __init__(self, main: Path, size: int) -> None:
+        self._main, self._size, self._count = main, size, 0
+
+    def items(self, chain: list[Path], data: bytes) -> Iterator[Keyword | list[str]]:
+        """The keywords and the runs of data lines in the last of a chain of including files."""
+        text, at, line = decoded(data), 0, 1
+        if "\0" in text:
+            raise ValueError(f"{chain[-1].name} is not a text file")
+        for match in re.finditer(r"^[ \t]*(\*.*)", text, re.MULTILINE):
+            if match.start() < at:
+                continue
+            yield [own for own in text[at : match.start()].split("\n") if own.strip()]
+            line += text.count("\n", at, match.start())
+            at, written = match.end(), [match[1].strip()]
+            if match[1].startswith("**"):
+                continue
+            place = f"in line {line}" + f" of {chain[-1].name}" * (len(chain) > 1)
+            # A comma at the end continues the line, unless data or another keyword come next.
+            while written[-1].endswith(",") and (more := _MORE_PARAMETERS.match(text, at)):
+                at, line = more.end(), line + 1
+                written.append(more[1].strip())
+            keyword = _keyword("".join(written), place)
+            if keyword.name != "INCLUDE":
+                yield keyword
+            if keyword.name == "INCLUDE" or (
+                keyword.name in _WITH_INPUT and "INPUT" in keyword.parameters
+            ):
+                yield from self._included(keyword, chain)
+        yield [own for own in text[at:].split("\n") if own.strip()]
+
+    def _included(self, keyword: Keyword, chain: list[Path]) -> Iterator[Keyword | list[str]]:
+        name, self._count = keyword.required("INPUT"), self._count + 1
+        if len(chain) > MAX_DEPTH:
+            raise keyword.error(f"nests included files more than the limit of {MAX_DEPTH} deep")
+        if self._count > MAX_FILES:
+            raise keyword.error(f"includes more than the limit of {MAX_FILES} files")
+        # Abaqus looks in the job's folder; other programs beside the including file.
+        folders = dict.fromkeys([self._main.parent, chain[-1].parent])
+        found = [path for folder in folders if (path := _find(folder, name))]
+        if not found:
+            raise keyword.error(f"names the file {name!r}, which is not in {chain[-1].parent}")
+        if any(found[0].samefile(earlier) for earlier in chain):
+            raise keyword.error(f"includes {name!r}, which thus includes itself")
+        data = read_bytes(found[0], self._size)
+        self._size += len(data)
+        yield from self.items([*chain, found[0]], data)
+
+
+def _find(folder: Path, name: str) -> Path | None:
+    """The file, also if its name was written on Windows: with backslashes, or in another case."""
+    path = folder / name.replace("\\", "/")
+    if path.is_file():
+        return path
+    others = path.parent.iterdir() if path.parent.is_dir() else ()
+    alike = [own for own in others if own.name.lower() == path.name.lower() and own.is_file()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _keyword(line: str, place: str) -> Keyword:
+    def capitals(name: str) -> str:
+        return "".join(name.split()).upper()
+
+    written, *rest = fields(line)
+    pairs = (part.partition("=") for part in rest if part)
+    parameters = {capitals(name): value.strip() for name, _, value in pairs}
+    return Keyword(capitals(written[1:]), written[:80], parameters, place)
+
+
+def _number_or_nan(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,120 @@
+"""The members of a deck's node sets and element sets."""
+
+import re
+
+import numpy as np
+
+from fenics_visco.arguments import Indices
+from fenics_visco.meshes.abaqus.keywords import Keyword, fields
+from fenics_visco.meshes.contents import Lookup, joined
+
+#: A short deck can ask for any number of copies, through its instances, ranges and sets of sets.
+MAX_ENTRIES = 500_000_000
+
+
+class Budget:
+    """Counts the numbers that a deck expands into."""
+
+    def __init__(self) -> None:
+        self._left = MAX_ENTRIES
+
+    def spend(self, count: int) -> None:
+        """Raise if that many more would exceed the limit."""
+        self._left -= count
+        if self._left < 0:
+            raise ValueError(
+                f"its instances and sets expand to more than the limit of {MAX_ENTRIES:,} numbers"
+            )
+
+
+class Sets:
+    """The nodes or the elements of one scope, and its sets of them, as places in the whole mesh.
+
+    Args:
+        kind: "node" or "element".
+        numbers: The scope's own numbers, in the order of their places.
+        first: The place of the first.
+        instances: The same for each instance by its name in capitals, if the scope can see them.
+        budget: That of the deck.
+
+    Attributes:
+        names: The first spelling of each set's name, by that name in capitals.
+    """
+
+    def __init__(
+        self, kind: str, numbers: Indices, first: int, instances: dict[str, "Sets"], budget: Budget
+    ) -> None:
+        self._kind, self._lookup, self._first = kind, Lookup(numbers), first
+        self._instances, self._budget = instances, budget
+        self._members: dict[str, list[Indices]] = {}
+        self.names: dict[str, str] = {}
+
+    def places(self, numbers: Indices) -> Indices:
+        """Those of some numbers, with -1 for any that the scope does not have."""
+        found = self._lookup(numbers)
+        return np.where(found < 0, -1, self._first + found)
+
+    def add(self, name: str, places: Indices) -> None:
+        """Put some more into a set."""
+        self.names.setdefault(name.upper(), name)
+        self._members.setdefault(name.upper(), []).append(places)
+
+    def members(self, name: str) -> Indices:
+        """The places in a set of this scope."""
+        parts = self._members[name.upper()]
+        self._budget.spend(sum(map(len, parts)))
+        if len(parts) > 1:
+            parts[:] = [np.unique(joined(parts))]
+        return parts[0]
+
+    def listed(self, keyword: Keyword) -> Indices:
+        """The places that a *NSET or an *ELSET lists."""
+        owner = self
+        if instance := keyword.parameters.get("INSTANCE"):
+            if instance.upper() not in self._instances:
+                raise keyword.error(f"names the instance {instance!r}, which is not defined")
+            owner = self._instances[instance.upper()]
+        if "GENERATE" in keyword.parameters:
+            return owner._generated(keyword)
+        return owner.named(
+            keyword, [word for line in keyword.lines for word in fields(line) if word]
+        )
+
+    def named(self, keyword: Keyword, words: list[str]) -> Indices:
+        """The places of some numbers and sets. Either may follow an instance's name and a dot."""
+        numbers: dict[Sets, list[int]] = {}
+        parts = []
+        for word in words:
+            owner, own = self, word
+            if "." in word and word.upper() not in self._members:
+                instance, _, own = re.sub(r"(?i)^assembly\.", "", word).rpartition(".")
+                owner = self._instances.get(instance.upper(), self) if instance else self
+                own = word if instance and owner is self else own
+            if own.upper() in owner._members:
+                parts.append(owner.members(own))
+            elif own.isdecimal() and len(own) < 16:
+                numbers.setdefault(owner, []).append(int(own))
+            elif re.fullmatch(r"\d+(\s+\d+)+", own):
+                parts.append(owner.named(keyword, own.split()))
+            else:
+                raise keyword.error(f"names the {self._kind} set {word!r}, which is not defined")
+        for owner, listed in numbers.items():
+            # Some programs fill a line up with zeros.
+            given = np.array(listed)[np.array(listed) > 0]
+            parts.append(owner.places(given))
+            if (parts[-1] < 0).any():
+                missing = given[parts[-1] < 0][0]
+                raise keyword.error(f"names the {self._kind} {missing}, which is not defined")
+        return np.unique(joined(parts))
+
+    def _generated(self, keyword: Keyword) -> Indices:
+        """Those that exist of the ranges in the data lines. No range itself is ever listed."""
+        values, counts = keyword.numbers()
+        parts, known = [], self._lookup.known
+        for row in np.split(keyword.integers(values), counts.cumsum())[:-1]:
+            if len(row) not in (2, 3) or row[0] > row[1]:
+                raise keyword.error(f"has {row.tolist()[:4]} where first, last and step belong")
+            within = known[known.searchsorted(row[0]) : known.searchsorted(row[1], side="right")]
+            self._budget.spend(len(within))
+            parts.append(within[(within - row[0]) % max(row[2:].sum(), 1) == 0])
+        return self.places(np.unique(joined(parts)))

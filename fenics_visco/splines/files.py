@@ -1,0 +1,165 @@
+"""Spline bodies from files: GoTools' .g2, GeoPDEs' text files, and those that splinepy reads."""
+
+import math
+import re
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.errors import warn
+from fenics_visco.mesh_files import decoded, read_bytes
+from fenics_visco.splines.body import Body, as_body
+from fenics_visco.splines.patch import SIDES, Patch
+
+#: The files that splinepy has a reader for. It has none for the other two kinds.
+_SPLINEPY = ".xml", ".json", ".npz", ".mesh", ".itd", ".irit", ".iges", ".igs"
+#: The number of directions of each class of spline in a .g2 file.
+_G2_CLASSES = {100: 1, 200: 2, 700: 3}
+
+
+def read(path: str | PathLike[str]) -> Body:
+    """The body of the volumes in a file, or of its surfaces if it has no volume.
+
+    Args:
+        path: A .g2 file of GoTools or Splipy, or a text file of GeoPDEs, whose boundaries and
+            subdomains keep their titles, such as "BOUNDARY 1". With splinepy installed, also
+            any file that it loads, such as G+Smo's .xml.
+    """
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f"path must be that of a file, not {path!r}")
+    path = Path(path).expanduser()
+    try:
+        data, suffix = read_bytes(path), path.suffix.lower()
+        if suffix in _SPLINEPY:
+            return _from_splinepy(path)
+        return _from_g2(decoded(data), path) if suffix == ".g2" else _from_geopdes(decoded(data))
+    except ValueError as error:
+        raise ValueError(f"cannot use {path}: {error}") from None
+
+
+class _Numbers:
+    """The numbers of a text, one after another."""
+
+    def __init__(self, text: str) -> None:
+        self._words, self._at = text.split(), 0
+
+    def __bool__(self) -> bool:
+        return self._at < len(self._words)
+
+    def floats(self, count: int) -> Array:
+        if not 0 <= count <= len(self._words) - self._at:
+            raise ValueError("it is damaged or truncated: it holds less than it announces")
+        self._at += count
+        return np.array(self._words[self._at - count : self._at], dtype=float)
+
+    def integers(self, count: int) -> list[int]:
+        values = self.floats(count)
+        if not all(value.is_integer() and value >= 0 for value in values):
+            raise ValueError(f"it is damaged: it has {values.tolist()[:6]} where counts belong")
+        return [int(value) for value in values]
+
+
+def _patch(degrees: Sequence[int], knots: Sequence[Array], net: Array) -> Patch:
+    """From rows of weighted coordinates and a last row of weights, in which u runs fastest."""
+    shape = [len(t) - p - 1 for t, p in zip(knots, degrees, strict=True)]
+    net = net.T.reshape((*shape, len(net)), order="F")
+    weights = net[..., -1]
+    return Patch(
+        degrees, knots, net[..., :-1] / np.where(weights > 0, weights, 1)[..., None], weights
+    )
+
+
+def _from_g2(text: str, path: Path) -> Body:
+    numbers, splines = _Numbers(text), []
+    while numbers:
+        kind, _, _, extra = numbers.integers(4)
+        numbers.floats(extra)  # a colour
+        if kind not in _G2_CLASSES:
+            raise ValueError(
+                f"it has an object of class {kind}, such as a trimmed or an elementary surface; "
+                "only spline volumes (700) and surfaces (200) make a body"
+            )
+        dim, rational = numbers.integers(2)
+        degrees, knots, count = [], [], 1
+        for _ in range(_G2_CLASSES[kind]):
+            functions, order = numbers.integers(2)
+            degrees.append(order - 1)
+            knots.append(numbers.floats(functions + order))
+            count *= functions
+        if dim not in (2, 3) or rational > 1:
+            raise ValueError(f"it is damaged: a spline has the dimension {dim} and type {rational}")
+        net = numbers.floats(count * (dim + rational)).reshape(count, dim + rational).T
+        splines.append((degrees, knots, net if rational else np.vstack([net, np.ones(count)])))
+    top = max((len(degrees) for degrees, _, _ in splines), default=0)
+    if top < 2:
+        raise ValueError("it has no spline volume or surface")
+    kept = [spline for spline in splines if len(spline[0]) == top]
+    if len(kept) < len(splines):
+        warn(f"{path}: left out {len(splines) - len(kept)} splines of a lower dimension")
+    return Body([_patch(*spline) for spline in kept])
+
+
+def _from_geopdes(text: str) -> Body:
+    version = re.search(r"^#.{0,40}v\.? ?(\d)\.\d", text, re.MULTILINE)
+    lines = [line for line in re.sub(r"#.*", "", text).split("\n") if line.strip()]
+    if not lines or not re.fullmatch(r"[23](\s+\d+){1,4}", lines[0].strip()):
+        raise ValueError(
+            "it is no GeoPDEs file of surfaces or volumes, and its name ends in none of "
+            f".g2, {', '.join(_SPLINEPY)}"
+        )
+    header = [*map(int, lines[0].split())]
+    # From version 1.0 on, the number of coordinates comes second.
+    recent = int(version[1]) > 0 if version else len(header) in (3, 5)
+    dim, coordinates, count, *_ = [*header, 1] if recent else [header[0], *header]
+
+    # Each record is a title and some numbers. Old files have no titles for their patches.
+    untitled, *rest = re.split(r"^[ \t]*([A-Za-z].*)$", "\n".join(lines[1:]), flags=re.MULTILINE)
+    of_patches, groups = [untitled], {}
+    for title, own in zip(rest[::2], rest[1::2], strict=True):
+        if title.upper().startswith(("INTERFACE", "SUBDOMAIN", "BOUNDARY")):
+            groups[title.strip()] = own
+        else:
+            of_patches.append(own)
+    numbers, patches = _Numbers(" ".join(of_patches)), []
+    for _ in range(count):
+        degrees, shape = numbers.integers(dim), numbers.integers(dim)
+        knots = [numbers.floats(n + p + 1) for n, p in zip(shape, degrees, strict=True)]
+        net = numbers.floats((coordinates + 1) * math.prod(shape))
+        patches.append(_patch(degrees, knots, net.reshape(coordinates + 1, -1)))
+    if not patches:
+        raise ValueError("it has no patch")
+    if numbers:
+        raise ValueError("it has numbers after its patches that no title explains")
+    return _with_groups(patches, groups)
+
+
+def _with_groups(patches: Sequence[Patch], groups: dict[str, str]) -> Body:
+    """The body, given the text under each title of a GeoPDEs file. It finds its own interfaces."""
+    faces, regions, dim = {}, {}, len(patches[0].degrees)
+    for title, own in groups.items():
+        numbers = _Numbers(own)
+        if title.upper().startswith("SUBDOMAIN"):
+            regions[title] = [k - 1 for k in numbers.integers(len(own.split()))]
+        elif title.upper().startswith("BOUNDARY"):
+            pairs = np.reshape(numbers.integers(2 * numbers.integers(1)[0]), (-1, 2)).tolist()
+            if not all(1 <= side <= 2 * dim for _, side in pairs):
+                raise ValueError(f"its {title} has a side that no patch has")
+            faces[title] = [(patch - 1, SIDES[side - 1]) for patch, side in pairs]
+    return Body(
+        patches, faces={name: sides for name, sides in faces.items() if sides}, regions=regions
+    )
+
+
+def _from_splinepy(path: Path) -> Body:
+    try:
+        import splinepy
+    except ImportError:
+        raise ImportError(f"{path.suffix} files need splinepy: pip install splinepy") from None
+    try:
+        found = splinepy.io.load(str(path))
+    except Exception as error:  # its readers raise whatever a damaged file leads to
+        raise ValueError(f"splinepy cannot load it ({type(error).__name__}: {error})") from error
+    return as_body(found[0] if isinstance(found, tuple) else found)
