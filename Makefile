@@ -28,3 +28,4 @@ bench: setup
 	$(BIN)/python -m pip install --quiet ngsolve
 	$(BIN)/python benchmarks/compare.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/compare_mount.py $(BENCH_ARGS)
+	$(BIN)/python benchmarks/membrane.py

@@ -93,6 +93,14 @@ def test_rubber_mount_on_two_ranks_and_resumed_on_one(tmp_path):
 
 
 @pytest.mark.long
+def test_bonded_mount_on_two_ranks(tmp_path):
+    out = demo("bonded_mount", "--cells 3", tmp_path, ranks=2).stdout
+    area, dissipated = map(float, re.findall(r"(\S+) mJ", out))
+    assert area == pytest.approx(dissipated, rel=0.02)
+    assert (tmp_path / "revolved.png").exists()
+
+
+@pytest.mark.long
 def test_tube_creep_twice(tmp_path):
     for _ in range(2):
         out = demo("tube_creep", "--cells 8 2 1 --tolerance 1e-2", tmp_path).stdout

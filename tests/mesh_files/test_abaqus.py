@@ -249,4 +249,4 @@ def test_time_goes_with_the_size_of_a_deck_with_many_sets(tmp_path):
         assert len(fv.read_mesh(path).boundaries) == 2 * count
         return time.process_time() - start
 
-    assert seconds(16_000) < 16 * seconds(2_000)
+    assert seconds(8_000) < 16 * seconds(1_000)

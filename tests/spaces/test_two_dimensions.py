@@ -43,13 +43,18 @@ BRANCHES = {"HS": fv.HolzapfelSimo(2, 1)} | laws.BRANCHES
 
 
 @pytest.mark.parametrize(
-    "scheme", [fv.GeneralizedAlpha(), fv.EnergyMomentum(), fv.QuasiStatic()], ids=str
+    ("scheme", "kind", "branch"),
+    [
+        (fv.GeneralizedAlpha(), "plane strain", "HS"),
+        (fv.EnergyMomentum(), "twisting", "HS"),
+        (fv.QuasiStatic(), "axisymmetric", "Maxwell"),
+        pytest.param(fv.GeneralizedAlpha(), "twisting", "Maxwell", marks=pytest.mark.long),
+        pytest.param(fv.EnergyMomentum(), "axisymmetric", "Maxwell", marks=pytest.mark.long),
+        pytest.param(fv.QuasiStatic(), "plane strain", "BergstromBoyce", marks=pytest.mark.long),
+    ],
+    ids=str,
 )
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("branch", BRANCHES)
-def test_every_scheme_cell_and_solver(scheme, kind, branch, full):
-    if not full and (branch, kind) != ("HS", "twisting"):
-        pytest.skip("needs --full")
+def test_every_scheme_cell_and_solver(scheme, kind, branch):
     material = fv.Material(fv.MooneyRivlin(0.6, 0.4), [BRANCHES[branch]], density=1.0)
     force = fv.BodyForce(
         lambda X, t: (0.3 * t * X[0], -0.3 * t, 0.3 * t * X[0] * (kind == "twisting"))

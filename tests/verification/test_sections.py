@@ -87,7 +87,7 @@ def test_thick_sphere(cell, tmp_path):
     errors = np.abs(fv.evaluate(problem.displacement, points) / 0.4 - points).max()
     force = fv.reaction(problem, equator)[1] / (np.pi * inner**2 * pressure) - 1
     print(f"displacement {errors:.1e}, force {force:.1e}")
-    assert max(errors, abs(force)) < 1e-3
+    assert max(errors, abs(force)) < (1e-3 if cell == "triangle" else 2e-4)
 
 
 @pytest.mark.two_ranks
@@ -107,7 +107,7 @@ def test_rivlins_torsion(cell):
     expected = np.pi * np.array([rate * (0.7 + 0.3) / 2, -(rate**2) * (0.7 + 2 * 0.3) / 4])
     errors = [fv.moment(problem, top)[1], fv.reaction(problem, top)[1]] / expected - 1
     print(f"torque {errors[0]:.1e}, axial force {errors[1]:.1e}")
-    assert np.abs(errors).max() < 1e-3
+    assert np.abs(errors).max() < {"triangle": 5e-4, "quadrilateral": 3e-5, "splines": 6e-7}[cell]
 
 
 def test_cooks_membrane_in_plane_strain():
@@ -154,7 +154,7 @@ def test_plane_strain_is_the_slab():
     slab = fv.SplineSpace(sections.extruded(WALL), (3, 3, 1))
     error = np.abs(shaken(slab, load, [fv.Fixed(("front", "back"), "z")]) / flat - 1).max()
     print(f"largest difference {error:.1e}")
-    assert error < 1e-6
+    assert error < 2e-8
 
 
 @pytest.mark.long
@@ -170,4 +170,4 @@ def test_revolved_body_converges_to_its_section(twist):
     errors = [np.abs(shaken(solid, load) / flat - 1).max() for solid in solids]
     print("largest differences with 8, 16 and 32 cells around:", errors)
     assert errors[0] > 4 * errors[1] > 16 * errors[2]
-    assert errors[2] < 1e-4
+    assert errors[2] < 8e-5
