@@ -146,6 +146,10 @@ class WeakTerm(Condition):
                 "form of WeakTerm must be a function of one argument s, written in UFL with "
                 f"s.U, s.V, s.A, s.P, s.W, s.F, s.X, s.N, s.t, s.grad, s.ds and s.dx, but: {error}"
             ) from error
+        except ValueError as error:
+            if space.dimension == 2:
+                error.add_note("Vectors have three entries here: use s.grad, not ufl.grad or div.")
+            raise
         if not isinstance(form, ufl.Form):
             raise TypeError(
                 "form of WeakTerm must return a UFL form, an integrand times a measure such as "

@@ -15,7 +15,6 @@ from fenics_visco.conditions.time import Time
 from fenics_visco.conditions.values import Shape, Value, as_ufl
 from fenics_visco.kernels.symbols import OwnConstant
 from fenics_visco.materials.thermal import mentions_temperature
-from fenics_visco.spaces.facets import own_exterior_facets
 from fenics_visco.spaces.space import Space, Where
 
 
@@ -123,7 +122,7 @@ class Setup:
 
     def surface(self, name: str, where: Where) -> Indices:
         """This rank's own facets of a part of the surface. Collective."""
-        return own_exterior_facets(self.space.mesh, self.space.facets(where), name)
+        return self.space.own_surface(where, name)
 
     def work(self, traction: Expr, facets: Indices) -> ufl.Form:
         """The virtual work of a force per reference area on some of the surface."""

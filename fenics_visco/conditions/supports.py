@@ -23,9 +23,8 @@ class Fixed(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        setup.supports.append(
-            Support(setup.space.facets_to_hold(self.where), self.components, None)
-        )
+        facets = setup.space.facets_to_hold(self.where, along_axis="y" in self.components)
+        setup.supports.append(Support(facets, self.components, None))
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Displacement(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        facets = setup.space.facets_to_hold(self.where)
+        facets = setup.space.facets_to_hold(self.where, along_axis="y" in self.components)
         G = setup.value("value of Displacement", self.value, VECTOR)
         setup.supports.append(
             Support(facets, self.components, G, f"Displacement on {name_of(self.where)}")

@@ -116,6 +116,11 @@ def _direction(name: str, value: Any) -> Any:
     """A UFL vector, or a tuple of three parameters."""
     if isinstance(value, Expr) and value.ufl_shape == (3,):
         return value
+    if isinstance(value, Expr) and value.ufl_shape == (2,):
+        raise TypeError(
+            f"{name} needs three entries in two dimensions too, as in (a[0], a[1], 0) for a "
+            "vector a"
+        )
     if not _is_list(value) or len(entries := tuple(value)) != 3:
         raise TypeError(
             f"{name} must be a direction: three numbers, or a UFL vector such as a fem.Function "

@@ -57,6 +57,7 @@ class Contents:
         blocks: The elements.
         groups: The places of the elements in each group, by their dimension and its name or number.
         node_sets: The nodes of each set. Its boundary is the facets that have only those.
+        node_surfaces: Likewise, but these take precedence over a set of the same name.
         skins: The places of some cells, whose exterior facets are the boundary of that name.
         notes: What the user has to know about the file.
         repeats_cells: Whether the format lists a cell once for each group that it is in.
@@ -66,6 +67,7 @@ class Contents:
     blocks: list[Block]
     groups: dict[tuple[int, Key], Indices]
     node_sets: dict[str, Indices] = field(default_factory=dict)
+    node_surfaces: dict[str, Indices] = field(default_factory=dict)
     skins: dict[str, Indices] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     repeats_cells: bool = False

@@ -61,10 +61,14 @@ def groups_of(contents: Contents, cells: Cells) -> Groups:
                 )
         elif own < dim and isinstance(key, str):
             groups.others[key] = own
-    for name, nodes in contents.node_sets.items():
+    for name, nodes in (*contents.node_surfaces.items(), *contents.node_sets.items()):
+        own_facets = facets.within(nodes)
         if name in by_key:
-            continue
-        if not len(own_facets := facets.within(nodes)):
+            if not len(own_facets) or np.array_equal(np.unique(by_key[name]), own_facets):
+                continue
+            groups.notes.append(f"{name!r} is a surface; the node set is '{name} (nodes)'")
+            name += " (nodes)"
+        if not len(own_facets):
             groups.others[name] = 0
             continue
         by_key[name] = own_facets
@@ -132,6 +136,13 @@ class _Facets:
             else:
                 self.lost[own] = dimension(block.shape) < dimension(cells.shape)
         self.of_elements = Relation(joined(places), joined(facets), start)
+        #: The corners of the file's face that each facet is, or is a half of.
+        self._faces = self.nodes[:, np.arange(4) % self._corners]
+        for block in contents.blocks if self._corners == 3 else ():
+            for face in topology(block.shape)[2] if dimension(block.shape) == 3 else ():
+                if len(face) == 4:
+                    hits = self._find(squares := block.nodes[:, face])
+                    self._faces[hits[hits >= 0]] = squares[np.nonzero(hits >= 0)[0]]
 
     def exterior_of(self, cells: Indices) -> Indices:
         """The facets of some cells that are on the surface of the body."""
@@ -143,8 +154,9 @@ class _Facets:
         near = self._at_corners(nodes)
         has = np.isin(self.nodes[near], nodes) | (self.nodes[near] >= self._file_nodes)
         # Some programs list only the corners.
-        whole = has.all(axis=1)
-        facets = near[whole if whole.any() else has[:, : self._corners].all(axis=1)]
+        by_corners = np.isin(self._faces[near], nodes).all(axis=1)
+        whole = by_corners & has.all(axis=1)
+        facets = near[whole if whole.any() else by_corners]
         return facets[self._exterior[facets]] if self._exterior[facets].any() else facets
 
     @cached_property

@@ -76,6 +76,8 @@ def parse(data: bytes) -> Contents:
     position, seen = header.start(), set()
     while begin := re.compile(rb"\$(\w+)[ \t\r]*\n").search(data, position):
         name, end = begin[1].decode(), data.find(closing + begin[1], begin.end())
+        if begin[0].startswith(closing):
+            raise ValueError(f"it is damaged: ${name} ends a section that has not begun")
         if end < 0:
             raise ValueError(f"it is truncated: ${name} has no {closing.decode()}{name}")
         body, position = data[begin.end() : end], end + 1
@@ -134,7 +136,6 @@ class _Reader:
     def contents(self) -> Contents:
         rows, x = Lookup(joined(self._node_numbers)), np.vstack(self._coordinates)
         top = max((dimension(_type(own.kind)[0]) for own in self._elements), default=0)
-        # Names come first, so that messages give them rather than numbers.
         groups: dict[tuple[int, Key], list[Indices]] = {}
         groups |= {(dim, name): [] for (dim, _), name in self._names.items()}
         groups |= {(dim, number): [] for dim, number in self._names}
@@ -153,7 +154,9 @@ class _Reader:
             for number in own.groups:
                 for key in {number, self._names.get((dim, number), number)}:
                     groups.setdefault((dim, key), []).append(places)
-        by_place = {key: joined(parts) for key, parts in groups.items()}
+        # Names come first, so that messages give them rather than numbers.
+        order = sorted(groups, key=lambda key: 0 if isinstance(key[1], str) else key[1])
+        by_place = {key: joined(groups[key]) for key in order}
         notes = self._notes(partitions)
         return Contents(x, blocks, by_place, notes=notes, repeats_cells=self.repeats_cells)
 

@@ -45,9 +45,8 @@ def cut(
         own, local = own[kept], _right_handed(shape, local[kept])
         if quadratic:
             edges = np.array(topology("tetrahedron" if dim == 3 else "triangle")[1])
-            local = np.hstack(
-                [local, _between(shape)[local[:, edges[:, 0]], local[:, edges[:, 1]]]]
-            )
+            middles = [_middles(shape, rows[own], local[:, edge]) for edge in edges]
+            local = np.column_stack([local, *middles])
         parts.append(rows[own[:, None], local])
         parents.append(first + own)
         first += len(rows)
@@ -131,6 +130,20 @@ def _right_handed(shape: str, local: Indices) -> Indices:
     turned = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     local[turned, :2] = local[turned, 1::-1]
     return local
+
+
+def _middles(shape: str, rows: Indices, ends: Indices) -> Indices:
+    """For each element, its node halfway between two of its corners.
+
+    In a collapsed element several corners are one point, and the nearest pair of those counts.
+    """
+    corners, table = rows[:, : corner_count(shape)], _between(shape)
+    middles, collapsed = table[tuple(ends.T)], ~_distinct(corners)
+    points = np.take_along_axis(corners, ends, axis=1)[collapsed]
+    first, second = (corners[collapsed] == points[:, [k]] for k in (0, 1))
+    pairs = first[:, :, None] & second[:, None]
+    middles[collapsed] = np.where(pairs, table, table.max()).min(axis=(1, 2))
+    return middles
 
 
 @cache

@@ -14,6 +14,7 @@ from fenics_visco.conditions.setup import Setup
 from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.materials import Material
 from fenics_visco.model.checks.parameters import ParameterCheck, check_volumetric
+from fenics_visco.model.checks.twist import warn_if_it_would_twist
 from fenics_visco.model.places import AtCoefficients, AtFacetPoints, AtPoints
 from fenics_visco.model.regions import Regions
 from fenics_visco.model.state import Variables
@@ -64,6 +65,8 @@ class Body:
         check_volumetric(regions, heated=temperature is not None)
         heated = temperature is not None and temperature.affects_materials
         self.stiffness = RegionStiffness(regions, heated=heated)
+        if space.kinematics.has_axis and space.kinematics.components == 2:
+            warn_if_it_would_twist(regions)
         self.vector_field = Field(space.vector_basis, points, gradient=True)
         self.pressure_field = Field(pressure, points, gradient=False)
         always_held = space.always_held(space.vector_basis)

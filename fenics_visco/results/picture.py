@@ -1,5 +1,6 @@
 """A picture of the deformed body."""
 
+import re
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,7 +54,7 @@ def save_picture(
     element = function.ufl_element()
     if function.function_space.mesh is not mesh or element.element_family != basix.ElementFamily.P:
         raise ValueError("field must be a name, or a Lagrange function on space.mesh")
-    if component is not None and (len(component) != len(shape) or set(component) - set("xyz")):
+    if component is not None and not re.fullmatch("[xyz]" * len(shape), str(component)):
         raise ValueError(f"component must be {len(shape)} letters out of 'xyz', not {component!r}")
     if not 0 <= finite_number("revolve", revolve) <= 360:
         raise ValueError(f"revolve must be an angle from 0 to 360 degrees, not {revolve}")

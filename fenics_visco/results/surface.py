@@ -61,6 +61,8 @@ class Surface:
             angles = (self._angles @ self._linear.T)[..., None]
             turned = (x[..., 0] + 1j * x[..., 2]) * np.exp(-1j * angles)
             x[..., 0], x[..., 2] = turned.real, turned.imag
+        elif self._space.kinematics.has_axis:  # a twisted section is turned back into its plane
+            x[..., 0], x[..., 2] = np.hypot(x[..., 0], x[..., 2]), 0
         return x
 
     def sample(self, function: fem.Function) -> Array:

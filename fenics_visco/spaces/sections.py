@@ -36,7 +36,10 @@ def section_tolerance(mesh: Mesh, *, has_axis: bool) -> float:
             f"an axisymmetric section must not cross its axis, the y axis, but has a node at "
             f"{place}; mesh only the half with x ≥ 0"
         )
-    return tolerance
+    # A narrow bore is no axis, if the cells beside it are as narrow.
+    radii = x[mesh.geometry.dofmaps[0], 0]
+    widths = np.ptp(radii[radii.min(axis=1) <= tolerance], axis=1)
+    return min(tolerance, 1e-3 * min(from_all(comm, widths.min(initial=np.inf))))
 
 
 def with_three_entries(vector: Expr) -> Expr:

@@ -122,13 +122,23 @@ class Space:
 
     def surface_facets(self) -> Indices:
         """This rank's own facets on the body's surface, of which an axis is no part."""
-        mesh, facets = self.mesh, exterior_facet_indices(self.mesh.topology)
+        return self.off_axis(exterior_facet_indices(self.mesh.topology))
+
+    def off_axis(self, facets: Indices) -> Indices:
+        """Those of some facets that do not lie along the axis of a body of revolution."""
         if not self.kinematics.has_axis:
             return facets
-        cells, sides = cells_and_sides(mesh, facets)
+        mesh, (cells, sides) = self.mesh, cells_and_sides(self.mesh, facets)
         nodes = np.array(coordinate_element(mesh).entity_closure_dofs[1])[sides]
         radii = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[:, None], nodes], 0]
         return facets[(radii > self._tolerance).any(axis=1)]
+
+    def own_surface(self, where: Where, name: str) -> Indices:
+        """This rank's own facets of a part of the surface, for what has this name. Collective."""
+        facets = self.off_axis(own_exterior_facets(self.mesh, self.facets(where), name))
+        if not total(self.comm, len(facets)):
+            raise ValueError(f"{name} must act on the surface, but its facets lie on the axis")
+        return facets
 
     def regions_with(self, cells: Indices) -> list[str]:
         """The names and tags of the regions that have any of these cells. Collective."""
@@ -138,12 +148,18 @@ class Space:
     def facets(self, where: Where) -> Indices:
         """This rank's facets of a boundary given by name, tag or locator. Collective.
 
-        A locator selects facets of the surface, and inner ones only if it finds none there.
+        A locator selects facets of the surface, and inner ones or those on an axis only if it finds
+        none there.
         """
         return self._find(where, self.dimension - 1)
 
-    def facets_to_hold(self, where: Where) -> Indices:
-        """The `facets` of a support, with a warning if a set of nodes has more. Collective."""
+    def facets_to_hold(self, where: Where, *, along_axis: bool = True) -> Indices:
+        """The `facets` of a support, with a warning if they are doubtful. Collective.
+
+        Args:
+            where: The boundary.
+            along_axis: Whether it holds the temperature or y, which an axis leaves free.
+        """
         for name in where if isinstance(where, tuple | list) else [where]:
             if isinstance(name, str) and (count := self._parts.stray_nodes.get(name)):
                 warn(
@@ -151,7 +167,14 @@ class Space:
                     "its nodes are on none of those. Single nodes, edges and cells cannot be held.",
                     self.comm,
                 )
-        return self.facets(where)
+        facets = self.facets(where)
+        if along_axis and total(self.comm, len(facets) - len(self.off_axis(facets))):
+            warn(
+                f"a condition on {name_of(where)} holds the axis, which is a line inside the body. "
+                "Its effect depends on the mesh; the axis needs no condition.",
+                self.comm,
+            )
+        return facets
 
     def cells(self, where: Where) -> Indices:
         """This rank's cells of a region. A locator is asked about their centres. Collective."""
@@ -159,7 +182,7 @@ class Space:
 
     def ds(self, where: Where) -> ufl.Measure:
         """The UFL measure of a part of the surface, all around any axis. Collective."""
-        facets = own_exterior_facets(self.mesh, self.facets(where), f"ds({where!r})")
+        facets = self.own_surface(where, f"ds({where!r})")
         return self._measure("ds", integration_entities(self.mesh, facets))
 
     def dx(self, where: Where | None = None) -> ufl.Measure:
@@ -242,7 +265,9 @@ class Space:
 
         if dim < self.dimension:
             found = locate_entities_boundary(self.mesh, dim, marker)
-            if not total(self.comm, len(found)):
+            if total(self.comm, len(off_axis := self.off_axis(found))):
+                found = off_axis
+            elif not total(self.comm, len(found)):
                 found = locate_entities(self.mesh, dim, marker)
         else:
             found = np.flatnonzero(marker(cell_centres(self.mesh).T))

@@ -119,6 +119,8 @@ class Body:
         for joint in self._joints:
             links[joint.first.index, joint.second.index] = 1
         _, piece = connected_components(links, directed=False)
+        if piece.any() and len({piece[side.index] == 0 for side in self._exposed}) < 2:
+            raise ValueError("a patch has no surface, and joins no other")
         if piece.any():
             first, second = min(
                 (

@@ -18,6 +18,7 @@ from fenics_visco.splines.patch import SIDES, Patch
 _SPLINEPY = ".xml", ".json", ".npz", ".mesh", ".itd", ".irit", ".iges", ".igs"
 #: The number of directions of each class of spline in a .g2 file.
 _G2_CLASSES = {100: 1, 200: 2, 700: 3}
+_G2_POINTS = 400
 
 
 def read(path: str | PathLike[str]) -> Body:
@@ -53,7 +54,10 @@ class _Numbers:
         if not 0 <= count <= len(self._words) - self._at:
             raise ValueError("it is damaged or truncated: it holds less than it announces")
         self._at += count
-        return np.array(self._words[self._at - count : self._at], dtype=float)
+        try:
+            return np.array(self._words[self._at - count : self._at], dtype=float)
+        except ValueError as error:
+            raise ValueError(f"it has a word where a number belongs ({error})") from None
 
     def integers(self, count: int) -> list[int]:
         values = self.floats(count)
@@ -65,6 +69,11 @@ class _Numbers:
 def _patch(degrees: Sequence[int], knots: Sequence[Array], net: Array) -> Patch:
     """From rows of weighted coordinates and a last row of weights, in which u runs fastest."""
     shape = [len(t) - p - 1 for t, p in zip(knots, degrees, strict=True)]
+    if any(len(t) > p > 0 and t[0] < t[p] for t, p in zip(knots, degrees, strict=True)):
+        raise ValueError(
+            "it has a periodic spline, whose knots are not open; split that at a knot before you "
+            "save it, and it closes on itself here"
+        )
     net = net.T.reshape((*shape, len(net)), order="F")
     weights = net[..., -1]
     return Patch(
@@ -73,10 +82,14 @@ def _patch(degrees: Sequence[int], knots: Sequence[Array], net: Array) -> Patch:
 
 
 def _from_g2(text: str, path: Path) -> Body:
-    numbers, splines = _Numbers(text), []
+    numbers, splines, clouds = _Numbers(re.sub(r"#.*", "", text)), [], 0
     while numbers:
         kind, _, _, extra = numbers.integers(4)
         numbers.floats(extra)  # a colour
+        if kind == _G2_POINTS:
+            numbers.floats(3 * numbers.integers(1)[0])
+            clouds += 1
+            continue
         if kind not in _G2_CLASSES:
             raise ValueError(
                 f"it has an object of class {kind}, such as a trimmed or an elementary surface; "
@@ -97,13 +110,13 @@ def _from_g2(text: str, path: Path) -> Body:
     if top < 2:
         raise ValueError("it has no spline volume or surface")
     kept = [spline for spline in splines if len(spline[0]) == top]
-    if len(kept) < len(splines):
-        warn(f"{path}: left out {len(splines) - len(kept)} splines of a lower dimension")
+    if left_out := clouds + len(splines) - len(kept):
+        warn(f"{path}: left out {left_out} objects of a lower dimension")
     return Body([_patch(*spline) for spline in kept])
 
 
 def _from_geopdes(text: str) -> Body:
-    version = re.search(r"^#.{0,40}v\.? ?(\d)\.\d", text, re.MULTILINE)
+    version = re.search(r"^#.{0,40}\bv\.? ?(\d)\.\d", text, re.MULTILINE)
     lines = [line for line in re.sub(r"#.*", "", text).split("\n") if line.strip()]
     if not lines or not re.fullmatch(r"[23](\s+\d+){1,4}", lines[0].strip()):
         raise ValueError(
@@ -113,14 +126,15 @@ def _from_geopdes(text: str) -> Body:
     header = [*map(int, lines[0].split())]
     # From version 1.0 on, the number of coordinates comes second.
     recent = int(version[1]) > 0 if version else len(header) in (3, 5)
-    dim, coordinates, count, *_ = [*header, 1] if recent else [header[0], *header]
+    header = header if recent else [header[0], *header]
+    dim, coordinates, count, interfaces = (*header, *(1, 0)[len(header) - 2 :])[:4]
 
     # Each record is a title and some numbers. Old files have no titles for their patches.
     untitled, *rest = re.split(r"^[ \t]*([A-Za-z].*)$", "\n".join(lines[1:]), flags=re.MULTILINE)
-    of_patches, groups = [untitled], {}
+    of_patches, groups = [untitled], []
     for title, own in zip(rest[::2], rest[1::2], strict=True):
         if title.upper().startswith(("INTERFACE", "SUBDOMAIN", "BOUNDARY")):
-            groups[title.strip()] = own
+            groups.append((title.strip(), own))
         else:
             of_patches.append(own)
     numbers, patches = _Numbers(" ".join(of_patches)), []
@@ -133,24 +147,34 @@ def _from_geopdes(text: str) -> Body:
         raise ValueError("it has no patch")
     if numbers:
         raise ValueError("it has numbers after its patches that no title explains")
+    if sum(title.upper().startswith("INTERFACE") for title, _ in groups) < interfaces:
+        raise ValueError("it is truncated: it has fewer interfaces than it announces")
     return _with_groups(patches, groups)
 
 
-def _with_groups(patches: Sequence[Patch], groups: dict[str, str]) -> Body:
+def _with_groups(patches: Sequence[Patch], groups: list[tuple[str, str]]) -> Body:
     """The body, given the text under each title of a GeoPDEs file. It finds its own interfaces."""
-    faces, regions, dim = {}, {}, len(patches[0].degrees)
-    for title, own in groups.items():
-        numbers = _Numbers(own)
-        if title.upper().startswith("SUBDOMAIN"):
-            regions[title] = [k - 1 for k in numbers.integers(len(own.split()))]
-        elif title.upper().startswith("BOUNDARY"):
-            pairs = np.reshape(numbers.integers(2 * numbers.integers(1)[0]), (-1, 2)).tolist()
-            if not all(1 <= side <= 2 * dim for _, side in pairs):
-                raise ValueError(f"its {title} has a side that no patch has")
-            faces[title] = [(patch - 1, SIDES[side - 1]) for patch, side in pairs]
-    return Body(
-        patches, faces={name: sides for name, sides in faces.items() if sides}, regions=regions
-    )
+    faces: dict[str, list[tuple[int, str]]] = {}
+    regions: dict[str, list[int]] = {}
+    for title, own in groups:
+        if title.upper().startswith("INTERFACE"):
+            continue
+        numbers, is_region = _Numbers(own).integers(len(own.split())), title.upper()[0] == "S"
+        members, sides = (numbers, []) if is_region else (numbers[1::2], numbers[2::2])
+        if not is_region and numbers[:1] != [(len(numbers) - 1) / 2]:
+            raise ValueError(f"its {title} has another number of sides than it announces")
+        if not all(1 <= k <= len(patches) for k in members):
+            raise ValueError(f"its {title} names a patch that is not one of 1 to {len(patches)}")
+        if not all(1 <= side <= 2 * len(patches[0].degrees) for side in sides):
+            raise ValueError(f"its {title} has a side that no patch has")
+        # A remark may follow the number, as in "BOUNDARY 1 (x = 0)".
+        for name in dict.fromkeys([title, *re.findall(r"^\w+ \d+", title)]) if members else ():
+            if is_region:
+                regions.setdefault(name, []).extend(k - 1 for k in members)
+            else:
+                pairs = zip(members, sides, strict=True)
+                faces.setdefault(name, []).extend((k - 1, SIDES[side - 1]) for k, side in pairs)
+    return Body(patches, faces=faces, regions=regions)
 
 
 def _from_splinepy(path: Path) -> Body:

@@ -250,3 +250,73 @@ def test_time_goes_with_the_size_of_a_deck_with_many_sets(tmp_path):
         return time.process_time() - start
 
     assert seconds(8_000) < 16 * seconds(1_000)
+
+
+#: A second brick on top of the first, and a wedge beside it.
+UPPER = """*Node
+9, 0, 0, 4
+10, 2, 0, 4
+11, 2, 1, 4
+12, 0, 1, 4
+*Element, type=C3D8
+8, 5, 6, 7, 8, 9, 10, 11, 12
+"""
+WEDGE = "*Node\n13, 3, 0, 0\n14, 3, 0, 3\n*Element, type=C3D6\n9, 2, 13, 3, 6, 14, 7\n"
+PART = f"*Part, name=P\n{BRICK}*Surface, name=Out\n,\n*End Part\n*Assembly\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "regions", "boundaries"),
+    [
+        (BRICK + UPPER + "*Elset, elset=A, gen\n6, 9, 1", {"A": 8}, {}),
+        (BRICK + UPPER + "*Elset, elset=A,\n** a remark\ngenerate\n7, 8", {"A": 8}, {}),
+        (BRICK + UPPER.replace("*Element", "*Elem"), {None: 8}, {}),
+        (BRICK + UPPER + "*Elset, elset=7\n8\n*Elset, elset=A\n7", {"A": 6, "7": 2}, {}),
+        (BRICK.replace("2, 2, 0, 0", "2, 2., , 0.,,"), {None: 6}, {}),
+        (BRICK + WEDGE + "*Nset, nset=A\n1, 2, 3, 4, 5, 6", {}, {"A": 8}),
+        (BRICK + WEDGE + "*Nset, nset=A\n1, 2, 3, 4, 5, 8", {}, {"A": 5}),
+        (BRICK + SETS + "*Nset, nset=Lid\n1, 2, 6, 5", {}, {"Lid": 2, "Lid (nodes)": 6}),
+        (
+            PART + "*Instance, name=A, part=P\n*End Instance\n*Instance, name=Rubber, part=P\n"
+            ", 1.5, 0.\n*End Instance\n*End Assembly",
+            {"Rubber": 12, "Rubber (instance)": 6},
+            {"Rubber.Out": 22},
+        ),
+    ],
+)
+def test_decks_as_people_edit_them(text, regions, boundaries, tmp_path):
+    found = sizes_in(read(deck(tmp_path, text))[0], regions, boundaries)
+    assert found == pytest.approx(regions | boundaries | {"surface": found["surface"]})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (BRICK + "*Elset, elset=A, generte\n7, 7", "unknown parameter 'generte'"),
+        (BRICK + "* more\n8, 1, 2, 3, 4, 5, 6, 7, 8", "A comment needs two stars"),
+        (BRICK + UPPER.replace("*Element,", "*Element"), "needs a comma"),
+        (PART, "Assembly .* has no end"),
+    ],
+)
+def test_slips_that_would_lose_elements_are_refused(text, words, tmp_path):
+    with pytest.raises(ValueError, match=words):
+        read(deck(tmp_path, text))
+
+
+def test_node_that_is_defined_again_is_reported(tmp_path):
+    assert "node 7, which is defined again" in read(deck(tmp_path, BRICK + "*Node\n7, 2, 1, 4"))[1]
+
+
+@pytest.mark.parametrize("lowest", range(6))
+def test_collapsed_brick_with_a_warped_face_is_its_wedge(lowest, tmp_path):
+    x = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0.2, 1), (0.1, 1, 1.3)]
+    a, b, c, d, e, f = numbers = np.roll(np.arange(1, 7), lowest)
+    nodes = "".join(f"{n}, {p}, {q}, {r}\n" for n, (p, q, r) in zip(numbers, x, strict=True))
+    brick, wedge = (
+        sizes_in(read(deck(tmp_path, f"*Node\n{nodes}*Element, type={kind}"))[0], [None], [])
+        for kind in (
+            f"C3D8\n1, {a}, {b}, {c}, {c}, {d}, {e}, {f}, {f}",
+            f"C3D6\n1, {a}, {b}, {c}, {d}, {e}, {f}",
+        )
+    )
+    assert brick == pytest.approx(wedge, rel=1e-12)

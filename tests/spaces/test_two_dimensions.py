@@ -273,6 +273,7 @@ def test_solid_takes_no_kind():
     [
         fv.Traction(TOP, lambda X, t: (0, 0, t)),
         fv.BodyForce((0, 0, 1)),
+        fv.WeakTerm(lambda s: s.W[2] * s.ds(TOP)),
         fv.Displacement(TOP, lambda X, t: (0, 0, X[0] * t)),
         fv.Displacement(TOP, lambda X, t: (0.1 * t, 0, 0)),
     ],
@@ -323,3 +324,43 @@ def test_pictures_of_a_section_and_of_the_body(folder):
     assert widths == pytest.approx([120, 240, 240], rel=0.15)
     with pytest.raises(ValueError, match="revolve needs"):
         fv.save_picture(cases.bending(), folder / "a.png", revolve=360)
+
+
+@pytest.mark.two_ranks
+def test_axis_is_no_part_of_the_surface():
+    def everywhere(x):
+        return np.full(x.shape[1], True)
+
+    space = sections.rectangle("triangle", kind="axisymmetric")
+    material = cases.elastic(1, volumetric=fv.QuadraticVolumetric(3))
+    squeeze = fv.Pressure((LEFT, RIGHT, TOP), 0.3)
+    problem = cases.static(space, material, [fv.Fixed(BOTTOM, "y"), fv.Fixed(LEFT, "x"), squeeze])
+    assert fv.evaluate(problem.pressure, (0, 0.5)) == pytest.approx(0.3)
+    sags = [
+        fv.evaluate(cases.static(space, material, conditions).displacement, (0, 0.5))[1]
+        for where in (everywhere, (BOTTOM, RIGHT, TOP))
+        for conditions in [[fv.Fixed(where), fv.BodyForce((0, -1, 0))]]
+    ]
+    assert sags[0] == pytest.approx(sags[1]) and sags[0] < -0.01
+    with pytest.warns(UserWarning, match="holds the axis"):
+        cases.static(space, material, [fv.Fixed(LEFT)])
+    with pytest.raises(ValueError, match="its facets lie on the axis"):
+        cases.static(space, material, [fv.Traction(LEFT, (0, 1, 0))])
+
+
+def test_narrow_bore_is_no_axis():
+    space = sections.rectangle("splines", (2e-3, 2e3), (4, 1), (1e-3, 0), kind="axisymmetric")
+    widen = fv.Displacement("x_max", (1e-4, 0, 0), "x")
+    problem = cases.static(space, cases.elastic(), [fv.Fixed(("y_min", "y_max"), "y"), widen])
+    bore = 1e-3 + fv.evaluate(problem.displacement, (1e-3, 1e3))[0]
+    assert bore == pytest.approx(np.sqrt(2.1e-3**2 - 3e-6), rel=1e-4)
+
+
+def test_fibres_that_would_twist_the_body_are_reported():
+    def solve(*fibres):
+        material = fv.Material(fv.HolzapfelGasserOgden(1, 1, 1, fibres))
+        cases.static(sections.rectangle("triangle", kind="axisymmetric"), material, fv.Fixed(TOP))
+
+    solve((0, 1, 1), (0, 1, -1))
+    with pytest.warns(UserWarning, match="the body would twist"):
+        solve((0, 1, 1))

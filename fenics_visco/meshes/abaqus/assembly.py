@@ -13,6 +13,7 @@ from fenics_visco.meshes.contents import (
     Block,
     Contents,
     Key,
+    Lookup,
     corner_count,
     dimension,
     in_basix_order,
@@ -20,6 +21,7 @@ from fenics_visco.meshes.contents import (
 )
 
 _FACE_SHAPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
+_OF_BOUNDARIES = "faces", "skin", "surface nodes", "nodes"
 #: Keywords that join parts, in capitals and without spaces.
 _JOINTS = {"*TIE", "*EQUATION", "*MPC", "*EMBEDDEDELEMENT", "*SHELLTOSOLIDCOUPLING"}
 
@@ -77,43 +79,48 @@ class _Mesh:
         nodes = self._add_nodes(own, scope)
         first = int(self._starts[len(self._elements)])
         elements = self._add_elements(own, nodes)
-        found: dict[tuple[str, str], Indices] = {}
-        helpers: set[str] = set()
-        for keyword in (k for k in own.sets if k.name == "ELSET"):
-            elements.add(keyword.required("ELSET"), elements.listed(keyword))
-        for keyword in (k for k in own.sets if k.name == "NSET"):
-            if of_elements := keyword.parameters.get("ELSET"):
-                nodes.add(
-                    keyword.required("NSET"), self._nodes_of(elements.named(keyword, [of_elements]))
-                )
-            else:
-                nodes.add(keyword.required("NSET"), nodes.listed(keyword))
-        for keyword in (k for k in own.sets if k.name == "SURFACE"):
-            for kind, places in self._surface(keyword, nodes, elements).items():
-                key = kind, keyword.required("NAME")
-                found[key] = joined([found.get(key, places[:0]), places])
-            helpers.update(fields(line)[0].upper() for line in keyword.lines)
-        # Abaqus/CAE makes an internal set for each face number of a surface.
-        helpers &= {
-            k.parameters.get("ELSET", "").upper() for k in own.sets if "INTERNAL" in k.parameters
-        }
-        found |= {("nodes", name): nodes.members(name) for name in nodes.names.values()}
-        for capitals, name in elements.names.items():
-            if capitals not in helpers:
-                found["elements", name] = elements.members(name)
-
+        self._define_sets(own.sets, nodes, elements)
+        everything = np.arange(first if scope.name else 0, self._starts[len(self._elements)])
+        found = self._groups_of(own.sets, nodes, elements, everything)
         if scope.name:
-            self._instances[0][scope.name.upper()], self._instances[1][scope.name.upper()] = (
-                nodes,
-                elements,
-            )
-            self._name("elements", scope.name, np.arange(first, self._starts[len(self._elements)]))
-        for kind, name in () if scope.name else found:
-            self._groups.pop((kind, name.upper()), None)  # the assembly's own names come first
+            for known, sets in zip(self._instances, (nodes, elements), strict=True):
+                known[scope.name.upper()] = sets
+            self._name("instance", scope.name, everything)
+        for kind, name in () if scope.name else found:  # the assembly's own names come first
+            for other in ("elements",) if kind == "elements" else _OF_BOUNDARIES:
+                self._groups.pop((other, name.upper()), None)
         for (kind, name), places in found.items():
             self._name(kind, name, places)
             if scope.name:
                 self._name(kind, f"{scope.name}.{name}", places)
+
+    def _define_sets(self, keywords: list[Keyword], nodes: Sets, elements: Sets) -> None:
+        for keyword in (own for own in keywords if own.name == "ELSET"):
+            elements.add(keyword.required("ELSET"), elements.listed(keyword))
+        for keyword in (own for own in keywords if own.name == "NSET"):
+            if first := keyword.parameters.get("ELSET"):
+                members = elements.owner(keyword).named(keyword, [first, *keyword.words()])
+                nodes.add(keyword.required("NSET"), self._nodes_of(members))
+            else:
+                nodes.add(keyword.required("NSET"), nodes.listed(keyword))
+
+    def _groups_of(
+        self, keywords: list[Keyword], nodes: Sets, elements: Sets, everything: Indices
+    ) -> dict[tuple[str, str], Indices]:
+        """The members of a scope's surfaces and sets, by their kind and name."""
+        found: dict[tuple[str, str], Indices] = {}
+        in_surfaces: set[str] = set()
+        for keyword in (own for own in keywords if own.name == "SURFACE"):
+            for kind, places in self._surface(keyword, nodes, elements, everything).items():
+                key = kind, keyword.required("NAME")
+                found[key] = joined([found.get(key, places[:0]), places])
+            in_surfaces.update(fields(line)[0].upper() for line in keyword.lines)
+        found |= {("nodes", name): nodes.members(name) for name in nodes.names.values()}
+        # Abaqus/CAE makes an internal set for each face number of a surface.
+        internal = (own for own in keywords if "INTERNAL" in own.parameters)
+        helpers = in_surfaces & {own.parameters.get("ELSET", "").upper() for own in internal}
+        names = [name for capitals, name in elements.names.items() if capitals not in helpers]
+        return found | {("elements", name): elements.members(name) for name in names}
 
     def contents(self) -> Contents:
         """All that has been added."""
@@ -136,11 +143,15 @@ class _Mesh:
         contents = Contents(np.vstack(self._x), blocks + self._faces, {}, notes=self._notes())
         groups: dict[tuple[int, Key], Indices] = contents.groups
         # Surfaces come last, and so take a name that an element set has too.
-        for (kind, _), (name, parts) in sorted(
-            self._groups.items(), key=lambda g: g[0][0] == "faces"
+        for (kind, capitals), (name, parts) in sorted(
+            self._groups.items(), key=lambda group: group[0][0] == "faces"
         ):
             places = np.unique(joined(parts))
-            if kind == "nodes":
+            if kind == "instance" and ("elements", capitals) in self._groups:
+                name += " (instance)"
+            if kind == "surface nodes":
+                contents.node_surfaces[name] = places
+            elif kind == "nodes":
                 contents.node_sets[name] = places
             elif kind == "skin":
                 contents.skins[name] = new_place[places[dim_of[places] == self._dimension]]
@@ -163,10 +174,19 @@ class _Mesh:
         for keyword, numbers, _ in own.nodes:
             if name := keyword.parameters.get("NSET"):
                 nodes.add(name, nodes.places(numbers))
+        x, numbers = self._x[-1], joined([numbers for _, numbers, _ in own.nodes])
+        last = x[nodes.places(numbers) - (self._node_count - len(x))]
+        if len(moved := numbers[(x != last).any(axis=1)]):
+            self._left_out[f"the first place of node {moved[0]}, which is defined again"] += 1
         return nodes
 
     def _add_elements(self, scope: Scope, nodes: Sets) -> Sets:
-        numbers = [own.numbers for own in scope.elements]
+        # The lines of a type that is not read can be mistaken for its numbers.
+        known = Lookup(joined([own.numbers for own in scope.elements if own.shape]))
+        numbers = [
+            own.numbers if own.shape else np.where(known(own.numbers) < 0, own.numbers, -1)
+            for own in scope.elements
+        ]
         elements = self._sets("element", numbers, int(self._starts[len(self._elements)]), scope)
         for own in scope.elements:
             places, rows = (
@@ -200,12 +220,14 @@ class _Mesh:
         nodes = joined([own.nodes[rows].ravel() for own, _, rows in self._by_keyword(places)])
         return np.unique(nodes[nodes >= 0])
 
-    def _surface(self, keyword: Keyword, nodes: Sets, elements: Sets) -> dict[str, Indices]:
-        """Its "faces", the elements whose "skin" it has, or its "nodes"."""
+    def _surface(
+        self, keyword: Keyword, nodes: Sets, elements: Sets, everything: Indices
+    ) -> dict[str, Indices]:
+        """Its "faces", the elements whose "skin" it has, or its "surface nodes"."""
         kind, name = keyword.parameters.get("TYPE", "ELEMENT").upper(), keyword.required("NAME")
         lines = [[*fields(line), ""][:2] for line in keyword.lines]
         if kind == "NODE":
-            return {"nodes": nodes.named(keyword, [word for word, _ in lines if word])}
+            return {"surface nodes": nodes.named(keyword, [word for word, _ in lines if word])}
         if kind != "ELEMENT" or keyword.parameters.keys() & {"COMBINE", "CROP"}:
             self._left_out[f"the surface {name!r}, which lists no faces or nodes"] += 1
             return {}
@@ -216,13 +238,15 @@ class _Mesh:
         for face, words in by_face.items():
             places = elements.named(keyword, [word for word in words if word])
             if not face:
-                skins.append(places if all(words) else np.arange(self._starts[len(self._elements)]))
-                continue
+                skins.append(places if all(words) else everything)
             for own, some, rows in self._by_keyword(places):
-                if own.shape and own.continuum and dimension(own.shape) == self._dimension:
-                    faces.append(self._add_faces(keyword, own, rows, face))
-                elif own.shape and dimension(own.shape) == self._dimension - 1:
+                lower = self._dimension - dimension(own.shape) if own.shape else None
+                if lower == 1 and face in ("", "SPOS", "SNEG"):
                     faces.append(some)
+                elif lower == 0 and own.continuum and face not in ("", "INTERIOR"):
+                    faces.append(self._add_faces(keyword, own, rows, face))
+                elif face or lower != 0:
+                    self._left_out[f"the {own.kind} {face or 'faces'} in surface {name!r}"] += 1
         return {"faces": joined(faces)} | ({"skin": joined(skins)} if skins else {})
 
     def _add_faces(self, keyword: Keyword, own: Elements, rows: Indices, face: str) -> Indices:

@@ -1,7 +1,7 @@
 """What the keywords of a deck define, sorted into its parts, its instances and its assembly."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -62,7 +62,7 @@ class Deck:
         self._parts: dict[str, Scope] = {}
         self._origin, self._axes = np.zeros(3), np.eye(3)
         spellings: dict[str, str] = {}
-        opened, in_step = None, False
+        opened, assembly, in_step = None, None, False
         for keyword in keywords:
             if keyword.name in _REFUSED:
                 raise keyword.error(
@@ -82,9 +82,11 @@ class Deck:
                 self._set_system(keyword)
             elif keyword.name not in _IDLE and not in_step:
                 self.left_out[spellings.setdefault(keyword.name, keyword.written)] += 1
+            if keyword.name.endswith("ASSEMBLY"):
+                assembly = keyword if keyword.name == "ASSEMBLY" else None
             in_step = keyword.name == "STEP" or (in_step and keyword.name != "ENDSTEP")
-        if opened:
-            raise opened.error("has no end; the file may be truncated")
+        if unfinished := opened or assembly:
+            raise unfinished.error("has no end; the file may be truncated")
         self._place_parts()
 
     def _place_parts(self) -> None:
@@ -101,34 +103,41 @@ class Deck:
         if keyword.name.startswith("END"):
             self._scope = self.assembly
             return
-        self._scope = scope = Scope(keyword.required("NAME"))
-        known = self._parts if keyword.name == "PART" else self.instances
-        if known.setdefault(scope.name.upper(), scope) is not scope:
-            raise keyword.error(f"has the name {scope.name!r} of an earlier one")
-        if keyword.name == "PART":
-            return
-        if not (part := self._parts.get(keyword.required("PART").upper())):
-            raise keyword.error(
-                f"names the part {keyword.parameters['PART']!r}, which is not defined"
-            )
+        name, is_part = keyword.required("NAME"), keyword.name == "PART"
+        self._scope = scope = Scope(name) if is_part else self._instance(name, keyword)
+        known = self._parts if is_part else self.instances
+        if known.setdefault(name.upper(), scope) is not scope:
+            raise keyword.error(f"has the name {name!r} of an earlier one")
+
+    def _instance(self, name: str, keyword: Keyword) -> Scope:
+        part = keyword.required("PART")
+        if part.upper() not in self._parts:
+            raise keyword.error(f"names the part {part!r}, which is not defined")
         values, counts = keyword.numbers()
         # The line of the translation may be blank.
-        shift = counts[0] if len(counts) and counts[0] <= 3 else 0
-        if len(values) - shift not in (0, 7):
+        shifts = counts[0] if len(counts) and counts[0] <= 3 else 0
+        if len(values) - shifts not in (0, 7):
             raise keyword.error("needs three numbers for a translation, and seven for a rotation")
-        scope.part, scope.shift[:shift] = part, values[:shift]
-        if len(values) > shift and (angle := np.radians(values[-1])):
-            scope.pivot, axis = values[-7:-4], values[-4:-1] - values[-7:-4]
-            if not axis.any():
-                raise keyword.error("has a rotation whose axis is a single point")
-            scope.turn = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis)).as_matrix()
+        shift = np.pad(values[:shifts], (0, 3 - shifts))
+        moved = Scope(name, part=self._parts[part.upper()], shift=shift)
+        if len(values) == shifts or not values[-1]:
+            return moved
+        pivot, axis = values[-7:-4], values[-4:-1] - values[-7:-4]
+        if not axis.any():
+            raise keyword.error("has a rotation whose axis is a single point")
+        turn = Rotation.from_rotvec(np.radians(values[-1]) * axis / np.linalg.norm(axis))
+        return replace(moved, pivot=pivot, turn=turn.as_matrix())
 
     def _nodes(self, keyword: Keyword) -> tuple[Indices, Array]:
         """Their numbers and coordinates. Any normal after those is of use only to a shell."""
         values, counts = keyword.numbers()
-        if (bad := (counts > 4) & (counts != 7) & (counts != 6)).any():
-            first = values[(counts.cumsum() - counts)[bad][0]]
-            raise keyword.error(f"has too many numbers for node {first:g}; decimals need a point")
+        lines = [line for line in keyword.lines if line.strip(", \t")]
+        for k in np.flatnonzero(counts > 4):
+            if counts[k] > 7 or "." not in lines[k]:
+                raise keyword.error(
+                    f"has too many numbers in the line {lines[k].strip()[:80]!r}; decimals need a "
+                    "point"
+                )
         rows = np.zeros((len(counts), 7))
         rows[np.arange(7) < counts[:, None]] = values
         x, system = rows[:, 1:4], keyword.parameters.get("SYSTEM", "R").upper()

@@ -89,9 +89,12 @@ def read_elements(keyword: Keyword) -> Elements:
 
 
 def _record_starts(keyword: Keyword) -> Indices:
-    """The lines that follow no comma."""
-    continued = [False, *(line.rstrip().endswith(",") for line in keyword.lines)]
-    return np.flatnonzero(~np.array(continued[:-1], dtype=bool))
+    """The lines that follow no comma, or all lines if they are alike and end in one."""
+    commas = np.array([line.rstrip().endswith(",") for line in keyword.lines], dtype=bool)
+    lengths = {line.rstrip(", \t").count(",") for line in keyword.lines}
+    if commas[:-1].all() and len(lengths) == 1:
+        return np.arange(len(commas))
+    return np.flatnonzero(~np.append(False, commas)[:-1])
 
 
 def _rows(keyword: Keyword, kind: str, count: int) -> Indices:

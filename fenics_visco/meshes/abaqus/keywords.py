@@ -1,8 +1,9 @@
 """A deck as a list of keywords with their data lines, with all included files in place."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,21 @@ from fenics_visco.mesh_files import decoded, read_bytes
 
 #: How deeply files may include one another, and how many inclusions there may be in all.
 MAX_DEPTH, MAX_FILES = 32, 10_000
-#: The keywords whose data lines are read from a file if they have an INPUT.
-_WITH_INPUT = "NODE", "ELEMENT"
+#: The keywords that make up a mesh, and their parameters. Both may be abbreviated.
+_PARAMETERS = {
+    "NODE": "NSET SYSTEM INPUT",
+    "ELEMENT": "TYPE ELSET INPUT",
+    "NSET": "NSET ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
+    "ELSET": "ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
+    "SURFACE": "NAME TYPE COMBINE CROP",
+    "PART": "NAME",
+    "INSTANCE": "NAME PART",
+    "SYSTEM": "",
+    "INCLUDE": "INPUT",
+}
 _MORE_PARAMETERS = re.compile(
-    r"\n[ \t]*([a-z][a-z ]*=.*|(?:generate|internal|unsorted)[ \t]*(?:,.*)?$)", re.I | re.M
+    r"(?:\n[ \t]*\*\*.*)*\n[ \t]*([a-z][a-z ]*=.*|(?:generate|internal|unsorted)[ \t]*(?:,.*)?$)",
+    re.IGNORECASE | re.MULTILINE,
 )
 
 
@@ -47,9 +59,14 @@ class Keyword:
             raise self.error(f"has no {parameter}=")
         return self.parameters[parameter]
 
+    def words(self) -> list[str]:
+        """All entries of the data lines that are not blank."""
+        return [word for line in self.lines for word in fields(line) if word]
+
     def numbers(self) -> tuple[Array, Indices]:
         """All numbers in the data lines, and how many each line has. A blank field is zero."""
-        text = re.sub(r",(?=[ \t]*,)", ",0", "\n".join(self.lines)).replace(",", " ")
+        text = "\n".join(line.rstrip(", \t") for line in self.lines)
+        text = re.sub(r",(?=[ \t]*,)", ",0", re.sub(r"(?m)^[ \t]*,", "0,", text)).replace(",", " ")
         counts = np.array([len(line.split()) for line in text.split("\n")][: len(self.lines)], int)
         # Fortran may write an exponent with a D.
         words = text.replace("D", "E").replace("d", "e").split()
@@ -82,8 +99,21 @@ def read_keywords(path: Path, data: bytes) -> list[Keyword]:
         if isinstance(item, Keyword):
             keywords.append(item)
         elif keywords:
-            keywords[-1].lines += item
+            keywords[-1].lines.extend(item)
+    for before, keyword in pairwise(keywords):
+        if before.name == "ELEMENT" and _continues(before, keyword):
+            raise keyword.error(
+                "is followed by lines that look like more elements. A comment needs two stars"
+            )
     return keywords
+
+
+def _continues(elements: Keyword, after: Keyword) -> bool:
+    """Whether a keyword that is not read has a first line like that of the elements before it."""
+    if after.name in (*_PARAMETERS, "BOUNDARY") or not (elements.lines and after.lines):
+        return False
+    first, second = ([*filter(None, fields(own.lines[0]))] for own in (elements, after))
+    return len(first) == len(second) > 3 and all(word.isdecimal() for word in second)
 
 
 class _Files:
@@ -108,13 +138,13 @@ class _Files:
             place = f"in line {line}" + f" of {chain[-1].name}" * (len(chain) > 1)
             # A comma at the end continues the line, unless data or another keyword come next.
             while written[-1].endswith(",") and (more := _MORE_PARAMETERS.match(text, at)):
-                at, line = more.end(), line + 1
+                at, line = more.end(), line + more[0].count("\n")
                 written.append(more[1].strip())
             keyword = _keyword("".join(written), place)
             if keyword.name != "INCLUDE":
                 yield keyword
             if keyword.name == "INCLUDE" or (
-                keyword.name in _WITH_INPUT and "INPUT" in keyword.parameters
+                keyword.name in _PARAMETERS and "INPUT" in keyword.parameters
             ):
                 yield from self._included(keyword, chain)
         yield [own for own in text[at:].split("\n") if own.strip()]
@@ -152,9 +182,25 @@ def _keyword(line: str, place: str) -> Keyword:
         return "".join(name.split()).upper()
 
     written, *rest = fields(line)
-    pairs = (part.partition("=") for part in rest if part)
-    parameters = {capitals(name): value.strip() for name, _, value in pairs}
-    return Keyword(capitals(written[1:]), written[:80], parameters, place)
+    name = capitals(written[1:])
+    name = _in_full(name, _PARAMETERS) if len(name) > 2 else name
+    keyword = Keyword(name, written[:80], {}, place)
+    if "=" in name and name.startswith(tuple(_PARAMETERS)):
+        raise keyword.error("needs a comma before its first parameter")
+    known = _PARAMETERS.get(name, "").split()
+    for given, _, value in (part.partition("=") for part in rest if part):
+        parameter = _in_full(capitals(given), known)
+        # A misspelt parameter of these would change what their data lines mean.
+        if name in ("NODE", "NSET", "ELSET") and parameter not in known:
+            raise keyword.error(f"has the unknown parameter {given.strip()[:40]!r}")
+        keyword.parameters[parameter] = value.strip()
+    return keyword
+
+
+def _in_full(word: str, known: Iterable[str]) -> str:
+    """The one known word that this abbreviates, or else itself."""
+    longer = [own for own in known if own.startswith(word)]
+    return longer[0] if len(longer) == 1 else word
 
 
 def _number_or_nan(word: str) -> float:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fenics_visco.arguments import Indices
-from fenics_visco.meshes.abaqus.keywords import Keyword, fields
+from fenics_visco.meshes.abaqus.keywords import Keyword
 from fenics_visco.meshes.contents import Lookup, joined
 
 #: A short deck can ask for any number of copies, through its instances, ranges and sets of sets.
@@ -69,28 +69,27 @@ class Sets:
 
     def listed(self, keyword: Keyword) -> Indices:
         """The places that a *NSET or an *ELSET lists."""
-        owner = self
-        if instance := keyword.parameters.get("INSTANCE"):
-            if instance.upper() not in self._instances:
-                raise keyword.error(f"names the instance {instance!r}, which is not defined")
-            owner = self._instances[instance.upper()]
+        owner = self.owner(keyword)
         if "GENERATE" in keyword.parameters:
             return owner._generated(keyword)
-        return owner.named(
-            keyword, [word for line in keyword.lines for word in fields(line) if word]
-        )
+        return owner.named(keyword, keyword.words())
+
+    def owner(self, keyword: Keyword) -> "Sets":
+        """The sets of the instance that a keyword names, or else these."""
+        if not (instance := keyword.parameters.get("INSTANCE")):
+            return self
+        if instance.upper() not in self._instances:
+            raise keyword.error(f"names the instance {instance!r}, which is not defined")
+        return self._instances[instance.upper()]
 
     def named(self, keyword: Keyword, words: list[str]) -> Indices:
         """The places of some numbers and sets. Either may follow an instance's name and a dot."""
         numbers: dict[Sets, list[int]] = {}
         parts = []
         for word in words:
-            owner, own = self, word
-            if "." in word and word.upper() not in self._members:
-                instance, _, own = re.sub(r"(?i)^assembly\.", "", word).rpartition(".")
-                owner = self._instances.get(instance.upper(), self) if instance else self
-                own = word if instance and owner is self else own
-            if own.upper() in owner._members:
+            owner, own = self._split(word)
+            # A number is that of a member, unless there is only a set of that name.
+            if own.upper() in owner._members and not owner._has_number(own):
                 parts.append(owner.members(own))
             elif own.isdecimal() and len(own) < 16:
                 numbers.setdefault(owner, []).append(int(own))
@@ -106,6 +105,19 @@ class Sets:
                 missing = given[parts[-1] < 0][0]
                 raise keyword.error(f"names the {self._kind} {missing}, which is not defined")
         return np.unique(joined(parts))
+
+    def _split(self, word: str) -> tuple["Sets", str]:
+        """The owner and the rest of a word, in which both may have dots of their own."""
+        if "." not in word or word.upper() in self._members:
+            return self, word
+        pieces = re.sub(r"(?i)^assembly\.", "", word).split(".")
+        for k in range(min(len(pieces) - 1, 8), 0, -1):
+            if instance := self._instances.get(".".join(pieces[:k]).upper()):
+                return instance, ".".join(pieces[k:])
+        return self, ".".join(pieces)
+
+    def _has_number(self, word: str) -> bool:
+        return word.isdecimal() and len(word) < 16 and self.places(np.array([int(word)]))[0] >= 0
 
     def _generated(self, keyword: Keyword) -> Indices:
         """Those that exist of the ranges in the data lines. No range itself is ever listed."""

@@ -11,8 +11,8 @@ from fenics_visco.assembly import forms
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.kernels.symbols import OwnConstant
 from fenics_visco.model.body import Body
-from fenics_visco.model.state import DISPLACEMENT, PRESSURE
-from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+from fenics_visco.model.terms.term import Outcome, Residual, Term
 from fenics_visco.model.trial import Stage, Trial, Weights
 
 
@@ -62,8 +62,8 @@ class FormTerm(Term):
     def residual(self, trial: Trial) -> Residual:
         """The assembled forms."""
         self._load(trial)
-        forces = forms.vector(self._forms, self._vectors)
-        return {DISPLACEMENT: self._factor(trial.stage) * forces}
+        self._forces = forms.vector(self._forms, self._vectors)
+        return {DISPLACEMENT: self._factor(trial.stage) * self._forces}
 
     def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
         """Their assembled derivatives by the motion, and by the pressure if they have it."""
@@ -80,6 +80,11 @@ class FormTerm(Term):
             )
             slopes[PRESSURE] = forms.between_coefficients(by_pressure, vectors, pressures)
         return {(DISPLACEMENT, block): slope for block, slope in slopes.items()}
+
+    def finish(self, trial: Trial, new: State) -> Outcome:
+        """Raise if the body cannot follow the forces."""
+        self.body.check_in_plane("the force of a Spring or WeakTerm", self._forces)
+        return Outcome()
 
     def _factor(self, stage: Stage) -> float:
         return 1.0
