@@ -13,6 +13,7 @@ from fenics_visco.calibration import (
 from fenics_visco.command_line import parse_arguments
 from fenics_visco.conditions import (
     BodyForce,
+    Cavity,
     Convection,
     Displacement,
     Fixed,
@@ -20,6 +21,8 @@ from fenics_visco.conditions import (
     HeatSource,
     PiecewiseLinear,
     Pressure,
+    RigidBody,
+    Roller,
     Spring,
     Temperature,
     Traction,
@@ -62,11 +65,13 @@ from fenics_visco.meshes import read_mesh
 from fenics_visco.problem import Problem
 from fenics_visco.results import (
     History,
+    cavity_state,
     evaluate,
     moment,
     momentum,
     reaction,
     recover,
+    rigid_motion,
     save_picture,
 )
 from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
@@ -80,6 +85,7 @@ __all__ = [
     "ArrudaBoyce",
     "BergstromBoyce",
     "BodyForce",
+    "Cavity",
     "Convection",
     "ConvergenceError",
     "Curve",
@@ -115,6 +121,8 @@ __all__ = [
     "Problem",
     "QuadraticVolumetric",
     "QuasiStatic",
+    "RigidBody",
+    "Roller",
     "SimoTaylor",
     "SplineSpace",
     "Spring",
@@ -126,6 +134,7 @@ __all__ = [
     "WeakTerm",
     "Yeoh",
     "arrhenius_shift",
+    "cavity_state",
     "check_material",
     "dynamic_moduli",
     "evaluate",
@@ -142,6 +151,7 @@ __all__ = [
     "read_mesh",
     "read_table",
     "recover",
+    "rigid_motion",
     "save_checkpoint",
     "save_picture",
     "simulate",

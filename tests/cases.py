@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 from mpi4py import MPI
@@ -153,3 +154,14 @@ def run_python(*arguments, ranks=None, cwd=None, environment=None, check=True):
     )
     assert done.returncode == 0 or not check, done.stdout + done.stderr
     return done
+
+
+def assert_quadratic(problem, dt):
+    """In one step, some iteration of Newton's method nearly squares the relative residual."""
+    norms = []
+    problem.solver.setMonitor(lambda _, count, norm: norms.append((count, norm)))
+    problem.step(dt)
+    last = np.array(norms)[-1 - norms[-1][0] :, 1]
+    relative = last / last.max()
+    pairs = [(a, b) for a, b in pairwise(relative) if 1e-9 < a < 3e-3]
+    assert pairs and all(b < max(30 * a**2, 1e-12) for a, b in pairs), relative

@@ -2,10 +2,13 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import mesh
 
 import fenics_visco as fv
+from fenics_visco.spaces.cells import partitioner
 
 LINEAR = 0, 0, 1, 1
 KINDS = {
@@ -58,3 +61,10 @@ def revolved(patch):
     weights = patch.weights[..., None] * circle.weights[:, 0, 0]
     knots = [*patch.knots, circle.knots[0]]
     return fv.splines.Patch((*patch.degrees, 2), knots, points, weights, faces=patch.faces)
+
+
+def from_arrays(cells, x):
+    """A mesh of quadrilaterals, all of which are on the first rank."""
+    domain = ufl.Mesh(basix.ufl.element("P", "quadrilateral", 1, shape=(2,)))
+    share = partitioner(MPI.COMM_WORLD, len(cells), 0)
+    return mesh.create_mesh(MPI.COMM_WORLD, cells, domain, x[: len(x) * (len(cells) > 0)], share)

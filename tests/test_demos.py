@@ -100,6 +100,18 @@ def test_bonded_mount_on_two_ranks(tmp_path):
     assert (tmp_path / "revolved.png").exists()
 
 
+def test_balloon(tmp_path):
+    peak, error = map(float, re.findall(r"(\S+) kPa", demo("balloon", "", tmp_path).stdout))
+    assert error < 1e-4 * peak
+
+
+@pytest.mark.long
+def test_bushing_stiffness_on_two_ranks(tmp_path):
+    out = demo("bushing_stiffness", "--cells 8 2 2", tmp_path, ranks=2).stdout
+    torsional, _, closed_form = map(float, re.findall(r"(\S+) N m per", out))
+    assert torsional == pytest.approx(closed_form, rel=2e-3)
+
+
 @pytest.mark.long
 def test_tube_creep_twice(tmp_path):
     for _ in range(2):

@@ -92,16 +92,57 @@ class SparseTangent:
             np.concatenate([part.values for part in parts]),
         )
 
-    @cached_property
-    def _matrix(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec]:
+    def new_matrix(self, *, plus_identity: bool = False) -> PETSc.Mat:
+        """All of it as a matrix, held entries included. Collective."""
         unknowns, (rows, columns, values) = self._unknowns, self._in_whole_vector()
+        if plus_identity:
+            own = (unknowns.first + np.arange(unknowns.size)).astype(PETSc.IntType)
+            rows, columns = np.append(rows, own), np.append(columns, own)
+            values = np.append(values, np.ones(len(own)))
         PETSc.garbage_cleanup(unknowns.comm)  # under MPI, nothing else frees the earlier ones
         matrix = PETSc.Mat().create(unknowns.comm)
         matrix.setSizes([(unknowns.size, unknowns.total)] * 2)
         matrix.setType("aij")
         matrix.setPreallocationCOO(rows, columns)
         matrix.setValuesCOO(values)
+        return matrix
+
+    @cached_property
+    def _matrix(self) -> tuple[PETSc.Mat, PETSc.Vec, PETSc.Vec]:
+        matrix = self.new_matrix()
         return matrix, *matrix.createVecs()
+
+
+class Reduction(NamedTuple):
+    """Makes (I + contraction) K (I + expansion) + added of a tangent K. All of it is collective.
+
+    That is the tangent for the free unknowns, where some coefficients follow from others.
+
+    Attributes:
+        expansion: What a direction lacks of the motion of all coefficients.
+        contraction: Likewise from the forces on all coefficients to the equations.
+        added: The derivative of that contraction, and a diagonal for what is eliminated.
+        with_rigid_bodies_held: The reduction that also eliminates the unknowns of rigid bodies, if
+            there are any.
+    """
+
+    expansion: SparseTangent
+    contraction: SparseTangent
+    added: SparseTangent
+    with_rigid_bodies_held: "Reduction | None" = None
+
+    def reduced(self, whole: PETSc.Mat) -> PETSc.Mat:
+        """The result for an assembled K, which is destroyed."""
+        left = self.contraction.new_matrix(plus_identity=True)
+        right = self.expansion.new_matrix(plus_identity=True)
+        half, added = whole.matMult(right), self.added.new_matrix()
+        product = left.matMult(half)
+        result = product.copy()  # which does not keep the factors alive
+        for used in (product, half, whole, left, right):
+            used.destroy()
+        result.axpy(1, added, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        added.destroy()
+        return result
 
 
 class Tangent(NamedTuple):
@@ -111,26 +152,37 @@ class Tangent(NamedTuple):
         points: The part that is stated at the quadrature points.
         sparse: The rest, if there is any.
         pressure_scales: For each region, the pressure that a unit of the second field stands for.
+        reduction: What rollers and rigid bodies make of all that.
     """
 
     points: PointTangent
     sparse: SparseTangent | None = None
     pressure_scales: Array = np.ones(1)
+    reduction: Reduction | None = None
+
+    def with_rigid_bodies_held(self) -> "Tangent":
+        """The tangent with the identity in the rows and columns of rigid bodies' unknowns."""
+        held = self.reduction and self.reduction.with_rigid_bodies_held
+        return self._replace(reduction=held) if held else self
 
     def product(self, direction: Array, out: Array) -> None:
-        """The derivative of the residual in a direction, held entries included."""
-        if self.sparse is None:
-            self.points.product(direction, out)
-            return
-        out[:] = 0
+        """The derivative of the residual in a direction, held entries included and not reduced."""
+        if self.points.unknowns.global_sizes:  # the points leave those entries as they are
+            out[:] = 0
         self.points.product(direction, out)
-        out += self.sparse.product(direction)
+        if self.sparse is not None:
+            out += self.sparse.product(direction)
 
     def apply(self, x: Array, out: Array) -> None:
         """The product of a vector and the matrix that `assemble` gives."""
         held, direction = self.points.unknowns.held_indices, x.copy()
+        if reduction := self.reduction:
+            direction += reduction.expansion.product(x)
         direction[held] = 0
         self.product(direction, out)
+        if reduction:
+            out += reduction.contraction.product(out)
+            out += reduction.added.product(x)
         out[held] = x[held]
 
     def new_matrix(self) -> PETSc.Mat:
@@ -150,12 +202,18 @@ class Tangent(NamedTuple):
             self.sparse.add_to(others := unknowns.create_matrix())
             others.assemble()
             matrix.axpy(1, others, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-        return matrix
+        return self.reduction.reduced(matrix) if self.reduction else matrix
 
     def assemble(self, matrix: PETSc.Mat) -> None:
         """Write it into a matrix, with the identity in the held rows and columns."""
         if matrix.assembled:
             matrix.zeroEntries()
+        if self.reduction:
+            reduced = self.new_matrix()
+            matrix.setValuesCSR(*reduced.getValuesCSR(), addv=True)
+            matrix.assemble()
+            reduced.destroy()
+            return
         self.points.add_to(matrix)
         if self.sparse is not None:
             self.sparse.add_to(matrix)

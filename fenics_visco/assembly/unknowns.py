@@ -25,11 +25,14 @@ class Unknowns:
         held: For each field, which of its coefficients are prescribed. They stay in the vector,
             with rows and columns of the identity in the matrix.
         global_sizes: The size of each global block, by name.
+        tied: The entries of the first field that are held, but follow other unknowns. An assembled
+            matrix keeps their rows and columns, for a `Reduction` to pass on.
 
     Attributes:
         spans: Each block's range in this rank's part of the vector.
         first_global: Where each global block begins among the global unknowns.
         held: Which entries of that part are prescribed.
+        held_indices: The places of those that are not tied.
         size: Its length.
         first: The place of its first entry in the whole vector.
         total: The length of the whole vector.
@@ -40,6 +43,7 @@ class Unknowns:
         fields: Mapping[str, Field],
         held: Sequence[Mask],
         global_sizes: Mapping[str, int] = MappingProxyType({}),
+        tied: Indices | None = None,
     ) -> None:
         self.fields, self.global_sizes = list(fields.values()), global_sizes
         self.comm = comm = self.fields[0].points.comm
@@ -52,7 +56,10 @@ class Unknowns:
         self.spans = {name: slice(*pair) for name, pair in zip(names, pairwise(ends), strict=True)}
         self._field_spans = [(name, self.spans[name], f.components) for name, f in fields.items()]
         self.held = np.concatenate([*(mask.ravel() for mask in held), np.zeros(sum(own), bool)])
-        self.held_indices = np.flatnonzero(self.held)
+        dropped = self.held.copy()
+        if tied is not None:
+            dropped[tied] = False
+        self.held_indices = np.flatnonzero(dropped)
 
         # The size of each block on each rank, and where it begins in the whole vector.
         self._sizes = np.array(from_all(comm, sizes))
@@ -60,7 +67,7 @@ class Unknowns:
         self.size, self.total = ends[-1], int(self._sizes.sum())
         self.first = int(self._starts[comm.rank, 0])
         # Each column's place in the matrix, with -1, which PETSc skips, for what is held.
-        free = self.split(np.where(self.held, -1, self.first + np.arange(self.size)))
+        free = self.split(np.where(dropped, -1, self.first + np.arange(self.size)))
         self._places = [
             np.vstack([field.basis.with_ghosts(part), np.full(field.components, -1)])
             for field, part in zip(self.fields, free, strict=True)
@@ -93,8 +100,12 @@ class Unknowns:
         """The numbers within a block of the entries that this rank has values for."""
         if name in self.global_sizes:
             return np.arange(self.global_sizes[name])
-        sizes = self._sizes[:, list(self.spans).index(name)]
-        return sizes[: self.comm.rank].sum() + np.arange(sizes[self.comm.rank])
+        span = self.spans[name]
+        return self.first_number(name) + np.arange(span.stop - span.start)
+
+    def first_number(self, name: str) -> int:
+        """The number within a field's block of this rank's first entry."""
+        return int(self._sizes[: self.comm.rank, list(self.spans).index(name)].sum())
 
     def global_indices(self, name: str, numbers: Indices) -> Indices:
         """The places in the whole vector of some entries of a block, on whichever rank."""

@@ -10,9 +10,10 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Indices
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.conditions.time import Time
-from fenics_visco.conditions.values import Shape, Value, as_ufl
+from fenics_visco.conditions.values import SCALAR, Shape, Value, as_ufl
 from fenics_visco.kernels.symbols import OwnConstant
 from fenics_visco.materials.thermal import mentions_temperature
 from fenics_visco.spaces.space import Space, Where
@@ -28,13 +29,60 @@ class Condition(ABC):
 
 
 class Support(NamedTuple):
-    """Some components of the displacement on some facets are `value`, or zero if that is None."""
+    """Some components of the displacement on some facets are `value`, or zero if that is None.
+
+    Attributes:
+        name: What to call it in messages.
+        dimension: 1 or 0 if it has edges or vertices in place of facets.
+        rigid: Whether the facets follow a rigid body instead.
+        normals: For a roller that is oblique to the axes, the direction that it holds at each owned
+            coefficient. Its `components` are then those in which it can push.
+        exact_normals: Which of those give a uniform pressure no tangential force.
+        plane: Its one normal, if it is flat.
+    """
 
     facets: Indices
     components: str
     value: Expr | None
-    #: What to call it in messages.
     name: str = "a support"
+    dimension: int | None = None
+    rigid: bool = False
+    normals: Array | None = None
+    exact_normals: Mask | bool = True
+    plane: Array | None = None
+
+
+class RigidPart(NamedTuple):
+    """A rigid body. Its six coordinates are the centre's displacement and the rotation vector.
+
+    Attributes:
+        name: What to call it in messages.
+        facets: This rank's facets that follow it.
+        centre: Its centre.
+        motion: For each coordinate a function of t, or None if it is free.
+        loads: The force and the moment, as one vector.
+        mass: The 4×4 mass matrix of the centre and the three directors.
+        possible: Which coordinates the kinematics has.
+        can_move: Which are not prescribed as zero.
+    """
+
+    name: str
+    facets: Indices
+    centre: Array
+    motion: list[Expr | None]
+    loads: Expr
+    mass: Array
+    possible: Mask
+    can_move: Mask
+
+
+class CavityPart(NamedTuple):
+    """A cavity, whose contents are its relative volume or, with an ambient pressure, its gas."""
+
+    name: str
+    facets: Indices
+    contents: Expr
+    ambient: float | None
 
 
 class HeatConditions(NamedTuple):
@@ -71,6 +119,9 @@ class Setup:
     Attributes:
         time: The constant behind `t`.
         supports: In the user's order.
+        rollers: This rank's own facets of each surface on which the body slides.
+        rigid_bodies: In the order of their supports.
+        cavities: In the user's order.
         tractions: The virtual work of each load on the surface that ignores the motion.
         body_forces: Forces per unit mass.
         follower_loads: Minus the virtual work of each load that turns with the body, in `fields`.
@@ -87,6 +138,9 @@ class Setup:
         self.time = Time(space.mesh)
         self.t = self.time.variable
         self.supports: list[Support] = []
+        self.rollers: list[Indices] = []
+        self.rigid_bodies: list[RigidPart] = []
+        self.cavities: list[CavityPart] = []
         self.tractions: list[ufl.Form] = []
         self.body_forces: list[Expr] = []
         self.follower_loads: list[ufl.Form] = []
@@ -118,6 +172,13 @@ class Setup:
             raise ValueError(
                 f"{name} cannot depend on TEMPERATURE; materials, HeatFlux and Convection can"
             )
+        return found
+
+    def function_of_time(self, name: str, value: Value) -> Expr:
+        """A user's scalar in UFL, which may depend on t and on constants but not on the place."""
+        found = as_ufl(name, value, [SCALAR], lambda x: OwnConstant(self.space.mesh, x), t=self.t)
+        if not all(isinstance(term, ufl.Constant) for term in Formula(found).inputs):
+            raise ValueError(f"{name} is one number, and can depend only on t and on constants")
         return found
 
     def surface(self, name: str, where: Where) -> Indices:

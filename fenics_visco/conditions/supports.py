@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from ufl.core.expr import Expr
+
 from fenics_visco.conditions.setup import Condition, Setup, Support
 from fenics_visco.conditions.values import VECTOR, Value, check_value
-from fenics_visco.spaces.space import Where, name_of
+from fenics_visco.spaces.space import Where, members, name_of
 
 
 @dataclass(frozen=True)
@@ -12,7 +14,7 @@ class Fixed(Condition):
     """U = 0 on a part of the boundary.
 
     Args:
-        where: A name, a tag, or a DOLFINx locator.
+        where: A name, a tag, or a DOLFINx locator, which may also give edges or points.
         components: The components that are held, such as "z" for a frictionless wall.
     """
 
@@ -23,8 +25,7 @@ class Fixed(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        facets = setup.space.facets_to_hold(self.where, along_axis="y" in self.components)
-        setup.supports.append(Support(facets, self.components, None))
+        _hold(setup, self.where, self.components, None)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Displacement(Condition):
     Where supports meet, `Fixed` wins, and otherwise the later one in the list.
 
     Args:
-        where: A name, a tag, or a DOLFINx locator.
+        where: A name, a tag, or a DOLFINx locator, which may also give edges or points.
         value: G, with three entries whatever the components: a constant or ``(X, t) →`` UFL.
         components: The components that are prescribed.
     """
@@ -48,11 +49,35 @@ class Displacement(Condition):
         _check_components(self.components)
 
     def _add_to(self, setup: Setup) -> None:
-        facets = setup.space.facets_to_hold(self.where, along_axis="y" in self.components)
         G = setup.value("value of Displacement", self.value, VECTOR)
-        setup.supports.append(
-            Support(facets, self.components, G, f"Displacement on {name_of(self.where)}")
-        )
+        _hold(setup, self.where, self.components, G)
+
+
+@dataclass(frozen=True)
+class Roller(Condition):
+    """U · N = 0 on a part of the surface, with the normal N that it has at first.
+
+    It is a frictionless wall or a plane of symmetry in any direction, or a curved guide for small
+    slips. Along a crease, the normals of both sides are held.
+
+    Args:
+        where: A name, a tag, or a DOLFINx locator.
+    """
+
+    where: Where
+
+    def _add_to(self, setup: Setup) -> None:
+        setup.rollers.extend(setup.surface("Roller", part) for part in members(self.where))
+
+
+def _hold(setup: Setup, where: Where, components: str, value: Expr | None) -> None:
+    space, name = setup.space, f"{'Fixed' if value is None else 'Displacement'} on {name_of(where)}"
+    faces, lower = space.edges_and_points(where)
+    if faces is not None:
+        facets = space.facets_to_hold(faces, along_axis="y" in components)
+        setup.supports.append(Support(facets, components, value, name))
+    for dimension, entities in lower.items():
+        setup.supports.append(Support(entities, components, value, name, dimension))
 
 
 def _check_components(components: object) -> None:

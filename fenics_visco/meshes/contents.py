@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import basix
 import numpy as np
+from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices
 
@@ -126,6 +127,18 @@ class Lookup:
             return np.full(numbers.shape, -1)
         at = np.minimum(self.known.searchsorted(numbers), len(self.known) - 1)
         return np.where(self.known[at] == numbers, self.positions[at], -1)
+
+
+class Relation:
+    """Pairs of integers. Calling it with some first ones gives all their second ones, sorted."""
+
+    def __init__(self, first: Indices, second: Indices, size: int) -> None:
+        shape = size, int(second.max(initial=0)) + 1
+        self._matrix = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape)
+
+    def __call__(self, firsts: Indices) -> Indices:
+        """The second ones."""
+        return np.unique(self._matrix[firsts].indices).astype(np.int64)
 
 
 def joined(parts: Sequence[Indices]) -> Indices:

@@ -4,13 +4,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fenics_visco.arguments import Indices
 from fenics_visco.meshes.cells import Cells
 from fenics_visco.meshes.contents import (
     Contents,
     Key,
+    Relation,
     corner_count,
     dimension,
     joined,
@@ -18,6 +18,7 @@ from fenics_visco.meshes.contents import (
     node_corners,
     topology,
 )
+from fenics_visco.meshes.edges import EdgesAndPoints
 from fenics_visco.meshes.simplices import triangles_of
 
 
@@ -29,6 +30,7 @@ class Groups(NamedTuple):
         boundaries: The sides of each. An inner facet has two.
         others: The dimension of each named group that has neither.
         stray_nodes: For a boundary from a set of nodes, how many of those are not on it.
+        edges_and_points: For each of the others, by dimension, its entities as sides of one cell.
         notes: What the user has to know.
     """
 
@@ -36,6 +38,7 @@ class Groups(NamedTuple):
     boundaries: dict[Key, Indices]
     others: dict[str, int]
     stray_nodes: dict[str, int]
+    edges_and_points: dict[str, dict[int, Indices]]
     notes: list[str]
 
 
@@ -43,7 +46,8 @@ def groups_of(contents: Contents, cells: Cells) -> Groups:
     """Each group in a time that goes with its own size, as a file may have thousands."""
     dim, count = dimension(cells.shape), len(cells.firsts)
     to_cells = Relation(cells.elements, np.arange(len(cells.nodes)), count)
-    facets, groups = _Facets(contents, cells), Groups({}, {}, {}, {}, [])
+    facets, groups = _Facets(contents, cells), Groups({}, {}, {}, {}, {}, [])
+    lower = EdgesAndPoints(contents, cells)
     by_key: dict[Key, Indices] = {
         name: facets.exterior_of(to_cells(cells.firsts[places]))
         for name, places in contents.skins.items()
@@ -61,6 +65,7 @@ def groups_of(contents: Contents, cells: Cells) -> Groups:
                 )
         elif own < dim and isinstance(key, str):
             groups.others[key] = own
+            groups.edges_and_points[key] = lower.of_elements(own, places)
     for name, nodes in (*contents.node_surfaces.items(), *contents.node_sets.items()):
         own_facets = facets.within(nodes)
         if name in by_key:
@@ -69,7 +74,8 @@ def groups_of(contents: Contents, cells: Cells) -> Groups:
             groups.notes.append(f"{name!r} is a surface; the node set is '{name} (nodes)'")
             name += " (nodes)"
         if not len(own_facets):
-            groups.others[name] = 0
+            groups.others.setdefault(name, 0)
+            groups.edges_and_points.setdefault(name, lower.within(nodes))
             continue
         by_key[name] = own_facets
         if stray := len(np.setdiff1d(nodes, facets.nodes[own_facets])):
@@ -89,18 +95,6 @@ def _lost_elements(contents: Contents, lost: np.ndarray) -> list[str]:
     return [
         f"left out {n} {name} elements, which are no facet of a cell" for name, n in counts.items()
     ]
-
-
-class Relation:
-    """Pairs of integers. Calling it with some first ones gives all their second ones, sorted."""
-
-    def __init__(self, first: Indices, second: Indices, size: int) -> None:
-        shape = size, int(second.max(initial=0)) + 1
-        self._matrix = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape)
-
-    def __call__(self, firsts: Indices) -> Indices:
-        """The second ones."""
-        return np.unique(self._matrix[firsts].indices).astype(np.int64)
 
 
 class _Facets:

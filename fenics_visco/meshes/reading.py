@@ -1,5 +1,6 @@
 """From a mesh file to a DOLFINx mesh with all of its groups."""
 
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 
@@ -61,9 +62,13 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Nam
     nodes = nodes.reshape(-1, element.basix_element.dim).astype(np.int64)
     share = partitioner(comm, len(nodes), count)
     mesh = create_mesh(comm, nodes, ufl.Mesh(element), x[:, :dim].copy(), share)
-    local, facets = Lookup(mesh.topology.original_cell_index), facets_of_cells(mesh)
+    local, of_cells = (
+        Lookup(mesh.topology.original_cell_index),
+        cache(partial(facets_of_cells, mesh)),
+    )
 
-    def own_facets(sides: Indices) -> Indices:
+    def own_facets(sides: Indices, own_dim: int = dim - 1) -> Indices:
+        facets = of_cells(own_dim)
         found, side = local(sides // facets.shape[1]), sides % facets.shape[1]
         return np.unique(facets[found[found >= 0], side[found >= 0]])
 
@@ -73,7 +78,11 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Nam
 
     boundaries = {key: own_facets(sides) for key, sides in groups.boundaries.items()}
     regions = {key: own_cells(listed) for key, listed in groups.regions.items()}
-    return NamedMesh(mesh, boundaries, regions, groups.others, groups.stray_nodes)
+    lower = {
+        name: {own: own_facets(sides, own) for own, sides in entities.items()}
+        for name, entities in groups.edges_and_points.items()
+    }
+    return NamedMesh(mesh, boundaries, regions, groups.others, groups.stray_nodes, lower)
 
 
 def _parse(path: Path) -> Contents:

@@ -17,6 +17,9 @@ from fenics_visco.model.checks.parameters import ParameterCheck, check_volumetri
 from fenics_visco.model.checks.twist import warn_if_it_would_twist
 from fenics_visco.model.places import AtCoefficients, AtFacetPoints, AtPoints
 from fenics_visco.model.regions import Regions
+from fenics_visco.model.rigid.motion import RigidMotion
+from fenics_visco.model.rigid.tie import Tie
+from fenics_visco.model.rollers import roller_supports
 from fenics_visco.model.state import Variables
 from fenics_visco.model.stiffness import RegionStiffness
 from fenics_visco.model.supports import Supports
@@ -36,6 +39,7 @@ class Body:
         pressure_regions: The region of each of that field's local columns.
         compressible: Which of its owned coefficients are in a compressible region.
         temperature: The temperature, if there is one.
+        ties: The rigid bodies, with the coefficients that follow them.
         variables: The declarations of the state.
         vector_coefficients: The place of a variable in the vector field's basis.
         pressure_coefficients: The place of one in the pressure's basis.
@@ -70,9 +74,15 @@ class Body:
         self.vector_field = Field(space.vector_basis, points, gradient=True)
         self.pressure_field = Field(pressure, points, gradient=False)
         always_held = space.always_held(space.vector_basis)
-        self.supports = Supports(space.vector_basis, setup.supports, setup.t, compiler, always_held)
+        supports = setup.supports + roller_supports(space, setup.rollers)
+        self.supports = Supports(space.vector_basis, supports, setup.t, compiler, always_held)
 
         self.variables = Variables()
+        self.ties: list[Tie] = []
+        for part, tied in zip(setup.rigid_bodies, self.supports.tied, strict=True):
+            motion = RigidMotion(part, setup.time, self.variables)
+            self.ties.append(Tie(motion, tied, space.vector_basis.coordinates, self.comm))
+            self.ties[-1].warn_of_conflicts(self.supports.fixed)
         self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)
         self.pressure_coefficients = AtCoefficients("pressure", pressure.owned)
         self.cell_points = AtPoints("cell", len(points.cells), len(points.reference))

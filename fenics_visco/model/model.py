@@ -14,8 +14,10 @@ from fenics_visco.model.material_update import MaterialUpdate
 from fenics_visco.model.pressure_modes import find_modes
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, VELOCITY, Variable
 from fenics_visco.model.temperature import GivenTemperature
+from fenics_visco.model.terms.cavities import cavity_term
 from fenics_visco.model.terms.dead_loads import DeadLoads
 from fenics_visco.model.terms.form_terms import form_terms
+from fenics_visco.model.terms.rigid_loads import RigidLoads
 from fenics_visco.model.terms.term import Term
 from fenics_visco.model.undetermined import UndeterminedPressure
 from fenics_visco.spaces.region_map import RegionMap
@@ -28,6 +30,8 @@ class Model(Body):
         undetermined: The pressures that the equations leave open, if there are any.
         material_update: Advances the internal variables, and measures the energies.
         terms: All terms but the bulk, which each scheme states in its own way.
+        rigid_loads: Those of them that are the loads and the inertia of rigid bodies.
+        cavities: Those that are cavities.
         unknowns: The blocks `DISPLACEMENT` and `PRESSURE`, and the terms' global blocks.
     """
 
@@ -57,11 +61,14 @@ class Model(Body):
         )
         self.undetermined, pinned = self._find_undetermined()
         self.material_update = MaterialUpdate(self, self.undetermined)
-        self.terms = self._make_terms()
+        self.rigid_loads = [RigidLoads(self, tie.motion) for tie in self.ties]
+        self.cavities = [cavity_term(self, part) for part in setup.cavities]
+        self.terms = [*self._make_terms(), *self.rigid_loads, *self.cavities]
         self.unknowns = Unknowns(
             {DISPLACEMENT: self.vector_field, PRESSURE: self.pressure_field},
             [self.supports.held, pinned],
             {name: size for term in self.terms for name, size in term.unknowns.items()},
+            np.concatenate([[], *(tie.entries for tie in self.ties if tie.motion.key)]).astype(int),
         )
 
     def _make_terms(self) -> list[Term]:
@@ -78,9 +85,9 @@ class Model(Body):
         """The undetermined pressures, and the coefficients that the solver pins for them."""
         field, basis = self.pressure_field, self.pressure_field.basis
         compressible = np.array([region.compressible for region in self.regions])
-        if self.setup.supports and not compressible.all():
+        if self.supports.given and not compressible.all():
             local = compressible[self.pressure_regions]
-            modes, numbers = find_modes(self.vector_field, field, self.supports.held, local)
+            modes, numbers = find_modes(self.vector_field, field, self.supports, self.ties, local)
             if len(numbers):
                 shares = field.moments(np.ones(self.points.count)) / self.volume
                 pinned = np.isin(basis.numbers[: basis.owned, None], numbers)

@@ -1,6 +1,6 @@
 """The search for pressures that put no force on any free coefficient of the displacement."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,10 @@ from scipy.sparse.linalg import splu
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.fields import Field
-from fenics_visco.ranks import on_every_rank
+from fenics_visco.model.rigid.tie import Tie
+from fenics_visco.model.rollers import local_normal_parts
+from fenics_visco.model.supports import Supports
+from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.spaces.cells import connected
 
 #: A pressure whose forces are below this share of their terms has none.
@@ -16,7 +19,7 @@ _NO_FORCE = 1e-7
 
 
 def find_modes(
-    vectors: Field, pressure: Field, held: Mask, compressible: Mask
+    vectors: Field, pressure: Field, supports: Supports, ties: Sequence[Tie], compressible: Mask
 ) -> tuple[sparse.csr_array, Indices]:
     """A basis of those pressures. Collective.
 
@@ -26,7 +29,8 @@ def find_modes(
     Args:
         vectors: The field of the displacement.
         pressure: The field of the pressure.
-        held: Which of the owned coefficients of the displacement are prescribed.
+        supports: The supports.
+        ties: The rigid bodies. A pressure that would move one is determined.
         compressible: Which local columns of the pressure follow from the volume.
 
     Returns:
@@ -34,9 +38,13 @@ def find_modes(
         global number of a coefficient at which it is 1 and all others are 0.
     """
     comm, cells, basis = pressure.points.comm, pressure.points.cells, pressure.basis
+    rollers = supports.rollers
+    held = supports.held | rollers.inexact[:, None] if rollers else supports.held
     held = vectors.basis.with_ghosts(held.astype(float)) > 0
+    normal = local_normal_parts(rollers, vectors.basis) if rollers else None
+    touched = held if normal is None else held | (normal.diagonal() > 0).reshape(-1, 3)
     # In two dimensions a pressure has no force along z.
-    along_mesh = held[:, : vectors.derivatives - 1]
+    along_mesh = touched[:, : vectors.derivatives - 1]
     untouched = cells[~along_mesh[vectors.basis.factors.columns[cells]].any(axis=(1, 2))]
     count, groups = connected(comm, basis.index_map, basis.factors.columns[untouched])
 
@@ -50,10 +58,15 @@ def find_modes(
     sizes = vectors.basis.with_ghosts(sizes).sum(axis=1).repeat(3)
     scale = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))
     norms = np.sqrt(comm.allreduce((scale @ terms).power(2).sum(axis=0)))
-    own = (scale @ forces).tocoo()
+    own = (scale @ (forces if normal is None else forces - normal @ forces)).tocoo()
     kept = ~held.ravel()[own.row] & (np.abs(own.data) > 1e-13)
     numbers = vectors.basis.entry_numbers
-    parts = comm.gather((own.data[kept], numbers[own.row[kept]], own.col[kept]))
+    entries = [(own.data[kept], numbers[own.row[kept]], own.col[kept])]
+    for k, motion in enumerate(_free_motions(vectors, ties)):
+        work = motion @ forces / (total(comm, (np.abs(motion) @ terms).sum()) or 1)
+        used = np.flatnonzero(work)
+        entries.append((work[used], np.full(len(used), -1 - k), used))
+    parts = comm.gather([np.concatenate(own) for own in zip(*entries, strict=True)])
 
     found = None
     with on_every_rank(comm):
@@ -68,6 +81,15 @@ def find_modes(
     first = np.full(count, basis.index_map.size_global)
     np.minimum.at(first, groups, basis.numbers)
     return modes[groups], np.min(comm.allgather(first[pivots]), axis=0)
+
+
+def _free_motions(vectors: Field, ties: Sequence[Tie]) -> Iterator[Array]:
+    """The motion of all local entries for each free coordinate of each rigid body."""
+    for tie in ties:
+        for motion in tie.at_rest()[tie.motion.free]:
+            owned = vectors.zeros()
+            owned.put(tie.entries, motion)
+            yield vectors.basis.with_ghosts(owned).flatten()
 
 
 def _cell_forces(

@@ -37,6 +37,12 @@ class Scaling:
         self._own_regions = model.pressure_regions[: model.pressure_field.basis.owned]
         #: The factors on the columns and on the rows of the global unknowns.
         self._global = np.ones((2, sum(unknowns.global_sizes.values())))
+        self._rigid = np.zeros(self._global.shape[1], dtype=bool)
+        for tie in model.ties:
+            if key := tie.motion.key:  # its unit moves the face by a unit of y
+                own = unknowns.first_global[key] + np.arange(len(tie.sizes))
+                self._rigid[own], self._global[:, own] = True, 1 / tie.sizes
+        self._spread_global()
         self._global_noise, self.region_scales = 0.0, np.empty(0)
         self.set_regions(np.ones(len(model.regions)), np.zeros(len(model.regions)))
 
@@ -56,20 +62,24 @@ class Scaling:
         means = np.sqrt(np.square([scales, moduli]) @ model.regions.volumes / model.volume)
         self._mean_scale, self._mean_modulus = means.tolist()
 
+    @property
+    def stiffness(self) -> float:
+        """The force that typically goes with a unit of y at one coefficient."""
+        model = self._model
+        return self._mean_scale * model.unit_stress_force / math.sqrt(model.unknowns.total)
+
     def expire(self) -> None:
         """Make the solver drop the factors that it has."""
         self.revision += 1
 
     def fit_global_blocks(self, sizes: GlobalSizes, stage: Stage) -> None:
         """Choose units in which the global blocks' derivatives are as large as the bulk's."""
-        model, unknowns = self._model, self._model.unknowns
-        stiffness = self._mean_scale * model.unit_stress_force / math.sqrt(unknowns.total)
+        model, stiffness = self._model, self.stiffness
         unit_strain = self._mean_modulus * model.unit_stress_force / stiffness or 1.0
-        factors = global_units(sizes, stiffness, unit_strain)
+        factors = np.where(self._rigid, self._global, global_units(sizes, stiffness, unit_strain))
         if not np.allclose(factors, self._global, rtol=0.25, atol=0):
             self._global, self.revision = factors, self.revision + 1
-            if model.comm.rank == 0:
-                self.columns[-factors.shape[1] :], self.rows[-factors.shape[1] :] = factors
+            self._spread_global()
         # Those equations see U, whose round-off is large in units of y when the step is short.
         U = stage.old.displacement
         reach = math.sqrt(model.dot(U, U)) + model.length
@@ -91,3 +101,7 @@ class Scaling:
         """The residual that round-off alone leaves, given the size of the forces and of y."""
         stress = self._mean_modulus + self._mean_scale * y_size
         return _ROUND_OFF * (forces + stress * self._model.unit_stress_force + self._global_noise)
+
+    def _spread_global(self) -> None:
+        if self._model.comm.rank == 0 and (count := self._global.shape[1]):
+            self.columns[-count:], self.rows[-count:] = self._global

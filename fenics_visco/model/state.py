@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
@@ -14,6 +14,15 @@ from fenics_visco.model.predictor import Predictor
 
 DISPLACEMENT, VELOCITY, PRESSURE = "displacement", "velocity", "pressure"
 TEMPERATURE = "temperature"
+
+
+class MotionKeys(NamedTuple):
+    """The keys of a U and a V that a scheme advances, and of that scheme's own U̇ and V̇."""
+
+    displacement: str
+    velocity: str
+    displacement_rate: str
+    velocity_rate: str
 
 
 @dataclass(frozen=True)

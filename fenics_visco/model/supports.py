@@ -17,6 +17,7 @@ from fenics_visco.conditions.setup import Support
 from fenics_visco.errors import warn
 from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.kernels.symbols import OwnConstant, is_changeable
+from fenics_visco.model.rollers import Rollers
 from fenics_visco.ranks import largest, total
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.facets import cells_and_sides, owned_facets
@@ -26,16 +27,22 @@ from fenics_visco.spaces.kinematics import CANNOT_MOVE
 class Face:
     """The functions of a basis that do not vanish on some facets. Making one is collective.
 
+    Args:
+        basis: The basis.
+        facets: The facets.
+        dimension: 1 or 0 if they are edges or vertices instead.
+
     Attributes:
         touched: Which of the owned coefficients those are.
         weights: For each, the sum of its function over the nodes of each facet.
     """
 
-    def __init__(self, basis: Basis, facets: Indices) -> None:
+    def __init__(self, basis: Basis, facets: Indices, dimension: int | None = None) -> None:
         space = basis.function_space
         self.basis = basis
-        self.cells, sides = cells_and_sides(space.mesh, facets)
-        self.nodes = np.array(space.element.basix_element.entity_closure_dofs[-2])[sides]
+        self.cells, sides = cells_and_sides(space.mesh, facets, dimension)
+        closures = space.element.basix_element.entity_closure_dofs
+        self.nodes = np.array(closures[-2 if dimension is None else dimension])[sides]
         self._global_nodes = space.dofmap.list[self.cells[:, None], self.nodes]
         self.weights = self._sum(np.ones(self.nodes.shape))
         self.touched: Mask = self.weights > 1e-12
@@ -45,6 +52,12 @@ class Face:
         nodal = np.zeros((self.basis.extraction.shape[0], self.basis.components))
         np.add.at(nodal[:, 0], self._global_nodes, values)
         return self.basis.from_nodes(nodal)[:, 0]
+
+    def reaches_further(self) -> bool:
+        """Whether an entity has more functions than nodes, which are then more than it needs."""
+        blocks = self.basis.cell_extraction(self.cells)
+        blocks = blocks[np.arange(len(self.cells))[:, None], self.nodes]
+        return bool(((np.abs(blocks) > 1e-12).any(axis=1).sum(axis=1) > self.nodes.shape[1]).any())
 
     def fit(self) -> tuple[sparse.csr_array, Array]:
         """A matrix from values at all nodes of the cells to local coefficients, and its divisors.
@@ -76,8 +89,15 @@ class Supports:
         always_held: Which coefficients are zero whatever the supports say.
 
     Attributes:
-        held: Which coefficients of the displacement are prescribed.
-        kinds: For each, 0 if it is free, 1 if it is `Fixed`, and 2 otherwise.
+        given: The supports.
+        held: Which coefficients of the displacement are prescribed, or follow a rigid body.
+        prescribed: Which of those follow no rigid body.
+        tied: For each rigid body, which follow it.
+        fixed: Which a `Fixed` or a `Roller` would hold, whether or not they follow one.
+        oblique: The supports that are rollers, and oblique to the axes.
+        rollers: Their coefficients, if there are any.
+        kinds: For each coefficient 0 if it is free, 1 if it is `Fixed`, 2 under a `Displacement`,
+            3 on a rigid body and 4 on one of the `rollers`.
         moving: Whether any support is not `Fixed`.
         changeable: Whether a value has a constant or a function that a user can change.
     """
@@ -90,26 +110,48 @@ class Supports:
         compiler: Compiler,
         always_held: Mask | bool = False,
     ) -> None:
-        self.held = np.zeros((basis.owned, 3), dtype=bool)
-        self._supports, self._mesh, self._comm = supports, basis.function_space.mesh, compiler.comm
-        self._motions = []
+        self.held, self.fixed = np.zeros((2, basis.owned, 3), dtype=bool)
+        self.given, self._mesh, self._comm = supports, basis.function_space.mesh, compiler.comm
+        self._motions, self.tied = [], []
+        for support in (own for own in supports if own.rigid):
+            own = np.outer(Face(basis, support.facets).touched, [True] * 3)
+            own &= np.logical_not(always_held)
+            if total(self._comm, (own & self.held).any()):
+                raise ValueError(f"{support.name} touches another, so neither could move alone")
+            self.tied.append(own)
+            self.held |= own
+        tied = self.held.copy()
         # The first to claim a coefficient keeps it.
-        for support in sorted(reversed(supports), key=lambda support: support.value is not None):
-            face = Face(basis, support.facets)
+        plain = [own for own in supports if not own.rigid and own.normals is None]
+        for support in sorted(reversed(plain), key=lambda support: support.value is not None):
+            face = Face(basis, support.facets, support.dimension)
+            if support.dimension is not None and total(self._comm, face.reaches_further()):
+                raise ValueError(
+                    f"{support.name} has an edge or a point where the splines are smooth, which "
+                    "cannot be held alone; choose one at the end of a patch or on a repeated knot"
+                )
             own = np.outer(face.touched, [axis in support.components for axis in "xyz"])
             if support.value is not None:
                 _warn_if_overruled(support, own & ~self.held, compiler.comm)
                 self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
+            else:
+                self.fixed |= own
             self.held |= own
         self.held |= always_held
-        self.kinds = sum((own for own, _ in self._motions), self.held.astype(float))
+        self.prescribed = self.held & ~tied
+        self.kinds = sum((own for own, _ in self._motions), self.held + 2.0 * tied)
+        self.oblique = [own for own in supports if own.normals is not None]
+        self.rollers = Rollers(self.oblique, self.held) if self.oblique else None
+        if self.rollers:
+            self.kinds[self.rollers.nodes] += 4 * ~self.held[self.rollers.nodes]
         self._always_held = always_held if total(self._comm, np.any(always_held)) else None
         self.moving = bool(self._motions)
         self.changeable = any(s.value is not None and is_changeable(s.value) for s in supports)
 
-    def own_facets(self, axis: str) -> Indices:
-        """The facets that this rank owns and on which a component is held."""
-        parts = [support.facets for support in self._supports if axis in support.components]
+    def own_facets(self, axis: str, *, oblique: bool = True) -> Indices:
+        """The own facets where a component is held or, if `oblique`, a roller pushes in it."""
+        faces = [own for own in self.given if own.dimension is None and axis in own.components]
+        parts = [own.facets for own in faces if oblique or own.normals is None]
         return owned_facets(self._mesh, np.unique(np.concatenate([np.empty(0, np.int32), *parts])))
 
     def motion(self, derivatives: int) -> Array:
@@ -125,6 +167,13 @@ class Supports:
         return values
 
 
+def moves(support: Support) -> bool:
+    """Whether a support can move any component that it holds."""
+    if (value := support.value) is None:
+        return support.rigid
+    return not all(_is_zero(value["xyz".index(axis)]) for axis in support.components)
+
+
 def _warn_if_overruled(support: Support, claimed: Mask, comm: MPI.Comm) -> None:
     """Warn if other supports have left it no coefficient, or none in a component that it moves."""
     counts = dict(zip("xyz", total(comm, claimed.sum(axis=0)), strict=True))
@@ -135,7 +184,8 @@ def _warn_if_overruled(support: Support, claimed: Mask, comm: MPI.Comm) -> None:
         what = f"nothing in {', '.join(moved)}" if any(counts.values()) else "nothing"
         warn(
             f"{support.name} holds {what}, as other conditions hold all of its face. Fixed "
-            "overrules a Displacement, and a later condition an earlier one; remove one of them.",
+            "and RigidBody overrule a Displacement, and a later condition an earlier one; remove "
+            "one of them.",
             comm,
         )
 

@@ -13,6 +13,7 @@ from fenics_visco.model.mapping import VectorMapping
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.rigid_loads import RigidLoads
 from fenics_visco.model.terms.term import Term
 from fenics_visco.model.trial import Stage, Trial, Weights
 from fenics_visco.ranks import total
@@ -56,15 +57,14 @@ class System:
         self.stage, self._offset = stage, offset
         for term in self.terms:
             term.prepare(stage)
-        if names := self._unknowns.global_sizes:
+        if owners := [t for t in self.terms if t.unknowns and not isinstance(t, RigidLoads)]:
             blocks = {name: stage.old[name] for name in self._unknowns.spans}
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.standing_still()})
-            owners = [term for term in self.terms if names.keys() & term.unknowns.keys()]
             self._scaling.fit_global_blocks(measure(self._unknowns, owners, trial), stage)
 
     def residual(self, x: Array) -> Array:
         """The residual for the solver's vector, with zeros in the held rows."""
-        return self.residual_at(self.mapping.blocks(x, self.stage.prescribed))
+        return self.residual_at(self.mapping.blocks(x, self.stage))
 
     def residual_at(self, blocks: Mapping[str, Array]) -> Array:
         """The residual for values of the blocks, whatever those have at the supports."""
@@ -81,19 +81,24 @@ class System:
                 squares += term.squared_forces(forces)
                 if term.is_load:
                     self._loads.append(forces)
-        self._measure(squares, blocks[DISPLACEMENT])
+        self._measure(squares, blocks)
         residual = self._sum if self._offset is None else self._sum - self._offset
         residual = residual * self._scaling.rows
+        self.mapping.pass_on_forces(residual, self.trial)
         self.mapping.drop_dependent_rows(residual)
         return residual
 
     def tangent(self) -> Tangent:
         """The derivative of the last residual by the solver's vector."""
         if self._tangent is None:
-            self._tangent = tangent = self.partial_tangent(self.stage.weights)
-            if tangent.sparse:
-                diagonal = tangent.sparse.own_diagonal(DISPLACEMENT).reshape(-1, 3)
-                self._diagonal = np.where(self._model.supports.held, 0, diagonal)
+            tangent = self.partial_tangent(self.stage.weights)
+            self._tangent = tangent._replace(reduction=self.mapping.reduction(self.trial))
+            if own := tangent.sparse:
+                self._diagonal = np.zeros(self._unknowns.size)
+                for name in (DISPLACEMENT, *self.mapping.rigid_keys):
+                    span = self._unknowns.spans[name]
+                    self._diagonal[span] = own.own_diagonal(name)[: span.stop - span.start]
+                self._diagonal[self._unknowns.held] = 0
         return self._tangent
 
     def partial_tangent(self, weights: Weights) -> Tangent:
@@ -113,7 +118,11 @@ class System:
 
     def reactions(self) -> Array:
         """The force of the supports on each coefficient, at the last residual."""
-        return np.where(self._model.supports.held, self._parts[DISPLACEMENT], 0.0)
+        supports, forces = self._model.supports, self._parts[DISPLACEMENT]
+        reactions = np.where(supports.held, forces, 0.0)
+        if rollers := supports.rollers:
+            reactions[rollers.nodes] += rollers.normal_forces(forces)
+        return reactions
 
     def with_loads(self, forces: Array) -> Array:
         """Some forces on the coefficients, plus those of the loads at the last residual."""
@@ -121,8 +130,14 @@ class System:
             forces = forces - residual
         return forces
 
-    def _measure(self, squares: float, y: Array) -> None:
-        cancelling = 0.0 if self._diagonal is None else np.square(self._diagonal * y).sum()
+    def _measure(self, squares: float, blocks: Mapping[str, Array]) -> None:
+        y, cancelling = blocks[DISPLACEMENT], 0.0
+        if self._diagonal is not None:
+            cancelling = np.square(self._diagonal * self.mapping.vector(blocks)).sum()
+        if self.mapping.rigid_keys:  # so far their rows have only their own loads and inertia
+            squares += np.square(
+                (self._sum * self._scaling.rows)[self.mapping.of_rigid_bodies]
+            ).sum()
         squares, size, cancelling = total(
             self._model.comm, (squares, float(np.vdot(y, y)), cancelling)
         )
@@ -139,16 +154,21 @@ class Linearised:
 
     def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
         self._system, self._origin = system, system.mapping.vector(blocks)
-        self._residual = system.residual_at(
-            system.mapping.blocks(self._origin, blocks[DISPLACEMENT])
-        )
+        unmoved = system.mapping.blocks(self._origin, system.stage, blocks[DISPLACEMENT])
+        self._residual = system.residual_at(unmoved)
         self.force_scale, self.round_off = system.force_scale, system.round_off
         self.tangent_key, self.tangent = system.tangent_key, system.tangent
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows. Collective."""
-        mapping, change = self._system.mapping, np.empty_like(x)
-        step = mapping.vector(mapping.blocks(x, self._system.stage.prescribed)) - self._origin
-        self.tangent().product(step, change)
+        mapping, tangent, change = self._system.mapping, self.tangent(), np.empty_like(x)
+        # Rigid bodies take their prescribed step, and from there move in a straight line.
+        free = np.where(mapping.of_rigid_bodies, x - self._origin, 0)
+        step = mapping.vector(mapping.blocks(x - free, self._system.stage)) - self._origin
+        if reduction := tangent.reduction:
+            tangent.product(step + free + reduction.expansion.product(free), change)
+            change += reduction.contraction.product(change) + reduction.added.product(free)
+        else:
+            tangent.product(step, change)
         mapping.drop_dependent_rows(change)
         return self._residual + change

@@ -1,12 +1,12 @@
 """What a term is asked about: the stage that a scheme has set, and a trial of its unknowns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 from fenics_visco.arguments import Array
-from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, MotionKeys, State
 
 
 class Motion(NamedTuple):
@@ -43,6 +43,8 @@ class Stage:
         known_pressure: What is added to the unknown pressure.
         load_factor: The share of the follower loads that acts, while those are applied in parts.
         derivative: 1 or 2 while the start finds a V or an A that fits a given U, and otherwise 0.
+        known_poses: In a dynamic step, the known parts for each rigid body's pose.
+        progress: The share of their prescribed step that rigid bodies have made.
     """
 
     old: State
@@ -55,6 +57,8 @@ class Stage:
     known_pressure: Array | float = 0.0
     load_factor: float = 1.0
     derivative: int = 0
+    known_poses: Mapping[MotionKeys, Motion] = field(default_factory=dict)
+    progress: float = 1.0
 
     @cached_property
     def end(self) -> Self:

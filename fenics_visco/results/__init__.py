@@ -5,13 +5,16 @@ from fenics_visco.results.history import History
 from fenics_visco.results.picture import save_picture
 from fenics_visco.results.probe import evaluate
 from fenics_visco.results.recovery import recover
+from fenics_visco.results.rigs import cavity_state, rigid_motion
 
 __all__ = [
     "History",
+    "cavity_state",
     "evaluate",
     "moment",
     "momentum",
     "reaction",
     "recover",
+    "rigid_motion",
     "save_picture",
 ]

@@ -15,7 +15,7 @@ from fenics_visco.ranks import total
 from fenics_visco.results.point_values import point_values
 from fenics_visco.results.recovery import recover
 from fenics_visco.spaces.facets import owned_facets, surface_measure
-from fenics_visco.spaces.space import Where
+from fenics_visco.spaces.space import Where, name_of
 
 _AXIS = np.array([0.0, 1.0, 0.0])
 
@@ -23,7 +23,7 @@ _AXIS = np.array([0.0, 1.0, 0.0])
 def momentum(problem: Problem) -> tuple[Array, Array]:
     """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective.
 
-    Those of an axisymmetric body lie along its axis.
+    They include the rigid bodies. Those of an axisymmetric body lie along its axis.
     """
     view = view_of(problem)
     at = point_values(view)
@@ -35,6 +35,10 @@ def momentum(problem: Problem) -> tuple[Array, Array]:
         return ufl.as_matrix([[p[i] for i in range(3)] for p in (linear, ufl.cross(x, linear))])
 
     both = view.model.points.integrate(at.evaluate(view.state, "momentum", densities))
+    for body in (tie.motion for tie in view.model.ties):
+        x = np.vstack([body.part.centre, np.eye(3)]) + view.state[body.keys.displacement]
+        momenta = body.part.mass @ view.state[body.keys.velocity]
+        both = both + np.array([momenta[0], np.cross(x, momenta).sum(axis=0)])
     linear, angular = both * _AXIS if problem.space.kinematics.has_axis else both
     return linear, angular
 
@@ -44,7 +48,8 @@ def reaction(problem: Problem, where: Where) -> Array:
 
     It is the residual of the momentum balance, inertia included, so the reactions of all supports
     and the loads add up to the rate of momentum. A `Spring` there counts as a support. A
-    component that neither holds is zero.
+    component that neither holds is zero. For a `RigidBody` it is what that exerts on the body and
+    on any `Cavity` that it caps, without its own weight and inertia.
 
     On an axisymmetric body, y is the force along the axis. x and z are the radial and the hoop
     force, each summed around the ring.
@@ -72,10 +77,26 @@ def moment(problem: Problem, where: Where, about: npt.ArrayLike = (0, 0, 0)) -> 
 
 def _support_forces(problem: Problem, where: Where) -> Array:
     """The force on each of this rank's coefficients from the supports on a part."""
-    view, facets = view_of(problem), problem.space.facets(where)
+    view, (faces, lower) = view_of(problem), problem.space.edges_and_points(where)
+    forces = _on_edges_and_points(problem, lower, where) if lower else np.zeros(3)
+    if faces is None:
+        return forces
+    facets = problem.space.facets(faces)
     # The facets name the part, as a locator is often a new lambda in each call.
     key = "reaction", *view.model.comm.allgather(hash(facets.tobytes()))
-    return view.keep(key, lambda: _HeldFacets(problem, facets, where)).forces(problem)
+    return forces + view.keep(key, lambda: _HeldFacets(problem, facets, where)).forces(problem)
+
+
+def _on_edges_and_points(problem: Problem, entities: dict[int, Indices], where: Where) -> Array:
+    """The forces in the components that no face holds there."""
+    model = problem.view.model
+    basis, supports = model.vector_field.basis, model.supports
+    here = np.any([Face(basis, own, dim).touched for dim, own in entities.items()], axis=0)
+    on_faces = np.column_stack([Face(basis, supports.own_facets(axis)).touched for axis in "xyz"])
+    held = here[:, None] & supports.held & ~on_faces & ~model.space.always_held(basis)
+    if not total(model.comm, held.any()):
+        raise ValueError(f"no support of its own acts on {name_of(where)}, so it has no reaction")
+    return held * problem.view.state["reactions"]
 
 
 class _HeldFacets:
@@ -85,14 +106,19 @@ class _HeldFacets:
         model = problem.view.model
         self._model, self._basis = model, model.vector_field.basis
         facets = owned_facets(model.space.mesh, facets)
-        held = [model.supports.own_facets(axis) for axis in "xyz"]
-        self._sides = [[f(h, facets) for h in held] for f in (np.intersect1d, np.setdiff1d)]
-        inside, outside = (
-            np.column_stack([face.weights * face.touched for face in faces])
-            for faces in ([Face(self._basis, part) for part in side] for side in self._sides)
-        )
+        self._sides, (inside, outside) = self._divided(facets, oblique=True)
+        self._rollers, self._of_rollers = model.supports.rollers, np.empty((0, 0))
+        acts = total(model.comm, np.count_nonzero(inside))
+        if self._rollers:  # where they slide, the direction of a force tells whose it is
+            nodes, oblique = self._rollers.nodes, model.supports.oblique
+            inside[nodes], outside[nodes] = self._divided(facets, oblique=False)[1][:, nodes]
+            whole = np.array([Face(self._basis, own.facets).weights for own in oblique])
+            here = [
+                Face(self._basis, np.intersect1d(own.facets, facets)).weights for own in oblique
+            ]
+            self._of_rollers = (here / np.where(whole > 1e-12, whole, np.inf)).T[nodes]
         self._springs = _springs(problem, facets)
-        if not (total(model.comm, np.count_nonzero(inside)) or self._springs):
+        if not (acts or self._springs):
             raise ValueError(f"no support acts on {where!r}, so it has no reaction")
         self._share = np.divide(inside, inside + outside, np.zeros_like(inside), where=inside > 0)
         self._edge = (inside > 0) & (outside > 0)
@@ -100,7 +126,12 @@ class _HeldFacets:
         self._forms: list[fem.Form] = []
 
     def forces(self, problem: Problem) -> Array:
-        forces = self._share * problem.view.state["reactions"]
+        reactions = problem.view.state["reactions"]
+        forces = self._share * reactions
+        if self._rollers:
+            nodes, shares = self._rollers.nodes, self._rollers.shares(reactions)
+            forces[nodes] -= self._share[nodes] * shares.sum(axis=1)
+            forces[nodes] += (self._of_rollers[..., None] * shares).sum(axis=1)
         if self._has_edge:
             # Each side of an edge gets what its own traction explains, and a share of the rest.
             inside, outside = self._forces_of(recover(problem, "piola_stress"))
@@ -110,6 +141,14 @@ class _HeldFacets:
                 forces += forms.vector(self._springs, self._basis)
         forces[:, problem.space.kinematics.components :] = 0
         return forces
+
+    def _divided(self, facets: Indices, *, oblique: bool) -> tuple[list[list[Indices]], Array]:
+        """By axis, the held facets within some and outside, and the coefficients' weights there."""
+        held = [self._model.supports.own_facets(axis, oblique=oblique) for axis in "xyz"]
+        sides = [[f(own, facets) for own in held] for f in (np.intersect1d, np.setdiff1d)]
+        faces = [[Face(self._basis, part) for part in side] for side in sides]
+        weights = [[face.weights * face.touched for face in side] for side in faces]
+        return sides, np.array(weights).swapaxes(1, 2)
 
     def _forces_of(self, stress: fem.Function) -> list[Array]:
         """The forces on the coefficients from the traction on this part, and on the rest."""

@@ -6,10 +6,20 @@ import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.model.model import Model
-from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State, Variable
+from fenics_visco.model.state import (
+    DISPLACEMENT,
+    PRESSURE,
+    TEMPERATURE,
+    VELOCITY,
+    MotionKeys,
+    State,
+    Variable,
+)
 from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
 from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE
 from fenics_visco.schemes.scheme import Step
+
+FIELD = MotionKeys(DISPLACEMENT, VELOCITY, U_RATE, V_RATE)
 
 
 class Plan(NamedTuple):
@@ -17,13 +27,13 @@ class Plan(NamedTuple):
 
     Attributes:
         stage: Its stage.
-        old_U_rate: The known part of U̇(n).
+        old_U_rates: The known part of U̇(n), for the field and for each rigid body's pose.
         V_share: The multiple of V(n+α_f) that U̇(n) has beside that.
         temperature_rate: Θ̇(n+α_m), if the body has a temperature.
     """
 
     stage: Stage
-    old_U_rate: Array
+    old_U_rates: dict[MotionKeys, Array]
     V_share: float
     temperature_rate: Array | None
 
@@ -56,39 +66,37 @@ class AlphaRule:
         """What is known of a step before its solve. Collective."""
         h = self.alpha_f * step.dt
         k = h * self.gamma / self.alpha_m
-        c, (U_rate, V_share) = h - k, self._old_displacement_rate(old, step.dt)
-        if self._keeps_volume:
-            U, V_weight, offset = old.displacement, k / (k + c * V_share), c / k * U_rate
-        else:
-            U, V_weight, offset = old.displacement + c * U_rate, 1.0, 0 * U_rate
-        prescribed = 0 * U
-        if self._model.supports.moving:
-            displacement, velocity = self._supports_at_stage(old, step)
-            prescribed = (old.displacement - U + displacement) / k
-            offset = np.where(self._model.supports.held, prescribed - velocity / V_weight, offset)
-        V = -V_weight * offset
-        A = (V - old.velocity - c * old[V_RATE]) / k
+        c, prescribed, known, U_rates = h - k, 0 * old.displacement, {}, {}
+        for keys in (FIELD, *(tie.motion.keys for tie in self._model.ties)):
+            U_rate, V_share = self._old_displacement_rate(old, keys, step.dt)
+            U, V_weight, offset = old[keys.displacement], k / (k + c * V_share), c / k * U_rate
+            if not self._keeps_volume:
+                U, offset = U + c * U_rate, 0 * U_rate
+            if keys is FIELD and self._model.supports.moving:
+                displacement, velocity = self._supports_at_stage(old, step)
+                prescribed = (old.displacement - U + displacement) / k
+                at_supports = self._model.supports.prescribed
+                offset = np.where(at_supports, prescribed - velocity / V_weight, offset)
+            V = -V_weight * offset
+            A = (V - old[keys.velocity] - c * old[keys.velocity_rate]) / k
+            known[keys], U_rates[keys] = Motion(U, V, A), U_rate
         T_rate = None
         if step.temperature is not None:
             T_rate = (self.alpha_f * (step.temperature - old[TEMPERATURE]) - c * old[T_RATE]) / k
         weights = Weights(k, V_weight, V_weight / k)
-        stage = Stage(old, old.time + h, h, step.dt, Motion(U, V, A), weights, prescribed)
-        return Plan(stage, U_rate, V_share, T_rate)
+        field = known.pop(FIELD)
+        stage = Stage(old, old.time + h, h, step.dt, field, weights, prescribed, known_poses=known)
+        return Plan(stage, U_rates, V_share, T_rate)
 
-    def end_of_step(self, plan: Plan, solved: Trial, velocity: Array) -> dict[str, Array]:
-        """U, V and all rates at n + 1, from the solution and its velocity at the stage."""
-        old, k = plan.stage.old, plan.stage.weights.displacement
-        c, extrapolation = plan.stage.h - k, 1 / self.alpha_m
-        old_U_rate = plan.old_U_rate + plan.V_share * velocity if plan.V_share else plan.old_U_rate
-        U_rate = solved[DISPLACEMENT]
-        if self._keeps_volume:
-            U_rate = U_rate - c / k * old_U_rate
-        values = {
-            DISPLACEMENT: between(old.displacement, solved.displacement, 1 / self.alpha_f),
-            VELOCITY: between(old.velocity, velocity, 1 / self.alpha_f),
-            U_RATE: between(old_U_rate, U_rate, extrapolation),
-            V_RATE: between(old[V_RATE], solved.acceleration, extrapolation),
-        }
+    def end_of_step(self, plan: Plan, solved: Trial) -> dict[str, Array]:
+        """U, V and all rates at n + 1, from the solution at the stage."""
+        stage, old, k = plan.stage, plan.stage.old, plan.stage.weights.displacement
+        c, extrapolation = stage.h - k, 1 / self.alpha_m
+        values = self._advanced(plan, FIELD, stage.known, solved[DISPLACEMENT])
+        for motion in (tie.motion for tie in self._model.ties):
+            placement, keys = motion.placement(stage, solved.blocks), motion.keys
+            values |= self._advanced(plan, keys, stage.known_poses[keys], placement.y)
+            values |= motion.end_values(stage, placement)
         if self._model.regions.any_compressible:
             change = self._model.compressible * (solved[PRESSURE] - old.pressure - c * old[P_RATE])
             values[P_RATE] = between(old[P_RATE], change / k, extrapolation)
@@ -96,24 +104,41 @@ class AlphaRule:
             values[T_RATE] = between(old[T_RATE], plan.temperature_rate, extrapolation)
         return values
 
-    def _old_displacement_rate(self, old: State, dt: float) -> tuple[Array, float]:
+    def _advanced(self, plan: Plan, keys: MotionKeys, known: Motion, y: Array) -> dict[str, Array]:
+        stage, old, k = plan.stage, plan.stage.old, plan.stage.weights.displacement
+        U, V, A = (part + weight * y for part, weight in zip(known, stage.weights, strict=True))
+        old_U_rate = plan.old_U_rates[keys]
+        if plan.V_share:
+            old_U_rate = old_U_rate + plan.V_share * V
+        U_rate = y - (stage.h - k) / k * old_U_rate if self._keeps_volume else y
+        return {
+            keys.displacement: between(old[keys.displacement], U, 1 / self.alpha_f),
+            keys.velocity: between(old[keys.velocity], V, 1 / self.alpha_f),
+            keys.displacement_rate: between(old_U_rate, U_rate, 1 / self.alpha_m),
+            keys.velocity_rate: between(old[keys.velocity_rate], A, 1 / self.alpha_m),
+        }
+
+    def _old_displacement_rate(
+        self, old: State, keys: MotionKeys, dt: float
+    ) -> tuple[Array, float]:
         """The U̇(n) for a step of dt, as a known part and a multiple of V(n+α_f) to add to it.
 
         The scheme's U̇(n) stands for the rate at t(n) + (α_f - α_m) Δt. Where supports or the volume
         bind U itself, it has to be moved at the start and when Δt changes, or else the pressure has
         a spike that no shorter step removes.
         """
-        lag = self.alpha_f - self.alpha_m
-        if dt == old.dt or not (self._keeps_volume or self._model.supports.moving):
-            return old[U_RATE], 0.0
+        lag, model = self.alpha_f - self.alpha_m, self._model
+        V, U_rate = old[keys.velocity], old[keys.displacement_rate]
+        if dt == old.dt or not (self._keeps_volume or model.supports.moving or model.ties):
+            return U_rate, 0.0
         if not self._keeps_volume:
-            return old[U_RATE] + lag * (dt - old.dt) * old[V_RATE], 0.0
+            return U_rate + lag * (dt - old.dt) * old[keys.velocity_rate], 0.0
         if dt < old.dt:
-            return between(old.velocity, old[U_RATE], dt / old.dt), 0.0
+            return between(V, U_rate, dt / old.dt), 0.0
         # With the step's own mean acceleration. After a sudden load, V̇(n) Δt can be far larger than
         # any velocity that the body reaches.
         V_share = lag * (1 - old.dt / dt) / self.alpha_f
-        return old[U_RATE] - V_share * old.velocity, V_share
+        return U_rate - V_share * V, V_share
 
     def _supports_at_stage(self, old: State, step: Step) -> tuple[Array, Array]:
         """The change of U and the V there that give the supports their own U and V at n + 1."""

@@ -17,7 +17,7 @@ from fenics_visco.schemes.alpha_rule import AlphaRule
 from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE, DynamicBulk
 from fenics_visco.schemes.end_values import EndValues
 from fenics_visco.schemes.scheme import MOTION, InitialStates, Step, Stepper
-from fenics_visco.schemes.solving import solve_stage
+from fenics_visco.schemes.solving import check_turns, solve_stage
 from fenics_visco.schemes.start import ConsistentStart, StateWithRates
 from fenics_visco.solvers.newton import Newton
 
@@ -60,7 +60,9 @@ class DynamicStepper(Stepper):
         self._ends = EndValues(model.variables, [*self._algebraic, "reactions"], self._rule.alpha_f)
         incompressible = not all(region.compressible for region in model.regions)
         constrained = any(isinstance(term, Constraint) for term in model.terms)
-        self._restarts = constrained or (self._bulk.keeps_volume and incompressible)
+        self._restarts = (
+            constrained or bool(model.ties) or (self._bulk.keeps_volume and incompressible)
+        )
 
     def start(
         self, blank: State, displacement: Expr | None, velocity: Expr | None
@@ -84,18 +86,17 @@ class DynamicStepper(Stepper):
             model.temperature.set(old[TEMPERATURE], within, plan.temperature_rate)
         model.set_time(plan.stage.time)
         system.prepare(plan.stage)
+        check_turns(model, plan.stage, self._rigid_bodies_at_rest())
         iterations = solve_stage(model, self._solver, system, lambda: self._guesses(step))
+        check_turns(model, plan.stage, system.trial.blocks)
 
         trial, reactions = system.trial, system.reactions()
         within_values = {name: trial[name] for name in self._algebraic}
         values = self._ends.extended(old, step.time, within_values | {"reactions": reactions})
-        if (
-            self._model.regions.any_compressible
-        ):  # there P follows from the volume, and has no sawtooth
+        if model.regions.any_compressible:  # there P follows from the volume, and has no sawtooth
             exact = self._ends.unfiltered(values, PRESSURE)
             values[PRESSURE] = np.where(model.compressible, exact, values[PRESSURE])
-        velocity = trial.velocity
-        values |= rule.end_of_step(plan, trial, velocity)
+        values |= rule.end_of_step(plan, trial)
         values["external_forces"] = between(
             old["external_forces"], system.with_loads(reactions), 1 / rule.alpha_f
         )
@@ -105,7 +106,7 @@ class DynamicStepper(Stepper):
         if step.temperature is not None:
             new = new.with_values({TEMPERATURE: step.temperature})
 
-        solution = model.unknowns.join({DISPLACEMENT: velocity, **within_values})
+        solution = model.unknowns.join({DISPLACEMENT: trial.velocity, **within_values})
         predictor = old.predictors[MOTION].extended(plan.stage.time, solution)
         return finish_step(model, system, new).with_predictor(MOTION, predictor)
 
@@ -134,6 +135,7 @@ class DynamicStepper(Stepper):
         new = self._with_rates(ConsistentStart(model, self._solver, old).restart(old[V_RATE], step))
         lost = old.number("kinetic") - new.number("kinetic")
         driven = any(isinstance(term, Constraint) for term in model.terms)
+        driven |= any((tie.motion.part.can_move & ~tie.motion.free).any() for tie in model.ties)
         if driven or model.supports.moving or model.temperature:
             balance = {"external_work": old.number("external_work") - lost}
         else:
@@ -152,16 +154,22 @@ class DynamicStepper(Stepper):
         for blocks in unknowns.blocks(predicted), before | {DISPLACEMENT: old.velocity}:
             y = (blocks[DISPLACEMENT] - stage.known.velocity) / stage.weights.velocity
             yield system.mapping.vector(blocks | {DISPLACEMENT: y})
-        still = before | {DISPLACEMENT: stage.standing_still()}
-        if self._model.supports.moving:
+        still = before | self._rigid_bodies_at_rest() | {DISPLACEMENT: stage.standing_still()}
+        if self._model.supports.moving or self._model.ties:
             yield self._solver.solve_linearised(Linearised(system, still), rtol=1e-5)
         else:
             yield system.mapping.vector(still)
+
+    def _rigid_bodies_at_rest(self) -> dict[str, Array]:
+        sizes = self._model.unknowns.global_sizes
+        return {key: np.zeros(sizes[key]) for key in self.system.mapping.rigid_keys}
 
     def _with_rates(self, started: StateWithRates) -> State:
         state, acceleration, pressure_rate = started
         rates = {U_RATE: state.velocity, V_RATE: acceleration, P_RATE: pressure_rate}
         rates[T_RATE] = 0 * state[T_RATE]
+        for keys in (tie.motion.keys for tie in self._model.ties):
+            rates[keys.displacement_rate] = state[keys.velocity]
         return state.with_values({**rates, **self._ends.first_values(state), RECENT_DT: 0.0})
 
     def _with_predictor(self, state: State) -> State:

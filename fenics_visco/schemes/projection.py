@@ -17,7 +17,7 @@ from fenics_visco.model.system import System
 from fenics_visco.model.terms.bulk import Bulk
 from fenics_visco.model.terms.term import Residual, Term
 from fenics_visco.model.trial import Motion, Stage, Trial, Weights
-from fenics_visco.schemes.solving import solve_stage
+from fenics_visco.schemes.solving import poses, solve_stage
 from fenics_visco.solvers.newton import Newton
 
 
@@ -51,12 +51,13 @@ class Projection(Bulk):
             on * (ufl.inner(ufl.cofac(self.F), grad_y) + self._offset) + off * P,
         )
 
-    def displacement(self, blank: State, target: Expr, prescribed: Array) -> Array:
-        """The L² projection of a user's initial displacement onto the supports' values."""
+    def displacement(self, blank: State, target: Expr, prescribed: Array) -> State:
+        """The state with a user's initial displacement, projected in L² onto the supports."""
         rest = 0 * prescribed
         stage = Stage(blank, blank.time, 0, 0, Motion(rest, rest, rest), Weights(1), prescribed)
         values = values_at_points(self._model, "initial_displacement", target)
-        return self.solve(stage, [], target=values, offset=None).trial[DISPLACEMENT]
+        trial = self.solve(stage, [], target=values, offset=None).trial
+        return blank.with_values({DISPLACEMENT: trial[DISPLACEMENT], **poses(self._model, trial)})
 
     def solve(
         self,
@@ -84,7 +85,8 @@ class Projection(Bulk):
         self._constrained.set(offset is not None)
         self.scaling.set_regions(self._scales, self._moduli * (stress is not None))
 
-        active = {name for term in terms for name in term.unknowns}
+        rigid = {key: np.zeros(len(tie.sizes)) for tie in model.ties if (key := tie.motion.key)}
+        active = {name for term in terms for name in term.unknowns} | rigid.keys()
         idle = {name: n for name, n in model.unknowns.global_sizes.items() if name not in active}
         system = System(model, self, [*terms, _Unchanged(model, idle)])
         system.prepare(stage)
@@ -93,7 +95,7 @@ class Projection(Bulk):
             self._solver.forget_tangent()
         if active:  # their equations may be nonlinear; the second try has new factors
             blocks = {name: stage.old[name] for name in model.unknowns.spans}
-            guess = system.mapping.vector(blocks | {DISPLACEMENT: stage.prescribed})
+            guess = system.mapping.vector(blocks | rigid | {DISPLACEMENT: stage.prescribed})
             solve_stage(model, self._solver, system, lambda: [guess, guess])
         else:
             self._solver.solve_linear(system)

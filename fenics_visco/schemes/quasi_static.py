@@ -18,6 +18,7 @@ from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.predictor import Predictor
 from fenics_visco.model.regions import Region
+from fenics_visco.model.rigid.tie import LargeTurn
 from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.system import Linearised, System
 from fenics_visco.model.terms.bulk import Bulk
@@ -27,7 +28,7 @@ from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
 from fenics_visco.ranks import largest, total
 from fenics_visco.schemes.projection import Projection
 from fenics_visco.schemes.scheme import MOTION, InitialStates, Scheme, Step, Stepper
-from fenics_visco.schemes.solving import solve_stage
+from fenics_visco.schemes.solving import check_turns, poses, solve_stage
 from fenics_visco.solvers.newton import Newton
 
 #: The smallest share of a sudden load that is applied at once.
@@ -97,8 +98,7 @@ class _StaticStepper(Stepper):
         model.set_time(0.0)
         if displacement is not None:
             held = model.supports.motion(1)[0]
-            U = Projection(model, self._solver).displacement(blank, displacement, held)
-            blank = blank.with_values({DISPLACEMENT: U})
+            blank = Projection(model, self._solver).displacement(blank, displacement, held)
         check_independent(model, model.terms, samples.trial_at_rest(model, blank))
         if freedom := rigid_freedom(model, blank):
             raise ValueError(
@@ -125,14 +125,9 @@ class _StaticStepper(Stepper):
             model.temperature.set(old[TEMPERATURE], values[TEMPERATURE])
         model.set_time(step.time)
         stage = self._stage(old, step.time, step.dt, step.dt)
-        if step.last_resort:
+        iterations = None if step.last_resort else self._solve_at_once(stage, step)
+        if iterations is None:
             iterations = self._solve_gradually(stage, loaded=True)
-        else:
-            self.system.prepare(stage)
-            guesses = [predictor.predict(step.time), predictor.secant(step.time)]
-            if step.previous_iterate:
-                guesses = [step.previous_iterate.predictors[MOTION].latest]
-            iterations = self._solve(self._blocks(old), [*map(model.unknowns.blocks, guesses)])
         values[VELOCITY] = (self.system.trial[DISPLACEMENT] - old.displacement) / step.dt
         new = self._finish(old.at_time(step.time, step.dt, iterations).with_values(values))
         return new.with_predictor(
@@ -163,15 +158,37 @@ class _StaticStepper(Stepper):
     def _blocks(self, state: State) -> dict[str, Array]:
         return {name: state[name] for name in self._model.unknowns.spans}
 
+    def _solve_at_once(self, stage: Stage, step: Step) -> int | None:
+        """The iterations from the predictions, or None if a rigid body turns too far for that."""
+        model, predictor = self._model, stage.old.predictors[MOTION]
+        self.system.prepare(stage)
+        guesses = [predictor.predict(step.time), predictor.secant(step.time)]
+        if step.previous_iterate:
+            guesses = [step.previous_iterate.predictors[MOTION].latest]
+        try:
+            return self._solve(self._blocks(stage.old), [*map(model.unknowns.blocks, guesses)])[0]
+        except LargeTurn:
+            return None
+
     def _solve(
-        self, earlier: Mapping[str, Array], predictions: Sequence[Mapping[str, Array]]
-    ) -> int:
-        """Find the equilibrium near an earlier one, and return the iterations."""
-        model, system = self._model, self.system
+        self,
+        earlier: Mapping[str, Array],
+        predictions: Sequence[Mapping[str, Array]],
+        turned: Array | float = 0.0,
+    ) -> tuple[int, Array]:
+        """Find the equilibrium near an earlier one, in which the rigid bodies had `turned`.
+
+        Returns:
+            The iterations, and how far the rigid bodies have now turned within the step.
+        """
+        model, system, stage = self._model, self.system, self.system.stage
 
         def gap(blocks: Mapping[str, Array]) -> float:
-            gaps = (system.stage.prescribed - blocks[DISPLACEMENT])[model.supports.held]
-            return largest(model.comm, gaps) / model.length
+            U = blocks[DISPLACEMENT]
+            gaps = [(stage.prescribed - U)[model.supports.prescribed]]
+            for tie in model.ties:
+                gaps.append(tie.values(tie.motion.placement(stage, blocks).y) - U.take(tie.entries))
+            return largest(model.comm, np.concatenate(gaps)) / model.length
 
         def guesses() -> Iterator[Array]:
             # Newton tries the first guess with old factors, and each later one with new factors.
@@ -186,7 +203,9 @@ class _StaticStepper(Stepper):
                 yield guess
             yield guess
 
-        return solve_stage(model, self._solver, system, guesses)
+        check_turns(model, stage, earlier, turned)
+        iterations = solve_stage(model, self._solver, system, guesses)
+        return iterations, check_turns(model, stage, system.trial.blocks, turned)
 
     def _solve_gradually(self, stage: Stage, *, loaded: bool) -> int:
         """Find the equilibrium by continuation, taking the old state's imbalance away in parts.
@@ -194,19 +213,23 @@ class _StaticStepper(Stepper):
         Follower loads rise along with that, unless the body is `loaded` with them already.
         """
         system, blocks, U = self.system, self._blocks(stage.old), stage.old.displacement
-        system.prepare(replace(stage, load_factor=float(loaded)))
+        system.prepare(replace(stage, load_factor=float(loaded), progress=0.0))
         system.residual_at(blocks)
         imbalance, done, part, iterations = system.imbalance(), 0.0, 1.0, 0
+        turned: Array | float = 0.0
         while done < 1:
             goal = min(done + part, 1.0)
             if goal < 1:
                 held = between(U, stage.prescribed, goal)
-                partial = replace(stage, prescribed=held, load_factor=max(goal, loaded))
+                partial = replace(
+                    stage, prescribed=held, load_factor=max(goal, loaded), progress=goal
+                )
                 system.prepare(partial, (1 - goal) * imbalance)
             else:
                 system.prepare(stage)
             try:
-                iterations += self._solve(blocks, [blocks])
+                count, turned = self._solve(blocks, [blocks], turned)
+                iterations += count
                 blocks, done, part = dict(system.trial.blocks), goal, 1.5 * part
             except SolverFailure as failure:
                 part = (goal - done) / 2
@@ -218,7 +241,8 @@ class _StaticStepper(Stepper):
     def _finish(self, new: State) -> State:
         system, reactions = self.system, self.system.reactions()
         forces = {"reactions": reactions, "external_forces": system.with_loads(reactions)}
-        return finish_step(self._model, system, new.with_values({**system.trial.blocks, **forces}))
+        solved = {**system.trial.blocks, **poses(self._model, system.trial)}
+        return finish_step(self._model, system, new.with_values(solved | forces))
 
     def _dashpot_time(self, state: State) -> float:
         """A time that is too short for any dashpot to yield."""

@@ -10,7 +10,6 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import State
-from fenics_visco.model.terms import Constraint
 from fenics_visco.solvers.newton import Newton
 
 #: The key of the predictor for the solver's unknowns.
@@ -94,8 +93,7 @@ class Stepper(ABC):
         # Below these sizes there is only round-off.
         least = 1e-9 * model.length * np.sqrt(model.unknowns.total)
         columns = [(error, size + least), (abs(trapezoid - dissipated) * (size > least), energy)]
-        # Multipliers may jump, and follow from the motion.
-        if names := [n for t in model.terms if not isinstance(t, Constraint) for n in t.unknowns]:
+        if names := [n for term in model.terms if not term.follows_motion for n in term.unknowns]:
             bends = model.unknowns.blocks(new.predictors[MOTION].bend(new.dt))
             columns += [x for n in names for x in zip(abs(bends[n]), abs(new[n]), strict=True)]
         return np.array(columns).T

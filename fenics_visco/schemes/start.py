@@ -16,9 +16,10 @@ from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.samples import trial_at_rest
-from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State
+from fenics_visco.model.state import PRESSURE, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.terms.constraint import Constraint, check_independent
-from fenics_visco.model.trial import Motion, Stage, Weights
+from fenics_visco.model.terms.rigid_loads import RigidLoads
+from fenics_visco.model.trial import Motion, Stage, Trial, Weights
 from fenics_visco.ranks import total
 from fenics_visco.schemes import start_checks
 from fenics_visco.schemes.initial_pressure import InitialPressure
@@ -55,11 +56,15 @@ class ConsistentStart:
         model.set_time(state.time, leaving=True)
         #: The supports' U, V and A.
         self._G = model.supports.motion(3)
-        if total(model.comm, not np.isfinite(self._G).all()):
-            raise ValueError(
-                "value of Displacement and its first two time derivatives must be finite at "
-                f"t = {state.time:g}"
-            )
+        given = {"value of Displacement": self._G}
+        for motion in (tie.motion for tie in model.ties):
+            given[f"the motion of {motion.part.name}"] = motion.driven(state.time, leaving=True)
+        for name, values in given.items():
+            if total(model.comm, not np.isfinite(values).all()):
+                raise ValueError(
+                    f"{name} and its first two time derivatives must be finite at "
+                    f"t = {state.time:g}"
+                )
         self._projection = Projection(model, solver)
         self._U = FieldValues(model.vector_field, gradient=True)
         compressible = model.regions.any_compressible
@@ -69,8 +74,7 @@ class ConsistentStart:
         """Start from the user's initial fields."""
         model, state, update = self._model, self._state, self._model.material_update
         if displacement is not None:
-            U = self._projection.displacement(state, displacement, self._G[0])
-            state = state.with_values({DISPLACEMENT: U})
+            state = self._projection.displacement(state, displacement, self._G[0])
         else:
             start_checks.check_rest(model, state)
         check_independent(model, model.terms, trial_at_rest(model, state))
@@ -89,6 +93,10 @@ class ConsistentStart:
         if self._pressure:
             self._U.set(state.displacement)
             state = state.with_values({PRESSURE: self._pressure.solve()})
+        if velocity is not None and model.ties:  # they start with the velocity of their faces
+            moving = self._stage(state, 1)
+            trial = self._projection.solve(moving, [], target=target, offset=None).trial
+            state = state.with_values(self._rigid_rates(trial))
         return self._complete(state, target)
 
     def from_motion(self, volume_rates: Array | None = None) -> StateWithRates:
@@ -130,23 +138,17 @@ class ConsistentStart:
             target: At the points, the velocity to project.
             volume_rates: There, the first and second rate of J where the body is incompressible.
         """
-        model, U, rest = self._model, state.displacement, 0 * state.displacement
+        model, U = self._model, state.displacement
         J_dot, J_ddot = (0.0, 0.0) if volume_rates is None else volume_rates
-
-        def stage(known: Motion, weights: Weights, order: int) -> Stage:
-            P = state.pressure
-            return Stage(
-                state, state.time, 0, 0, known, weights, self._G[order], P, derivative=order
-            )
-
-        constraints = [term for term in model.terms if isinstance(term, Constraint)]
-        moving = stage(Motion(U, rest, rest), Weights(velocity=1), 1)
-        V = self._projection.solve(moving, constraints, target=target, offset=-J_dot).trial.velocity
+        terms = [term for term in model.terms if isinstance(term, Constraint | RigidLoads)]
+        moving = self._projection.solve(self._stage(state, 1), terms, target=target, offset=-J_dot)
+        V, speeds = moving.trial.velocity, self._rigid_rates(moving.trial)
+        state = state.with_values({VELOCITY: V, **speeds})
 
         self._U.set(U)
         F, grad_V = self._U.F, self._gradient(V)
         stress, convective = self._stress_and_convection(state, grad_V)
-        loaded = stage(Motion(U, V, rest), Weights(acceleration=1), 2)
+        loaded = self._stage(state, 2)
         system = self._projection.solve(
             loaded, model.terms, stress=stress, offset=convective - J_ddot
         )
@@ -155,13 +157,34 @@ class ConsistentStart:
             volume_rate = model.points.evaluate(ufl.inner(ufl.cofac(F), grad_V))
             P_rate = self._pressure.rate(state.pressure, volume_rate)
         values = {name: trial[name] for name in model.unknowns.global_sizes} | {
-            VELOCITY: V,
+            **self._rigid_rates(trial),
+            **speeds,
             PRESSURE: np.where(model.compressible, state.pressure, trial[PRESSURE]),
             "reactions": reactions,
             "external_forces": system.with_loads(reactions),
         }
         new = state.at_time(state.time, 0.0, state.iterations).with_values(values)
         return StateWithRates(finish_step(model, system, new), trial.acceleration, P_rate)
+
+    def _stage(self, state: State, order: int) -> Stage:
+        """That whose unknown is the velocity (1), or the acceleration (2)."""
+        U, rest = state.displacement, 0 * state.displacement
+        known = Motion(U, state.velocity if order == 2 else rest, rest)
+        weights = Weights(velocity=1) if order == 1 else Weights(acceleration=1)
+        prescribed, P = self._G[order], state.pressure
+        return Stage(state, state.time, 0, 0, known, weights, prescribed, P, derivative=order)
+
+    def _rigid_rates(self, solved: Trial) -> dict[str, Array]:
+        """The rigid bodies' unknowns, with the velocity or the acceleration of their poses."""
+        values = {}
+        for motion in (tie.motion for tie in self._model.ties):
+            key = (
+                motion.keys.velocity if solved.stage.derivative == 1 else motion.keys.velocity_rate
+            )
+            values[key] = motion.placement(solved.stage, solved.blocks).y
+            if motion.key:
+                values[motion.key] = solved[motion.key]
+        return values
 
     def _stress_and_convection(self, state: State, grad_V: Expr) -> tuple[Array, Array]:
         """At the points, the stress and the part of J's second rate that A has no share in."""

@@ -14,17 +14,23 @@ from fenics_visco.ranks import largest
 
 def supports_jump(model: Model, state: State) -> bool:
     """Whether the supports are elsewhere than a state has the body."""
-    U = state.displacement
+    U, supports = state.displacement, model.supports
     with model.setup.time.at(state.time):
-        gap = np.where(model.supports.held, model.supports.motion(1)[0] - U, 0)
-    return model.dot(gap, gap) > (1e-12 * model.length) ** 2 + 1e-16 * model.dot(U, U)
+        gap = np.where(supports.prescribed, supports.motion(1)[0] - U, 0)
+    if supports.rollers:
+        supports.rollers.constrain(sliding := U.copy())
+        gap += sliding - U
+    squares = model.dot(gap, gap) + sum(tie.gap(state) ** 2 for tie in model.ties)
+    return squares > (1e-12 * model.length) ** 2 + 1e-16 * model.dot(U, U)
 
 
 def check_rest(model: Model, blank: State) -> None:
     """Raise if the supports or the temperature do not let the body start undeformed."""
     if supports_jump(model, blank):
+        rigid = any(tie.gap(blank) for tie in model.ties)
+        name = "the motion of a RigidBody" if rigid else "value of Displacement"
         raise ValueError(
-            "value of Displacement is not zero at t = 0, and a body with mass cannot jump "
+            f"{name} is not zero at t = 0, and a body with mass cannot jump "
             "there: raise it from zero, as with PiecewiseLinear, or give an "
             "initial_displacement to match"
         )

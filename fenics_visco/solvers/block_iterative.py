@@ -11,6 +11,7 @@ from fenics_visco.solvers.global_blocks import GlobalBlocks
 from fenics_visco.solvers.krylov import Krylov
 from fenics_visco.solvers.linear import field_split
 from fenics_visco.solvers.scalar import ComponentSolver, ScalarSolver
+from fenics_visco.solvers.sliding_components import SlidingComponents
 
 
 class BlockIterative(Krylov):
@@ -44,12 +45,14 @@ class BlockIterative(Krylov):
         blockwise.assemble()
         held, pinned = unknowns.split(unknowns.held)
         compiler = model.points.compiler
-        self._velocity = _Components(
-            [
-                (group, ComponentSolver(A, held[:, group[0]], f"{prefix}velocity_", compiler))
-                for group, A in matrices.components
-            ]
-        )
+        self._velocity: _Components | SlidingComponents
+        own, scalars = f"{prefix}velocity_", matrices.components
+        if rollers := model.supports.rollers:
+            self._velocity = SlidingComponents(model, rollers, scalars, own)
+        else:
+            self._velocity = _Components(
+                [(axes, ComponentSolver(A, held[:, axes[0]], own, compiler)) for axes, A in scalars]
+            )
         self._pressure = _Schur(
             ScalarSolver(matrices.laplacian, pinned[:, 0], f"{prefix}pressure_laplacian_"),
             ScalarSolver(matrices.mass, pinned[:, 0], f"{prefix}pressure_mass_"),
@@ -78,8 +81,7 @@ class BlockIterative(Krylov):
         self._follow_coupling(tangent)
         self._matrices.assemble(tangent, self._globals.regularisation())
         scales = tangent.pressure_scales
-        for _, solver in self._velocity.solvers:
-            solver.set_up(contrast=scales.max() / scales.min())
+        self._velocity.set_up(scales.max() / scales.min())
         self._pressure.laplacian.set_up()
         self._pressure.mass.set_up()
         self._globals.find_complement(tangent, self._velocity.solve)
@@ -109,6 +111,10 @@ class _Coupling:
 class _Components:
     def __init__(self, solvers: list[tuple[Indices, ComponentSolver]]) -> None:
         self.solvers = solvers
+
+    def set_up(self, contrast: float) -> None:
+        for _, solver in self.solvers:
+            solver.set_up(contrast=contrast)
 
     def solve(self, forces: Array, out: Array | None = None) -> Array:
         out = np.empty_like(forces) if out is None else out

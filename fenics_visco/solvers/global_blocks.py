@@ -33,8 +33,9 @@ class GlobalBlocks:
 
     def find_complement(self, tangent: Tangent, solve: Callable[[Array], Array]) -> None:
         """Eliminate the displacement, for whose block `solve` is an approximate inverse."""
+        pushes = total(self._unknowns.comm, self.forces.any(axis=(1, 2)))
         columns = [
-            self.entries(self._product(tangent, -solve(forces), k))
+            self.entries(self._product(tangent, -solve(forces) if pushes[k] else 0.0, k))
             for k, forces in enumerate(self.forces)
         ]
         if columns and np.isfinite(columns).all():

@@ -11,6 +11,7 @@ from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.linear import MUMPS, LinearSolver, can_factorise
 from fenics_visco.solvers.options import OptionValues, defaults
+from fenics_visco.solvers.rigid_correction import RigidCorrection
 
 
 class Krylov(LinearSolver):
@@ -37,6 +38,8 @@ class Krylov(LinearSolver):
         self._comm, self._prefix = model.comm, prefix or ""
         self._may_factorise = can_factorise(model)
         self.factors: PETSc.KSP | None = None
+        free = any(tie.motion.key for tie in model.ties)
+        self._rigid = RigidCorrection(model) if free else None
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
         self._this, size = (
             _Context(weakref.proxy(self)),
@@ -48,13 +51,17 @@ class Krylov(LinearSolver):
         """Multiply by another tangent."""
         self._tangent = tangent
         if self.factors is None:
-            self._follow(tangent)
+            self._follow(tangent.with_rigid_bodies_held())
+            if self._rigid:
+                self._rigid.follow(tangent)
 
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
         """Multiply by another tangent, and build the preconditioner for it."""
         self._tangent, self._ksp = tangent, ksp
         if self.factors is None:
-            self._set_up(tangent)
+            self._set_up(tangent.with_rigid_bodies_held())
+            if self._rigid:
+                self._rigid.find_modes(tangent, self._apply)
         else:
             self._factorise()
         ksp.getPC().setPythonContext(self._this)
@@ -70,10 +77,12 @@ class Krylov(LinearSolver):
             if self._comm.rank == 0:
                 logging.getLogger("fenics_visco").info("slow convergence: factorising the tangent")
             self._factorise()
-        if self.factors is None:
-            self._apply(b, x)
-        else:
+        if self.factors is not None:
             self.factors.solve(b, x)
+        elif self._rigid:
+            self._rigid.apply(b, x, self._apply)
+        else:
+            self._apply(b, x)
 
     @abstractmethod
     def _set_up(self, tangent: Tangent) -> None:

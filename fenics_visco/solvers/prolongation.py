@@ -40,7 +40,8 @@ class Prolongation(NamedTuple):
 def prolongation(model: Model) -> Prolongation:
     """That of a model on Lagrange elements. Collective."""
     fine, coarse, unknowns = model.space.vector_basis, model.space.pressure_basis, model.unknowns
-    held = np.column_stack([Face(coarse, model.supports.own_facets(a)).touched for a in "xyz"])
+    faces = (model.supports.own_facets(axis, oblique=False) for axis in "xyz")
+    held = np.column_stack([Face(coarse, facets).touched for facets in faces])
     held |= model.space.always_held(coarse)
     blocks = _blocks_of_pressures(model)
     block_count = max(coarse.owned, blocks.max(initial=-1) + 1)

@@ -11,12 +11,13 @@ from fenics_visco.arguments import Indices
 from fenics_visco.ranks import ranks_of, total
 
 
-def facets_of_cells(mesh: Mesh) -> Indices:
-    """The facets of each local cell, of shape (cell, side)."""
-    dim = mesh.topology.dim
-    mesh.topology.create_connectivity(dim, dim - 1)
-    sides = len(basix.topology(mesh.basix_cell())[-2])
-    return mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, sides)
+def facets_of_cells(mesh: Mesh, dim: int | None = None) -> Indices:
+    """The facets of each local cell, or its entities of another dimension: (cell, side)."""
+    top = mesh.topology.dim
+    dim = top - 1 if dim is None else dim
+    mesh.topology.create_connectivity(top, dim)
+    sides = len(basix.topology(mesh.basix_cell())[dim])
+    return mesh.topology.connectivity(top, dim).array.reshape(-1, sides)
 
 
 def owned_facets(mesh: Mesh, facets: Indices) -> Indices:
@@ -24,11 +25,14 @@ def owned_facets(mesh: Mesh, facets: Indices) -> Indices:
     return facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
 
 
-def cells_and_sides(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
-    """For each facet, a local cell that has it and the facet's number in that cell."""
-    to_cells = mesh.topology.connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+def cells_and_sides(mesh: Mesh, facets: Indices, dim: int | None = None) -> tuple[Indices, Indices]:
+    """For each facet, or entity of another dimension, a local cell with it and its number there."""
+    top = mesh.topology.dim
+    if dim is not None:
+        mesh.topology.create_connectivity(dim, top)
+    to_cells = mesh.topology.connectivity(top - 1 if dim is None else dim, top)
     cells = to_cells.array[to_cells.offsets[facets]]
-    return cells, (facets_of_cells(mesh)[cells] == facets[:, None]).argmax(axis=1)
+    return cells, (facets_of_cells(mesh, dim)[cells] == facets[:, None]).argmax(axis=1)
 
 
 def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:

@@ -61,15 +61,20 @@ class LagrangeSpace(Space):
 def _named(
     mesh: "Mesh | NamedMesh | MeshData", facet_tags: MeshTags | None, cell_tags: MeshTags | None
 ) -> NamedMesh:
-    names = getattr(mesh, "physical_groups", {})
+    names, lower = getattr(mesh, "physical_groups", {}), []
     if not isinstance(mesh, NamedMesh) and hasattr(mesh, "physical_groups"):
         facet_tags = mesh.facet_tags if facet_tags is None else facet_tags
         cell_tags = mesh.cell_tags if cell_tags is None else cell_tags
+        lower = [getattr(mesh, kind, None) for kind in ("ridge_tags", "peak_tags")]
         mesh = mesh.mesh
     if not isinstance(mesh, NamedMesh):
         _check_mesh(mesh)
         others = {name: dim for name, (dim, _) in names.items() if dim < mesh.topology.dim - 1}
-        mesh = NamedMesh(mesh, {}, {}, others)
+        entities = {
+            name: {own.dim: own.find(names[name][1]) for own in lower if own and own.dim == dim}
+            for name, dim in others.items()
+        }
+        mesh = NamedMesh(mesh, {}, {}, others, edges_and_points=entities)
     top = mesh.mesh.topology.dim
 
     def groups(argument: str, tags: MeshTags, dim: int) -> dict[str | int, Indices]:
@@ -84,6 +89,7 @@ def _named(
         mesh.regions if cell_tags is None else groups("cell_tags", cell_tags, top),
         mesh.others,
         mesh.stray_nodes if facet_tags is None else {},
+        mesh.edges_and_points,
     )
 
 

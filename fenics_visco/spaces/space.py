@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 import ufl
+from dolfinx import la
 from dolfinx.mesh import Mesh, exterior_facet_indices, locate_entities, locate_entities_boundary
 from ufl.core.expr import Expr
 
@@ -35,6 +36,13 @@ def name_of(where: Where) -> str:
     return "the part that a locator selects" if callable(where) else repr(where)
 
 
+def members(where: Where) -> list[Where]:
+    """The names, tags and locators whose union a part is."""
+    if isinstance(where, tuple | list) and where:
+        return [member for part in where for member in members(part)]
+    return [where]
+
+
 @dataclass(frozen=True)
 class NamedMesh:
     """A DOLFINx mesh with groups of facets and of cells, which may overlap.
@@ -45,6 +53,7 @@ class NamedMesh:
         regions: Likewise its cells.
         others: The dimension of each named group of points or of curves.
         stray_nodes: For a boundary from a file's set of nodes, how many of those are not on it.
+        edges_and_points: For each of the `others`, this rank's entities by their dimension.
     """
 
     mesh: Mesh
@@ -52,6 +61,7 @@ class NamedMesh:
     regions: Mapping[str | int, Indices]
     others: Mapping[str, int] = field(default_factory=dict)
     stray_nodes: Mapping[str, int] = field(default_factory=dict)
+    edges_and_points: Mapping[str, Mapping[int, Indices]] = field(default_factory=dict)
 
 
 class Space:
@@ -160,11 +170,11 @@ class Space:
             where: The boundary.
             along_axis: Whether it holds the temperature or y, which an axis leaves free.
         """
-        for name in where if isinstance(where, tuple | list) else [where]:
+        for name in members(where):
             if isinstance(name, str) and (count := self._parts.stray_nodes.get(name)):
                 warn(
                     f"a condition on {name!r} holds only the facets of that set, and {count} of "
-                    "its nodes are on none of those. Single nodes, edges and cells cannot be held.",
+                    "its nodes are on none of those. Give edges and points a set of their own.",
                     self.comm,
                 )
         facets = self.facets(where)
@@ -175,6 +185,36 @@ class Space:
                 self.comm,
             )
         return facets
+
+    def edges_and_points(self, where: Where) -> tuple[Where | None, dict[int, Indices]]:
+        """The rest of a part, and by dimension the entities of what has no facet. Collective."""
+        topology, rest = self.mesh.topology, []
+        found: dict[int, list[Indices]] = {dim: [] for dim in range(self.dimension - 1)}
+        for part in members(where):
+            own: Mapping[int, Indices] = {}
+            if callable(part) and not total(self.comm, len(self._locate(part, self.dimension - 1))):
+                own = {dim: self._locate(part, dim) for dim in found}
+            elif isinstance(part, str) and part not in self._parts.boundaries:
+                own = self._parts.edges_and_points.get(part, {})
+            if not total(self.comm, sum(map(len, own.values()))):
+                rest.append(part)
+            for dim, entities in own.items():
+                found[dim].append(entities)
+        if len(rest) == len(members(where)):
+            return where, {}
+        lower = {
+            d: np.unique(np.concatenate([*own, []])).astype(np.int32) for d, own in found.items()
+        }
+        if 1 in lower:  # the ends of the edges need no support of their own
+            topology.create_connectivity(1, 0)
+            ends = la.vector(topology.index_map(0))
+            ends.array[topology.connectivity(1, 0).array.reshape(-1, 2)[lower[1]]] = 1
+            ends.scatter_reverse(la.InsertMode.add)
+            ends.scatter_forward()
+            lower[0] = lower[0][ends.array[lower[0]] == 0]
+        return tuple(rest) or None, {
+            d: own for d, own in lower.items() if total(self.comm, len(own))
+        }
 
     def cells(self, where: Where) -> Indices:
         """This rank's cells of a region. A locator is asked about their centres. Collective."""
@@ -263,7 +303,9 @@ class Space:
                 return np.zeros(x.shape[1], dtype=bool)
             return marks
 
-        if dim < self.dimension:
+        if dim < self.dimension - 1:
+            found = locate_entities(self.mesh, dim, marker)
+        elif dim < self.dimension:
             found = locate_entities_boundary(self.mesh, dim, marker)
             if total(self.comm, len(off_axis := self.off_axis(found))):
                 found = off_axis

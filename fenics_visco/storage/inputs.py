@@ -92,6 +92,7 @@ def _sampled_loads(
     blocks = {name: 2 * state[name] for name in model.unknowns.global_sizes}
     blocks |= {DISPLACEMENT: 0 * U, PRESSURE: state.pressure}
     sums: dict[str, Array] = {}
+    names = {name: f"the equation for the {name}" for name in model.unknowns.global_sizes}
     model.points.refresh()
     for k, time in enumerate(times):
         with model.setup.time.at(time), np.errstate(all="ignore"):
@@ -105,14 +106,15 @@ def _sampled_loads(
                     for n, x in residual.items()
                     if n != PRESSURE
                 ]
+            for term in model.rigid_loads:
+                for name, values in term.inputs(time).items():
+                    found.append((key := f"the {name} of {term.name}", values))
+                    names[key] = key
         for name, values in found:
             sums[name] = sums.get(name, 0) + np.sqrt(k + 1) * np.nan_to_num(
                 values, posinf=0, neginf=0
             )
-    equations = {
-        f"the equation for the {n}": np.ravel(sums.pop(n)).tolist()
-        for n in model.unknowns.global_sizes
-    }
+    equations = {words: np.ravel(sums.pop(name)).tolist() for name, words in names.items()}
     return sums, equations
 
 

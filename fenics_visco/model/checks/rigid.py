@@ -9,7 +9,7 @@ from fenics_visco.model import samples
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, State
 from fenics_visco.model.trial import Weights
-from fenics_visco.ranks import total
+from fenics_visco.ranks import from_all, total
 from fenics_visco.spaces.cells import bodies
 
 
@@ -21,30 +21,45 @@ def rigid_freedom(model: Model, state: State) -> str | None:
     """
     basis, comm, kinematics = model.vector_field.basis, model.comm, model.space.kinematics
     possible = list(kinematics.rigid_motions)
-    count, cell_bodies = bodies(model.space.mesh)
+    _, cell_bodies = bodies(model.space.mesh)
     owners = np.empty(len(basis.local), dtype=np.int64)
     owners[basis.factors.columns] = cell_bodies[:, None]
-    x, held = basis.coordinates, model.supports.held
+    x, held, rollers = basis.coordinates, model.supports.prescribed, model.supports.rollers
+    owners = owners[: basis.owned]
+    for tie in model.ties:  # a rigid body joins the pieces that it is bonded to
+        joined = np.concatenate(from_all(comm, np.unique(owners[tie.entries // 3])))
+        owners[np.isin(owners, joined)] = joined.min()
+    pieces = np.unique(np.concatenate(from_all(comm, np.unique(owners))))
     trial = samples.trial_at_rest(model, state, load_factor=0.0)
     beds = [samples.slopes(model, trial, weights) for weights in (Weights(1, 0), Weights(0, 1))]
 
-    for body in range(count):
-        inside = owners[: basis.owned] == body
+    for piece in pieces:
+        inside = owners == piece
         functions = total(comm, inside.sum())
         centre = total(comm, x[inside].sum(axis=0)) / functions
         size = np.sqrt(total(comm, ((x[inside] - centre) ** 2).sum()) / functions)
-        turns = np.cross(np.eye(3)[:, None], (x - centre * (not kinematics.has_axis)) / size)
+        pivot = centre * (not kinematics.has_axis)
+        turns = np.cross(np.eye(3)[:, None], (x - pivot) / size)
         modes = np.concatenate([np.broadcast_to(np.eye(3)[:, None], turns.shape), turns])
         modes = (modes * inside[:, None]).reshape(6, x.size)[possible]
 
         at_supports = modes[:, held.ravel()]
         supported = total(comm, (held & inside[:, None]).sum()) or 1
         rows = [total(comm, at_supports @ at_supports.T) / supported]
+        if rollers:
+            normal = np.array([rollers.normal_forces(own.reshape(-1, 3)).ravel() for own in modes])
+            rows.append(total(comm, normal @ normal.T) / (total(comm, len(rollers.nodes)) or 1))
+        for tie in model.ties:
+            if total(comm, inside[tie.entries // 3].any()):
+                coordinates, arm = np.eye(6), (tie.motion.part.centre - pivot) / size
+                coordinates[3:, :3] = np.cross(np.eye(3), arm)
+                driven = coordinates[np.ix_(possible, ~tie.motion.free & tie.motion.part.possible)]
+                rows.append(driven @ driven.T)
         rows += [_resistance(model, bed, modes) for bed in beds if bed]
         _, strengths, motions = np.linalg.svd(np.concatenate(rows))
         if (free := motions[strengths < 1e-13] @ np.eye(6)[possible]).size:
             which = f"the piece around {format_point(centre)}, which touches no other,"
-            return f"{which if count > 1 else 'the body'} is free to {_words(free)}"
+            return f"{which if len(pieces) > 1 else 'the body'} is free to {_words(free)}"
     return None
 
 

@@ -28,7 +28,7 @@ class Constraint(Term):
         multipliers: The key of λ.
     """
 
-    is_load = True
+    is_load = follows_motion = True
 
     def __init__(self, body: Body, name: str, size: int = 1) -> None:
         super().__init__(body, name)

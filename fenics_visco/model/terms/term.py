@@ -58,6 +58,8 @@ class Term(ABC):
     is_load: ClassVar[bool] = False
     #: Whether its residual depends on the unknowns, and so has a tangent.
     has_tangent: ClassVar[bool] = True
+    #: Whether its unknowns follow from the motion, so that adaptive steps need not watch them.
+    follows_motion: ClassVar[bool] = False
 
     def __init__(self, body: Body, name: str) -> None:
         self.body, self.name = body, name

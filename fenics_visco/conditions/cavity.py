@@ -1,0 +1,48 @@
+"""A space within the body that holds a fluid."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from fenics_visco.arguments import is_number, positive_number
+from fenics_visco.conditions.setup import CavityPart, Condition, Setup
+from fenics_visco.conditions.values import Value
+from fenics_visco.spaces.space import Where, name_of
+
+
+@dataclass(frozen=True)
+class Cavity(Condition):
+    """A uniform pressure on a surface, which follows from the volume that the surface encloses.
+
+    Give either `volume` or `ambient`. `cavity_state` reads the volume and the pressure.
+
+    Args:
+        where: A surface that is closed, or ends on planes across which a support holds it, or on a
+            `RigidBody`. Each opening is closed by a flat cap.
+        volume: The volume as a multiple of the undeformed one: a number or ``t →`` UFL. A liquid
+            has 1.
+        ambient: For an isothermal gas, the absolute pressure around the body. The pressure p above
+            that follows from (ambient + p) V = ambient V0 amount.
+        amount: That of the gas: a number or ``t →`` UFL.
+    """
+
+    where: Where
+    _: KW_ONLY
+    volume: Value = None
+    ambient: float | None = None
+    amount: Value = 1
+
+    def __post_init__(self) -> None:
+        if (self.volume is None) == (self.ambient is None):
+            raise ValueError("a Cavity needs either a volume, or the ambient pressure of a gas")
+        if self.ambient is not None:
+            positive_number("ambient of Cavity", self.ambient)
+        elif not (is_number(self.amount) and self.amount == 1):
+            raise ValueError("amount of Cavity is that of a gas, and goes with ambient, not volume")
+        for name in ("volume", "amount"):
+            if is_number(value := getattr(self, name)):
+                positive_number(f"{name} of Cavity", value)
+
+    def _add_to(self, setup: Setup) -> None:
+        given = "volume" if self.ambient is None else "amount"
+        contents = setup.function_of_time(f"{given} of Cavity", getattr(self, given))
+        facets, name = setup.surface("Cavity", self.where), f"the Cavity on {name_of(self.where)}"
+        setup.cavities.append(CavityPart(name, facets, contents, self.ambient))

@@ -1,0 +1,125 @@
+"""A part of the boundary that moves as a rigid body."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+
+from fenics_visco.arguments import Array, finite_array, finite_number, is_number
+from fenics_visco.conditions.setup import Condition, RigidPart, Setup, Support
+from fenics_visco.conditions.values import Value
+from fenics_visco.spaces.space import Space, Where, name_of
+
+_MOTIONS, _LOADS = ("displacement", "rotation"), ("force", "moment")
+
+
+@dataclass(frozen=True)
+class RigidBody(Condition):
+    """A rigid body that is bonded to a part of the boundary, such as a plate, a shaft or a mass.
+
+    Each of its six freedoms is driven, loaded or free. An entry of the four vectors below is a
+    number, a ``fem.Constant`` or ``t →`` UFL. `rigid_motion` reads where it is.
+
+    Args:
+        where: The boundary, or a tuple of several that share the body.
+        centre: Its centre of mass, where the force acts and about which it turns.
+        displacement: That of the centre. An entry that is None is free.
+        rotation: A rotation vector in radians, of any length. An entry that is None is free.
+        force: A dead force, along the directions that are free.
+        moment: Likewise a moment, which keeps its direction in space.
+        mass: Its mass, which also feels a `BodyForce`.
+        inertia: Its moment of inertia about the centre: a number, one for each axis, or a tensor.
+    """
+
+    where: Where
+    _: KW_ONLY
+    centre: npt.ArrayLike
+    displacement: Value = (None, None, None)
+    rotation: Value = (None, None, None)
+    force: Value = (0, 0, 0)
+    moment: Value = (0, 0, 0)
+    mass: float = 0
+    inertia: npt.ArrayLike = 0
+
+    def __post_init__(self) -> None:
+        if finite_array("centre of RigidBody", self.centre).shape not in ((2,), (3,)):
+            raise ValueError(f"centre of RigidBody must be a point, not {self.centre!r}")
+        if finite_number("mass of RigidBody", self.mass) < 0:
+            raise ValueError(f"mass of RigidBody must not be negative, but is {self.mass}")
+        self._inertia_tensor()
+        pairs = zip(self._entries(_MOTIONS), self._entries(_LOADS), strict=True)
+        for (name, motion), (load_name, load) in pairs:
+            if motion is not None and not _is_zero(load):
+                raise ValueError(
+                    f"the {name} is prescribed, so the {load_name} would do nothing; "
+                    "make the one None, or the other 0"
+                )
+
+    def _add_to(self, setup: Setup) -> None:
+        space, name = setup.space, f"the RigidBody on {name_of(self.where)}"
+        possible = np.isin(range(6), space.kinematics.rigid_motions)
+        motions, loads = self._entries(_MOTIONS), self._entries(_LOADS)
+        for k in np.flatnonzero(~possible):
+            for entry, value in (motions[k], loads[k]):
+                if value is not None and not _is_zero(value):
+                    raise ValueError(
+                        f"the {entry} must be 0 in a body that is {space.kinematics.name}"
+                    )
+            motions[k] = motions[k][0], 0
+        motion = [None if x is None else setup.function_of_time(n, x) for n, x in motions]
+        applied = ufl.as_vector([setup.function_of_time(*load) for load in loads])
+        can_move = np.array([not _is_zero(value) for _, value in motions])
+
+        # The mass is given to the centre and to three directors.
+        inertia, mass = self._inertia_tensor(), np.zeros((4, 4))
+        mass[0, 0], mass[1:, 1:] = self.mass, np.trace(inertia) / 2 * np.eye(3) - inertia
+        if can_move[3:].sum() > 1 and np.linalg.eigvalsh(mass)[0] < -1e-6 * np.trace(inertia):
+            raise ValueError(
+                "inertia of RigidBody is that of no body: each principal moment must be at most "
+                "the sum of the other two"
+            )
+        centre = self._centre(space)
+        support = Support(space.facets_to_hold(self.where), "xyz", None, name, rigid=True)
+        setup.supports.append(support)
+        setup.rigid_bodies.append(
+            RigidPart(name, support.facets, centre, motion, applied, mass, possible, can_move)
+        )
+
+    def _entries(self, names: tuple[str, str]) -> list[tuple[str, Value]]:
+        """The six entries of two vectors, each with what to call it."""
+        entries = []
+        for name in names:
+            vector = getattr(self, name)
+            if not (hasattr(vector, "__len__") and len(vector) == 3):
+                raise ValueError(
+                    f"{name} of RigidBody must have three entries, as in (0, 0, lambda t: t), "
+                    f"not {vector!r}"
+                )
+            entries += [(f"{x} of {name} of RigidBody", vector[k]) for k, x in enumerate("xyz")]
+        return entries
+
+    def _inertia_tensor(self) -> Array:
+        given = finite_array("inertia of RigidBody", self.inertia)
+        if given.shape not in ((), (3,), (3, 3)):
+            raise ValueError("inertia of RigidBody must be a number, three numbers or a 3×3 tensor")
+        tensor = given if given.ndim == 2 else given * np.eye(3)
+        noise = 1e-6 * np.abs(tensor).max()
+        if np.abs(tensor - tensor.T).max() > noise or np.linalg.eigvalsh(tensor)[0] < -noise:
+            raise ValueError("inertia of RigidBody must be symmetric, and not negative")
+        return (tensor + tensor.T) / 2
+
+    def _centre(self, space: Space) -> Array:
+        centre = np.array(self.centre, dtype=float)
+        if len(centre) < space.dimension:
+            raise ValueError("centre of RigidBody needs three coordinates in a solid")
+        centre = centre @ np.eye(len(centre), 3)
+        if space.kinematics.has_axis and centre[::2].any():
+            raise ValueError("centre of RigidBody must lie on the axis of an axisymmetric body")
+        if space.dimension == 2 and centre[2]:
+            raise ValueError("centre of RigidBody must lie in the plane z = 0 of the mesh")
+        return centre
+
+
+def _is_zero(value: Value) -> bool:
+    return is_number(value) and value == 0

@@ -1,0 +1,1 @@
+"""The volume that a part of the surface encloses."""

@@ -1,0 +1,1 @@
+"""Parts of the surface that are tied to rigid bodies."""

@@ -1,0 +1,111 @@
+"""The pressure in a cavity whose volume is prescribed, or that holds a gas."""
+
+import numpy as np
+import ufl
+from scipy import sparse
+from ufl.algorithms import expand_derivatives
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Derivatives
+from fenics_visco.conditions.setup import CavityPart
+from fenics_visco.errors import SolverFailure
+from fenics_visco.model.body import Body
+from fenics_visco.model.cavity.enclosure import Enclosure
+from fenics_visco.model.state import DISPLACEMENT, State
+from fenics_visco.model.terms.constraint import Constraint
+from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.trial import Stage, Trial, Weights
+
+
+def cavity_term(body: Body, part: CavityPart) -> "PrescribedVolume | Gas":
+    """The term of a cavity. Collective."""
+    try:
+        enclosure = Enclosure(body.space, part.facets, body.supports.given)
+    except ValueError as error:
+        raise ValueError(f"{part.name} {error}") from None
+    return (PrescribedVolume if part.ambient is None else Gas)(body, part, enclosure)
+
+
+class PrescribedVolume(Constraint):
+    """V0 × volume(t) - V = 0, whose multiplier is the pressure."""
+
+    def __init__(self, body: Body, part: CavityPart, enclosure: Enclosure) -> None:
+        super().__init__(body, "Cavity")
+        self.part, self.enclosure, rates = part, enclosure, [part.contents]
+        for _ in range(2):
+            rates.append(expand_derivatives(ufl.diff(rates[-1], body.setup.t)))
+        self._volumes = [Formula(rate) for rate in rates]
+
+    def prepare(self, stage: Stage) -> None:
+        """Check the volume."""
+        _positive("volume", self._volumes[0])
+
+    def gap(self, trial: Trial, derivative: int) -> float:
+        """The volume that is missing, or a rate of that."""
+        enclosure, U = self.enclosure, trial.displacement
+        wanted = enclosure.first_volume * float(self._volumes[derivative]()[0])
+        if not derivative:
+            return wanted - enclosure.volume(U)
+        if derivative == 1:
+            return wanted - self.body.dot(enclosure.forces(U), trial.velocity)
+        convective = enclosure.second_rate(U, trial.velocity)
+        return wanted - self.body.dot(enclosure.forces(U), trial.acceleration) - convective
+
+    def gradient(self, trial: Trial) -> Array:
+        """Minus the forces of a unit pressure."""
+        return -self.enclosure.forces(trial.displacement)[None]
+
+    def curvature(self, trial: Trial) -> sparse.sparray:
+        """That of a follower pressure."""
+        return -trial[self.multipliers][0] * self.enclosure.stiffness(trial.displacement)
+
+    def pressure(self, state: State) -> float:
+        """That in a state."""
+        return float(state[self.multipliers][0])
+
+
+class Gas(Term):
+    """(ambient + p) V = ambient V0 × amount(t), at the stage."""
+
+    is_load = follows_motion = True
+
+    def __init__(self, body: Body, part: CavityPart, enclosure: Enclosure) -> None:
+        super().__init__(body, "Cavity")
+        self.part, self.enclosure, self._ambient = part, enclosure, float(part.ambient or 0)
+        self._pressure, self._amount = self.add_unknown("pressure"), Formula(part.contents)
+
+    def prepare(self, stage: Stage) -> None:
+        """Check the amount."""
+        _positive("amount", self._amount)
+
+    def residual(self, trial: Trial) -> Residual:
+        """The forces of the pressure, and the law of the gas."""
+        U, pressure = trial.displacement, trial[self._pressure]
+        law = (self._ambient + pressure) * self.enclosure.volume(U) - self._contents()
+        return {DISPLACEMENT: -pressure * self.enclosure.forces(U), self._pressure: law}
+
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
+        """Their derivatives."""
+        U, key, (pressure,) = trial.displacement, self._pressure, trial[self._pressure]
+        enclosure, by_y = self.enclosure, weights.displacement
+        forces = enclosure.forces(U)
+        return {
+            (DISPLACEMENT, DISPLACEMENT): -by_y * pressure * enclosure.stiffness(U),
+            (DISPLACEMENT, key): -forces,
+            (key, DISPLACEMENT): by_y * (self._ambient + pressure) * forces,
+            (key, key): enclosure.volume(U),
+        }
+
+    def pressure(self, state: State) -> float:
+        """That in a state. Collective."""
+        with self.body.setup.time.at(state.time):
+            return self._contents() / self.enclosure.volume(state.displacement) - self._ambient
+
+    def _contents(self) -> float:
+        return self._ambient * self.enclosure.first_volume * float(self._amount()[0])
+
+
+def _positive(name: str, formula: Formula) -> None:
+    if not 0 < (value := float(formula()[0])) < np.inf:
+        raise SolverFailure(f"the {name} of a Cavity must be positive, but is {value:g}")

@@ -1,0 +1,102 @@
+"""The loads on a rigid body, and its inertia."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Derivatives
+from fenics_visco.model.body import Body
+from fenics_visco.model.rigid.motion import Placement, RigidMotion
+from fenics_visco.model.state import State
+from fenics_visco.model.terms.term import Outcome, Residual, Term
+from fenics_visco.model.trial import Stage, Trial, Weights, between
+
+
+class RigidLoads(Term):
+    """All in a rigid body's equations but the forces from its face, which the mapping adds.
+
+    The work that the body does on its face counts as that of a support. The rest of the external
+    work is that on its own mass.
+    """
+
+    follows_motion = True
+
+    def __init__(self, body: Body, motion: RigidMotion) -> None:
+        super().__init__(body, motion.name)
+        self._motion, part = motion, motion.part
+        if motion.key:
+            self.unknowns[motion.key] = int(motion.free.sum())
+        self._inertia = self.add_variable("inertial force", (4, 3))
+        self._loads = Formula(part.loads)
+        weight = sum(body.setup.body_forces if part.mass[0, 0] else (), ufl.zero(3))
+        self._weight, X = Formula(weight), ufl.SpatialCoordinate(body.space.mesh)
+        self._at_centre = {X: part.centre[: len(X)]}
+        if not all(x == X or isinstance(x, ufl.Constant) for x in self._weight.inputs):
+            raise ValueError(
+                f"{part.name} has a mass, so a BodyForce must be written in X and t alone: it has "
+                "to be known at the centre"
+            )
+
+    def prepare(self, stage: Stage) -> None:
+        """Evaluate the force with the weight, and the moment."""
+        self._applied = np.array(self._loads(), dtype=float)
+        self._applied[:3] += self._motion.part.mass[0, 0] * np.array(self._weight(self._at_centre))
+        if stage.derivative == 1:
+            self._applied[:] = 0
+
+    def residual(self, trial: Trial) -> Residual:
+        """The virtual work of the inertia, less that of the loads."""
+        if not (key := self._motion.key):
+            return {}
+        placement = self._placement(trial)
+        return {key: placement.balance(*self._forces(trial.stage, placement))}
+
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
+        """The mass, and what the turning of the virtual motions adds."""
+        if not (key := self._motion.key):
+            return {}
+        stage, placement = trial.stage, self._placement(trial)
+        weight = 1.0 if stage.derivative else stage.weights.acceleration
+        momenta = weight * self._motion.part.mass @ placement.slopes
+        slopes = np.einsum("iab,jab->ij", placement.tests, momenta)
+        slopes += placement.turning(*self._forces(stage, placement))
+        return {(key, key): slopes} if slopes.any() else {}
+
+    def finish(self, trial: Trial, new: State) -> Outcome:
+        """The kinetic energy, and the work on the mass by the trapezoidal rule."""
+        stage, placement = trial.stage, self._placement(trial)
+        before, force = trial.old[self._inertia], self._inertial_force(stage, placement)
+        if not stage.weights.acceleration:
+            return Outcome({self._inertia: force})
+        force = between(before, force, stage.dt / stage.h) if stage.h else force
+        velocity = new[self._motion.keys.velocity]
+        kinetic = np.vdot(velocity, self._motion.part.mass @ velocity) / 2
+        work = np.vdot(before + force, placement.change) / 2
+        return Outcome({self._inertia: force}, kinetic=kinetic, work=work)
+
+    def inputs(self, time: float) -> Mapping[str, Array]:
+        """What the user has given, for a resumed run to compare."""
+        part = self._motion.part
+        return {"motion": self._motion.driven(time)[0], "mass": part.mass, "centre": part.centre}
+
+    def _placement(self, trial: Trial) -> Placement:
+        return self._motion.placement(trial.stage, trial.blocks)
+
+    def _forces(self, stage: Stage, placement: Placement) -> tuple[Array, Array]:
+        forces = self._inertial_force(stage, placement)
+        forces[0] -= self._applied[:3]
+        return forces, -self._applied[3:]
+
+    def _inertial_force(self, stage: Stage, placement: Placement) -> Array:
+        """In the form of a pose. While a start finds the velocity, it is the change of momentum."""
+        keys, rate = self._motion.keys, placement.y
+        if stage.derivative == 1:
+            rate = rate - stage.old[keys.velocity]
+        elif not stage.weights.acceleration:
+            rate = 0 * rate
+        elif not stage.derivative:
+            rate = stage.known_poses[keys].acceleration + stage.weights.acceleration * rate
+        return self._motion.part.mass @ rate

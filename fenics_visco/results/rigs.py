@@ -1,0 +1,52 @@
+"""The motion of rigid bodies, and the state of cavities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.problem import Problem, view_of
+from fenics_visco.ranks import total
+from fenics_visco.spaces.facets import owned_facets
+from fenics_visco.spaces.space import Where, name_of
+
+
+def rigid_motion(problem: Problem, where: Where) -> tuple[Array, Array]:
+    """The displacement of a `RigidBody`'s centre, and its rotation vector. Collective.
+
+    The rotation is in radians, and goes on past a whole turn.
+
+    Args:
+        problem: The problem, at its present time.
+        where: The body's boundary, or a part of that.
+    """
+    view = view_of(problem)
+    bodies = [tie.motion for tie in view.model.ties]
+    body = bodies[_find(problem, where, [own.part.facets for own in bodies], "RigidBody")]
+    displacement, rotation = np.array(view.state[body.coordinates]).reshape(2, 3)
+    return displacement, rotation
+
+
+def cavity_state(problem: Problem, where: Where) -> tuple[float, float]:
+    """The volume of a `Cavity`, and its pressure above that around the body. Collective.
+
+    The volume is that of the part which is modelled, such as an eighth of a sphere.
+
+    Args:
+        problem: The problem, at its present time.
+        where: The cavity's surface, or a part of that.
+    """
+    view = view_of(problem)
+    cavities = view.model.cavities
+    cavity = cavities[_find(problem, where, [own.part.facets for own in cavities], "Cavity")]
+    return cavity.enclosure.volume(view.state.displacement), cavity.pressure(view.state)
+
+
+def _find(problem: Problem, where: Where, parts: Sequence[Indices], kind: str) -> int:
+    """Which of some parts has all facets of a boundary."""
+    space = problem.space
+    facets = space.off_axis(owned_facets(space.mesh, space.facets(where)))
+    for k, part in enumerate(parts):
+        if not total(space.comm, len(np.setdiff1d(facets, part))):
+            return k
+    raise ValueError(f"no {kind} of this problem has all of {name_of(where)}")

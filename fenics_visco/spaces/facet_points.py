@@ -1,0 +1,124 @@
+"""A basis at points of some facets, as sparse matrices, and the smooth surfaces of facets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.ranks import from_all, largest, total
+from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.spaces.facets import cells_and_sides
+from fenics_visco.spaces.space import Space
+
+#: Facets whose normals differ by more than this many degrees meet in a crease.
+CREASE = 35
+#: The unit normals of a flat surface differ by less than this. Mesh files may have few digits.
+_FLAT = 1e-4
+
+
+class FacetPoints(NamedTuple):
+    """Matrices from this rank's local coefficients to some points, which run facet by facet.
+
+    Attributes:
+        values: The values of the functions.
+        slopes: Their slopes along each axis of the reference facet.
+        signs: For each point, the sign that makes the cross product of the two tangents point out
+            of the body. In two dimensions the second tangent is the z axis.
+    """
+
+    values: sparse.csr_array
+    slopes: list[sparse.csr_array]
+    signs: Array
+
+    def areas(self, x: Array) -> Array:
+        """The outward normal times the area for a unit of the reference facet, for positions x."""
+        first, second, *_ = *(slope @ x for slope in self.slopes), np.eye(3)[2]
+        return self.signs[:, None] * np.cross(first, second)
+
+
+def facet_shape(mesh: Mesh) -> basix.CellType:
+    """That of a mesh's facets."""
+    return basix.cell.subentity_types(mesh.basix_cell())[-2][0]
+
+
+def facet_points(space: Space, facets: Indices, points: Array) -> FacetPoints:
+    """The displacement's basis at the same points of the reference facet on each of some facets."""
+    mesh, basis, dim = space.mesh, space.vector_basis, space.dimension
+    kind, (cells, sides) = mesh.basix_cell(), cells_and_sides(mesh, facets)
+    element, corners = basis.function_space.element.basix_element, basix.geometry(kind)
+    tables, handed = [], []
+    for vertices in basix.topology(kind)[-2]:
+        origin, axes = corners[vertices[0]], corners[vertices[1:dim]] - corners[vertices[0]]
+        values, *slopes = element.tabulate(1, origin + points @ axes)[..., 0]
+        tables.append([values, *np.tensordot(axes, slopes, 1)])
+        handed.append(np.linalg.det(np.vstack([origin - corners.mean(axis=0), axes])))
+    slopes = coordinate_element(mesh).tabulate(1, corners.mean(axis=0)[None])[1:, 0, :, 0]
+    volumes = np.linalg.det(slopes @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dim])
+
+    nodes = basis.function_space.dofmap.list[cells].repeat(len(points), axis=0)
+    starts, shape = element.dim * np.arange(len(nodes) + 1), (len(nodes), basis.extraction.shape[0])
+    matrices = []
+    for table in np.array(tables)[sides].swapaxes(0, 1):
+        matrix = sparse.csr_array((table.ravel(), nodes.ravel(), starts), shape) @ basis.extraction
+        matrix.data[np.abs(matrix.data) < 1e-13] = 0
+        matrix.eliminate_zeros()
+        matrices.append(matrix)
+    signs = np.sign(np.array(handed)[sides] * volumes).repeat(len(points))
+    return FacetPoints(matrices[0], matrices[1:], signs)
+
+
+def local_positions(space: Space) -> Array:
+    """The coefficients of X in all local columns. Collective."""
+    return space.vector_basis.with_ghosts(space.vector_basis.coordinates).copy()
+
+
+def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
+    """The global numbers of their vertices, in the order of the reference facet."""
+    topology, (cells, sides) = basix.topology(mesh.basix_cell()), cells_and_sides(mesh, facets)
+    of_cells = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, len(topology[0]))
+    local = of_cells[cells[:, None], np.array(topology[-2])[sides]]
+    return mesh.topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+
+
+def unit_vectors(vectors: Array) -> Array:
+    """The rows divided by their lengths. One that is zero stays so."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def plane_normal(space: Space, facets: Indices) -> Array | None:
+    """The one outward normal of these own facets, if they have only one. Collective."""
+    rule, _ = basix.make_quadrature(facet_shape(space.mesh), 2)
+    areas = facet_points(space, facets, rule).areas(local_positions(space))
+    mean = unit_vectors(total(space.comm, areas.sum(axis=0)))
+    return mean if largest(space.comm, unit_vectors(areas) - mean) < _FLAT else None
+
+
+def smooth_surfaces(space: Space, parts: Sequence[Indices]) -> list[Indices]:
+    """The own facets of some parts, regrouped into surfaces that have no crease. Collective.
+
+    Two parts that are both flat stay apart, at whatever angle they meet.
+    """
+    facets, comm = np.concatenate(parts), space.comm
+    flat = [k if plane_normal(space, part) is not None else -1 for k, part in enumerate(parts)]
+    corners = basix.geometry(facet_shape(space.mesh))
+    corners += 1e-3 * (corners.mean(axis=0) - corners)  # an edge may be collapsed
+    normals = unit_vectors(facet_points(space, facets, corners).areas(local_positions(space)))
+    own = facet_vertices(space.mesh, facets).ravel(), normals, np.repeat(flat, [*map(len, parts)])
+    vertices, normals, planes = map(np.concatenate, zip(*from_all(comm, own), strict=True))
+
+    # All pairs of corners at one vertex.
+    at = sparse.csr_array((np.ones(len(vertices)), (np.arange(len(vertices)), vertices)))
+    first, second = (at @ at.T).nonzero()
+    smooth = (normals[first] * normals[second]).sum(axis=1) > np.cos(np.radians(CREASE))
+    first, second = first // len(corners), second // len(corners)
+    smooth &= (planes[first] == planes[second]) | (np.minimum(planes[first], planes[second]) < 0)
+    links = sparse.coo_array((smooth[smooth], (first[smooth], second[smooth])), (len(planes),) * 2)
+    count, labels = connected_components(links, directed=False)
+    labels = labels[comm.exscan(len(facets)) or 0 :][: len(facets)]
+    return [np.unique(facets[labels == k]) for k in range(count)]
