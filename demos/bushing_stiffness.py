@@ -29,7 +29,7 @@ rubber = fv.Material(fv.NeoHookean(mu), volumetric=fv.SimoTaylor(2000.0), volume
 centre = np.array([0, 0, length / 2])
 
 # Each test's freedom out of three shifts and three turns, and how far it goes in mm or degrees.
-tests = {"radial": (0, 1.5), "axial": (2, 5.0), "torsional": (5, 25.0), "conical": (3, 5.0)}
+tests = {"radial": (0, 1.5), "axial": (2, 5.0), "torsional": (5, 25.0), "conical": (3, 3.0)}
 figure, panels = plt.subplots(1, 4, figsize=(13, 3.4), layout="constrained")
 for (name, (freedom, travel)), axes in zip(tests.items(), panels, strict=True):
     turns = freedom >= 3

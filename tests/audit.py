@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 from mpi4py import MPI
 
+import audit_rigs
 import basix.ufl
 import cases
 import numpy as np
@@ -77,7 +78,7 @@ class Body:
     """A space, the constants that all problems on it are written in, and the plain forms."""
 
     def __init__(self, name):
-        self.space, self.top, self.side = SPACES[name]()
+        self.space, self.top, self.side = (SPACES | audit_rigs.SPACES)[name]()
         domain = self.space.mesh
         names = *MODULI, "compliance", "simo_taylor", "density", "tau", "pressure", "wall", "gap"
         names += "jump", "end", "time", "h", "alpha"
@@ -190,15 +191,16 @@ body_named = cache(Body)
 class Inspector:
     """A record for `simulate`, which keeps the errors of each state in volume and equilibrium."""
 
-    def __init__(self, body, law, scheme, free, modulus):
-        self.body, self.law, self.scheme, self.free = body, LAWS[law], scheme, free
+    def __init__(self, body, law, scheme, rig, modulus):
+        self.body, self.law, self.scheme, self.rig = body, LAWS[law], scheme, rig
         self.rho = 1.0 if scheme == "conserving" else 0.0 if scheme == "static" else scheme
         self.modulus, self.time, self.size = modulus, None, 0.0
-        self.volume, self.equilibrium = [], []
+        self.volume, self.equilibrium, self.misfits = [], [], []
 
     def knows_the_stress(self):
         """Whether the published fields are all that the equations of this step have in them."""
-        filtered = self.rho == 1 and "compliance" not in self.law and len(self.volume) > 5
+        bound = "compliance" not in self.law or isinstance(self.rig, audit_rigs.Bore)
+        filtered = self.rho == 1 and bound and len(self.volume) > 5
         at_a_stage = "maxwell" in self.law and self.rho > 0
         return not (filtered or at_a_stage) or self.time is None
 
@@ -215,18 +217,23 @@ class Inspector:
         if "maxwell" in self.law:
             body.Gamma.x.array[:] = variables["Gamma_0"].x.array
         if start:
+            body.U0.x.array[:] = body.P0.x.array[:] = 0
             body.C_old.x.array.reshape(-1, 6)[:], body.Q_old.x.array[:] = (1, 0, 1, 0, 0, 1), 0
         conserving = self.scheme == "conserving" and not start
         c.alpha.value, c.h.value = 1 if start else alpha, dt if conserving else alpha * dt
         c.time.value = 0 if start else self.time + alpha * dt
 
+        self.misfits.append(self.rig.misfit(problem))
         self.volume.append(body.norm(body.assemble("excess")) / body.norm(body.assemble("volume")))
         terms = [body.assemble("conserving " * conserving + "stress"), -body.assemble("loads")]
         if self.scheme != "static":
-            terms += self.inertia(-sum(terms), dt, start)
+            force = -sum(terms)
+            if start and isinstance(self.rig, audit_rigs.Plate):
+                force = self.first_inertia(problem)
+            terms += self.inertia(force, dt, start)
         self.size = max(self.size, *map(body.norm, terms), 1e-6 * self.modulus)
         if self.knows_the_stress():
-            self.equilibrium.append(body.norm(self.free * sum(terms)) / self.size)
+            self.equilibrium.append(body.norm(self.rig.unbalanced(sum(terms))) / self.size)
 
         body.U0.x.array[:], body.P0.x.array[:] = body.U1.x.array, body.P1.x.array
         if "hs" in self.law:
@@ -234,6 +241,13 @@ class Inspector:
             body.Q_old.x.array[:] = variables["Q_0"].x.array
         self.time = problem.time
         return 0
+
+    def first_inertia(self, problem):
+        """Mass times acceleration, where the unknown forces of a tie hide it in the balance."""
+        body, velocity = self.body, self.body.V.x.array.copy()
+        body.V.x.array[:] = body.bases[0].to_nodes(problem.view.state["velocity_rate"]).ravel()
+        inertia, body.V.x.array[:] = body.assemble("momentum"), velocity
+        return inertia
 
     def inertia(self, force, dt, start):
         """The terms of mass times acceleration at n + α_m, from the recursion for the velocity."""
@@ -269,18 +283,21 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS)):
 
     loads = [str(load) for load in rng.choice(LOADS, rng.integers(1, 4), replace=False)]
     size = modulus * decades(-2, pick([0, 0.7, 4]))
+    rig, unsuitable = audit_rigs.draw(name, body, rng, size)
+    loads = [load for load in loads if load not in unsuitable]
     sizes = {"weight": size / c.density.value, "motion": decades(-1.5, 0.2)}
     for load in loads:
         constant = getattr(c, load)
         constant.value = sizes.get(load, size) * rng.normal(size=constant.ufl_shape) / 2
     c.wall.value = ("wall" in loads) * modulus * decades(0, 7)
-    held = [(FLOOR, "xyz"), *[(body.side, "x")] * int(rng.integers(2) and "motion" not in loads)]
-    conditions = body.conditions(loads, [fv.Fixed(*pair) for pair in held])
-    free = body.free(held + [(body.top, "xyz")] * ("motion" in loads))
+    walled = rng.integers(2) and "motion" not in loads and not rig.conditions
+    held = [(FLOOR, "xyz"), *[(body.side, "x")] * int(walled)]
+    conditions = body.conditions(loads, [*(fv.Fixed(*pair) for pair in held), *rig.conditions])
+    rig.free = body.free([*held, *rig.held] + [(body.top, "xyz")] * ("motion" in loads))
 
     named = {"static": fv.QuasiStatic(), "conserving": fv.EnergyMomentum()}
     settings = {"scheme": named.get(scheme) or fv.GeneralizedAlpha(scheme), "solver": solver}
-    inspector, ending = Inspector(body, law, scheme, free, modulus), "finished"
+    inspector, ending = Inspector(body, law, scheme, rig, modulus), "finished"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "at t = .* a cell is|PETSc has not used")
         try:
@@ -290,5 +307,7 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS)):
             cases.run(problem, 4 * dt, dt, record={"errors": inspector}, min_dt=dt / pick([1, 8]))
         except fv.ConvergenceError:
             ending = "raised"
-    words = f"{name}; {law}; {scheme}; {solver}; {options}; {', '.join(loads)}"
+    words = (
+        f"{name}; {law}; {scheme}; {solver}; {options}; {type(rig).__name__}; {', '.join(loads)}"
+    )
     return f"seed {seed}: {words}; load {size / modulus:.1e}", ending, inspector

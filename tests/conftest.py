@@ -13,7 +13,13 @@ import fenics_visco  # noqa: F401  (before any test imports DOLFINx)
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="whole histories and finer meshes")
+    parser.addoption("--skip-quick", action="store_true", help="only tests that --full changes")
     parser.addoption("--data", type=Path, help="the folder of third-party meshes and measurements")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--skip-quick"):
+        items[:] = [x for x in items if x.get_closest_marker("long") or "full" in x.fixturenames]
 
 
 def pytest_runtest_setup(item):

@@ -1,6 +1,7 @@
 """Each random problem either raises, or is in equilibrium and keeps its volume at every step."""
 
 import audit
+import audit_rigs
 import pytest
 
 
@@ -11,6 +12,7 @@ def check(seeds, **choices):
         errors = max(found.volume, default=0), max(found.equilibrium, default=0)
         assert all(error < 3e-8 for error in found.volume), (words, errors)
         assert all(error < 5e-6 for error in found.equilibrium), (words, errors)
+        assert all(error < 3e-8 for error in found.misfits), (words, found.misfits)
         finished, states = finished + (ending == "finished"), states + len(found.equilibrium)
         worst = list(map(max, worst, errors))
     print(
@@ -28,6 +30,12 @@ def test_quick_sample():
 @pytest.mark.long
 def test_all_spaces_and_laws(first):
     check(range(first, first + 200))
+
+
+@pytest.mark.long
+def test_rigid_bodies_rollers_and_cavities():
+    laws = ["Mooney-Rivlin, HS", "neo-Hooke, quadratic"]
+    check(range(120), spaces=list(audit_rigs.SPACES), laws=laws)
 
 
 def test_audit_sees_a_step_that_has_not_converged(monkeypatch):

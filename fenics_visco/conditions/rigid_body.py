@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 import numpy.typing as npt
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, finite_array, finite_number, is_number
 from fenics_visco.conditions.setup import Condition, RigidPart, Setup, Support
@@ -50,7 +51,7 @@ class RigidBody(Condition):
         self._inertia_tensor()
         pairs = zip(self._entries(_MOTIONS), self._entries(_LOADS), strict=True)
         for (name, motion), (load_name, load) in pairs:
-            if motion is not None and not _is_zero(load):
+            if motion is not None and not _may_be_zero(load):
                 raise ValueError(
                     f"the {name} is prescribed, so the {load_name} would do nothing; "
                     "make the one None, or the other 0"
@@ -61,13 +62,14 @@ class RigidBody(Condition):
         possible = np.isin(range(6), space.kinematics.rigid_motions)
         motions, loads = self._entries(_MOTIONS), self._entries(_LOADS)
         for k in np.flatnonzero(~possible):
-            for entry, value in (motions[k], loads[k]):
-                if value is not None and not _is_zero(value):
-                    raise ValueError(
-                        f"the {entry} must be 0 in a body that is {space.kinematics.name}"
-                    )
-            motions[k] = motions[k][0], 0
-        motion = [None if x is None else setup.function_of_time(n, x) for n, x in motions]
+            (entry, motion), (load_entry, load) = motions[k], loads[k]
+            if not (_may_be_zero(load) and (motion is None or _is_zero(motion))):
+                raise ValueError(
+                    f"the {entry} and the {load_entry} must be 0 in a two-dimensional body of "
+                    f"this kind ({space.kinematics.name})"
+                )
+            motions[k] = entry, 0
+        driven = [None if x is None else setup.function_of_time(n, x) for n, x in motions]
         applied = ufl.as_vector([setup.function_of_time(*load) for load in loads])
         can_move = np.array([not _is_zero(value) for _, value in motions])
 
@@ -83,7 +85,7 @@ class RigidBody(Condition):
         support = Support(space.facets_to_hold(self.where), "xyz", None, name, rigid=True)
         setup.supports.append(support)
         setup.rigid_bodies.append(
-            RigidPart(name, support.facets, centre, motion, applied, mass, possible, can_move)
+            RigidPart(name, support.facets, centre, driven, applied, mass, possible, can_move)
         )
 
     def _entries(self, names: tuple[str, str]) -> list[tuple[str, Value]]:
@@ -123,3 +125,8 @@ class RigidBody(Condition):
 
 def _is_zero(value: Value) -> bool:
     return is_number(value) and value == 0
+
+
+def _may_be_zero(load: Value) -> bool:
+    """An entry of a constant vector is checked in each step."""
+    return _is_zero(load) or isinstance(load, Expr)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly import forms
@@ -20,9 +21,9 @@ from fenics_visco.model.regions import Regions
 from fenics_visco.model.rigid.motion import RigidMotion
 from fenics_visco.model.rigid.tie import Tie
 from fenics_visco.model.rollers import roller_supports
-from fenics_visco.model.state import Variables
+from fenics_visco.model.state import DISPLACEMENT, VELOCITY, State, Variables
 from fenics_visco.model.stiffness import RegionStiffness
-from fenics_visco.model.supports import Supports
+from fenics_visco.model.supports import Face, FaceMotion, Supports
 from fenics_visco.model.temperature import GivenTemperature, TemperatureField
 from fenics_visco.ranks import from_all, largest, total
 from fenics_visco.spaces.facets import cells_and_sides
@@ -80,8 +81,11 @@ class Body:
         self.variables = Variables()
         self.ties: list[Tie] = []
         for part, tied in zip(setup.rigid_bodies, self.supports.tied, strict=True):
-            motion = RigidMotion(part, setup.time, self.variables)
-            self.ties.append(Tie(motion, tied, space.vector_basis.coordinates, self.comm))
+            motion, X = (
+                RigidMotion(part, setup.time, self.variables),
+                space.vector_basis.coordinates,
+            )
+            self.ties.append(Tie(motion, tied, X, self.variables, self.comm))
             self.ties[-1].warn_of_conflicts(self.supports.fixed)
         self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)
         self.pressure_coefficients = AtCoefficients("pressure", pressure.owned)
@@ -105,6 +109,28 @@ class Body:
         self.setup.time.set(time, leaving=leaving)
         self.points.refresh()
         self._parameters.check()
+
+    @property
+    def driven(self) -> bool:
+        """Whether a support or a rigid body has a prescribed motion."""
+        return self.supports.moving or any(
+            (tie.motion.part.can_move & ~tie.motion.free).any() for tie in self.ties
+        )
+
+    def with_rigid_bodies_on(self, state: State, U: Expr | None, V: Expr | None) -> State:
+        """A state whose rigid bodies follow what some fields in UFL are on their faces."""
+        for tie in self.ties:
+            face = Face(self.space.vector_basis, tie.motion.part.facets)
+            values = [
+                state[name]
+                if own is None
+                else FaceMotion(face, own, self.setup.t, self.points.compiler)(1)[0]
+                for name, own in ((DISPLACEMENT, U), (VELOCITY, V))
+            ]
+            if total(self.comm, not np.isfinite(values).all()):
+                raise ValueError(f"the initial fields must be finite on {tie.motion.part.name}")
+            state = tie.fitted(state, *values)
+        return state
 
     @cached_property
     def all_pressure_regions(self) -> Indices:

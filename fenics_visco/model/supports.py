@@ -133,7 +133,9 @@ class Supports:
             own = np.outer(face.touched, [axis in support.components for axis in "xyz"])
             if support.value is not None:
                 _warn_if_overruled(support, own & ~self.held, compiler.comm)
-                self._motions.append((own & ~self.held, _Motion(face, support.value, t, compiler)))
+                self._motions.append(
+                    (own & ~self.held, FaceMotion(face, support.value, t, compiler))
+                )
             else:
                 self.fixed |= own
             self.held |= own
@@ -194,7 +196,7 @@ def _is_zero(value: Expr) -> bool:
     return not value.value.any() if isinstance(value, OwnConstant) else is_zero(value)
 
 
-class _Motion:
+class FaceMotion:
     """The coefficients that fit G, Ġ and G̈ on a face."""
 
     def __init__(self, face: Face, G: Expr, t: Expr, compiler: Compiler) -> None:
@@ -211,6 +213,7 @@ class _Motion:
         self._kernel = self._points.kernel(*zip(rates, self._values, strict=True))
 
     def __call__(self, derivatives: int) -> Array:
+        """The first few of them, at the present time. Collective."""
         self._points.refresh()
         self._kernel()
         sums = [self._basis.sum_to_owners(self._matrix @ v.T) for v in self._values[:derivatives]]

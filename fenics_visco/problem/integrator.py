@@ -8,6 +8,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.errors import ConvergenceError, SolverFailure, warn
 from fenics_visco.heat.coupling import with_temperature
 from fenics_visco.model.checks.collapse import CollapseWatch
+from fenics_visco.model.checks.gimbal import GimbalWatch
 from fenics_visco.model.checks.sliding import SlidingWatch
 from fenics_visco.model.checks.tilt import TiltWatch
 from fenics_visco.model.model import Model
@@ -52,7 +53,7 @@ class Integrator:
         self.functions = StateFunctions(model, self._state)
         self._tilt = TiltWatch(model, self.functions.fields[DISPLACEMENT])
         self._collapse, self._mesh_has_moved = CollapseWatch(model), False
-        self._sliding = SlidingWatch(model)
+        self._sliding, self._gimbal = SlidingWatch(model), GimbalWatch(model)
         self._watch()
 
     @property
@@ -96,8 +97,9 @@ class Integrator:
             past_end: Whether it is only to be looked at, as it lies beyond the end of a run.
         """
         model, misfit, changeable = self._model, None, True
-        for tie in () if same_setup else model.ties:
-            stored = tie.fitted(stored)
+        same_setup = same_setup and all(tie.owns(stored) for tie in model.ties)
+        if not same_setup:
+            stored = model.with_rigid_bodies_on(stored, None, None)
         if self._dynamic and supports_jump(model, stored):
             misfit, changeable = (
                 "the supports are not",
@@ -127,6 +129,7 @@ class Integrator:
         state, displacement = self._state, self.functions.fields[DISPLACEMENT]
         self._tilt.check(state.time)
         self._sliding.check(state)
+        self._gimbal.check(state)
         self._collapse.check(state, displacement.x.array)
 
     def _watch_mesh(self) -> None:

@@ -14,7 +14,8 @@ from fenics_visco.spaces.space import Where, name_of
 def rigid_motion(problem: Problem, where: Where) -> tuple[Array, Array]:
     """The displacement of a `RigidBody`'s centre, and its rotation vector. Collective.
 
-    The rotation is in radians, and goes on past a whole turn.
+    The rotation is in radians, and goes on past a whole turn. If only one entry is prescribed,
+    its part beyond ±π is a turn about the body's own axis, which comes before the rest.
 
     Args:
         problem: The problem, at its present time.

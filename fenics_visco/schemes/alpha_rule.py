@@ -66,20 +66,33 @@ class AlphaRule:
         """What is known of a step before its solve. Collective."""
         h = self.alpha_f * step.dt
         k = h * self.gamma / self.alpha_m
-        c, prescribed, known, U_rates = h - k, 0 * old.displacement, {}, {}
-        for keys in (FIELD, *(tie.motion.keys for tie in self._model.ties)):
+        c, prescribed, model = h - k, 0 * old.displacement, self._model
+        starts, offsets, U_rates = {}, {}, {}
+        for keys in (FIELD, *(tie.motion.keys for tie in model.ties)):
             U_rate, V_share = self._old_displacement_rate(old, keys, step.dt)
-            U, V_weight, offset = old[keys.displacement], k / (k + c * V_share), c / k * U_rate
+            U, offset = old[keys.displacement], c / k * U_rate
             if not self._keeps_volume:
                 U, offset = U + c * U_rate, 0 * U_rate
-            if keys is FIELD and self._model.supports.moving:
-                displacement, velocity = self._supports_at_stage(old, step)
-                prescribed = (old.displacement - U + displacement) / k
-                at_supports = self._model.supports.prescribed
-                offset = np.where(at_supports, prescribed - velocity / V_weight, offset)
+            starts[keys], offsets[keys], U_rates[keys] = U, offset, U_rate
+        V_weight = k / (k + c * V_share)
+
+        def driven(keys: MotionKeys, change: Array, velocity: Array) -> tuple[Array, Array]:
+            """The y and the offset that give a change of U, and a V at n + 1."""
+            y = (old[keys.displacement] - starts[keys] + self.alpha_f * change) / k
+            return y, y - between(old[keys.velocity], velocity, self.alpha_f) / V_weight
+
+        if model.supports.moving:
+            prescribed, offset = driven(FIELD, *self._step_of_supports(old, step))
+            offsets[FIELD] = np.where(model.supports.prescribed, offset, offsets[FIELD])
+        for tie, motion in ((tie, tie.motion) for tie in model.ties):
+            _, offset = driven(motion.keys, *motion.driven_step(old, step.dt))
+            offsets[motion.keys] = np.where(motion.known, offset, offsets[motion.keys])
+            offsets[FIELD].put(tie.entries, tie.values(offsets[motion.keys]))
+        known = {}
+        for keys, offset in offsets.items():
             V = -V_weight * offset
             A = (V - old[keys.velocity] - c * old[keys.velocity_rate]) / k
-            known[keys], U_rates[keys] = Motion(U, V, A), U_rate
+            known[keys] = Motion(starts[keys], V, A)
         T_rate = None
         if step.temperature is not None:
             T_rate = (self.alpha_f * (step.temperature - old[TEMPERATURE]) - c * old[T_RATE]) / k
@@ -140,8 +153,8 @@ class AlphaRule:
         V_share = lag * (1 - old.dt / dt) / self.alpha_f
         return U_rate - V_share * V, V_share
 
-    def _supports_at_stage(self, old: State, step: Step) -> tuple[Array, Array]:
-        """The change of U and the V there that give the supports their own U and V at n + 1."""
+    def _step_of_supports(self, old: State, step: Step) -> tuple[Array, Array]:
+        """The change of U at the supports, and their V at n + 1."""
         time, supports, dt = self._model.setup.time, self._model.supports, step.dt
         time.set(old.time)
         before, speed = supports.motion(2)
@@ -154,4 +167,4 @@ class AlphaRule:
         # A value that the user has changed since the last step moves at the mean rate.
         jump = before - old.displacement
         G_dot += np.where(np.abs(jump) < noise, 0, jump) / dt
-        return self.alpha_f * change, between(old.velocity, G_dot, self.alpha_f)
+        return change, G_dot

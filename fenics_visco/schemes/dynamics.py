@@ -135,8 +135,7 @@ class DynamicStepper(Stepper):
         new = self._with_rates(ConsistentStart(model, self._solver, old).restart(old[V_RATE], step))
         lost = old.number("kinetic") - new.number("kinetic")
         driven = any(isinstance(term, Constraint) for term in model.terms)
-        driven |= any((tie.motion.part.can_move & ~tie.motion.free).any() for tie in model.ties)
-        if driven or model.supports.moving or model.temperature:
+        if driven or model.driven or model.temperature:
             balance = {"external_work": old.number("external_work") - lost}
         else:
             balance = {"dissipated": old.number("dissipated") + max(lost, 0)}

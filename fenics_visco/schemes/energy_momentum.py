@@ -110,12 +110,10 @@ class _ConservingBulk(DynamicBulk):
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The scheme's own dissipation, and the work that gives moving supports their velocity."""
         model = self._model
-        if not (
-            model.regions.variable_names or model.supports.moving or self._grad_div is not None
-        ):
+        if not (model.regions.variable_names or model.driven or self._grad_div is not None):
             return 0.0, 0.0
         self._y.set(trial[DISPLACEMENT])
-        if model.supports.moving:
+        if model.driven:
             self._known_V.set(trial.stage.known.velocity)
         dissipated, work = model.points.integrate(self._exchange_densities()).tolist()
         return dissipated, work

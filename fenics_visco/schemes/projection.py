@@ -53,7 +53,7 @@ class Projection(Bulk):
 
     def displacement(self, blank: State, target: Expr, prescribed: Array) -> State:
         """The state with a user's initial displacement, projected in L² onto the supports."""
-        rest = 0 * prescribed
+        rest, blank = 0 * prescribed, self._model.with_rigid_bodies_on(blank, target, None)
         stage = Stage(blank, blank.time, 0, 0, Motion(rest, rest, rest), Weights(1), prescribed)
         values = values_at_points(self._model, "initial_displacement", target)
         trial = self.solve(stage, [], target=values, offset=None).trial

@@ -81,7 +81,8 @@ class ConsistentStart:
         if name := start_checks.unmet_constraint(model, state):
             raise ValueError(
                 f"{name} is not met at t = 0, and a body with mass cannot jump: start it from "
-                "where the body is, or give an initial_displacement to match"
+                "where the body is, or give an initial_displacement to match. To go on from a "
+                "checkpoint, give its whole history from t = 0, as with PiecewiseLinear"
             )
         start_checks.check_sound(model)
         state = state.with_values(update.initial_variables(state))
@@ -93,10 +94,8 @@ class ConsistentStart:
         if self._pressure:
             self._U.set(state.displacement)
             state = state.with_values({PRESSURE: self._pressure.solve()})
-        if velocity is not None and model.ties:  # they start with the velocity of their faces
-            moving = self._stage(state, 1)
-            trial = self._projection.solve(moving, [], target=target, offset=None).trial
-            state = state.with_values(self._rigid_rates(trial))
+        if velocity is not None:
+            state = model.with_rigid_bodies_on(state, None, velocity)
         return self._complete(state, target)
 
     def from_motion(self, volume_rates: Array | None = None) -> StateWithRates:

@@ -165,6 +165,7 @@ class Newton:
 
     def _adopt(self, equations: Equations) -> None:
         self._equations = equations
+        self._tolerance.begin_solve()
         if self._factors_for != equations.tangent_key:
             self._factors_for = equations.tangent_key
             self.forget_tangent()
@@ -248,6 +249,8 @@ class Newton:
         self._norms = [*self._norms, norm] if count else [norm]
         if not math.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_NANORINF
+        if len(self._norms) > 1 and self._target() < norm > self._norms[-2] / 2:
+            self._tolerance.stalled(self._equations, self._last, norm)
         # One iteration at least, or a load below round-off's bound would never move the body.
         if norm <= self._target() < math.inf and (count > 0 or norm == 0):
             return _Reason.CONVERGED_FNORM_RELATIVE

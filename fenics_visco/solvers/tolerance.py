@@ -6,16 +6,20 @@ from typing import Protocol
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.errors import warn
+from fenics_visco.ranks import total
 
 #: However loose the user's tolerance, iterations go on until the residual is this share of forces.
 _LOOSEST = 1e-5
 #: If they cannot, a residual within the user's tolerance and this share is accepted with a warning.
 _DOUBTFUL = 1e-2
+#: No more than this share of the forces counts as noise.
+_NOISIEST = 1e-6
 
 
 class Equations(Protocol):
@@ -45,11 +49,27 @@ class Tolerance:
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._warned = comm, False
+        self._noise: float | None = None
+
+    def begin_solve(self) -> None:
+        """Forget the noise that was measured in the last solve."""
+        self._noise = None
+
+    def stalled(self, equations: Equations, x: Array, norm: float) -> None:
+        """Measure, once, what the last digits of x do to a small residual there. Collective.
+
+        At a large stretch that can be far more than the estimate of the round-off.
+        """
+        if self._noise is None and norm < _NOISIEST * equations.force_scale:
+            signs = np.random.default_rng(0).choice([-1, 1], len(x))
+            change = equations.residual(x + signs * np.spacing(x)) - equations.residual(x)
+            self._noise = math.sqrt(total(self._comm, change @ change))
 
     def target(self, snes: PETSc.SNES, equations: Equations, loosest: float = _LOOSEST) -> float:
         """The norm to reach, for the forces at the last residual."""
         (rtol, atol, _, _), forces = snes.getTolerances(), equations.force_scale
-        return max(min(max(atol, rtol * forces), loosest * forces), equations.round_off)
+        floor = max(equations.round_off, min(self._noise or 0, _NOISIEST * forces))
+        return max(min(max(atol, rtol * forces), loosest * forces), floor)
 
     def accepts(self, snes: PETSc.SNES, equations: Equations, norm: float) -> bool:
         """Whether the last residual will do. Warns, once, if it meets only a loose tolerance."""

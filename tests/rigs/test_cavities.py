@@ -1,5 +1,7 @@
 """Cavities, against closed forms and against the follower pressure that they find."""
 
+from mpi4py import MPI
+
 import cases
 import meshes
 import numpy as np
@@ -194,3 +196,39 @@ def test_surface_that_encloses_nothing_is_refused(wall, supports, words):
 def test_bad_contents_are_refused(options):
     with pytest.raises(ValueError, match="Cavity"):
         fv.Cavity("inner", **options)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("width", [0.7, 5])
+def test_channel_between_two_clamped_strips(width):
+    x = np.array([(x + k, y) for k in (-1, width) for y in (0, 2) for x in (0, 1)], dtype=float)
+    cells = np.array([[0, 1, 2, 3], [4, 5, 6, 7]])[: 2 * (MPI.COMM_WORLD.rank == 0)]
+    space = fv.LagrangeSpace(sections.from_arrays(cells, x), kind="plane_strain")
+    ends, walls = (
+        [cases.plane(axis, at) for at in (0, far)] for axis, far in (("y", 2), ("x", width))
+    )
+    problem = cases.static(space, cases.elastic(), [fv.Fixed(ends), fv.Cavity(walls, volume=1.01)])
+    assert fv.cavity_state(problem, walls)[0] == pytest.approx(2.02 * width)
+
+
+def test_cap_follows_the_support_that_wins():
+    space, up = tube("whole")[0], (0, 0, 0.1)
+    found = [
+        fv.cavity_state(cases.static(space, cases.elastic(), conditions), "inner")
+        for lid in (
+            [fv.Displacement("z_max", up)],
+            [fv.Displacement("z_max", (0, 0, 0)), fv.Displacement("z_max", up, "z")],
+        )
+        for conditions in [[fv.Fixed("z_min"), *lid, fv.Cavity("inner", volume=1)]]
+    ]
+    assert found[1] == pytest.approx(found[0])
+
+
+@pytest.mark.two_ranks
+def test_volume_in_a_confined_wall_needs_a_bulk_modulus():
+    space, supports, *_ = tube("wedge")
+    supports += [fv.Fixed("v_max"), fv.Roller(("front", "back")), fv.Cavity("v_min", volume=1.001)]
+    with pytest.raises(ValueError, match="cannot change its volume"):
+        cases.static(space, cases.elastic(), supports)
+    problem = cases.static(space, cases.elastic(volumetric=fv.QuadraticVolumetric(1e4)), supports)
+    assert fv.cavity_state(problem, "v_min")[1] == pytest.approx(1e4 * 0.001 / 1.25, rel=1e-3)

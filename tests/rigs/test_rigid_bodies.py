@@ -308,3 +308,55 @@ def test_supports_that_do_not_fit_are_reported():
         solve(plate(), fv.RigidBody("x_min", centre=STILL))
     with pytest.warns(UserWarning, match="if it moves in y, about x, about z"):
         solve(fv.Fixed(FLOOR), fv.Fixed("y_min", "y"), plate())
+
+
+@pytest.mark.parametrize("angle", [0.8, 2.5])
+def test_body_starts_with_the_initial_fields_of_its_face(angle):
+    c, s = np.cos(angle) - 1, np.sin(angle)
+    problem = fv.Problem(
+        cases.cube(),
+        cases.elastic(1),
+        plate(mass=1e6, inertia=1e6),
+        initial_displacement=lambda X: (c * X[0] - s * X[1], s * X[0] + c * X[1], 0),
+        initial_velocity=lambda X: (X[2] ** 6, 0, 0),
+    )
+    assert fv.rigid_motion(problem, TOP)[1] == pytest.approx([0, 0, angle], abs=1e-8)
+    assert fv.momentum(problem)[0][0] == pytest.approx(1e6, rel=1e-5)
+
+
+def test_checkpoint_finds_each_body_by_its_face(folder):
+    bodies = [plate(mass=1, force=(0.01, 0, 0)), fv.RigidBody(FLOOR, centre=STILL, mass=100)]
+    first, swapped = (fv.Problem(cases.cube(), cases.soft(), own) for own in (bodies, bodies[::-1]))
+    cases.run(first, 1, 0.05)
+    fv.save_checkpoint(first, folder)
+    fv.load_checkpoint(swapped, folder)
+    for problem in (first, swapped):
+        cases.run(problem, 1.5, 0.05)
+    for where in (TOP, FLOOR):
+        expected = fv.rigid_motion(first, where)[0]
+        assert fv.rigid_motion(swapped, where)[0] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[1:], ids=str)
+def test_driven_body_stops_at_a_corner_as_a_displacement_does(scheme):
+    ramp, forces = fv.PiecewiseLinear([0, 0.5], [0, 0.1]), []
+
+    def motion(X, t):
+        c, s, x, y = ufl.cos(ramp(t)) - 1, ufl.sin(ramp(t)), X[0] - 0.5, X[1] - 0.5
+        return ramp(t) + c * x - s * y, s * x + c * y, 0
+
+    body = plate(displacement=(ramp, 0, 0), rotation=(0, 0, ramp), mass=1e3, inertia=1e3)
+    for support in (fv.Displacement(TOP, motion), body):
+        problem = fv.Problem(cases.cube(), cases.soft(), [fv.Fixed(FLOOR), support], scheme=scheme)
+        history = cases.run(problem, 1, 0.1, record={"f": lambda p: fv.reaction(p, TOP)[0]})
+        forces.append(history["f"])
+    assert forces[1] == pytest.approx(forces[0], abs=1e-7)
+    assert history["kinetic"][-1] < 0.1
+    if isinstance(scheme, fv.EnergyMomentum):
+        assert np.ptp(cases.balance(history)) < 1e-8
+
+
+def test_rotation_vector_that_is_no_hinge_warns():
+    body = plate(displacement=STILL, rotation=(None, 0, 0.7))
+    with pytest.warns(UserWarning, match="no longer turns about their own axes"):
+        cases.static(cases.cube((1, 1, 2)), cases.elastic(), [fv.Fixed(FLOOR), body])

@@ -6,6 +6,7 @@ origin adds nothing, and needs no apex.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -86,38 +87,31 @@ class _Finder:
         for end in np.flatnonzero(self._x[:, 0] > self._tolerance).tolist():
             holders = [own for own in self._holders(end) if own.normals is None]
             if not (holders := [own for own in holders if "y" in own.components]):
-                raise OpenCavity(self._x[end], "where nothing holds it along the axis")
+                raise OpenCavity(self._x[end], "where it is not held on a plane across the axis")
             follows = [(end, np.outer(_I[1], _I[1]))]
-            caps.append(Cap(np.array([end]), self._x[end] * _I[1], follows, moves(holders[0])))
+            edges = np.array([end])
+            caps.append(Cap(edges, self._x[end] * _I[1], follows, self._moves(holders[0], edges)))
         return caps
 
     def in_the_plane(self) -> list[Cap]:
-        """Straight lines between the ends on one support, or to the corner between two."""
-        groups: list[tuple[Support, Array | None, list[int]]] = []
+        """Straight lines along the supports' faces, and across any one opening that is left."""
+        lines: list[_Plane] = []
         for end, x in enumerate(self._x):
             holders = [own for own in self._holders(end) if self._grips(own) or self._normals(own)]
             if not holders:
                 raise OpenCavity(x, "where nothing holds it")
             support = holders[0]
-            normal = None if self._grips(support) else self._normals(support)[0]
-            for other, its_normal, ends in groups:
-                alike = other is support or not (moves(other) or moves(support))
-                if normal is None or its_normal is None:
-                    alike = alike and normal is its_normal
-                else:
-                    away = np.array([normal, its_normal]) @ (x - self._x[ends[0]])
-                    alike = alike and np.abs(away).max() < self._tolerance
-                if alike:
-                    ends.append(end)
+            face = self._rim.faces[end, [own is support for own in self._supports].index(True)]
+            normal = face if self._grips(support) else self._normals(support)[0]
+            for k, line in enumerate(lines):
+                away = np.abs(np.array([normal, line.normal]) @ (x - line.point)).max()
+                if away < self._tolerance and normal.any() and line.normal.any():
+                    lines[k] = line._replace(edges=np.append(line.edges, end))
                     break
             else:
-                groups.append((support, normal, [end]))
-        caps, loose = [], []
-        for support, normal, ends in groups:
-            if self._rim.weights[ends].sum():
-                loose.append((support, normal, ends))
-            else:
-                caps.append(Cap(np.array(ends), self._x[ends[0]], [(ends[0], _I)], moves(support)))
+                lines.append(_Plane(np.array([end]), support, x, normal))
+        loose = [line for line in lines if self._rim.weights[line.edges].sum()]
+        caps = [self._chord(line) for line in lines if not self._rim.weights[line.edges].sum()]
         return caps + self._corner(loose) if loose else caps
 
     def of_a_solid(self) -> tuple[list[Cap], Array]:
@@ -133,12 +127,16 @@ class _Finder:
         caps, origin, through_origin = [], self._centre, list[_Plane]()
         for k in sorted(range(len(planes)), key=lambda k: apexes[k] is not None):
             plane, apex = planes[k], apexes[k]
-            moving = moves(plane.support)
+            moving = self._moves(plane.support, plane.edges)
             if not moving and (point := self._common_point([*through_origin, plane])) is not None:
                 through_origin.append(plane)
                 origin = point
-            elif apex is None or any(moves(own.support) for own in neighbours[k]):
-                raise OpenCavity(plane.point, "where its openings meet in a way that is not known")
+            elif apex is None or any(self._moves(x.support, x.edges) for x in neighbours[k]):
+                raise OpenCavity(
+                    plane.point,
+                    "where an opening that moves meets another; the planes that it meets must be "
+                    "at rest, and have a point in common",
+                )
             else:
                 follows = self._follows(plane, apex) if moving else []
                 caps.append(Cap(plane.edges, apex, follows, moving))
@@ -157,18 +155,36 @@ class _Finder:
             return [_I[k] for k, axis in enumerate(self._axes) if axis in support.components]
         return [] if support.plane is None else [support.plane]
 
-    def _corner(self, loose: list[tuple[Support, Array | None, list[int]]]) -> list[Cap]:
-        """In the plane, two lines that meet. One that is gripped is square to the other."""
-        points = [ends[0] for _, _, ends in loose]
-        normals = [normal for _, normal, _ in loose]
-        if len(loose) == 2 and (known := [own for own in normals if own is not None]):
-            rows = np.array([np.cross(known[0], _I[2]) if n is None else n for n in normals])
+    def _moves(self, support: Support, edges: Indices) -> bool:
+        """Whether a support moves some edges, or is a `Displacement` that others overrule there."""
+        if support.value is None:
+            return moves(support)
+        return any(map(moves, compress(self._supports, self._rim.held_by[edges].all(axis=0))))
+
+    def _chord(self, line: _Plane) -> Cap:
+        moving = any(self._moves(self._holders(end)[0], np.array([end])) for end in line.edges)
+        return Cap(line.edges, line.point, [(line.edges[0], _I)], moving)
+
+    def _corner(self, loose: list[_Plane]) -> list[Cap]:
+        """In the plane, a line between two ends that move as one, or else two lines that meet.
+
+        The line from an end that is gripped is square to the other.
+        """
+        gripped, first = [self._grips(line.support) for line in loose], loose[0]
+        if len(loose) == 2 and all(gripped):
+            both = np.append(first.edges, loose[1].edges)
+            at_rest = not any(self._moves(line.support, line.edges) for line in loose)
+            if len(both) == 2 and (at_rest or first.support is loose[1].support):
+                return [self._chord(first._replace(edges=both))]
+        elif len(loose) == 2:
+            square = np.cross(loose[gripped.index(False)].normal, _I[2])
+            rows = np.where(np.array(gripped)[:, None], square, [line.normal for line in loose])
             if np.linalg.norm(np.cross(*rows)) > 1e-3:
                 inverse = np.linalg.pinv(rows)
-                follows = [(points[k], np.outer(inverse[:, k], rows[k])) for k in (0, 1)]
-                apex = inverse @ (rows * self._x[points]).sum(axis=1)
-                return [Cap(np.array(ends), apex, follows, moves(own)) for own, _, ends in loose]
-        raise OpenCavity(self._x[points[0]], "and the lines on which it ends do not close it")
+                follows = [(loose[k].edges[0], np.outer(inverse[:, k], rows[k])) for k in (0, 1)]
+                apex = inverse @ (rows * [line.point for line in loose]).sum(axis=1)
+                return [Cap(x.edges, apex, follows, self._moves(x.support, x.edges)) for x in loose]
+        raise OpenCavity(first.point, "and the lines on which it ends do not close it")
 
     def _planes(self) -> Iterator[_Plane]:
         """The chains of the rim that are flat and held across their plane."""

@@ -10,8 +10,14 @@ from scipy import sparse
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.conditions.setup import Support
 from fenics_visco.model.supports import Face
-from fenics_visco.ranks import from_all
-from fenics_visco.spaces.facet_points import facet_points, facet_shape, facet_vertices
+from fenics_visco.ranks import from_all, total
+from fenics_visco.spaces.facet_points import (
+    facet_points,
+    facet_shape,
+    facet_vertices,
+    local_positions,
+    unit_vectors,
+)
 from fenics_visco.spaces.space import Space
 
 #: By the number of its vertices, the ends of each edge of a facet, anticlockwise. The edges of a
@@ -29,6 +35,7 @@ class Rim(NamedTuple):
         weights: For each edge, those of its points. In two dimensions it is 1 where the wall ends,
             and -1 where it begins.
         held_by: For each edge, which of the supports have it.
+        faces: In two dimensions, for each end and each support the normal of its facet there.
     """
 
     ends: Indices
@@ -36,6 +43,7 @@ class Rim(NamedTuple):
     tangents: sparse.csr_array
     weights: Array
     held_by: Mask
+    faces: Array
 
     def rows(self, edges: Indices) -> Indices:
         """The points of some edges."""
@@ -91,13 +99,25 @@ class Wall:
             touched = Face(basis, support.facets, support.dimension).touched
             others = 1 - basis.with_ghosts(np.repeat(1.0 * touched[:, None], 3, axis=1))[:, 0]
             held_by[:, k] = (abs(values) @ others).reshape(-1, len(line)).sum(axis=1) < 1e-9
+        ends = self._joined(ends[on_rim])
         return Rim(
-            self._joined(ends[on_rim]),
+            ends,
             self._gathered(values),
             self._gathered(sparse.csr_array(tangents)[rows]),
             self._joined(weights[on_rim]),
             self._joined(held_by),
+            self._normals_at(ends[:, 0], supports),
         )
+
+    def _normals_at(self, vertices: Indices, supports: Sequence[Support]) -> Array:
+        space, normals = self._space, np.zeros((len(vertices), len(supports), 3))
+        for k, support in enumerate(supports if space.dimension == 2 else ()):
+            if support.dimension is None:
+                at = facet_points(space, support.facets, np.array([[0.0], [1.0]]))
+                own = unit_vectors(at.areas(local_positions(space)))
+                there = vertices[:, None] == facet_vertices(space.mesh, support.facets).ravel()
+                normals[:, k] = unit_vectors(total(space.comm, there @ own))
+        return normals
 
     def _joined(self, own: np.ndarray) -> np.ndarray:
         return np.concatenate(from_all(self._space.comm, own))

@@ -22,6 +22,8 @@ from fenics_visco.model.state import MotionKeys, State, Variable, Variables
 from fenics_visco.model.trial import Stage
 
 FREEDOMS = "x", "y", "z", "about x", "about y", "about z"
+#: No turn in a step is as large as this.
+_ASTRAY = 1e6
 
 
 class Placement(NamedTuple):
@@ -66,6 +68,7 @@ class RigidMotion:
 
     Attributes:
         free: Which of the six coordinates are free.
+        known: Which entries of the pose no free coordinate has a share in.
         key: The key of the unknowns, or None if there are none.
         coordinates: That of the displacement of the centre and of the rotation vector.
         keys: Those of the pose and its rates.
@@ -75,6 +78,7 @@ class RigidMotion:
         self.part, self._time = part, time
         self.free = np.array([value is None for value in part.motion])
         self._chart = Chart(self.free[3:])
+        self.known = np.vstack([~self.free[:3], np.full((3, 3), not self.free[3:].any())])
         rates = [ufl.as_vector([0 if value is None else value for value in part.motion])]
         for _ in range(2):
             rates.append(expand_derivatives(ufl.diff(rates[-1], time.variable)))
@@ -121,19 +125,42 @@ class RigidMotion:
         state = state.with_values({self.coordinates: new, self.keys.displacement: pose})
         return state, modes(directors, self._chart.spins(new[3:], np.zeros(3)))
 
+    def driven_step(self, old: State, dt: float) -> tuple[Array, Array]:
+        """The change of the pose in a dynamic step and its last velocity, where it is `known`."""
+        step, rates = self._driven_change(old, old.time + dt, dt)
+        step[self.free] = 0
+        rotation, directors = old[self.coordinates][3:], self.directors(old)
+        turn = step[3:] if np.abs(step[3:]).max() < _ASTRAY else np.zeros(3)
+        change = self._chart.change(rotation, turn, directors)
+        motions = modes(directors + change, self._chart.spins(rotation, turn))
+        return np.vstack([step[:3], change]), np.tensordot(rates * ~self.free, motions, 1)
+
+    def misalignment(self, state: State) -> float:
+        """The sine of the angle by which a free turn has come to point along a prescribed axis."""
+        free = self.free[3:]
+        if free.all() or not free.any():
+            return 0.0
+        spins = self._chart.spins(state[self.coordinates][3:], np.zeros(3))[free]
+        return float(np.linalg.norm(np.linalg.qr(spins.T)[0][~free], 2))
+
     def _driven_at_stage(self, stage: Stage) -> Array:
         """At a start the prescribed values and rates. Otherwise their change in the step."""
         if stage.derivative:
             return self.driven(stage.time, leaving=True)
-        old, end = stage.old, stage.end.time
-        value, rate, _ = self.driven(end)
-        change = value - old[self.coordinates]
         if stage.weights.acceleration:
-            # In a very short step, round-off in the values would act as a large acceleration.
-            smooth = stage.dt * (self.driven(old.time)[1] + rate) / 2
-            noise = 1e-14 * (np.abs(value) + np.abs(end * rate))
-            change = np.where(np.abs(change - smooth) < noise, smooth, change)
-        return stage.progress * change
+            return self._driven_change(stage.old, stage.end.time, stage.dt)[0]
+        return stage.progress * (self.driven(stage.time)[0] - stage.old[self.coordinates])
+
+    def _driven_change(self, old: State, end: float, dt: float) -> tuple[Array, Array]:
+        """That of the coordinates in a dynamic step, and their rates at its end."""
+        (before, speed, _), (value, rate, _) = self.driven(old.time), self.driven(end)
+        # In a very short step, round-off in the values would act as a large acceleration.
+        change, smooth = value - old[self.coordinates], dt * (speed + rate) / 2
+        noise = 1e-14 * (np.abs(value) + np.abs(end * rate))
+        # A value that the user has changed since the last step moves at the mean rate.
+        jump = before - old[self.coordinates]
+        rate += np.where(np.abs(jump) < noise, 0, jump) / dt
+        return np.where(np.abs(change - smooth) < noise, smooth, change), rate
 
     def _place(self, stage: Stage, unknowns: tuple[float, ...]) -> Placement:
         if stage.derivative:
@@ -146,7 +173,7 @@ class RigidMotion:
         if self.key:
             step[free] = unit * np.array(unknowns) - (0 if dynamic else old[self.key])
         turn = step[3:]
-        if not np.abs(turn).max() < 1e6:  # the solver has gone astray, and is to see a NaN
+        if not np.abs(turn).max() < _ASTRAY:  # the solver has gone astray, and is to see a NaN
             step, turn = np.full(6, np.nan), np.zeros(3)
         change = np.vstack([step[:3], chart.change(rotation, turn, directors)])
         at_stage = share * unit * modes(directors + change[1:], chart.spins(rotation, turn))[free]
@@ -155,6 +182,8 @@ class RigidMotion:
         free_spins = np.vstack([np.zeros((3, 3)), spins])[free]
 
         def turning(forces: Array, moment: Array) -> Array:
+            if not stage.dt:  # a projection, whose first forces are no guide to the solution
+                return np.zeros((len(unknowns),) * 2)
             slopes = free_spins @ np.cross(at_stage[:, 1:], forces[1:]).sum(axis=1).T
             if free[3:].any() and not chart.incremental:
                 whole, of_spins = moment + np.cross(directors, forces[1:]).sum(0), np.zeros((6, 6))

@@ -7,7 +7,7 @@ import numpy as np
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.errors import SolverFailure, warn
 from fenics_visco.model.rigid.motion import FREEDOMS, RigidMotion, modes
-from fenics_visco.model.state import State
+from fenics_visco.model.state import State, Variable, Variables
 from fenics_visco.ranks import total
 
 #: The most that a rigid body may turn in one solve, in radians. The face is the same after a whole
@@ -29,6 +29,7 @@ class Tie:
         motion: The body.
         tied: Those entries.
         X: The owned coefficients of the position.
+        variables: The declarations of the state.
         comm: The ranks. Making a tie is collective.
 
     Attributes:
@@ -37,13 +38,20 @@ class Tie:
         sizes: For each free coordinate, the norm over all ranks of the motion that a unit gives.
     """
 
-    def __init__(self, motion: RigidMotion, tied: Mask, X: Array, comm: MPI.Comm) -> None:
+    def __init__(
+        self, motion: RigidMotion, tied: Mask, X: Array, variables: Variables, comm: MPI.Comm
+    ) -> None:
         self.motion, self._comm, self.entries = motion, comm, np.flatnonzero(tied)
         nodes, axes = np.nonzero(tied)
         arms = np.column_stack([np.ones(len(nodes)), X[nodes] - motion.part.centre])
         self.matrix = (arms[:, :, None] * np.eye(3)[axes, None]).reshape(len(nodes), 12)
         self._gram = total(comm, self.matrix.T @ self.matrix)
         self.sizes = np.sqrt(total(comm, (self.at_rest() ** 2).sum(axis=1)))[motion.free]
+        # Checkpoints find variables by name, and bodies are named by their order.
+        size = np.sqrt(self._gram[4::3, 4::3].trace() / self._gram[1, 1])
+        mark = np.array([*motion.part.centre, *self._gram[1, 4::3] / self._gram[1, 1], size])
+        self._mark = Variable(f"place of {motion.name}", (7,), initial=mark, of_term=True)
+        variables.declare(self._mark)
 
     def at_rest(self) -> Array:
         """The entries' motion for a unit of each of the six coordinates, as rows."""
@@ -65,12 +73,20 @@ class Tie:
         gaps = self.values(pose) - state.displacement.take(self.entries)
         return float(np.sqrt(total(self._comm, gaps @ gaps)))
 
-    def fitted(self, state: State) -> State:
-        """A state whose rigid body is where the face is, as after other supports. Collective.
+    def owns(self, state: State) -> bool:
+        """Whether a state's variables of this name are those of this face and this centre."""
+        stored, own = state[self._mark.name], np.asarray(self._mark.initial)
+        return bool(np.abs(stored - own).max() <= 1e-9 * np.abs(own).max())
 
-        A body at rest also takes the velocity of the face.
+    def fitted(self, state: State, U: Array, V: Array) -> State:
+        """A state whose rigid body is where some coefficients have the face. Collective.
+
+        A body at rest also takes their velocity.
         """
-        motion, targets = self.motion, self.resultants(state.displacement).ravel()
+        motion, targets = self.motion, self.resultants(U).ravel()
+        if not self.owns(state):
+            blank = {key: 0 * state[key] for key in (motion.coordinates, *motion.keys)}
+            state = state.with_values({**blank, self._mark.name: self._mark.initial_values()})
         step = np.zeros(6)
         if not state[motion.coordinates].any():  # it is new, and may begin after many turns
             step = np.nan_to_num(motion.driven(state.time)[0])
@@ -80,7 +96,7 @@ class Tie:
             step = self._nearest(directions, targets - self._gram @ pose.ravel())
         if state[motion.keys.velocity].any():
             return state
-        rates = self._nearest(directions, self.resultants(state.velocity).ravel())
+        rates = self._nearest(directions, self.resultants(V).ravel())
         return state.with_values({motion.keys.velocity: np.tensordot(rates, directions, 1)})
 
     def warn_of_conflicts(self, fixed: Mask) -> None:

@@ -99,6 +99,8 @@ class Gas(Term):
 
     def pressure(self, state: State) -> float:
         """That in a state. Collective."""
+        if abs(solved := float(state[self._pressure][0])) < 1e-6 * self._ambient:
+            return solved  # the law has too few digits for it
         with self.body.setup.time.at(state.time):
             return self._contents() / self.enclosure.volume(state.displacement) - self._ambient
 

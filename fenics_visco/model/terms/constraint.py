@@ -1,7 +1,7 @@
 """Terms that hold the displacement to some equations, by Lagrange multipliers."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -13,6 +13,8 @@ from fenics_visco.model.body import Body
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.term import Residual, Term
 from fenics_visco.model.trial import Stage, Trial, Weights
+from fenics_visco.ranks import total
+from fenics_visco.spaces.cells import bodies
 
 #: A step is very short if a shear wave crosses less than this share of the body in it.
 _SHORT = 1e-4
@@ -81,15 +83,48 @@ class Constraint(Term):
 
 def check_independent(body: Body, terms: Sequence[Term], trial: Trial) -> None:
     """Raise if the supports or other constraints leave a constraint nothing to hold. Collective."""
+    if not (constraints := [term for term in terms if isinstance(term, Constraint)]):
+        return
     rows: list[Array] = []
-    for term in terms:
-        if isinstance(term, Constraint):
-            term.prepare(trial.stage)
-            for row in term.gradient(trial):
-                rows.append(row * ~body.supports.held / (np.sqrt(body.dot(row, row)) or 1))
-            products = [[body.dot(a, b) for a in rows] for b in rows]
-            if np.linalg.eigvalsh(products)[0] < 1e-12:
-                raise ValueError(
-                    f"{term.name} constrains a motion that the supports or other constraints "
-                    "determine already; remove one of them"
-                )
+    pressures = [_free_part(body, forces) for forces in _forces_of_uniform_pressures(body)]
+    pressures = [own for own in pressures if body.dot(own, own) > 1e-10]
+
+    def dependent(vectors: list[Array]) -> bool:
+        return np.linalg.eigvalsh([[body.dot(a, b) for a in vectors] for b in vectors])[0] < 1e-12
+
+    for term in constraints:
+        term.prepare(trial.stage)
+        rows += [_free_part(body, row) for row in term.gradient(trial)]
+        if dependent(rows):
+            raise ValueError(
+                f"{term.name} constrains a motion that the supports or other constraints "
+                "determine already; remove one of them"
+            )
+        if dependent(rows + pressures):
+            raise ValueError(
+                f"{term.name} constrains the only free surface of an incompressible body, which "
+                "cannot change its volume. Give the Material a bulk modulus, as with "
+                "volumetric=SimoTaylor(kappa)"
+            )
+
+
+def _free_part(body: Body, forces: Array) -> Array:
+    """Some forces over their norm, as far as they can move anything."""
+    supports, forces = body.supports, forces / (np.sqrt(body.dot(forces, forces)) or 1)
+    free = forces * ~supports.held
+    if rollers := supports.rollers:
+        free[rollers.nodes] -= rollers.normal_forces(free)
+        free[rollers.inexact] = 0
+    for tie in body.ties:
+        motions = tie.at_rest()[tie.motion.free] / tie.sizes[:, None]
+        free.put(tie.entries, total(body.comm, motions @ forces.take(tie.entries)) @ motions)
+    return free
+
+
+def _forces_of_uniform_pressures(body: Body) -> Iterator[Array]:
+    """Those at rest, for the incompressible cells of each piece of the body."""
+    points, (count, pieces) = body.points, bodies(body.space.mesh)
+    stiff = np.array([not region.compressible for region in body.regions])[body.region_map.labels]
+    for piece in range(count):
+        inside = (stiff & (pieces == piece))[points.cells].repeat(len(points.reference))
+        yield body.vector_field.integrate(points.divergence() * inside)[0].copy()

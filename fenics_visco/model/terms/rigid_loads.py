@@ -9,7 +9,7 @@ from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.model.body import Body
-from fenics_visco.model.rigid.motion import Placement, RigidMotion
+from fenics_visco.model.rigid.motion import FREEDOMS, Placement, RigidMotion
 from fenics_visco.model.state import State
 from fenics_visco.model.terms.term import Outcome, Residual, Term
 from fenics_visco.model.trial import Stage, Trial, Weights, between
@@ -43,6 +43,11 @@ class RigidLoads(Term):
     def prepare(self, stage: Stage) -> None:
         """Evaluate the force with the weight, and the moment."""
         self._applied = np.array(self._loads(), dtype=float)
+        if (idle := (np.abs(self._applied) > 0) & ~self._motion.free).any():
+            raise ValueError(
+                f"{self._motion.part.name} has a load in {FREEDOMS[idle.argmax()]}, which is not "
+                "free, so that it would do nothing"
+            )
         self._applied[:3] += self._motion.part.mass[0, 0] * np.array(self._weight(self._at_centre))
         if stage.derivative == 1:
             self._applied[:] = 0
@@ -74,7 +79,9 @@ class RigidLoads(Term):
         force = between(before, force, stage.dt / stage.h) if stage.h else force
         velocity = new[self._motion.keys.velocity]
         kinetic = np.vdot(velocity, self._motion.part.mass @ velocity) / 2
-        work = np.vdot(before + force, placement.change) / 2
+        # Where the velocity is prescribed too, a corner in the motion does work without a shift.
+        travel = stage.dt * (trial.old[self._motion.keys.velocity] + velocity) / 2
+        work = np.vdot(before + force, np.where(self._motion.known, travel, placement.change)) / 2
         return Outcome({self._inertia: force}, kinetic=kinetic, work=work)
 
     def inputs(self, time: float) -> Mapping[str, Array]:
