@@ -19,10 +19,6 @@ class VectorMapping:
 
     Those are the coefficients that supports hold or that follow a rigid body, the normal components
     on rollers, and the pressures that nothing determines. All of it is collective.
-
-    Attributes:
-        rigid_keys: The blocks of the rigid bodies that have a free coordinate.
-        of_rigid_bodies: Which entries of the solver's vector are in those.
     """
 
     def __init__(self, model: Model, scaling: Scaling) -> None:
@@ -31,10 +27,6 @@ class VectorMapping:
         self._dropped, self._rollers = np.flatnonzero(model.unknowns.held), model.supports.rollers
         self._ties = model.ties
         self._free_ties = {key: tie for tie in model.ties if (key := tie.motion.key)}
-        self.rigid_keys = list(self._free_ties)
-        self.of_rigid_bodies = np.zeros(model.unknowns.size, dtype=bool)
-        for key in self._free_ties:
-            self.of_rigid_bodies[model.unknowns.spans[key]] = True
         #: The forces from each free body's face in the last residual.
         self._resultants: dict[str, Array] = {}
 

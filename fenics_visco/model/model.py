@@ -33,6 +33,8 @@ class Model(Body):
         rigid_loads: Those of them that are the loads and the inertia of rigid bodies.
         cavities: Those that are cavities.
         unknowns: The blocks `DISPLACEMENT` and `PRESSURE`, and the terms' global blocks.
+        rigid_keys: The blocks of the rigid bodies that have a free coordinate.
+        of_rigid_bodies: Which entries of this rank's vector of unknowns are in those.
     """
 
     def __init__(
@@ -70,6 +72,10 @@ class Model(Body):
             {name: size for term in self.terms for name, size in term.unknowns.items()},
             np.concatenate([[], *(tie.entries for tie in self.ties if tie.motion.key)]).astype(int),
         )
+        self.rigid_keys = [key for tie in self.ties if (key := tie.motion.key)]
+        self.of_rigid_bodies = np.zeros(self.unknowns.size, dtype=bool)
+        for key in self.rigid_keys:
+            self.of_rigid_bodies[self.unknowns.spans[key]] = True
 
     def _make_terms(self) -> list[Term]:
         setup = self.setup

@@ -25,6 +25,7 @@ class System:
     Attributes:
         terms: The bulk, and then the others.
         mapping: The map between the solver's vector and the blocks.
+        of_rigid_bodies: Which entries of that vector are unknowns of rigid bodies.
         stage: The stage that it was last prepared for.
         trial: The unknowns of the last residual.
         force_scale: The size of the forces in that residual, before they cancel.
@@ -37,6 +38,7 @@ class System:
     def __init__(self, model: Model, bulk: Bulk, terms: Sequence[Term]) -> None:
         self._model, self._unknowns, self._scaling = model, model.unknowns, bulk.scaling
         self.terms, self.mapping = [bulk, *terms], VectorMapping(model, bulk.scaling)
+        self.of_rigid_bodies = model.of_rigid_bodies
         self.force_scale = self.round_off = 0.0
         self._sum = np.zeros(self._unknowns.size)
         self._parts = self._unknowns.parts(self._sum)
@@ -95,7 +97,7 @@ class System:
             self._tangent = tangent._replace(reduction=self.mapping.reduction(self.trial))
             if own := tangent.sparse:
                 self._diagonal = np.zeros(self._unknowns.size)
-                for name in (DISPLACEMENT, *self.mapping.rigid_keys):
+                for name in (DISPLACEMENT, *self._model.rigid_keys):
                     span = self._unknowns.spans[name]
                     self._diagonal[span] = own.own_diagonal(name)[: span.stop - span.start]
                 self._diagonal[self._unknowns.held] = 0
@@ -134,9 +136,9 @@ class System:
         y, cancelling = blocks[DISPLACEMENT], 0.0
         if self._diagonal is not None:
             cancelling = np.square(self._diagonal * self.mapping.vector(blocks)).sum()
-        if self.mapping.rigid_keys:  # so far their rows have only their own loads and inertia
+        if self._model.rigid_keys:  # so far their rows have only their own loads and inertia
             squares += np.square(
-                (self._sum * self._scaling.rows)[self.mapping.of_rigid_bodies]
+                (self._sum * self._scaling.rows)[self._model.of_rigid_bodies]
             ).sum()
         squares, size, cancelling = total(
             self._model.comm, (squares, float(np.vdot(y, y)), cancelling)
@@ -153,6 +155,7 @@ class Linearised:
     """
 
     def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
+        self._of_rigid_bodies = system.of_rigid_bodies
         self._system, self._origin = system, system.mapping.vector(blocks)
         unmoved = system.mapping.blocks(self._origin, system.stage, blocks[DISPLACEMENT])
         self._residual = system.residual_at(unmoved)
@@ -163,7 +166,7 @@ class Linearised:
         """The residual, with zeros in the held rows. Collective."""
         mapping, tangent, change = self._system.mapping, self.tangent(), np.empty_like(x)
         # Rigid bodies take their prescribed step, and from there move in a straight line.
-        free = np.where(mapping.of_rigid_bodies, x - self._origin, 0)
+        free = np.where(self._of_rigid_bodies, x - self._origin, 0)
         step = mapping.vector(mapping.blocks(x - free, self._system.stage)) - self._origin
         if reduction := tangent.reduction:
             tangent.product(step + free + reduction.expansion.product(free), change)

@@ -161,7 +161,7 @@ class DynamicStepper(Stepper):
 
     def _rigid_bodies_at_rest(self) -> dict[str, Array]:
         sizes = self._model.unknowns.global_sizes
-        return {key: np.zeros(sizes[key]) for key in self.system.mapping.rigid_keys}
+        return {key: np.zeros(sizes[key]) for key in self._model.rigid_keys}
 
     def _with_rates(self, started: StateWithRates) -> State:
         state, acceleration, pressure_rate = started

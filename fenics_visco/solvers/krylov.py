@@ -38,8 +38,7 @@ class Krylov(LinearSolver):
         self._comm, self._prefix = model.comm, prefix or ""
         self._may_factorise = can_factorise(model)
         self.factors: PETSc.KSP | None = None
-        free = any(tie.motion.key for tie in model.ties)
-        self._rigid = RigidCorrection(model) if free else None
+        self._rigid = RigidCorrection(model) if model.rigid_keys else None
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
         self._this, size = (
             _Context(weakref.proxy(self)),

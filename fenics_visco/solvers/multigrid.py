@@ -33,7 +33,9 @@ class Multigrid(Krylov):
         self._xc, self._residual = self._transfer.whole.createVecs()
         self._bc, self._change = self._xc.duplicate(), self._residual.duplicate()
         # A global unknown would tie all aggregates together, and in 2D factors are cheap.
-        aggregate = model.space.dimension == 3 and not model.unknowns.global_sizes
+        aggregate = model.space.dimension == 3 and set(model.unknowns.global_sizes) <= set(
+            model.rigid_keys
+        )
         modes = self._transfer.modes if aggregate else None
         self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_")
         self._smoother = GaussSeidel(self._nodes, model.points.compiler)

@@ -19,7 +19,7 @@ class Prolongation(NamedTuple):
 
     The coarse unknowns come in blocks of four: a node's displacement and its pressure. Where
     regions meet, a node has further pressures, which get blocks of their own. Any global unknowns
-    come last.
+    come last, but those of rigid bodies are left out.
 
     Attributes:
         whole: The matrix from all coarse unknowns to all fine ones.
@@ -45,7 +45,9 @@ def prolongation(model: Model) -> Prolongation:
     held |= model.space.always_held(coarse)
     blocks = _blocks_of_pressures(model)
     block_count = max(coarse.owned, blocks.max(initial=-1) + 1)
-    size = 4 * block_count + unknowns.size - 3 * fine.owned - len(blocks)
+    others_in_fine = np.arange(3 * fine.owned, unknowns.size)
+    others_in_fine = others_in_fine[~model.of_rigid_bodies[others_in_fine]]
+    size = 4 * block_count + len(others_in_fine) - len(blocks)
     first, count = model.comm.exscan(size) or 0, model.comm.allreduce(size)
     own = np.where(held, -1, first + 4 * np.arange(coarse.owned)[:, None] + np.arange(3))
     indices = np.column_stack([coarse.with_ghosts(x[:, None])[:, 0].copy() for x in own.T])
@@ -56,7 +58,7 @@ def prolongation(model: Model) -> Prolongation:
     shape, entries = (unknowns.size, count), values[:, None].repeat(3, axis=1)
     vectors = sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape)
     rest = np.append(4 * blocks + 3, np.arange(4 * block_count, size))
-    places = np.arange(3 * fine.owned, unknowns.size), first + rest
+    places = others_in_fine, first + rest
     others = sparse.csr_array((np.ones(len(rest)), places), shape)
 
     def matrix(rows: sparse.csr_array) -> PETSc.Mat:

@@ -22,9 +22,8 @@ class RigidCorrection:
 
     def __init__(self, model: Model) -> None:
         unknowns, self._comm = model.unknowns, model.comm
-        keys = [tie.motion.key for tie in model.ties if tie.motion.key]
-        count = sum(unknowns.global_sizes[key] for key in keys)
-        self._places = np.concatenate([np.arange(unknowns.size)[unknowns.spans[k]] for k in keys])
+        count = sum(unknowns.global_sizes[key] for key in model.rigid_keys)
+        self._places = np.flatnonzero(model.of_rigid_bodies)
         #: As rows, the equilibrium for a unit of each coordinate.
         self._modes = np.zeros((count, unknowns.size))
         self._modes[np.arange(len(self._places)), self._places] = 1

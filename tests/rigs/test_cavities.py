@@ -50,7 +50,7 @@ def test_thick_sphere_passes_its_peak(kind, tmp_path):
     assert history["v"] == pytest.approx(4 / 3 * np.pi * v / parts, rel=2e-4)
     error = np.abs(history["p"][1:] / sphere_pressure(v[1:]) - 1).max()
     print(f"largest error {error:.1e}, peak {history['p'].max():.5f}")
-    assert error < 2e-3
+    assert error < (2e-6 if kind == "section" else 2e-3)
     assert history["external_work"][-1] == pytest.approx(history["potential"][-1], rel=5e-3)
     area = np.pi * 9 * 2 / parts
     assert fv.reaction(problem, cases.plane("y", 0))[1] == pytest.approx(
@@ -67,7 +67,7 @@ def test_gas_in_a_thick_sphere(solver):
     volume, pressure = fv.cavity_state(problem, inside)
     errors = volume / (2 / 3 * np.pi) / 2.69631 - 1, pressure / sphere_pressure(2.69631) - 1
     print(f"volume {errors[0]:.1e}, pressure {errors[1]:.1e}")
-    assert np.abs(errors).max() < 2e-4
+    assert np.abs(errors).max() < 3e-6
 
 
 def tube(kind):

@@ -49,7 +49,7 @@ def test_rod_is_driven_past_a_whole_turn_by_a_moment(kind):
     found = fv.rigid_motion(problem, "y_max")[1][1], fv.reaction(problem, "y_max")[1]
     errors = np.divide(found, (7, -np.pi / 4 * (0.7 + 2 * 0.3))) - 1
     print(f"angle {errors[0]:.1e}, axial force {errors[1]:.1e}")
-    assert np.abs(errors).max() < 2e-3
+    assert np.abs(errors).max() < (4e-6 if kind == "section" else 3e-4)
     assert fv.moment(problem, "y_max") == pytest.approx(
         [0, torque, 0], abs=1e-2 * (kind == "solid") + 1e-7
     )
@@ -68,7 +68,7 @@ def test_long_bushing():
     shift = fv.rigid_motion(core(force=(1e-4, 0, 0)), "inner")[0][0]
     errors = angle / 0.6 - 1, shift / 1e-4 * 4 * np.pi / (np.log(2) - 3 / 5) - 1
     print(f"torsional {errors[0]:.1e}, radial {errors[1]:.1e}")
-    assert np.abs(errors).max() < 2e-3
+    assert np.abs(errors).max() < 4e-5
 
 
 @pytest.mark.two_ranks
@@ -133,7 +133,7 @@ def test_mass_on_a_block_rings_and_decays(scheme):
     root = np.log(np.roots([1, *-factors])[0]) / 0.5
     errors = np.array([abs(root.imag), -root.real]) / expected - 1
     print(f"frequency {errors[0]:.1e}, rate of decay {errors[1]:.1e}")
-    assert np.abs(errors).max() < 2e-3
+    assert (np.abs(errors) < (1e-3, 2e-3)).all()
 
 
 @pytest.mark.two_ranks
@@ -153,7 +153,7 @@ def test_free_body_with_a_rigid_part_keeps_energy_and_momenta(cell, full):
     energy = history["kinetic"] + history["potential"]
     errors = [np.ptp(own) / abs(own[0]) for own in (energy, history["momenta"])]
     print(f"energy {errors[0]:.1e}, momenta {errors[1]:.1e}")
-    assert max(errors) < 1e-10
+    assert max(errors) < 6e-12
     assert history["potential"].max() > 1e-3 * energy[0]
     assert np.abs(history["external_work"]).max() < 1e-10 * energy[0]
 
