@@ -40,7 +40,10 @@ space = fv.SplineSpace(body, cells, pressure_degree=2, kind="axisymmetric", twis
 
 branches = [fv.HolzapfelSimo(mu=0.25, tau=0.15), fv.HolzapfelSimo(mu=0.15, tau=2.0)]
 materials = {
-    "rubber": fv.Material(fv.MooneyRivlin(0.5, 0.1), branches, volumetric=fv.SimoTaylor(2000.0)),
+    # The penalty keeps the volume at each point, and so the free edge smooth.
+    "rubber": fv.Material(
+        fv.MooneyRivlin(0.5, 0.1), branches, volumetric=fv.SimoTaylor(2000.0), volume_penalty=2.0
+    ),
     "steel": fv.Material(fv.NeoHookean(80e3), volumetric=fv.SimoTaylor(160e3)),
 }
 preload = fv.PiecewiseLinear([0, 1], [0, -2.5])

@@ -23,7 +23,8 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("long") and not item.config.getoption("--full"):
+    again = MPI.COMM_WORLD.size > 1 and item.get_closest_marker("two_ranks")
+    if item.get_closest_marker("long") and not (again or item.config.getoption("--full")):
         pytest.skip("needs --full")
 
 

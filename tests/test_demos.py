@@ -29,13 +29,15 @@ def test_misspelt_flag_is_refused(tmp_path):
     assert "--ned" in demo("beam_bending", "--ned 1", tmp_path, check=False).stderr
 
 
-def test_unstable_chain_model(tmp_path, full):
-    out = demo("unstable_chain_model", f"--dt {0.001 if full else 0.01} --end 3", tmp_path).stdout
+@pytest.mark.long
+def test_unstable_chain_model(tmp_path):
+    out = demo("unstable_chain_model", "--dt 0.001 --end 3", tmp_path).stdout
     time = float(re.search(r"^IPC: the energy is negative from t = (\S+)", out, re.M)[1])
-    assert time == pytest.approx(2.585, abs=0.002 if full else 0.1)
+    assert time == pytest.approx(2.585, abs=0.002)
     assert "MIPC: the energy is positive" in out
 
 
+@pytest.mark.long
 def test_beam_torsion(tmp_path):
     demo("beam_torsion", "--model HS --end 0.01", tmp_path)
     table = np.genfromtxt(
@@ -45,6 +47,7 @@ def test_beam_torsion(tmp_path):
     assert last_row(tmp_path / "HS")["kinetic"] == pytest.approx(expected["kinetic"], rel=1e-4)
 
 
+@pytest.mark.long
 def test_cylindrical_support(tmp_path):
     out = demo(
         "cylindrical_support",
@@ -100,6 +103,7 @@ def test_bonded_mount_on_two_ranks(tmp_path):
     assert (tmp_path / "revolved.png").exists()
 
 
+@pytest.mark.long
 def test_balloon(tmp_path):
     peak, error = map(float, re.findall(r"(\S+) kPa", demo("balloon", "", tmp_path).stdout))
     assert error < 1e-4 * peak
@@ -139,6 +143,7 @@ def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
     assert (tmp_path / "fit.png").exists()
 
 
+@pytest.mark.long
 def test_tumbling_block(tmp_path):
     out = demo("tumbling_block", "--end 1.5", tmp_path).stdout
     mid_point, conserving = map(float, re.findall(r"energy changed by (\S+)", out))

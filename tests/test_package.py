@@ -121,7 +121,10 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.long] * (page != "README.md")) for page in EXAMPLES],
+)
 def test_examples_in_the_manual_run(page, tmp_path):
     if "import gmsh" in EXAMPLES[page]:
         meshes.need_gmsh()

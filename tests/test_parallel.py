@@ -33,7 +33,8 @@ def alone(tmp_path_factory):
     return folder, run(folder, 1)[0]
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.long
 def test_ranks_agree_with_one(ranks, alone, tmp_path, full):
     folder, expected = alone
     first, *others = run(tmp_path, ranks, long=full and ranks == 2)

@@ -41,6 +41,7 @@ def test_stop_while_compiling(number, tmp_path):
     assert finish(tmp_path).stdout == "8\n"
 
 
+@pytest.mark.long
 def test_two_jobs_on_a_cold_cache_and_then_damage(tmp_path):
     assert [job.communicate()[0] for job in [start(tmp_path), start(tmp_path)]] == ["8\n"] * 2
     libraries = list(tmp_path.rglob("*.so"))

@@ -183,7 +183,7 @@ def test_parts_without_facets_are_named(tmp_path):
     space = fv.LagrangeSpace(fv.read_mesh(meshes.two_cubes(tmp_path / "a.msh")))
     for name, words in (("corner", "group of points, with no facets"), ("soft", "region of cells")):
         with pytest.raises(ValueError, match=words):
-            fv.Problem(space, cases.soft(), [fv.Fixed(name)])
+            fv.Problem(space, cases.soft(), [fv.Pressure(name, 1)])
     path = by_hand(tmp_path / "b.msh", TETRAHEDRON, "2 2 9 1 4 5 6", names='2 9 "lid"')
     with pytest.raises(ValueError, match="'lid' has no facets"):
         fv.LagrangeSpace(fv.read_mesh(path)).facets("lid")

@@ -86,6 +86,7 @@ def tube(kind):
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("kind", ["section", "whole", "half", "wedge"])
 @pytest.mark.parametrize("end", ["wall", "piston"])
+@pytest.mark.long
 def test_liquid_in_a_tube_between_planes(kind, end):
     """A sliding plane that stretches the tube leaves it without stress across its wall."""
     space, supports, axis, wall, share = tube(kind)
@@ -122,6 +123,7 @@ def test_rigid_cap_feels_the_pressure(kind):
 
 
 @pytest.mark.parametrize("part", ["whole", "quarter", "half with a lid"])
+@pytest.mark.long
 def test_hole_in_plane_strain(part):
     if part == "whole":
         space = fv.SplineSpace(sections.ring(1, 2), (16, 4), pressure_degree=2, kind="plane_strain")
@@ -160,6 +162,7 @@ def breathing(scheme, gas, **options):
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 @pytest.mark.parametrize("gas", [False, True])
+@pytest.mark.long
 def test_every_scheme_converges_and_resumes(scheme, gas, folder):
     pressures, balances = [], []
     for dt in (0.1, 0.05, 0.025):

@@ -92,6 +92,7 @@ def test_loaded_body_is_where_its_face_takes_those_loads(cell, solver):
 
 
 @pytest.mark.parametrize("rotation", [(0, 0, lambda t: 7 * t), (None, None, lambda t: 7 * t)])
+@pytest.mark.long
 def test_whole_turns_in_one_step_are_not_lost(rotation):
     space = fv.SplineSpace(fv.splines.box((-0.5, -0.5, 0), (0.5, 0.5, 10)), (1, 1, 12))
     end = fv.RigidBody("z_max", centre=(0, 0, 10), displacement=STILL, rotation=rotation)
@@ -177,6 +178,7 @@ def test_driven_and_loaded_body_closes_the_balance_of_energy():
 
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, fv.GeneralizedAlpha(0, keep_volume=False)], ids=str)
+@pytest.mark.long
 def test_second_order(scheme):
     ends, balances = [], []
     for dt in (0.04, 0.02, 0.01):
@@ -208,6 +210,7 @@ def test_spinning_top_follows_eulers_equations():
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 @pytest.mark.parametrize("rotation", [FREE, (None, lambda t: 0.2 * t**3, None)], ids=["3", "2"])
+@pytest.mark.long
 def test_newton_converges_quadratically(scheme, rotation):
     problem = shaken(scheme, rotation, petsc_options=TIGHT | {"snes_lag_jacobian": 1})
     cases.assert_quadratic(problem, 0.6)
@@ -239,6 +242,7 @@ def test_piston_sets_the_pressure_of_a_confined_body():
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
+@pytest.mark.long
 def test_resumed_run_is_the_unbroken_one(scheme, folder):
     whole = cases.run(shaken(scheme), 1, 0.1)
     cases.run(shaken(scheme), 0.5, 0.1, output=folder, fields=[])
@@ -265,8 +269,9 @@ def test_mass_is_released_from_a_preload(folder):
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("cell", ["splines", "tetrahedron"])
 @pytest.mark.parametrize("scheme", SCHEMES[:2], ids=str)
-def test_free_body_costs_few_more_iterations(cell, scheme, full):
-    space, means = block(cell, 4 if cell == "splines" else 6 + 2 * full), []
+@pytest.mark.long
+def test_free_body_costs_few_more_iterations(cell, scheme):
+    space, means = block(cell, 4 if cell == "splines" else 8), []
     driven = fv.Displacement(TOP, lambda X, t: (0.1 * t**2, 0, -0.03 * t**2))
     loaded = plate(force=(lambda t: 0.02 * t**2, 0, lambda t: -0.1 * t**2), mass=0.1, inertia=0.01)
     for support in (driven, loaded):

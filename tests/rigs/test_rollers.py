@@ -55,6 +55,7 @@ def test_turned_walls_give_the_turned_result(cell, solver, scheme):
 
 
 @pytest.mark.parametrize("cell", ["splines", "tetrahedron"])
+@pytest.mark.long
 def test_iterations_and_order_of_convergence(cell):
     most = []
     for turn in (np.eye(3), TURN):
@@ -95,6 +96,7 @@ def test_sector_of_a_tube():
 
 @pytest.mark.parametrize("cell", ["splines", "linear", "quadratic"])
 @pytest.mark.parametrize("volumetric", [fv.Incompressible(), fv.QuadraticVolumetric(10)], ids=str)
+@pytest.mark.long
 def test_plug_in_a_round_cup(cell, volumetric, tmp_path):
     """One Roller has the wall and the bottom. Incompressible, the plug is also closed on top."""
     if cell == "splines":

@@ -48,12 +48,13 @@ BRANCHES = {"HS": fv.HolzapfelSimo(2, 1)} | laws.BRANCHES
         (fv.GeneralizedAlpha(), "plane strain", "HS"),
         (fv.EnergyMomentum(), "twisting", "HS"),
         (fv.QuasiStatic(), "axisymmetric", "Maxwell"),
-        pytest.param(fv.GeneralizedAlpha(), "twisting", "Maxwell", marks=pytest.mark.long),
-        pytest.param(fv.EnergyMomentum(), "axisymmetric", "Maxwell", marks=pytest.mark.long),
-        pytest.param(fv.QuasiStatic(), "plane strain", "BergstromBoyce", marks=pytest.mark.long),
+        (fv.GeneralizedAlpha(), "twisting", "Maxwell"),
+        (fv.EnergyMomentum(), "axisymmetric", "Maxwell"),
+        (fv.QuasiStatic(), "plane strain", "BergstromBoyce"),
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_every_scheme_cell_and_solver(scheme, kind, branch):
     material = fv.Material(fv.MooneyRivlin(0.6, 0.4), [BRANCHES[branch]], density=1.0)
     force = fv.BodyForce(
@@ -94,9 +95,8 @@ def test_every_energy_gives_the_slab(name):
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scheme", [fv.GeneralizedAlpha(), fv.QuasiStatic()], ids=str)
-def test_iterations_stay_bounded(cell, kind, scheme, full):
-    if not full and kind != "axisymmetric":
-        pytest.skip("needs --full")
+@pytest.mark.long
+def test_iterations_stay_bounded(cell, kind, scheme):
     space, counts = sections.rectangle(cell, cells=(24, 24), **KINDS[kind]), []
     conditions = [fv.Fixed(BOTTOM), fv.BodyForce(lambda X, t: (0, -0.3 * t, 0))]
     problem = fv.Problem(space, cases.elastic(1), conditions, scheme=scheme, solver="iterative")
@@ -108,6 +108,7 @@ def test_iterations_stay_bounded(cell, kind, scheme, full):
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.long
 def test_two_materials_with_heat_resume_and_write_fields(cell, folder):
     heat = fv.Thermal(specific_heat=1.0, conductivity=0.1, reference_temperature=300)
 
@@ -141,6 +142,7 @@ def test_two_materials_with_heat_resume_and_write_fields(cell, folder):
 
 
 @pytest.mark.parametrize("kind", ["plane strain", "axisymmetric"])
+@pytest.mark.long
 def test_springs_and_weak_terms(kind):
     """A spring as a condition and as a term, and a term with a gradient that acts as a pressure."""
     space, flat = sections.rectangle("triangle", **KINDS[kind]), kind == "plane strain"
@@ -170,6 +172,7 @@ def test_confined_body_has_a_hydrostatic_pressure(cell, kind):
     assert fv.evaluate(problem.pressure, [(0, 0), (0.7, 1)]) == pytest.approx([1, -1])
 
 
+@pytest.mark.long
 def test_spinning_ring_keeps_its_momentum():
     """A torus, whose section is a closed patch."""
     space = fv.SplineSpace(
@@ -192,6 +195,7 @@ def test_spinning_ring_keeps_its_momentum():
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("patches", ["closed", "four"])
+@pytest.mark.long
 def test_tube_in_plane_strain(patches):
     if patches == "closed":
         body, cells, inner, outer = sections.ring(1, 2), (16, 4), "inner", "outer"
@@ -308,6 +312,7 @@ def test_collapsing_cell_is_reported():
 
 
 @pytest.mark.two_ranks
+@pytest.mark.long
 def test_pictures_of_a_section_and_of_the_body(folder):
     pytest.importorskip("pyvista")
     from matplotlib.image import imread

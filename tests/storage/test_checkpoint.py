@@ -31,10 +31,8 @@ def frames(folder):
     return [float(time) for time, _ in found]
 
 
-@pytest.mark.parametrize(
-    "case",
-    ["splines", *(pytest.param(case, marks=pytest.mark.long) for case in ("tetrahedra", "gmsh"))],
-)
+@pytest.mark.parametrize("case", ["splines", "tetrahedra", "gmsh"])
+@pytest.mark.long
 def test_saved_on_two_ranks_and_resumed_on_one_and_three(case, tmp_path):
     if case == "gmsh":
         meshes.two_cubes(tmp_path / "a.msh", ElementOrder=2)
@@ -92,7 +90,7 @@ def test_killed_at_random_moments(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("ranks", [None, 2])
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.long)])
 def test_signal_stops_after_a_step_with_a_checkpoint(number, ranks, tmp_path):
     status = interrupt(tmp_path, number, 8, 0.01, ranks)
     if not ranks:  # what mpirun returns after a signal is up to the MPI library

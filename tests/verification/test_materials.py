@@ -12,6 +12,7 @@ import fenics_visco as fv
 PUBLISHED = np.array([0.107886, 0.208418, 0.060105, -0.035726])
 
 
+@pytest.mark.long
 def test_two_potential_law_at_a_point_and_in_a_mesh():
     time, material = np.linspace(0, 80, 161), laws.two_potential()
     stretch = 3 - np.abs(time - 40) / 20
