@@ -4,8 +4,10 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
+import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
@@ -62,3 +64,33 @@ class Time(OwnConstant):
     def evaluate(self, *args: object, **kwargs: object) -> float:
         """Refuse, as `float` does."""
         raise TypeError("t is a UFL expression")
+
+
+def with_two_rates(value: Expr, t: Expr) -> list[Expr]:
+    """A value, and its first and second derivative by the time."""
+    rates = [expand_derivatives(value)]
+    for _ in range(2):
+        rates.append(expand_derivatives(ufl.diff(rates[-1], t)))
+    return rates
+
+
+def prescribed_step(
+    old: Array, before: Array, after: Array, end: float, dt: float
+) -> tuple[Array, Array]:
+    """The change of some prescribed values in a dynamic step, and their rate at its end.
+
+    Args:
+        old: Where the last step has left them.
+        before: The values and their rates that are now prescribed for the step's beginning.
+        after: Those for its end.
+        end: The time there.
+        dt: The length of the step.
+    """
+    value, rate = after[:2]
+    # In a very short step, round-off in the values and in t would act as a large acceleration.
+    noise = 1e-14 * (np.abs(value) + np.abs(end * rate))
+    change, smooth = value - old, dt * (before[1] + rate) / 2
+    change = np.where(np.abs(change - smooth) < noise, smooth, change)
+    # A value that the user has changed since the last step moves at the mean rate.
+    jump = before[0] - old
+    return change, rate + np.where(np.abs(jump) < noise, 0, jump) / dt

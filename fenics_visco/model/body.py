@@ -81,10 +81,8 @@ class Body:
         self.variables = Variables()
         self.ties: list[Tie] = []
         for part, tied in zip(setup.rigid_bodies, self.supports.tied, strict=True):
-            motion, X = (
-                RigidMotion(part, setup.time, self.variables),
-                space.vector_basis.coordinates,
-            )
+            motion = RigidMotion(part, setup.time, self.variables)
+            X = space.vector_basis.coordinates
             self.ties.append(Tie(motion, tied, X, self.variables, self.comm))
             self.ties[-1].warn_of_conflicts(self.supports.fixed)
         self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)

@@ -62,7 +62,7 @@ class VectorMapping:
                 work = placement.balance(self._resultants[key], _NO_MOMENT)
                 residual[span] += self._scaling.rows[span] * work
         if self._rollers:
-            forces[self._rollers.nodes] -= self._rollers.normal_forces(forces)
+            self._rollers.remove_normal_forces(forces)
 
     def drop_dependent_rows(self, residual: Array) -> None:
         """Take from the solver's residual what no free unknown can alter."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fenics_visco.arguments import Mask
+from fenics_visco.arguments import Array, Mask
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.kernels.compiler import Compiler
@@ -76,6 +76,10 @@ class Model(Body):
         self.of_rigid_bodies = np.zeros(self.unknowns.size, dtype=bool)
         for key in self.rigid_keys:
             self.of_rigid_bodies[self.unknowns.spans[key]] = True
+
+    def rigid_bodies_at_rest(self) -> dict[str, Array]:
+        """The blocks of the rigid bodies, with zero for each unknown."""
+        return {key: np.zeros(self.unknowns.global_sizes[key]) for key in self.rigid_keys}
 
     def _make_terms(self) -> list[Term]:
         setup = self.setup

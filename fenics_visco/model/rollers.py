@@ -101,6 +101,10 @@ class Rollers:
         """At the `nodes`, the part of the forces on all owned coefficients that rollers take."""
         return (self.normal_parts @ forces[self.nodes, :, None])[..., 0]
 
+    def remove_normal_forces(self, forces: Array) -> None:
+        """Take that part from the forces on all owned coefficients."""
+        forces[self.nodes] -= self.normal_forces(forces)
+
     def shares(self, reactions: Array) -> Array:
         """At the `nodes`, each support's part in all owned reactions: (node, support, axis)."""
         return (reactions[self.nodes, None] @ self._duals)[:, 0, :, None] * self._normals

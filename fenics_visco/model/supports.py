@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from scipy import sparse
-from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.points import CellPoints
 from fenics_visco.conditions.setup import Support
+from fenics_visco.conditions.time import with_two_rates
 from fenics_visco.errors import warn
 from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.kernels.symbols import OwnConstant, is_changeable
@@ -207,9 +206,7 @@ class FaceMotion:
         )
         self._matrix, self._divisors = face.fit()
         self._values = self._points.zeros(3, 3)
-        rates = [expand_derivatives(G)]
-        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
-        rates += [expand_derivatives(ufl.diff(rates[-1], t))]
+        rates = with_two_rates(G, t)
         self._kernel = self._points.kernel(*zip(rates, self._values, strict=True))
 
     def __call__(self, derivatives: int) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_visco.arguments import Array
+from fenics_visco.conditions.time import prescribed_step
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import (
     DISPLACEMENT,
@@ -84,7 +85,8 @@ class AlphaRule:
         if model.supports.moving:
             prescribed, offset = driven(FIELD, *self._step_of_supports(old, step))
             offsets[FIELD] = np.where(model.supports.prescribed, offset, offsets[FIELD])
-        for tie, motion in ((tie, tie.motion) for tie in model.ties):
+        for tie in model.ties:
+            motion = tie.motion
             _, offset = driven(motion.keys, *motion.driven_step(old, step.dt))
             offsets[motion.keys] = np.where(motion.known, offset, offsets[motion.keys])
             offsets[FIELD].put(tie.entries, tie.values(offsets[motion.keys]))
@@ -155,16 +157,8 @@ class AlphaRule:
 
     def _step_of_supports(self, old: State, step: Step) -> tuple[Array, Array]:
         """The change of U at the supports, and their V at n + 1."""
-        time, supports, dt = self._model.setup.time, self._model.supports, step.dt
+        time, supports = self._model.setup.time, self._model.supports
         time.set(old.time)
-        before, speed = supports.motion(2)
+        before = supports.motion(2)
         time.set(step.time)
-        G, G_dot = supports.motion(2)
-        # In a very short step, round-off in G and t would act as a large acceleration.
-        noise = 1e-14 * (np.abs(G) + np.abs(step.time * G_dot))
-        change, smooth = G - old.displacement, dt * (speed + G_dot) / 2
-        change = np.where(np.abs(change - smooth) < noise, smooth, change)
-        # A value that the user has changed since the last step moves at the mean rate.
-        jump = before - old.displacement
-        G_dot += np.where(np.abs(jump) < noise, 0, jump) / dt
-        return change, G_dot
+        return prescribed_step(old.displacement, before, supports.motion(2), step.time, step.dt)

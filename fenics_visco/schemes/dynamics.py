@@ -86,7 +86,7 @@ class DynamicStepper(Stepper):
             model.temperature.set(old[TEMPERATURE], within, plan.temperature_rate)
         model.set_time(plan.stage.time)
         system.prepare(plan.stage)
-        check_turns(model, plan.stage, self._rigid_bodies_at_rest())
+        check_turns(model, plan.stage, model.rigid_bodies_at_rest())
         iterations = solve_stage(model, self._solver, system, lambda: self._guesses(step))
         check_turns(model, plan.stage, system.trial.blocks)
 
@@ -153,15 +153,11 @@ class DynamicStepper(Stepper):
         for blocks in unknowns.blocks(predicted), before | {DISPLACEMENT: old.velocity}:
             y = (blocks[DISPLACEMENT] - stage.known.velocity) / stage.weights.velocity
             yield system.mapping.vector(blocks | {DISPLACEMENT: y})
-        still = before | self._rigid_bodies_at_rest() | {DISPLACEMENT: stage.standing_still()}
+        still = before | self._model.rigid_bodies_at_rest() | {DISPLACEMENT: stage.standing_still()}
         if self._model.supports.moving or self._model.ties:
             yield self._solver.solve_linearised(Linearised(system, still), rtol=1e-5)
         else:
             yield system.mapping.vector(still)
-
-    def _rigid_bodies_at_rest(self) -> dict[str, Array]:
-        sizes = self._model.unknowns.global_sizes
-        return {key: np.zeros(sizes[key]) for key in self._model.rigid_keys}
 
     def _with_rates(self, started: StateWithRates) -> State:
         state, acceleration, pressure_rate = started

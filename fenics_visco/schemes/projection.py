@@ -85,7 +85,7 @@ class Projection(Bulk):
         self._constrained.set(offset is not None)
         self.scaling.set_regions(self._scales, self._moduli * (stress is not None))
 
-        rigid = {key: np.zeros(len(tie.sizes)) for tie in model.ties if (key := tie.motion.key)}
+        rigid = model.rigid_bodies_at_rest()
         active = {name for term in terms for name in term.unknowns} | rigid.keys()
         idle = {name: n for name, n in model.unknowns.global_sizes.items() if name not in active}
         system = System(model, self, [*terms, _Unchanged(model, idle)])

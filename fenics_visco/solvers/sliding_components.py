@@ -58,9 +58,9 @@ class SlidingComponents:
         """The velocity for the tangential part of some forces. Collective."""
         out = np.empty_like(forces) if out is None else out
         out[:] = forces
-        out[self._rollers.nodes] -= self._rollers.normal_forces(forces)
+        self._rollers.remove_normal_forces(out)
         out[:] = self._solver.solve(out.ravel()).reshape(-1, 3)
-        out[self._rollers.nodes] -= self._rollers.normal_forces(out)
+        self._rollers.remove_normal_forces(out)
         return out
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.model.model import Model
 from fenics_visco.spaces.cells import is_simplex
+from fenics_visco.spaces.facet_points import facet_shape
 from fenics_visco.spaces.facets import cells_and_sides
 
 #: Smooth functions reach about this share of the bound for single polynomials. It is fitted to
@@ -48,8 +49,7 @@ class SurfacePenalty:
         kind, element = mesh.basix_cell(), self._pressure.function_space.element.basix_element
         k, dim, simplex = model.vector_field.basis.degree, model.space.dimension, is_simplex(mesh)
         trace = _TRACE * (k + 1) * ((k + dim) / dim if simplex else k + 1) / basix.cell.volume(kind)
-        facet = basix.cell.subentity_types(kind)[-2][0]
-        rule, weights = basix.make_quadrature(facet, 2 * element.degree)
+        rule, weights = basix.make_quadrature(facet_shape(mesh), 2 * element.degree)
         self._normals, masses = basix.cell.facet_normals(kind), []
         for vertices in basix.topology(kind)[-2]:
             origin, *ends = basix.geometry(kind)[vertices[:dim]]

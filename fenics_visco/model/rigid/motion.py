@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.conditions.setup import RigidPart
-from fenics_visco.conditions.time import Time
+from fenics_visco.conditions.time import Time, prescribed_step, with_two_rates
 from fenics_visco.model.rigid.rotations import Chart
 from fenics_visco.model.state import MotionKeys, State, Variable, Variables
 from fenics_visco.model.trial import Stage
@@ -79,10 +78,8 @@ class RigidMotion:
         self.free = np.array([value is None for value in part.motion])
         self._chart = Chart(self.free[3:])
         self.known = np.vstack([~self.free[:3], np.full((3, 3), not self.free[3:].any())])
-        rates = [ufl.as_vector([0 if value is None else value for value in part.motion])]
-        for _ in range(2):
-            rates.append(expand_derivatives(ufl.diff(rates[-1], time.variable)))
-        self._driven = [Formula(rate) for rate in rates]
+        values = ufl.as_vector([0 if value is None else value for value in part.motion])
+        self._driven = [Formula(rate) for rate in with_two_rates(values, time.variable)]
         self._driven_for = lru_cache(maxsize=2)(self._driven_at_stage)
         self._placed = lru_cache(maxsize=2)(self._place)
 
@@ -153,14 +150,8 @@ class RigidMotion:
 
     def _driven_change(self, old: State, end: float, dt: float) -> tuple[Array, Array]:
         """That of the coordinates in a dynamic step, and their rates at its end."""
-        (before, speed, _), (value, rate, _) = self.driven(old.time), self.driven(end)
-        # In a very short step, round-off in the values would act as a large acceleration.
-        change, smooth = value - old[self.coordinates], dt * (speed + rate) / 2
-        noise = 1e-14 * (np.abs(value) + np.abs(end * rate))
-        # A value that the user has changed since the last step moves at the mean rate.
-        jump = before - old[self.coordinates]
-        rate += np.where(np.abs(jump) < noise, 0, jump) / dt
-        return np.where(np.abs(change - smooth) < noise, smooth, change), rate
+        before, after = self.driven(old.time), self.driven(end)
+        return prescribed_step(old[self.coordinates], before, after, end, dt)
 
     def _place(self, stage: Stage, unknowns: tuple[float, ...]) -> Placement:
         if stage.derivative:

@@ -1,14 +1,13 @@
 """The pressure in a cavity whose volume is prescribed, or that holds a gas."""
 
 import numpy as np
-import ufl
 from scipy import sparse
-from ufl.algorithms import expand_derivatives
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.conditions.setup import CavityPart
+from fenics_visco.conditions.time import with_two_rates
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.body import Body
 from fenics_visco.model.cavity.enclosure import Enclosure
@@ -32,10 +31,8 @@ class PrescribedVolume(Constraint):
 
     def __init__(self, body: Body, part: CavityPart, enclosure: Enclosure) -> None:
         super().__init__(body, "Cavity")
-        self.part, self.enclosure, rates = part, enclosure, [part.contents]
-        for _ in range(2):
-            rates.append(expand_derivatives(ufl.diff(rates[-1], body.setup.t)))
-        self._volumes = [Formula(rate) for rate in rates]
+        self.part, self.enclosure = part, enclosure
+        self._volumes = [Formula(rate) for rate in with_two_rates(part.contents, body.setup.t)]
 
     def prepare(self, stage: Stage) -> None:
         """Check the volume."""

@@ -113,7 +113,7 @@ def _free_part(body: Body, forces: Array) -> Array:
     supports, forces = body.supports, forces / (np.sqrt(body.dot(forces, forces)) or 1)
     free = forces * ~supports.held
     if rollers := supports.rollers:
-        free[rollers.nodes] -= rollers.normal_forces(free)
+        rollers.remove_normal_forces(free)
         free[rollers.inexact] = 0
     for tie in body.ties:
         motions = tie.at_rest()[tie.motion.free] / tie.sizes[:, None]
