@@ -1,6 +1,6 @@
 """Large-strain viscoelastic solids for FEniCSx, on splines and Taylor-Hood elements."""
 
-from fenics_visco import _environment, splines  # noqa: F401  (first: it loads MPI before PETSc)
+from fenics_visco import _environment, obstacles, splines  # noqa: F401  (loads MPI before PETSc)
 from fenics_visco.calibration import (
     Curve,
     check_material,
@@ -28,6 +28,7 @@ from fenics_visco.conditions import (
     Traction,
     WeakTerm,
 )
+from fenics_visco.contact import Contact
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.materials import (
     TEMPERATURE,
@@ -66,6 +67,7 @@ from fenics_visco.problem import Problem
 from fenics_visco.results import (
     History,
     cavity_state,
+    contact_force,
     evaluate,
     moment,
     momentum,
@@ -86,6 +88,7 @@ __all__ = [
     "BergstromBoyce",
     "BodyForce",
     "Cavity",
+    "Contact",
     "Convection",
     "ConvergenceError",
     "Curve",
@@ -136,6 +139,7 @@ __all__ = [
     "arrhenius_shift",
     "cavity_state",
     "check_material",
+    "contact_force",
     "dynamic_moduli",
     "evaluate",
     "fit",
@@ -144,6 +148,7 @@ __all__ = [
     "load_checkpoint",
     "moment",
     "momentum",
+    "obstacles",
     "parse_arguments",
     "plot_material",
     "prony_series",

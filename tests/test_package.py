@@ -13,8 +13,8 @@ PACKAGE = cases.ROOT / "fenics_visco"
 LAYERS = [
     *("_environment", "arguments", "errors", "disk", "mesh_files", "ranks", "command_line"),
     *("algebra", "kernels", "materials", "splines", "spaces", "meshes", "tables", "conditions"),
-    *("assembly", "model", "solvers", "schemes", "heat", "problem", "results", "storage"),
-    *("simulation", "calibration", "__init__"),
+    *("obstacles", "assembly", "model", "contact", "solvers", "schemes", "heat", "problem"),
+    *("results", "storage", "simulation", "calibration", "__init__"),
 ]
 FORBIDDEN = {
     "algebra": {"dolfinx", "petsc4py"},

@@ -1,6 +1,7 @@
-"""A part of the boundary that moves as a rigid body."""
+"""A part of the boundary, or an obstacle, that moves as a rigid body."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -8,9 +9,10 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, finite_array, finite_number, is_number
+from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.setup import Condition, RigidPart, Setup, Support
 from fenics_visco.conditions.values import Value
-from fenics_visco.spaces.space import Space, Where, name_of
+from fenics_visco.spaces.space import Space, Where, members, name_of
 
 _MOTIONS, _LOADS = ("displacement", "rotation"), ("force", "moment")
 
@@ -23,7 +25,8 @@ class RigidBody(Condition):
     number, a ``fem.Constant`` or ``t →`` UFL. `rigid_motion` reads where it is.
 
     Args:
-        where: The boundary, or a tuple of several that share the body.
+        where: The boundary, one of the `obstacles`, or a tuple of several that share the body. An
+            obstacle moves and turns with it, and passes on the forces of its contacts.
         centre: Its centre of mass, where the force acts and about which it turns.
         displacement: That of the centre. An entry that is None is free.
         rotation: A rotation vector in radians, of any length. An entry that is None is free.
@@ -33,7 +36,7 @@ class RigidBody(Condition):
         inertia: Its moment of inertia about the centre: a number, one for each axis, or a tensor.
     """
 
-    where: Where
+    where: Where | Obstacle | tuple[Where | Obstacle, ...]
     _: KW_ONLY
     centre: npt.ArrayLike
     displacement: Value = (None, None, None)
@@ -58,7 +61,16 @@ class RigidBody(Condition):
                 )
 
     def _add_to(self, setup: Setup) -> None:
-        space, name = setup.space, f"the RigidBody on {name_of(self.where)}"
+        space, (faces, obstacles) = setup.space, faces_and_obstacles(self.where)
+        name = (
+            f"the RigidBody on {'the ' + obstacles[0]._name if faces is None else name_of(faces)}"
+        )
+        if any(own.displacement is not None for own in obstacles):
+            raise ValueError(
+                "an obstacle on a RigidBody moves with that, and takes no displacement"
+            )
+        if any(own in part.obstacles for own in obstacles for part in setup.rigid_bodies):
+            raise ValueError("an obstacle can ride on only one RigidBody")
         possible = np.isin(range(6), space.kinematics.rigid_motions)
         motions, loads = self._entries(_MOTIONS), self._entries(_LOADS)
         for k in np.flatnonzero(~possible):
@@ -82,10 +94,10 @@ class RigidBody(Condition):
                 "the sum of the other two"
             )
         centre = self._centre(space)
-        support = Support(space.facets_to_hold(self.where), "xyz", None, name, rigid=True)
-        setup.supports.append(support)
+        facets = np.empty(0, np.int32) if faces is None else space.facets_to_hold(faces)
+        setup.supports.append(Support(facets, "xyz", None, name, rigid=True))
         setup.rigid_bodies.append(
-            RigidPart(name, support.facets, centre, driven, applied, mass, possible, can_move)
+            RigidPart(name, facets, centre, driven, applied, mass, possible, can_move, obstacles)
         )
 
     def _entries(self, names: tuple[str, str]) -> list[tuple[str, Value]]:
@@ -121,6 +133,13 @@ class RigidBody(Condition):
         if space.dimension == 2 and centre[2]:
             raise ValueError("centre of RigidBody must lie in the plane z = 0 of the mesh")
         return centre
+
+
+def faces_and_obstacles(where: Any) -> tuple[Where | None, list[Obstacle]]:
+    """The parts of the boundary that a rigid body has, if any, and its obstacles."""
+    if not (obstacles := [own for own in members(where) if isinstance(own, Obstacle)]):
+        return where, []
+    return tuple(own for own in members(where) if not isinstance(own, Obstacle)) or None, obstacles
 
 
 def _is_zero(value: Value) -> bool:

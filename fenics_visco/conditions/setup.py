@@ -1,7 +1,7 @@
 """What the conditions of a problem amount to, in UFL and in facets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +64,7 @@ class RigidPart(NamedTuple):
         mass: The 4×4 mass matrix of the centre and the three directors.
         possible: Which coordinates the kinematics has.
         can_move: Which are not prescribed as zero.
+        obstacles: Those that ride on it.
     """
 
     name: str
@@ -74,6 +75,7 @@ class RigidPart(NamedTuple):
     mass: Array
     possible: Mask
     can_move: Mask
+    obstacles: Sequence[object] = ()
 
 
 class CavityPart(NamedTuple):
@@ -174,11 +176,12 @@ class Setup:
             )
         return found
 
-    def function_of_time(self, name: str, value: Value) -> Expr:
-        """A user's scalar in UFL, which may depend on t and on constants but not on the place."""
-        found = as_ufl(name, value, [SCALAR], lambda x: OwnConstant(self.space.mesh, x), t=self.t)
+    def function_of_time(self, name: str, value: Value, shape: Shape = SCALAR) -> Expr:
+        """A user's value in UFL, which may depend on t and on constants but not on the place."""
+        found = as_ufl(name, value, [shape], lambda x: OwnConstant(self.space.mesh, x), t=self.t)
         if not all(isinstance(term, ufl.Constant) for term in Formula(found).inputs):
-            raise ValueError(f"{name} is one number, and can depend only on t and on constants")
+            one = "vector" if shape else "number"
+            raise ValueError(f"{name} is one {one}, and can depend only on t and on constants")
         return found
 
     def surface(self, name: str, where: Where) -> Indices:

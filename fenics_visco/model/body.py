@@ -83,7 +83,7 @@ class Body:
         for part, tied in zip(setup.rigid_bodies, self.supports.tied, strict=True):
             motion = RigidMotion(part, setup.time, self.variables)
             X = space.vector_basis.coordinates
-            self.ties.append(Tie(motion, tied, X, self.variables, self.comm))
+            self.ties.append(Tie(motion, tied, X, self.variables, self.comm, points.size))
             self.ties[-1].warn_of_conflicts(self.supports.fixed)
         self.vector_coefficients = AtCoefficients("vector", space.vector_basis.owned)
         self.pressure_coefficients = AtCoefficients("pressure", pressure.owned)

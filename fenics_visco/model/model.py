@@ -18,6 +18,7 @@ from fenics_visco.model.terms.cavities import cavity_term
 from fenics_visco.model.terms.dead_loads import DeadLoads
 from fenics_visco.model.terms.form_terms import form_terms
 from fenics_visco.model.terms.rigid_loads import RigidLoads
+from fenics_visco.model.terms.switching import SwitchingTerm
 from fenics_visco.model.terms.term import Term
 from fenics_visco.model.undetermined import UndeterminedPressure
 from fenics_visco.spaces.region_map import RegionMap
@@ -32,6 +33,7 @@ class Model(Body):
         terms: All terms but the bulk, which each scheme states in its own way.
         rigid_loads: Those of them that are the loads and the inertia of rigid bodies.
         cavities: Those that are cavities.
+        switching: Those that switch, such as contacts.
         unknowns: The blocks `DISPLACEMENT` and `PRESSURE`, and the terms' global blocks.
         rigid_keys: The blocks of the rigid bodies that have a free coordinate.
         of_rigid_bodies: Which entries of this rank's vector of unknowns are in those.
@@ -66,6 +68,7 @@ class Model(Body):
         self.rigid_loads = [RigidLoads(self, tie.motion) for tie in self.ties]
         self.cavities = [cavity_term(self, part) for part in setup.cavities]
         self.terms = [*self._make_terms(), *self.rigid_loads, *self.cavities]
+        self.switching = [term for term in self.terms if isinstance(term, SwitchingTerm)]
         self.unknowns = Unknowns(
             {DISPLACEMENT: self.vector_field, PRESSURE: self.pressure_field},
             [self.supports.held, pinned],

@@ -1,4 +1,4 @@
-"""The terms of a model, evaluated outside a step."""
+"""The terms of a model that do not switch, evaluated outside a step."""
 
 from collections.abc import Iterator
 
@@ -20,8 +20,8 @@ def trial_at_rest(model: Model, state: State, *, load_factor: float = 1.0) -> Tr
 
 
 def residuals(model: Model, trial: Trial) -> Iterator[tuple[Term, Residual]]:
-    """Each term but the bulk, with its residual at the conditions' present t. Collective."""
-    for term in model.terms:
+    """Each but the bulk, with its residual at the conditions' present t. Collective."""
+    for term in _smooth_terms(model):
         term.prepare(trial.stage)
         yield term, term.residual(trial)
 
@@ -29,7 +29,7 @@ def residuals(model: Model, trial: Trial) -> Iterator[tuple[Term, Residual]]:
 def slopes(model: Model, trial: Trial, weights: Weights) -> SparseTangent | None:
     """The tangent of those terms in the user's units, if they have one. Collective."""
     entries = []
-    for term in model.terms:
+    for term in _smooth_terms(model):
         term.prepare(trial.stage)
         if not isinstance(own := term.tangent(trial, weights), PointTangent):
             entries += entries_of(own, model.unknowns)
@@ -42,3 +42,7 @@ def stored_energy(model: Model, state: State) -> float:
     for term, _ in residuals(model, trial):
         stored += np.sum(term.finish(trial, state).stored)
     return float(stored)
+
+
+def _smooth_terms(model: Model) -> list[Term]:
+    return [term for term in model.terms if term not in model.switching]

@@ -9,9 +9,11 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent, entries_of
 from fenics_visco.model.global_units import measure
+from fenics_visco.model.loose import LoosePieces
 from fenics_visco.model.mapping import VectorMapping
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.switches import Switches
 from fenics_visco.model.terms.bulk import Bulk
 from fenics_visco.model.terms.rigid_loads import RigidLoads
 from fenics_visco.model.terms.term import Term
@@ -26,6 +28,7 @@ class System:
         terms: The bulk, and then the others.
         mapping: The map between the solver's vector and the blocks.
         of_rigid_bodies: Which entries of that vector are unknowns of rigid bodies.
+        switches: The terms that switch, if there are any.
         stage: The stage that it was last prepared for.
         trial: The unknowns of the last residual.
         force_scale: The size of the forces in that residual, before they cancel.
@@ -35,7 +38,11 @@ class System:
     stage: Stage
     trial: Trial
 
-    def __init__(self, model: Model, bulk: Bulk, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, model: Model, bulk: Bulk, terms: Sequence[Term], loose: LoosePieces | None = None
+    ) -> None:
+        switching = [term for term in model.switching if term in terms]
+        self.switches, self._loose = Switches(model.comm, switching) if switching else None, loose
         self._model, self._unknowns, self._scaling = model, model.unknowns, bulk.scaling
         self.terms, self.mapping = [bulk, *terms], VectorMapping(model, bulk.scaling)
         self.of_rigid_bodies = model.of_rigid_bodies
@@ -88,12 +95,16 @@ class System:
         residual = residual * self._scaling.rows
         self.mapping.pass_on_forces(residual, self.trial)
         self.mapping.drop_dependent_rows(residual)
+        self._residual = residual
         return residual
 
     def tangent(self) -> Tangent:
         """The derivative of the last residual by the solver's vector."""
         if self._tangent is None:
             tangent = self.partial_tangent(self.stage.weights)
+            if self._loose and tangent.sparse:
+                entries = [*tangent.sparse.entries, *self._damping(self._loose)]
+                tangent = tangent._replace(sparse=SparseTangent(self._unknowns, entries))
             self._tangent = tangent._replace(reduction=self.mapping.reduction(self.trial))
             if own := tangent.sparse:
                 self._diagonal = np.zeros(self._unknowns.size)
@@ -132,10 +143,16 @@ class System:
             forces = forces - residual
         return forces
 
+    def _damping(self, loose: LoosePieces) -> list[Entries]:
+        step = self.mapping.vector(self.trial.blocks) - self.mapping.vector(self.stage.old.values)
+        return loose.damping(self.trial, self._residual, step, self._scaling.stiffness)
+
     def _measure(self, squares: float, blocks: Mapping[str, Array]) -> None:
         y, cancelling = blocks[DISPLACEMENT], 0.0
         if self._diagonal is not None:
             cancelling = np.square(self._diagonal * self.mapping.vector(blocks)).sum()
+        if self.switches:
+            cancelling += sum(term.squared_cancelling() for term in self.switches.terms)
         if self._model.rigid_keys:  # so far their rows have only their own loads and inertia
             squares += np.square(
                 (self._sum * self._scaling.rows)[self._model.of_rigid_bodies]
@@ -154,11 +171,15 @@ class Linearised:
     cells beside them inside out.
     """
 
+    switches = None
+
     def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
         self._of_rigid_bodies = system.of_rigid_bodies
         self._system, self._origin = system, system.mapping.vector(blocks)
         unmoved = system.mapping.blocks(self._origin, system.stage, blocks[DISPLACEMENT])
         self._residual = system.residual_at(unmoved)
+        if system.switches:
+            system.switches.remember()
         self.force_scale, self.round_off = system.force_scale, system.round_off
         self.tangent_key, self.tangent = system.tangent_key, system.tangent
 

@@ -1,5 +1,6 @@
 """What can be read from a problem, and the plots and pictures made of it."""
 
+from fenics_visco.results.contact import contact_force
 from fenics_visco.results.forces import moment, momentum, reaction
 from fenics_visco.results.history import History
 from fenics_visco.results.picture import save_picture
@@ -10,6 +11,7 @@ from fenics_visco.results.rigs import cavity_state, rigid_motion
 __all__ = [
     "History",
     "cavity_state",
+    "contact_force",
     "evaluate",
     "moment",
     "momentum",

@@ -17,6 +17,7 @@ from fenics_visco.materials import response
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.problem import Problem, View, view_of
+from fenics_visco.results.contact import contact_pressure, contacts
 from fenics_visco.results.point_values import point_values
 from fenics_visco.solvers.scalar import ScalarSolver
 
@@ -30,19 +31,22 @@ def recover(problem: Problem, name: str) -> fem.Function:
         problem: The problem, at its present time.
         name: "cauchy_stress", "piola_stress" (the first), "second_piola_stress",
             "von_mises_stress", "J", or an internal variable such as "Q_0", the Q of branch 0.
-            Tensors have all nine entries.
+            Tensors have all nine entries. "contact_pressure" is the normal force of all contacts
+            for a unit of deformed area, and has a meaning only on the surface.
     """
     view = view_of(problem)
+    if not isinstance(name, str) or name not in _names(view):
+        raise ValueError(f"cannot recover {name!r}; this problem has {', '.join(_names(view))}")
+    if name == "contact_pressure":
+        return contact_pressure(view)
     quantities = _quantities(view)
-    if not isinstance(name, str) or name not in quantities:
-        raise ValueError(f"cannot recover {name!r}; this problem has {', '.join(quantities)}")
     smoother = view.keep(_Smoother, lambda: _Smoother(view.model))
     return smoother.project(point_values(view).evaluate(view.state, name, quantities[name]), name)
 
 
 def check_field(problem: Problem, name: str) -> None:
     """Raise unless `field` knows this name."""
-    known = [*view_of(problem).functions, *_quantities(problem.view)]
+    known = [*view_of(problem).functions, *_names(problem.view)]
     if name not in known:
         raise ValueError(f"no field named {name!r}; this problem has {', '.join(known)}")
 
@@ -52,6 +56,10 @@ def field(problem: Problem, name: str) -> fem.Function:
     check_field(problem, name)
     own = problem.view.functions
     return own[name] if name in own else recover(problem, name)
+
+
+def _names(view: View) -> list[str]:
+    return [*_quantities(view), *["contact_pressure"] * bool(contacts(view))]
 
 
 def _quantities(view: View) -> dict[str, Callable[[Region], Expr]]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fenics_visco.arguments import Array, Indices
+from fenics_visco.conditions.obstacle import Obstacle
+from fenics_visco.conditions.rigid_body import faces_and_obstacles
 from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import total
 from fenics_visco.spaces.facets import owned_facets
 from fenics_visco.spaces.space import Where, name_of
 
 
-def rigid_motion(problem: Problem, where: Where) -> tuple[Array, Array]:
+def rigid_motion(problem: Problem, where: Where | Obstacle) -> tuple[Array, Array]:
     """The displacement of a `RigidBody`'s centre, and its rotation vector. Collective.
 
     The rotation is in radians, and goes on past a whole turn. If only one entry is prescribed,
@@ -19,11 +21,17 @@ def rigid_motion(problem: Problem, where: Where) -> tuple[Array, Array]:
 
     Args:
         problem: The problem, at its present time.
-        where: The body's boundary, or a part of that.
+        where: The body's boundary, a part of that, or an obstacle that rides on it.
     """
     view = view_of(problem)
     bodies = [tie.motion for tie in view.model.ties]
-    body = bodies[_find(problem, where, [own.part.facets for own in bodies], "RigidBody")]
+    faces, obstacles = faces_and_obstacles(where)
+    if faces is not None:
+        body = bodies[_find(problem, faces, [own.part.facets for own in bodies], "RigidBody")]
+    elif carriers := [own for own in bodies if obstacles[0] in own.part.obstacles]:
+        (body,) = carriers
+    else:
+        raise ValueError("this obstacle rides on no RigidBody of this problem")
     displacement, rotation = np.array(view.state[body.coordinates]).reshape(2, 3)
     return displacement, rotation
 

@@ -12,8 +12,9 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import response
 from fenics_visco.model import samples
-from fenics_visco.model.checks.rigid import rigid_freedom
+from fenics_visco.model.checks.rigid import free_pieces
 from fenics_visco.model.finish import finish_step
+from fenics_visco.model.loose import LoosePieces
 from fenics_visco.model.material_update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.predictor import Predictor
@@ -89,7 +90,7 @@ class _StaticStepper(Stepper):
 
     def __init__(self, model: Model, solver: Newton) -> None:
         super().__init__(model, solver)
-        self.system = System(model, _StaticBulk(model), model.terms)
+        self._bulk = _StaticBulk(model)
 
     def start(
         self, blank: State, displacement: Expr | None, velocity: Expr | None
@@ -100,7 +101,9 @@ class _StaticStepper(Stepper):
             held = model.supports.motion(1)[0]
             blank = Projection(model, self._solver).displacement(blank, displacement, held)
         check_independent(model, model.terms, samples.trial_at_rest(model, blank))
-        if freedom := rigid_freedom(model, blank):
+        loose = LoosePieces(model, [*free_pieces(model, blank)])
+        self.system = System(model, self._bulk, model.terms, loose)
+        if freedom := loose.unheld:
             raise ValueError(
                 f"QuasiStatic needs supports against every rigid motion, but {freedom}; "
                 "add a Fixed, a Displacement or a Spring"

@@ -1,6 +1,8 @@
 """The solve of one stage, and the best explanation of its failure."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -21,7 +23,11 @@ def solve_stage(
 ) -> int:
     """Bring the system's trial to the solution, and return the iterations. Collective."""
     try:
-        return solver.solve(system, guesses)
+        iterations = solver.solve(system, guesses)
+        while system.switches and system.switches.revise(system.trial):
+            solution = system.mapping.vector(system.trial.blocks)
+            iterations += solver.solve(system, partial(repeat, solution, 2))
+        return iterations
     except SolverFailure as failure:
         raise SolverFailure(_cause(model, system) or str(failure), final=failure.final) from None
 

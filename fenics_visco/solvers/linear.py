@@ -43,6 +43,8 @@ class LinearSolver(ABC):
         defaults: PETSc options that the user can override.
         uses_current_tangent: Whether the operator is always the current tangent, so that
             only the preconditioner lags. Otherwise old factors make a modified Newton method.
+        tolerated_switches: The share of a contact's points that may close, open, stick or slide
+            before a renewal is due.
         operators: The operator, and the matrix that the preconditioner is made from.
         cost: The cost of a renewal, in iterations of the linear solver.
     """
@@ -50,6 +52,7 @@ class LinearSolver(ABC):
     name: ClassVar[str]
     defaults: ClassVar[OptionValues]
     uses_current_tangent: ClassVar[bool]
+    tolerated_switches: ClassVar[float] = 0.0
     operators: tuple[PETSc.Mat, PETSc.Mat]
     cost: float
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from petsc4py import PETSc
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Indices
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
@@ -49,6 +49,8 @@ class Newton:
         # convergence has forced in this solve.
         self._norms, self._forced_renewals = [math.inf], 0
         self._factors_for: Hashable = None
+        # The branches of the switching terms at the last factorisation.
+        self._status: Indices | None = None
         self._poll: Callable[[], None] | None = None
         self._interrupted = self._always_renew = False
         self._iterations = 0
@@ -129,7 +131,8 @@ class Newton:
         for attempt, guess in enumerate(guesses):
             krylov = self.linear.uses_current_tangent
             # Only factors that were kept can make a second try from the same place differ.
-            if attempt and krylov and not total(self._comm, (guess != tried).any()):
+            same = attempt and krylov and not total(self._comm, (guess != tried).any())
+            if same and not equations.switches:
                 continue
             tried = guess
             self._adopt(equations)
@@ -148,6 +151,8 @@ class Newton:
                     self._options.warn_of_unused(self._comm)
                 return
             self.forget_tangent()
+            if equations.switches:
+                equations.switches.forget()
             failure = failures.newton_failure(snes, self._last_norm, self._target())
             self._manager.discard_failed_factors()
         raise failure
@@ -218,6 +223,8 @@ class Newton:
         """Update the linear solver's operator, and renew its factors if that pays."""
         manager, solver, norm = self._manager, self.linear, self._norms[-1]
         renew = self._always_renew or manager.reuse.due
+        if switches := self._equations.switches:
+            renew |= switches.switched_since(self._status) > solver.tolerated_switches
         if solver.uses_current_tangent:
             # The forcing term of inexact Newton: solve no more exactly than the tolerance needs, or
             # than the nonlinearity would undo.
@@ -234,7 +241,7 @@ class Newton:
             self._return_to(x)
         if renew:
             manager.renew(self._equations.tangent())
-            self._norms = self._norms[-1:]
+            self._norms, self._status = self._norms[-1:], switches and switches.status()
         elif solver.uses_current_tangent:
             tangent = self._equations.tangent()
             # The tangent changes by about twice the share of the residual that the last iteration
@@ -249,6 +256,8 @@ class Newton:
         self._norms = [*self._norms, norm] if count else [norm]
         if not math.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_NANORINF
+        if switches := self._equations.switches:
+            switches.remember()
         if len(self._norms) > 1 and self._target() < norm > self._norms[-2] / 2:
             self._tolerance.stalled(self._equations, self._last, norm)
         # One iteration at least, or a load below round-off's bound would never move the body.

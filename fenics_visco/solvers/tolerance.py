@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.errors import warn
+from fenics_visco.model.switches import Switches
 from fenics_visco.ranks import total
 
 #: However loose the user's tolerance, iterations go on until the residual is this share of forces.
@@ -29,6 +30,10 @@ class Equations(Protocol):
     force_scale: float
     #: The residual that round-off alone leaves.
     round_off: float
+
+    @property
+    def switches(self) -> Switches | None:
+        """Its terms that switch between branches, if there are any."""
 
     @property
     def tangent_key(self) -> Hashable:

@@ -1,9 +1,12 @@
 """Whether the supports hold a body against every rigid motion."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import null_space, orth
 
-from fenics_visco.arguments import Array, format_point
+from fenics_visco.arguments import Array, Mask, format_point
 from fenics_visco.assembly.tangent import SparseTangent
 from fenics_visco.model import samples
 from fenics_visco.model.model import Model
@@ -13,8 +16,24 @@ from fenics_visco.ranks import from_all, total
 from fenics_visco.spaces.cells import bodies
 
 
-def rigid_freedom(model: Model, state: State) -> str | None:
-    """Words for the rigid motions that nothing resists, if there are any. Collective.
+class FreePiece(NamedTuple):
+    """A piece of the mesh or a rigid body that can move without any resistance.
+
+    Attributes:
+        inside: This rank's coefficients of the piece.
+        keys: The blocks of the rigid bodies on it.
+        modes: The free motions of this rank's coefficients, as rows, with entries of about 1.
+        words: What to tell the user.
+    """
+
+    inside: Mask
+    keys: list[str]
+    modes: Array
+    words: str
+
+
+def free_pieces(model: Model, state: State) -> Iterator[FreePiece]:
+    """Those that nothing but a contact can hold. Collective.
 
     Beside the supports, terms count by their stiffness and damping in a state, but follower loads
     do not.
@@ -26,7 +45,8 @@ def rigid_freedom(model: Model, state: State) -> str | None:
     owners[basis.factors.columns] = cell_bodies[:, None]
     x, held, rollers = basis.coordinates, model.supports.prescribed, model.supports.rollers
     owners = owners[: basis.owned]
-    for tie in model.ties:  # a rigid body joins the pieces that it is bonded to
+    ties = [tie for tie in model.ties if tie.has_face]
+    for tie in ties:  # a rigid body joins the pieces that it is bonded to
         joined = np.concatenate(from_all(comm, np.unique(owners[tie.entries // 3])))
         owners[np.isin(owners, joined)] = joined.min()
     pieces = np.unique(np.concatenate(from_all(comm, np.unique(owners))))
@@ -49,8 +69,10 @@ def rigid_freedom(model: Model, state: State) -> str | None:
         if rollers:
             normal = np.array([rollers.normal_forces(own.reshape(-1, 3)).ravel() for own in modes])
             rows.append(total(comm, normal @ normal.T) / (total(comm, len(rollers.nodes)) or 1))
-        for tie in model.ties:
+        keys = []
+        for tie in ties:
             if total(comm, inside[tie.entries // 3].any()):
+                keys += [tie.motion.key] if tie.motion.key else []
                 coordinates, arm = np.eye(6), (tie.motion.part.centre - pivot) / size
                 coordinates[3:, :3] = np.cross(np.eye(3), arm)
                 driven = coordinates[np.ix_(possible, ~tie.motion.free & tie.motion.part.possible)]
@@ -59,8 +81,14 @@ def rigid_freedom(model: Model, state: State) -> str | None:
         _, strengths, motions = np.linalg.svd(np.concatenate(rows))
         if (free := motions[strengths < 1e-13] @ np.eye(6)[possible]).size:
             which = f"the piece around {format_point(centre)}, which touches no other,"
-            return f"{which if len(pieces) > 1 else 'the body'} is free to {_words(free)}"
-    return None
+            words = f"{which if len(pieces) > 1 else 'the body'} is free to {_words(free)}"
+            yield FreePiece(inside, keys, free[:, possible] @ modes, words)
+    for motion in (tie.motion for tie in model.ties if not tie.has_face):
+        if motion.key:
+            words = f"{motion.part.name} is free to {_words(np.eye(6)[motion.free])}"
+            yield FreePiece(
+                np.zeros(len(x), dtype=bool), [motion.key], np.empty((0, x.size)), words
+            )
 
 
 def _resistance(model: Model, tangent: SparseTangent, modes: Array) -> Array:

@@ -31,22 +31,34 @@ class Tie:
         X: The owned coefficients of the position.
         variables: The declarations of the state.
         comm: The ranks. Making a tie is collective.
+        length: A length to measure its turns by, if it has only obstacles.
 
     Attributes:
+        has_face: Whether any rank has some.
         entries: Their places in the flattened coefficients.
         matrix: From the flattened pose to those entries.
         sizes: For each free coordinate, the norm over all ranks of the motion that a unit gives.
     """
 
     def __init__(
-        self, motion: RigidMotion, tied: Mask, X: Array, variables: Variables, comm: MPI.Comm
+        self,
+        motion: RigidMotion,
+        tied: Mask,
+        X: Array,
+        variables: Variables,
+        comm: MPI.Comm,
+        length: float,
     ) -> None:
         self.motion, self._comm, self.entries = motion, comm, np.flatnonzero(tied)
         nodes, axes = np.nonzero(tied)
         arms = np.column_stack([np.ones(len(nodes)), X[nodes] - motion.part.centre])
         self.matrix = (arms[:, :, None] * np.eye(3)[axes, None]).reshape(len(nodes), 12)
         self._gram = total(comm, self.matrix.T @ self.matrix)
-        self.sizes = np.sqrt(total(comm, (self.at_rest() ** 2).sum(axis=1)))[motion.free]
+        self.has_face = bool(self._gram.any())
+        if not self.has_face:
+            self._gram = np.diag(np.repeat([1, length**2], [3, 9]))
+        at_rest = modes(np.eye(3), np.eye(3)).reshape(6, 12)
+        self.sizes = np.sqrt(np.diag(at_rest @ self._gram @ at_rest.T))[motion.free]
         # Checkpoints find variables by name, and bodies are named by their order.
         size = np.sqrt(self._gram[4::3, 4::3].trace() / self._gram[1, 1])
         mark = np.array([*motion.part.centre, *self._gram[1, 4::3] / self._gram[1, 1], size])
@@ -90,6 +102,8 @@ class Tie:
         step = np.zeros(6)
         if not state[motion.coordinates].any():  # it is new, and may begin after many turns
             step = np.nan_to_num(motion.driven(state.time)[0])
+        if not self.has_face:
+            return motion.moved(state, step)[0]
         for _ in range(50):
             state, directions = motion.moved(state, step)
             pose = state[motion.keys.displacement]

@@ -1,0 +1,228 @@
+"""The pairs of a surface with a rigid obstacle."""
+
+from collections.abc import Mapping
+
+import basix
+import numpy as np
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, Mask
+from fenics_visco.conditions.obstacle import Obstacle
+from fenics_visco.contact.distance import Distance
+from fenics_visco.contact.pairs import (
+    Dependence,
+    Opponent,
+    Pairs,
+    Positions,
+    across,
+    by_blocks,
+    dot,
+    lengths,
+    lies_behind,
+)
+from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.model.state import State, Variable
+from fenics_visco.model.trial import Trial, between
+from fenics_visco.ranks import total
+from fenics_visco.spaces.facet_points import unit_vectors
+from fenics_visco.spaces.kinematics import CANNOT_MOVE
+
+#: A point's path through a step is followed in at most so many pieces.
+_PIECES = 200
+#: A warning follows if the obstacle is deeper than this share of a cell between the points.
+_BETWEEN = 0.02
+
+
+class AgainstObstacle(Opponent):
+    """The obstacle's point X is at X + [1, X - centre] @ pose, like those of a rigid body.
+
+    Attributes:
+        obstacle: The obstacle.
+    """
+
+    def __init__(
+        self, surface: ContactSurface, obstacle: Obstacle, shift: Formula, name: str
+    ) -> None:
+        body, self.obstacle, self._shift, self._name = surface.body, obstacle, shift, name
+        riders = [tie.motion for tie in body.ties if obstacle in tie.motion.part.obstacles]
+        super().__init__(surface, *riders)
+        self._distance = Distance(obstacle, body.space)
+        self._centre = self.rider.part.centre if self.rider else np.zeros(3)
+        # Checkpoints find variables by name, which two contacts may share.
+        mark = np.nan_to_num(self._distance(surface.X.reshape(-1, 3))[0]).mean()
+        self._mark = Variable(
+            body.variables.unused_name(f"place of {name}"), initial=mark, of_term=True
+        )
+        self._pose = body.variables.unused_name(f"pose of {name}")
+        for variable in (self._mark, Variable(self._pose, (4, 3), of_term=True)):
+            self.variables[variable.name] = variable
+            body.variables.declare(variable)
+        rule, _ = basix.make_quadrature(surface.shape, 19)
+        self._between = surface.tabulate(rule)[0]
+
+    def gaps(self, x: Array, pose: Array) -> tuple[Array, Array]:
+        """The gap and the normal for rows of points, with the obstacle in a pose."""
+        gap, normal = self._distance(self._own_coordinates(x, pose))
+        return gap, unit_vectors(normal @ (np.eye(3) + pose[1:]))
+
+    def pairs(self, positions: Positions, within: Array, overlap: Array | None) -> Pairs:
+        """The gap is that at the end of the step, and the normal that at the stage."""
+        surface, (old, now, end, reach) = self.surface, positions
+        end_X = self._own_coordinates(self._points(end), end[-4:])
+        gap, end_normal = self._distance(end_X)
+        points = np.flatnonzero(~(gap >= within))
+        gap, end_X, X, own_normal = gap[points], end_X[points], end_X[points], end_normal[points]
+        if reach != 1:
+            X = self._own_coordinates(self._points(now)[points], now[-4:])
+            own_normal = self._distance(X)[1]
+        turn = np.eye(3) + now[-3:]
+        normal = unit_vectors(own_normal @ turn)
+
+        facets, local = np.divmod(points, len(surface.rule))
+        pose_rows = np.tile(len(now) - 4 + np.arange(4), (len(points), 1))
+        rows = np.hstack([surface.nodes_of(surface.own.start + facets), pose_rows])
+
+        def shares_for(X: Array) -> Array:
+            return np.column_stack([surface.table[local], -np.ones(len(X)), self._centre - X])
+
+        shares, share_slopes = shares_for(X), np.zeros((*rows.shape, 3))
+        share_slopes[:, -3:] = -np.eye(3)
+
+        def dependences(chosen: Mask) -> list[Dependence]:
+            count, own = len(now), rows[chosen]
+            vector, tensor = np.zeros((len(own), 3)), np.zeros((len(own), 3, 3))
+            inverse, bend = _inverse(turn.T), self._distance.slopes(X[chosen])[1]
+            tilt = across(normal[chosen]) / lengths(own_normal[chosen] @ turn)[:, None, None]
+            slope = self._distance.slopes(end_X[chosen])[0] @ _inverse(np.eye(3) + end[-3:].T)
+            at_stage = Dependence(
+                by_blocks(own, shares[chosen], count),
+                slope if reach == 1 else vector,
+                np.nan_to_num(tilt) @ turn.T @ bend @ inverse,
+                tensor + reach * np.eye(3) - (end - old)[-3:].T @ inverse,
+                tensor + inverse,
+            )
+            found = [at_stage]
+            if reach != 1:
+                matrix = by_blocks(own, shares_for(end_X)[chosen], count)
+                found.append(Dependence(matrix, reach * slope, tensor, tensor, tensor))
+            if self.rider and self.rider.free[3:].any():
+                matrix = by_blocks(own[:, -3:], own_normal[chosen], count)
+                found.append(Dependence(matrix, vector, tilt, tensor, tensor))
+            return found
+
+        slip = (shares[:, None] @ (end - old)[rows])[:, 0]
+        return Pairs(points, gap, normal, slip, rows, shares, share_slopes, dependences)
+
+    def stiffnesses(self, old: Array, compliances: Array) -> Array:
+        """Those of the body's own cells."""
+        return 1 / compliances[self.surface.own]
+
+    def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
+        """Those that end behind the place where they first met it, or press on it from inside."""
+        surface, (old, _, end, _) = self.surface, positions
+        start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, end))
+        margin = 0.02 * surface.sizes[surface.own].repeat(len(surface.rule))
+        travel, done, passed = (
+            lengths(goal - start),
+            np.zeros(len(start)),
+            np.zeros(len(start), bool),
+        )
+        moving = np.flatnonzero(travel > margin)
+        while len(moving):
+            X = between(start[moving], goal[moving], done[moving, None] / travel[moving, None])
+            gap, normal = self._distance(X)
+            met = gap < margin[moving] / 2
+            passed[moving] = met & lies_behind(goal[moving] - X, normal, 2 * margin[moving])
+            done[moving] += np.maximum(gap, np.maximum(margin[moving], travel[moving] / _PIECES))
+            moving = moving[~met & (done[moving] < travel[moving])]
+        gap, normal = self.gaps(self._points(end), end[-4:])
+        backwards = dot(surface.normals(end[:-4].reshape(surface.X.shape)), normal) > 0.7
+        whole_facets = (backwards & (gap < margin / 2)).reshape(-1, len(surface.rule)).mean(axis=1)
+        return passed | (whole_facets > 0.5).repeat(len(surface.rule))
+
+    def clearance(self, rows: Array) -> float:
+        """The least gap."""
+        return float(self.gaps(self._points(rows), rows[-4:])[0].min(initial=np.inf))
+
+    def check_start(self, rows: Array) -> None:
+        """Raise if the distance is not finite, or if the obstacle is inside out."""
+        surface, (gaps, _) = self.surface, self.gaps(self._points(rows), rows[-4:])
+        if place := surface.first_place(~np.isfinite(gaps)):
+            raise ValueError(f"the distance in {self._name} is not finite at {place}")
+        body, U = surface.body, surface.body.vector_field.basis.coordinates
+        if not total(body.comm, (self.gaps(U, rows[-4:])[0] > 1e-6 * body.length).any()):
+            raise ValueError(
+                f"in {self._name}, the whole body lies inside the obstacle. The normal of a Plane "
+                "must point at the body, and the distance of a Shape must be positive there"
+            )
+
+    def doubt(self, rows: Array) -> str | None:
+        """Whether the obstacle is too small or too sharp for the points."""
+        surface, shape = self.surface, self.surface.weights.shape
+        sizes, x = surface.sizes[surface.own, None], self._points(rows, self._between)
+        gaps = self.gaps(x, rows[-4:])[0].reshape(len(sizes), len(self._between))
+        x = x.reshape(*gaps.shape, 3)
+        spacing = lengths(np.ptp(x, axis=1))[:, None] / 4
+        missed = (spacing > self.obstacle._radius) & (gaps < spacing)
+        coarse = ((gaps < -_BETWEEN * sizes) | missed).any(axis=1, keepdims=True)
+        if place := surface.first_place(np.broadcast_to(coarse, shape)):
+            return (
+                f"has cells near {place} that are too large for the obstacle's curvature, so it "
+                "sinks in between the points that hold it off. Refine the mesh there, or round its "
+                "edges"
+            )
+        return None
+
+    def is_known_to(self, state: State) -> bool:
+        """Whether the obstacle had the same place."""
+        gap = abs(state.number(self._mark.name) - float(self._mark.initial_values()))
+        return gap <= 1e-9 * self.surface.body.points.size
+
+    def old_pose(self, old: State, *, new: bool) -> Array:
+        """Where the last step has left it. A user may have changed a constant since."""
+        if self.rider:
+            return old[self.rider.keys.displacement]
+        return self._prescribed(old.time) if new else old[self._pose]
+
+    def end_pose(self, trial: Trial, old_pose: Array) -> Array:
+        """That of its rigid body, or the prescribed one."""
+        stage = trial.stage
+        if self.rider:
+            return old_pose + self.rider.placement(stage, trial.blocks).change
+        time = stage.end.time if stage.weights.acceleration else stage.time
+        return between(old_pose, self._prescribed(time), stage.progress)
+
+    def kept(self, pose: Array) -> dict[str, Array]:
+        """The pose, and the mark of the obstacle's place."""
+        return {self._pose: pose, self._mark.name: self._mark.initial_values()}
+
+    def inputs(self, time: float) -> Mapping[str, Array]:
+        """The motion and the place."""
+        return {"motion": self._prescribed(time), "place": self._mark.initial_values()}
+
+    def _prescribed(self, time: float) -> Array:
+        body, pose = self.surface.body, np.zeros((4, 3))
+        with body.setup.time.at(time):
+            pose[0] = self._shift()
+        kinematics, name = body.space.kinematics, f"displacement of {self.obstacle._name}"
+        if body.space.dimension == 2 and abs(pose[0, 2]) > 0:
+            turning = "; to turn it about the axis, put it on a RigidBody"
+            why = turning if kinematics.components == 3 else f", but {CANNOT_MOVE}"
+            raise ValueError(f"{name} has a z component{why}")
+        if kinematics.has_axis and kinematics.components == 3 and abs(pose[0, 0]) > 0:
+            raise ValueError(f"with twist=True, {name} must be along the axis")
+        return pose
+
+    def _points(self, rows: Array, table: Array | None = None) -> Array:
+        return self.surface.at_points(rows[:-4].reshape(self.surface.X.shape), table)
+
+    def _own_coordinates(self, x: Array, pose: Array) -> Array:
+        if not pose[1:].any():
+            return x - pose[0]
+        return self._centre + (x - self._centre - pose[0]) @ _inverse(np.eye(3) + pose[1:])
+
+
+def _inverse(matrix: Array) -> Array:
+    """That of a 3×3 matrix, which is NaN if there is none."""
+    cofactors = np.cross(matrix[[1, 2, 0]], matrix[[2, 0, 1]])
+    return cofactors.T / (cofactors[0] @ matrix[0])

@@ -1,0 +1,196 @@
+"""The pairs of two surfaces, or of one with itself."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fenics_visco.arguments import Array, Mask
+from fenics_visco.contact.normals import SmoothNormals
+from fenics_visco.contact.pairs import (
+    Dependence,
+    Opponent,
+    Pairs,
+    Positions,
+    across,
+    by_blocks,
+    by_rows,
+    dot,
+    lengths,
+    lies_behind,
+)
+from fenics_visco.contact.search import Projections, Search, frames
+from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.model.trial import between
+from fenics_visco.spaces.facet_points import unit_vectors
+
+#: Past its rim a surface curves away with this radius, as a share of the cell size. So a point
+#: that slides off loses its force gradually.
+_RIM = 0.05
+#: The search looks at least and at most so many radii of a facet to either side of it.
+_DEPTHS = 0.3, 3.0
+#: A step's path is looked at in at most so many places.
+_SAMPLES = 30
+
+
+class AgainstSurface(Opponent):
+    """The points of each side are kept out of the other, so neither is the master.
+
+    Args:
+        surface: The facets of both sides.
+        where: Which are on the one side.
+        against: Which are on the other. A facet may be on both.
+    """
+
+    def __init__(self, surface: ContactSurface, where: Mask, against: Mask) -> None:
+        kinematics = surface.body.space.kinematics
+        if kinematics.has_axis and kinematics.components == 3:
+            raise ValueError(
+                "with twist=True a Contact must be against an obstacle, as two twisted surfaces no "
+                "longer lie in one section; leave the twist out, or model the solid"
+            )
+        super().__init__(surface)
+        self._sides = where, against
+        self._search, self._normals = Search(surface, where, against), SmoothNormals(surface)
+        # The length that a unit of each edge's row stands for.
+        middle = surface.rule.mean(axis=0, keepdims=True)
+        jets = surface.tabulate(middle)[:, 0] @ np.dstack([surface.X, self._normals(surface.X)])
+        duals = frames(jets, np.zeros(len(jets)))[1][:, : middle.size]
+        self._heights = 1 / lengths(self._search.edges[:, :-1] @ duals)
+
+    def pairs(self, positions: Positions, within: Array, overlap: Array | None) -> Pairs:
+        """They are found at the stage, and the gap is carried along the normal to the end."""
+        surface, (old, now, end, reach) = self.surface, positions
+        x, onward = self._nodes(now), 1 - 1 / reach
+        normals = self._normals(x)
+        found = self._projections(positions, normals, overlap)
+        points, facets, places, gaps, normal = found
+        own_facets, local = np.divmod(points, len(surface.rule))
+        own_facets += surface.own.start
+        rows = np.hstack([surface.nodes_of(own_facets), surface.nodes_of(facets)])
+        tables = surface.tabulate(places)
+        shares, slopes = (
+            np.hstack([surface.table[local], -tables[0]]),
+            tables[1:].transpose(1, 2, 0),
+        )
+        share_slopes = np.hstack([0 * slopes, -slopes])
+        moves = (end - old)[rows]
+        slip = (shares[:, None] @ moves)[:, 0]
+        beyond = self._search.beyond(places) * self._heights[facets]
+        radii = _RIM * surface.sizes[own_facets, None]
+        ramp_slopes = (beyond * self._heights[facets] / radii) @ self._search.edges[:, :-1]
+
+        def dependences(chosen: Mask) -> list[Dependence]:
+            own, n, gap = facets[chosen], normal[chosen], gaps[chosen, None, None]
+            jets = tables[:, chosen].swapaxes(0, 1) @ np.dstack([x, normals])[own]
+            _, duals, turning = frames(jets, gaps[chosen])
+            tilt = across(n) / lengths(jets[:, 0, 3:])[:, None, None]
+            sliding = moves[chosen].swapaxes(1, 2) @ share_slopes[chosen]
+            sums = by_rows(surface.nodes_of(own), tables[0, chosen], len(now) - 4)
+            found = []
+            # By the relative position, and by the normal at a fixed place.
+            for matrix, changes, direct_normal, direct_slip in (
+                (by_blocks(rows[chosen], shares[chosen], len(now)), duals, 0, reach * np.eye(3)),
+                (self._normals.slopes(x, sums, len(now)), -gap * duals @ tilt, tilt, 0),
+            ):
+                d_place = changes[:, : places.shape[1]]
+                d_normal = direct_normal + turning.swapaxes(1, 2) @ d_place
+                d_slip = direct_slip + sliding @ d_place
+                d_gap = ramp_slopes[chosen, None] @ d_place + changes[:, -1:]
+                d_gap += onward * (slip[chosen, None] @ d_normal + n[:, None] @ d_slip)
+                found.append(Dependence(matrix, d_gap[:, 0], d_normal, d_slip, d_place))
+            return found
+
+        gap = gaps + (beyond**2 / (2 * radii)).sum(axis=1) + onward * dot(normal, slip)
+        return Pairs(points, gap, normal, slip, rows, shares, share_slopes, dependences)
+
+    def stiffnesses(self, old: Array, compliances: Array) -> Array:
+        """Both cells in series. The finer side gets most of it, as its points integrate better."""
+        own, sizes = self.surface.own, self.surface.sizes
+        other = self._search.nearest(self._nodes(old))
+        share = 1 / (1 + (sizes[own] / sizes[other]) ** 4)
+        return 2 * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
+
+    def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
+        """Those that are deep inside somewhere on the way, if that is too long for one search."""
+        surface, (old, _, end, _) = self.surface, positions
+        radii = self._search.spheres(self._nodes(end))[1]
+        count = min(math.ceil(self._travel(positions) / (_DEPTHS[1] * radii.min())), _SAMPLES)
+        passed, depth = np.zeros(surface.weights.size, dtype=bool), radii[surface.own] / 2
+        for k in range(1, count):
+            rows = between(old, end, k / count)
+            depths = self._depths(Positions(old, rows, rows, 1), overlap)
+            passed |= depths > depth.repeat(len(surface.rule)) + (0 if overlap is None else overlap)
+        return passed
+
+    def clearance(self, rows: Array) -> float:
+        """The least distance between nodes of different pieces."""
+        x, pieces, (where, against) = self._nodes(rows), self.surface.pieces, self._sides
+        least = math.inf
+        for piece in np.unique(pieces[where]):
+            ours, theirs = x[where & (pieces == piece)], x[against & (pieces != piece)]
+            if len(theirs):
+                distances = KDTree(theirs.reshape(-1, 3)).query(ours.reshape(-1, 3))[0]
+                least = min(least, distances.min())
+        return least
+
+    def _depths(self, positions: Positions, overlap: Array | None) -> Array:
+        found = self._projections(positions, self._normals(self._nodes(positions.now)), overlap)
+        found = found.only(self._search.beyond(found.places).max(axis=1, initial=0) < 1e-6)
+        depths = np.zeros(self.surface.weights.size)
+        depths[found.points] = np.maximum(-found.gaps, 0)
+        return depths
+
+    def _projections(
+        self, positions: Positions, normals: Array, overlap: Array | None
+    ) -> Projections:
+        """For each point the nearest, out of those that it was not behind when the step began.
+
+        That sets the back of a thin wall apart from a surface that the point has sunk into.
+        """
+        surface, search, table = self.surface, self._search, self.surface.table
+        old, x = self._nodes(positions.old), self._nodes(positions.now)
+        if not np.isfinite(x).all():
+            x = old
+        radii = search.spheres(x)[1]
+        depths = np.clip(self._travel(positions), *np.outer(_DEPTHS, radii))
+        if overlap is not None:
+            depths += self._first_overlaps(old)
+        found = search.project(x, normals, depths)
+
+        own_facets = surface.own.start + found.points // len(table)
+        values = surface.tabulate(found.places)[0, :, None]
+        before = (values @ np.dstack([old, self._normals(old)])[found.facets])[:, 0]
+        arms = surface.at_points(old)[found.points] - before[:, :3]
+        margins = 0.02 * np.maximum(surface.sizes[own_facets], surface.sizes[found.facets])
+        if overlap is not None:
+            deepest = overlap.reshape(-1, len(surface.rule)).max(axis=1, initial=0)
+            apart = surface.pieces[own_facets] != surface.pieces[found.facets]
+            margins += np.where(apart, 1.5 * deepest[found.points // len(table)], 0)
+        found = found.only(~lies_behind(arms, unit_vectors(before[:, 3:]), margins))
+
+        beyond = lengths(search.beyond(found.places) * self._heights[found.facets])
+        order = np.lexsort((np.abs(found.gaps) + 3 * beyond, found.points))
+        return found.only(order[np.unique(found.points[order], return_index=True)[1]])
+
+    def _first_overlaps(self, old: Array) -> Array:
+        """For each facet, about how deep it lies inside another piece."""
+        pieces, (where, against) = self.surface.pieces, self._sides
+        (centres, _), normals = self._search.spheres(old), self._normals(old).mean(axis=1)
+        depths = np.zeros(len(old))
+        for piece in np.unique(pieces):
+            for ours, theirs in ((where, against), (against, where)):
+                ours, theirs = ours & (pieces == piece), np.flatnonzero(theirs & (pieces != piece))
+                if len(theirs):
+                    nearest = theirs[KDTree(centres[theirs]).query(centres[ours])[1]]
+                    height = dot(centres[ours] - centres[nearest], normals[nearest])
+                    depths[ours] = np.maximum(depths[ours], -1.5 * height)
+        return depths
+
+    def _travel(self, positions: Positions) -> float:
+        """A bound on how far two nodes have moved relative to each other."""
+        moves = (positions.end - positions.old)[:-4]
+        return float(np.nan_to_num(lengths(np.ptp(moves, axis=0)), posinf=0))
+
+    def _nodes(self, rows: Array) -> Array:
+        return rows[:-4].reshape(self.surface.X.shape)

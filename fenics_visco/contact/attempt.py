@@ -1,0 +1,227 @@
+"""A contact within one attempt at a step, from its first iterate to its settled solution."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Mask
+from fenics_visco.contact.law import OPEN, Forecast, Tractions
+from fenics_visco.contact.multipliers import (
+    DYNAMIC_DEPTH,
+    MOST_RAISES,
+    STATIC_DEPTH,
+    Multipliers,
+    Settling,
+)
+from fenics_visco.contact.pairs import Opponent, Pairs, Positions, dot, lengths
+from fenics_visco.errors import SolverFailure
+from fenics_visco.model.trial import Stage, Trial, between
+from fenics_visco.ranks import total
+
+#: A step is solved so many times at most.
+_ROUNDS = 25
+#: At the first iterate, a point within this share of its cell size has the stiffness of a contact.
+_TOUCH = 1e-7
+
+
+class Past(NamedTuple):
+    """A contact at the beginning of a step.
+
+    Attributes:
+        rows: The positions of the nodes, and an obstacle's pose.
+        pressure: That of each point.
+        multipliers: The multipliers.
+        overlap: If the contact is new, how deep each point lies in the other side.
+    """
+
+    rows: Array
+    pressure: Array
+    multipliers: Multipliers
+    overlap: Array | None
+
+
+class Evaluation(NamedTuple):
+    """A contact at a trial.
+
+    Attributes:
+        positions: The positions.
+        pairs: The pairs.
+        tractions: Their tractions.
+        areas: Their areas, with zero for those that supports leave no way to move.
+    """
+
+    positions: Positions
+    pairs: Pairs
+    tractions: Tractions
+    areas: Array
+
+
+class Attempt:
+    """All of it is collective.
+
+    Args:
+        name: What to call the contact.
+        opponent: The other side.
+        stage: The stage.
+        past: The beginning of the step.
+        friction: Coulomb's coefficient.
+
+    Attributes:
+        multipliers: Those in force.
+        last: The last evaluation.
+    """
+
+    last: Evaluation
+
+    def __init__(
+        self, name: str, opponent: Opponent, stage: Stage, past: Past, friction: float
+    ) -> None:
+        self._name, self._opponent, self._stage = name, opponent, stage
+        self.past, self.friction, self.multipliers = past, friction, past.multipliers
+        self._surface = surface = opponent.surface
+        self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
+        self._sizes = surface.sizes[surface.own].repeat(len(surface.rule))
+        noise = np.spacing(np.abs(past.rows).max())
+        self._settling = Settling(
+            surface.comm, surface.weights, surface.sizes[surface.own], past.pressure, noise
+        )
+        # The last iterate. Before there is one, the pressure that is expected, and whether to
+        # keep its points closed for one iteration.
+        self._iterate: Evaluation | None = None
+        self._expected, self._holds = past.pressure.ravel(), True
+
+    def positions(self, trial: Trial) -> Positions:
+        """Those at a trial."""
+        surface, stage, old = self._surface, self._stage, self.past.rows
+        nodes = (surface.X + surface.at_nodes(trial.displacement)).reshape(-1, 3)
+        pose = self._opponent.end_pose(trial, old[-4:])
+        if stage.h == stage.dt:
+            rows = np.vstack([nodes, pose])
+            return Positions(old, rows, rows, 1.0)
+        reach = stage.dt / stage.h
+        now = np.vstack([nodes, between(old[-4:], pose, 1 / reach)])
+        return Positions(old, now, between(old, now, reach), reach)
+
+    def evaluate(self, trial: Trial) -> Evaluation:
+        """The pairs and their tractions at a trial."""
+        positions, multipliers, overlap = self.positions(trial), self.multipliers, self.past.overlap
+        expected, directions = self._forecast(positions)
+        band = np.maximum(multipliers.pressure.ravel(), 0) / multipliers.penalty
+        within = np.where(expected > 0, np.inf, band + _TOUCH * self._sizes)
+        pairs = self._opponent.pairs(positions, within, overlap)
+        if overlap is not None and self._stage.progress < 1:
+            pairs = pairs._replace(
+                gap=pairs.gap + (1 - self._stage.progress) * overlap[pairs.points]
+            )
+        points, touching = pairs.points, np.zeros(len(pairs.points), dtype=bool)
+        forecast = Forecast(expected[points], directions[points])
+        if self._iterate is None:
+            touching = pairs.gap < _TOUCH * self._sizes[points]
+            if not self._holds:
+                closed = pairs.gap < band[points]
+                forecast = forecast._replace(pressure=closed * forecast.pressure)
+        tractions = self._tractions(pairs, multipliers, forecast, touching)
+        freedom = np.abs(pairs.shares[:, None]) @ self._opponent.movable[pairs.rows]
+        can_yield = dot(freedom[:, 0], pairs.normal**2) > 1e-10
+        areas = np.where(can_yield | np.isnan(pairs.gap), self._surface.weights.ravel()[points], 0)
+        self.last = Evaluation(positions, pairs, tractions, areas)
+        return self.last
+
+    def remember(self) -> None:
+        """Note that the last evaluation was at an iterate."""
+        self._iterate = self.last
+
+    def forget(self) -> None:
+        """Begin anew, and let points open at once."""
+        self._iterate, self._holds = None, False
+
+    def revise(self) -> bool:
+        """Change the multipliers or the penalty if the last evaluation is not good enough."""
+        positions, pairs, used, areas = self.last
+        tractions = self._tractions(pairs, self.multipliers)
+        self.last = self.last._replace(tractions=tractions)
+        pressure = self.on_facets(tractions.pressure * (areas > 0))
+        self._iterate, self._expected, self._holds = None, pressure.ravel(), False
+        squares = areas @ np.square([lengths(used.whole - tractions.whole), used.pressure]).T
+        misfit, size = total(self._surface.comm, squares)
+        if self._stage.progress < 1:  # only a way to the solution
+            return False
+        passed = self._opponent.passed_through(positions, self.past.overlap)
+        self._refuse(passed, "would pass through the other side at {} within the step")
+        self._rounds += 1
+        # The forecast may have bent the law, in the last iteration of all.
+        revised = misfit > 1e-14 * size and self._rounds < _ROUNDS
+        if revised or not (self._stiffen_in_dynamics if self._dynamic else self._augment)(pressure):
+            return revised
+        if self._rounds >= _ROUNDS:
+            raise SolverFailure(f"the pressure of {self._name} does not settle")
+        self._refuse(
+            (self.multipliers.raises > MOST_RAISES).repeat(len(self._surface.rule)),
+            "cannot keep the body out at {}, whatever its pressure. Either supports hold it there, "
+            "or an incompressible body has no room left",
+        )
+        return True
+
+    def on_facets(self, values: Array) -> Array:
+        """Values of the last pairs as an array (facet, point, ...), with zero for other points."""
+        whole = np.zeros((self._surface.weights.size, *values.shape[1:]))
+        whole[self.last.pairs.points] = values
+        return whole.reshape(*self._surface.weights.shape, *values.shape[1:])
+
+    def _augment(self, pressure: Array) -> bool:
+        (_, pairs, tractions, areas), old, surface = self.last, self.multipliers, self._surface
+        new = old.augmented(pressure, self.on_facets(tractions.shear), surface.weights)
+        now, then = (own.whole * (areas[:, None] > 0) for own in (tractions, self._tractions(pairs, new)))
+        settled, slow = self._settling.judge(self.on_facets(then - now), self.on_facets(now), old)
+        # The depth that is left once the facet's mean gap is closed.
+        rise = (new.pressure - old.pressure).ravel() / old.penalty * (not settled)
+        deep = self._too_deep(-pairs.gap - np.maximum(rise, 0)[pairs.points] * (areas > 0))
+        if settled and not total(surface.comm, deep.any()):
+            return False
+        self.multipliers = new.stiffened(slow | deep)
+        return True
+
+    def _stiffen_in_dynamics(self, pressure: Array) -> bool:
+        """The multipliers stay as they are, since a change would feed energy into the body."""
+        (_, pairs, tractions, _), old = self.last, self.multipliers
+        deep = self._too_deep(
+            np.minimum(-pairs.gap, tractions.pressure / old.penalty[pairs.points])
+        )
+        if not total(self._surface.comm, deep.any()):
+            return False
+        before = self.past.multipliers
+        gaps = (before.pressure - self.past.pressure) / before.penalty.reshape(pressure.shape)
+        self.multipliers = old.stiffened(deep, gaps)
+        return True
+
+    def _too_deep(self, depths: Array) -> Mask:
+        """The facets on which a pair is."""
+        shares = self.on_facets(depths / self._sizes[self.last.pairs.points])
+        return shares.max(axis=1) > (DYNAMIC_DEPTH if self._dynamic else STATIC_DEPTH)
+
+    def _forecast(self, positions: Positions) -> Forecast:
+        """For all points."""
+        directions = np.zeros((len(self._expected), 3))
+        if self._iterate is None:
+            return Forecast(self._expected, directions)
+        (before, pairs, tractions, _), expected = self._iterate, np.zeros(len(self._expected))
+        gap = pairs.gap + dot(pairs.normal, pairs.relative(positions.end - before.end))
+        pressure = self.multipliers.pressure_for(pairs.points, gap)
+        expected[pairs.points] = np.where(tractions.status == OPEN, 0, pressure)
+        directions[pairs.points] = tractions.direction
+        return Forecast(expected, directions)
+
+    def _tractions(
+        self,
+        pairs: Pairs,
+        multipliers: Multipliers,
+        forecast: Forecast | None = None,
+        touching: Mask | bool = False,
+    ) -> Tractions:
+        anchor, penalty = multipliers.anchor[pairs.points], multipliers.penalty[pairs.points]
+        pressure = multipliers.pressure_for(pairs.points, pairs.gap)
+        return Tractions(pairs, pressure, anchor, penalty, self.friction, forecast, touching)
+
+    def _refuse(self, marked: Mask, words: str) -> None:
+        if place := self._surface.first_place(marked):
+            raise SolverFailure(f"{self._name} {words.format(place)}")

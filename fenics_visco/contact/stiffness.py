@@ -1,0 +1,75 @@
+"""The tangent of a contact, from the derivatives of its pairs and of their tractions."""
+
+import numpy as np
+from scipy import sparse
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Derivatives
+from fenics_visco.contact.law import OPEN, Tractions
+from fenics_visco.contact.pairs import Opponent, Pairs, by_blocks, outer
+from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.trial import Trial
+from fenics_visco.ranks import total
+
+
+class ContactStiffness:
+    """Assembles between the nodes and an obstacle's pose, and takes that to the unknowns."""
+
+    def __init__(self, opponent: Opponent) -> None:
+        surface, self._rider = opponent.surface, opponent.rider
+        self._comm, self._size = (
+            surface.comm,
+            3 * surface.body.vector_field.basis.index_map.size_global,
+        )
+        self._numbers = (3 * surface.numbers[:, None] + np.arange(3)).ravel()
+        moves = bool(self._rider and self._rider.key)
+        pose = sparse.eye_array(4) if moves else sparse.csr_array((4, 4))
+        extraction = sparse.block_diag([surface.extraction, pose], format="csr")
+        self._extraction = sparse.kron(extraction, np.eye(3), format="bsr")
+        self._transposed, self._count = self._extraction.T, extraction.shape[0]
+
+    def derivatives(
+        self, trial: Trial, pairs: Pairs, tractions: Tractions, areas: Array, weight: float
+    ) -> Derivatives:
+        """Those of the residual, with a weight on the part by U. Collective."""
+        matrix, own = self._matrix(pairs, tractions, areas), len(self._numbers)
+        rows, columns, values = matrix.row, matrix.col, matrix.data
+        kept = (rows < own) & (columns < own) & (values != 0)
+        places = self._numbers[rows[kept]], self._numbers[columns[kept]]
+        field = sparse.coo_array((weight * values[kept], places), (self._size,) * 2)
+        found: dict = {(DISPLACEMENT, DISPLACEMENT): field}
+        if not (self._rider and (key := self._rider.key)):
+            return found
+
+        placement, matrix = self._rider.placement(trial.stage, trial.blocks), matrix.tocsr()
+        motions = trial.stage.weights.displacement * placement.slopes.reshape(-1, 12)
+        tests = placement.tests.reshape(-1, 12)
+        found[DISPLACEMENT, key] = self._by_numbers(matrix[:own, own:] @ motions.T)
+        found[key, DISPLACEMENT] = self._by_numbers(weight * (tests @ matrix[own:, :own]).T).T
+        load = pairs.spread(-areas[:, None] * tractions.likely(slice(None)), self._count)[-4:]
+        found[key, key] = total(
+            self._comm,
+            tests @ matrix[own:, own:].toarray() @ motions.T + placement.turning(load, np.zeros(3)),
+        )
+        return found
+
+    def _matrix(self, pairs: Pairs, tractions: Tractions, areas: Array) -> sparse.coo_array:
+        closed, whole = (tractions.status != OPEN) & (areas > 0), None
+        if not closed.any():
+            return sparse.coo_array((self._extraction.shape[1],) * 2)
+        shares, slopes = pairs.shares[closed], pairs.share_slopes[closed]
+        for by in pairs.dependences(closed):
+            # A force changes, and it moves to other nodes as its point slides.
+            blocks = shares[..., None, None] * tractions.slopes(closed, by).swapaxes(1, 2)[:, None]
+            blocks += outer(slopes @ by.place, tractions.likely(closed)[:, None])
+            blocks *= -areas[closed, None, None, None]
+            part = by_blocks(pairs.rows[closed], blocks, self._count).T @ by.matrix
+            whole = part if whole is None else whole + part
+        return (self._transposed @ (whole @ self._extraction)).tocoo()
+
+    def _by_numbers(self, columns: Array) -> sparse.coo_array:
+        """Some columns over the surface's coefficients, with global numbers for rows."""
+        i, j = np.nonzero(columns)
+        return sparse.coo_array(
+            (columns[i, j], (self._numbers[i], j)), (self._size, columns.shape[1])
+        )

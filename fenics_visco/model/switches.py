@@ -1,0 +1,47 @@
+"""All switching terms of a system, as Newton's method sees them."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fenics_visco.arguments import Indices
+from fenics_visco.model.terms.switching import SwitchingTerm
+from fenics_visco.model.trial import Trial
+from fenics_visco.ranks import total
+
+
+class Switches:
+    """Passes each call on to all the terms. All of it is collective."""
+
+    def __init__(self, comm: MPI.Comm, terms: Sequence[SwitchingTerm]) -> None:
+        self._comm, self.terms = comm, terms
+
+    def status(self) -> Indices:
+        """The branch of each of this rank's points at the last residual."""
+        return np.concatenate([term.status() for term in self.terms])
+
+    def switched_since(self, status: Indices | None) -> float:
+        """The share of the points at work that are on another branch than in an earlier status."""
+        if status is None:
+            return 1.0
+        now = self.status()
+        changed, at_work = total(
+            self._comm, [*map(np.count_nonzero, (now != status, now | status))]
+        )
+        return changed / max(at_work, 1)
+
+    def remember(self) -> None:
+        """Note that the last residual was taken at an iterate."""
+        for term in self.terms:
+            term.remember()
+
+    def forget(self) -> None:
+        """Forget the last iterate."""
+        for term in self.terms:
+            term.forget()
+
+    def revise(self, solution: Trial) -> bool:
+        """Whether any term needs another solve."""
+        return sum(term.revise(solution) for term in self.terms) > 0

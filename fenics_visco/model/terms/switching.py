@@ -1,0 +1,58 @@
+"""Terms whose law switches between branches, as that of a contact does."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.model.state import State
+from fenics_visco.model.terms.term import Term
+from fenics_visco.model.trial import Trial
+
+
+class SwitchingTerm(Term):
+    """A term that needs more of the solver than a residual and a tangent. All of it is collective.
+
+    It may look at the last iterate, and may ask for another solve of the same stage. `prepare`
+    makes it forget both. Outside a step it is never evaluated.
+
+    Attributes:
+        heat: The key of a variable with the heat that each coefficient has got in the last step.
+    """
+
+    heat: str
+
+    @abstractmethod
+    def status(self) -> Indices:
+        """The branch of each of this rank's points at the last residual, and 0 where it is idle."""
+
+    @abstractmethod
+    def remember(self) -> None:
+        """Note that the last residual was taken at an iterate of Newton's method."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Forget the last iterate, as the solver begins somewhere else."""
+
+    @abstractmethod
+    def revise(self, solution: Trial) -> bool:
+        """Whether it has changed its law, and needs another solve. It raises if none will do."""
+
+    @abstractmethod
+    def squared_cancelling(self) -> float:
+        """This rank's share in the squared size of what cancels in its forces, for round-off."""
+
+    @abstractmethod
+    def may_hold(self) -> tuple[Mask, list[str]]:
+        """This rank's coefficients that it may come to hold, and the keys of such rigid bodies."""
+
+    @abstractmethod
+    def clearance(self, trial: Trial) -> float:
+        """How far the body has to move before it acts, or zero."""
+
+    def inputs(self, time: float) -> Mapping[str, Array]:
+        """What the user has given, for a resumed run to compare."""
+        return {}
+
+    def doubt(self, state: State) -> tuple[str, str] | None:
+        """What makes an accepted state doubtful: its kind, and the words of a warning."""
+        return None
