@@ -29,6 +29,9 @@ from fenics_visco.spaces.facet_points import unit_vectors
 _RIM = 0.05
 #: The search looks at least and at most so many radii of a facet to either side of it.
 _DEPTHS = 0.3, 3.0
+#: Against errors of integration, the penalty between two like meshes is half this many times that
+#: against an obstacle.
+_STIFFER = 6.0
 #: A step's path is looked at in at most so many places.
 _SAMPLES = 30
 
@@ -41,6 +44,9 @@ class AgainstSurface(Opponent):
         where: Which are on the one side.
         against: Which are on the other. A facet may be on both.
     """
+
+    # The points of one mesh do not integrate the other's functions exactly, and make up for that.
+    detail = 0.9
 
     def __init__(self, surface: ContactSurface, where: Mask, against: Mask) -> None:
         kinematics = surface.body.space.kinematics
@@ -109,7 +115,7 @@ class AgainstSurface(Opponent):
         own, sizes = self.surface.own, self.surface.sizes
         other = self._search.nearest(self._nodes(old))
         share = 1 / (1 + (sizes[own] / sizes[other]) ** 4)
-        return 2 * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
+        return _STIFFER * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
 
     def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
         """Those that are deep inside somewhere on the way, if that is too long for one search."""

@@ -11,9 +11,9 @@ from fenics_visco.contact.multipliers import (
     MOST_RAISES,
     STATIC_DEPTH,
     Multipliers,
-    Settling,
 )
 from fenics_visco.contact.pairs import Opponent, Pairs, Positions, dot, lengths
+from fenics_visco.contact.settling import Settling
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.trial import Stage, Trial, between
 from fenics_visco.ranks import total
@@ -81,10 +81,7 @@ class Attempt:
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
         self._sizes = surface.sizes[surface.own].repeat(len(surface.rule))
-        noise = np.spacing(np.abs(past.rows).max())
-        self._settling = Settling(
-            surface.comm, surface.weights, surface.sizes[surface.own], past.pressure, noise
-        )
+        self._settling = Settling(surface, past.pressure, np.spacing(np.abs(past.rows).max()))
         # The last iterate. Before there is one, the pressure that is expected, and whether to
         # keep its points closed for one iteration.
         self._iterate: Evaluation | None = None
@@ -170,9 +167,11 @@ class Attempt:
 
     def _augment(self, pressure: Array) -> bool:
         (_, pairs, tractions, areas), old, surface = self.last, self.multipliers, self._surface
-        new = old.augmented(pressure, self.on_facets(tractions.shear), surface.weights)
+        shear, detail = self.on_facets(tractions.shear), self._opponent.detail
+        new = old.augmented(pressure, shear, surface.weights, detail)
         now, then = (own.whole * (areas[:, None] > 0) for own in (tractions, self._tractions(pairs, new)))
-        settled, slow = self._settling.judge(self.on_facets(then - now), self.on_facets(now), old)
+        forces = surface.to_owners(pairs.spread(areas[:, None] * now, len(self.past.rows))[:-4])
+        settled, slow = self._settling.judge(old, self.on_facets(now), self.on_facets(then), forces)
         # The depth that is left once the facet's mean gap is closed.
         rise = (new.pressure - old.pressure).ravel() / old.penalty * (not settled)
         deep = self._too_deep(-pairs.gap - np.maximum(rise, 0)[pairs.points] * (areas > 0))

@@ -56,7 +56,7 @@ class Contact(Condition):
         name = f"the Contact of {name_of(self.where)} with {name}"
 
         def make(body: Body) -> ContactTerm:
-            surface = ContactSurface(body, np.unique(np.concatenate(parts)))
+            surface = ContactSurface(body, np.unique(np.concatenate(parts)), dense=len(parts) > 1)
             where, *other = map(surface.marks, parts)
             if isinstance(against, Obstacle):
                 rigid = AgainstObstacle(surface, against, shift, name)

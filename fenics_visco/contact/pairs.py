@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -97,7 +97,10 @@ class Opponent(ABC):
         rider: The rigid body that an obstacle rides on, if it does.
         variables: The declarations of its own variables, by key.
         movable: For each row of the positions, which components the solver can change.
+        detail: The share of the pressure's variation within a facet that the multipliers take up.
     """
+
+    detail: ClassVar[float] = 0.0
 
     def __init__(self, surface: ContactSurface, rider: RigidMotion | None = None) -> None:
         self.surface, self.rider = surface, rider

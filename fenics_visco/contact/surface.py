@@ -20,6 +20,11 @@ class ContactSurface:
     A field on it is an array of shape (facet, node, component), for the facets of all ranks. The
     points that enforce the contact are each rank's own, and run facet by facet.
 
+    Args:
+        body: The body.
+        facets: This rank's facets in the mesh.
+        dense: Whether they are to touch other facets, and so need more points.
+
     Attributes:
         facets: This rank's facets in the mesh.
         own: Their range among those of all ranks.
@@ -35,7 +40,7 @@ class ContactSurface:
         weights: The reference area that each own point stands for: (facet, point).
     """
 
-    def __init__(self, body: Body, facets: Indices) -> None:
+    def __init__(self, body: Body, facets: Indices, *, dense: bool) -> None:
         space, basis = body.space, body.space.vector_basis
         self.body, self.comm, self.facets, self._basis = body, body.comm, facets, basis
         first = self.comm.exscan(len(facets)) or 0
@@ -58,7 +63,7 @@ class ContactSurface:
         for tie in (own for own in body.ties if own.motion.key):
             movable.put(tie.entries, True)
         self.movable = self.gathered(1.0 * movable)
-        self.rule, self._rule_weights = contact_rule(self.shape, basis.degree)
+        self.rule, self._rule_weights = contact_rule(self.shape, basis.degree, dense=dense)
         self.table = self.tabulate(self.rule)[0]
         self._cells = cells_and_sides(space.mesh, facets)[0]
         self.sizes = self.joined(self._cell_sizes())

@@ -18,6 +18,7 @@ from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.supports import Supports
 from fenics_visco.model.temperature import TemperatureField
+from fenics_visco.ranks import total
 
 #: The two-stage SDIRK method of second order, which damps what is too fast for the step.
 _GAMMA = 1 - math.sqrt(0.5)
@@ -61,15 +62,23 @@ class Conduction:
             lambda region: _conductivity(region, T) * ufl.dot(grad_T, grad_T) / T**2
         )
 
-    def step(self, time: float, dt: float, old: Array, released: Array) -> HeatStep:
-        """The step from a time and a temperature, in which a power is released at the points."""
+    def step(self, time: float, dt: float, old: Array, released: Array, rubbed: Array) -> HeatStep:
+        """The step from a time and a temperature.
+
+        Args:
+            time: That time.
+            dt: The length of the step.
+            old: That temperature.
+            released: The power that the material releases at the points.
+            rubbed: The power that friction gives the coefficients. Neither comes from outside.
+        """
         if abs(_GAMMA * dt - float(self._k.array)) > 1e-3 * dt:
             self._solver.forget_tangent()
         self._k.set(_GAMMA * dt)
         self._released.set(released)
-        first, early = self._stage(time + _GAMMA * dt, old, old)
+        first, early = self._stage(time + _GAMMA * dt, old, old, rubbed)
         straight = old + (first - old) / _GAMMA
-        last, late = self._stage(time + dt, old + (1 - _GAMMA) * (straight - old), first)
+        last, late = self._stage(time + dt, old + (1 - _GAMMA) * (straight - old), first, rubbed)
         exchanged, produced = (dt * ((1 - _GAMMA) * early + _GAMMA * late)).tolist()
         return HeatStep(last, (last - straight) / (4 * (1 - _GAMMA)), exchanged, produced)
 
@@ -88,14 +97,15 @@ class Conduction:
     def _source_powers(self) -> Array | float:
         return self._field.moments(self._sources()) if self._sources else 0
 
-    def _stage(self, time: float, known: Array, guess: Array) -> tuple[Array, Array]:
+    def _stage(self, time: float, known: Array, guess: Array, rubbed: Array) -> tuple[Array, Array]:
         """The temperature, and the rates at which heat comes in and entropy is produced."""
         model = self._model
         model.set_time(time)
         self._known.set(known)
         guess = np.where(self._held, self._supports.motion(1)[0, :, :1], guess)
-        sources = self._source_powers()
+        sources = self._source_powers() + rubbed
         T, supplied = self._solver.solve(guess, lambda T: self._surface.powers(T) + sources)
+        supplied -= total(model.comm, rubbed.sum())
         self._T.set(T)
         production = self._production()
         if place := model.points.first_place(production < 0):

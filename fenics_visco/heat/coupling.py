@@ -154,7 +154,8 @@ class _SolvedTemperature(_ThermalStepper):
             iterations += new.iterations
             dissipated, entropy = update.dissipation(old, new, step.dt), update.entropy(new)
             released = (dissipated - mean * (entropy - old_entropy)) / step.dt
-            heat = self._conduction.step(old.time, step.dt, old_T, released)
+            rubbed = sum((new[term.heat] for term in model.switching), 0 * old_T)
+            heat = self._conduction.step(old.time, step.dt, old_T, released, rubbed / step.dt)
             T = heat.temperature
             residuals.append(T - guesses[-1])
             residual, change, size = (largest(model.comm, x) for x in (residuals[-1], T - old_T, T))
@@ -168,6 +169,8 @@ class _SolvedTemperature(_ThermalStepper):
         self._check_positive(old, T)
         densities = np.array([dissipated, dissipated / self._mean_temperature()])
         energy, produced = model.points.integrate(densities).tolist()
+        if model.switching:
+            produced += model.dot(rubbed, 2 / (old_T + T))
         values = self._totals(T, entropy) | {
             "dissipated": old.number("dissipated") + energy + new.number("dissipated_by_terms"),
             "heat_exchanged": old.number("heat_exchanged") + heat.exchanged,

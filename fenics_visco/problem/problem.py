@@ -170,11 +170,16 @@ class Problem:
     def step(self, dt: float) -> None:
         """Advance by dt, or raise `ConvergenceError` and stay at the present state."""
         dt = positive_number("dt", dt)
-        try:
-            new = self.integrator.attempt(Step(dt, self.time + dt))
-        except SolverFailure as failure:
-            raise ConvergenceError(self.time, dt, str(failure)) from None
-        self.integrator.accept(new)
+        # Contact often needs the load in parts, and here no shorter step follows a failure.
+        in_parts = bool(self._model.switching) and not self.scheme._dynamic
+        for last_resort in (False, True)[: 1 + in_parts]:
+            try:
+                new = self.integrator.attempt(Step(dt, self.time + dt, last_resort))
+            except SolverFailure as failure:
+                reason = str(failure)
+            else:
+                return self.integrator.accept(new)
+        raise ConvergenceError(self.time, dt, reason)
 
 
 def view_of(problem: Problem) -> View:

@@ -1,6 +1,8 @@
 """A picture of the deformed body."""
 
 import re
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +15,7 @@ from fenics_visco.arguments import Array, finite_array, finite_number
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, ranks_of
 from fenics_visco.results import recovery
+from fenics_visco.results.obstacle_picture import obstacle_mesh, present_obstacles
 from fenics_visco.results.surface import Surface
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ def save_picture(
     size: tuple[int, int] = (900, 900),
     revolve: float = 0.0,
 ) -> None:
-    """Draw the deformed body with its cell edges, off screen, with PyVista. Collective.
+    """Draw the deformed body with its cell edges and any obstacles, with PyVista. Collective.
 
     Args:
         problem: The problem, at its present time.
@@ -77,12 +80,19 @@ def save_picture(
         if parts:
             x, values = (np.concatenate(part) for part in zip(*parts, strict=True))
             title = label or f"{function.name} {component or ''}".replace("_", " ").strip()
-            _draw(x, values, Path(path), title, (direction, np.eye(3)[1 if flat else 2]), size)
+            kind = {"flat": flat, "has_axis": problem.space.kinematics.has_axis}
+            shapes = [
+                partial(obstacle_mesh, gaps, x.reshape(-1, 3), revolve=revolve, **kind)
+                for gaps in present_obstacles(problem.view, scale)
+            ]
+            up = np.eye(3)[1 if flat else 2]
+            _draw(x, values, shapes, Path(path), title, (direction, up), size)
 
 
 def _draw(
     x: Array,
     values: Array,
+    obstacles: Sequence[Callable[[], "pyvista.DataSet"]],
     path: Path,
     title: str,
     view: tuple[Array, Array],
@@ -127,9 +137,12 @@ def _draw(
         plotter.add_mesh(
             edges, color="#404040" if signed else "#c0c0c0", line_width=2.5, lighting=False
         )
+        shapes = [shape for make in obstacles if (shape := make()).n_points]
+        for shape in shapes:
+            plotter.add_mesh(shape, color="#8a9099", opacity=0.4, ambient=0.4, diffuse=0.6)
         plotter.add_axes()
         plotter.enable_parallel_projection()
-        _aim(plotter.camera, body.points, *view, size)
+        _aim(plotter.camera, np.vstack([own.points for own in (body, *shapes)]), *view, size)
         plotter.reset_camera_clipping_range()
         plotter.enable_anti_aliasing("ssaa")
         path.parent.mkdir(parents=True, exist_ok=True)

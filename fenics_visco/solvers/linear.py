@@ -79,6 +79,8 @@ class Direct(LinearSolver):
         self.operators = self._matrix, self._matrix
         # About what beams of 400 to 30,000 unknowns take.
         self.cost = 25 + math.sqrt(model.unknowns.total) / 3
+        if model.switching:  # a contact's search makes each iteration dearer
+            self.cost /= 6
 
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
         """Assemble. PETSc sees the change and factorises."""

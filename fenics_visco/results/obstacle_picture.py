@@ -1,0 +1,53 @@
+"""The obstacles near a body, as surfaces for a picture."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.contact.against_obstacle import AgainstObstacle
+from fenics_visco.problem import View
+from fenics_visco.results.contact import contacts
+
+if TYPE_CHECKING:
+    import pyvista
+
+#: From rows of points to their gaps and normals.
+Gaps: TypeAlias = Callable[[Array], tuple[Array, Array]]
+#: How far obstacles are drawn around the body, as a share of its size.
+_MARGIN = 0.12
+
+
+def present_obstacles(view: View, scale: float) -> list[Gaps]:
+    """Each obstacle once, where it is now, with a factor on its shift."""
+    found = {}
+    for own in (term.opponent for term in contacts(view)):
+        if isinstance(own, AgainstObstacle):
+            pose = own.old_pose(view.state, new=False) * [[scale], [1], [1], [1]]
+            found[own.obstacle] = partial(own.gaps, pose=pose)
+    return [*found.values()]
+
+
+def obstacle_mesh(
+    gaps: Gaps, body: Array, *, flat: bool, has_axis: bool, revolve: float
+) -> "pyvista.DataSet":
+    """The part of an obstacle around some points of the body: its surface, or a filled section."""
+    import pyvista
+
+    if has_axis:
+        body = np.column_stack([np.hypot(body[:, 0], body[:, 2]), body[:, 1], 0 * body[:, 2]])
+    margin = _MARGIN * np.ptp(body, axis=0).max() * np.array([1, 1, not flat])
+    low, high = body.min(axis=0) - margin, body.max(axis=0) + margin
+    low[0] = max(low[0], 0) if has_axis else low[0]
+    counts = np.array([400, 400, 1] if flat else [90] * 3)
+    spacing = np.where(counts > 1, (high - low) / np.maximum(counts - 1, 1), 1)
+    grid = pyvista.ImageData(dimensions=counts, spacing=spacing, origin=low)
+    grid["gap"] = np.nan_to_num(gaps(np.asarray(grid.points, dtype=float))[0], nan=1.0)
+    if flat and not revolve:
+        return grid.clip_scalar(scalars="gap", value=0.0)
+    outline = grid.contour([0.0], "gap")
+    if revolve and outline.n_points:
+        return outline.extrude_rotate(60, angle=revolve, rotation_axis=(0, 1, 0), capping=False)
+    return outline

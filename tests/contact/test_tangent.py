@@ -1,0 +1,63 @@
+"""The tangent of a contact against differences of its residual."""
+
+import numpy as np
+import pytest
+import ufl
+
+import cases
+import fenics_visco as fv
+from contact_cases import boxes
+
+pytestmark = pytest.mark.two_ranks
+SCHEMES = {"static": fv.QuasiStatic(), "dynamic": fv.GeneralizedAlpha()}
+
+
+def assert_consistent(problem, branches):
+    with cases.quiet_about_cells():
+        cases.run(problem, 1, 0.25)
+    system, comm = problem.integrator.stepper.system, problem.space.comm
+    x = system.mapping.vector(system.trial.blocks)
+    system.residual(x)
+    system.switches.remember()
+    system.residual(x)
+    assert set(np.concatenate(comm.allgather(system.switches.status()))) == branches
+    direction, product = np.random.default_rng(comm.rank).normal(size=len(x)), np.empty_like(x)
+    direction[problem.view.model.unknowns.held] = 0
+    system.tangent().apply(direction, product)
+    ahead, behind = (system.residual(x + step * direction).copy() for step in (3e-10, -3e-10))
+    error, size = comm.allreduce(np.square([(ahead - behind) / 6e-10 - product, product]).sum(1))
+    assert error < 1e-11 * size
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("rides", [False, True])
+def test_with_an_obstacle(scheme, rides):
+    def ellipsoid(x):
+        return (x[0] - 0.4) ** 2 + (x[1] - 0.5) ** 2 / 2 + ufl.sinh(x[2] - 2) ** 2 - np.sinh(1) ** 2
+
+    motion = None if rides else lambda t: (0.04 * t**2, 0, -0.1 * t**2)
+    obstacle = fv.obstacles.Shape(ellipsoid, displacement=motion)
+    conditions = [fv.Fixed("z_min"), fv.Contact("z_max", obstacle, friction=0.3)]
+    if rides:
+        rig = {"displacement": (lambda t: 0.04 * t**2, 0, None), "force": (0, 0, lambda t: -t / 9)}
+        rig |= {"rotation": (None, 0, lambda t: t**2 / 9), "mass": 0.1, "inertia": 0.05}
+        conditions.append(fv.RigidBody(obstacle, centre=(0.4, 0.5, 1.5), **rig))
+    space, material = cases.cube((3, 3, 2)), cases.elastic(0.1)
+    assert_consistent(fv.Problem(space, material, conditions, scheme=SCHEMES[scheme]), {0, 1, 2})
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_between_two_bodies(scheme, cell):
+    up = 1 if cell == "triangle" else 2
+    lower = ((0, 0, -1), (2, 2, 0), (3, 3, 2))
+    upper = ((0.3, 0.4, 0), (2.2, 1.3, 1), (4, 2, 2))
+    space = boxes(cell, *([own[:: 3 - up] for own in part] for part in (lower, upper)))
+    axis = "xyz"[up]
+    conditions = [
+        fv.Fixed(f"0 {axis}_min"),
+        fv.Displacement(f"1 {axis}_max", lambda X, t: [t**2 * x for x in np.eye(3)[[0, up]].T @ (0.1, -0.15)]),
+        fv.Contact(f"0 {axis}_max", f"1 {axis}_min", friction=0.2),
+    ]
+    problem = fv.Problem(space, cases.elastic(0.1), conditions, scheme=SCHEMES[scheme])
+    assert_consistent(problem, {0, 1, 2})
