@@ -9,17 +9,8 @@ from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.contact.distance import Distance
-from fenics_visco.contact.pairs import (
-    Dependence,
-    Opponent,
-    Pairs,
-    Positions,
-    across,
-    by_blocks,
-    dot,
-    lengths,
-    lies_behind,
-)
+from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
+from fenics_visco.contact.rows import across, by_blocks, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.model.state import State, Variable
 from fenics_visco.model.trial import Trial, between

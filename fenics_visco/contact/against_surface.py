@@ -7,18 +7,8 @@ from scipy.spatial import KDTree
 
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.contact.normals import SmoothNormals
-from fenics_visco.contact.pairs import (
-    Dependence,
-    Opponent,
-    Pairs,
-    Positions,
-    across,
-    by_blocks,
-    by_rows,
-    dot,
-    lengths,
-    lies_behind,
-)
+from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
+from fenics_visco.contact.rows import across, by_blocks, by_rows, dot, lengths
 from fenics_visco.contact.search import Projections, Search, frames
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.model.trial import between

@@ -12,8 +12,9 @@ from fenics_visco.contact.multipliers import (
     STATIC_DEPTH,
     Multipliers,
 )
-from fenics_visco.contact.pairs import Opponent, Pairs, Positions, dot, lengths
-from fenics_visco.contact.settling import Settling
+from fenics_visco.contact.pairs import Opponent, Pairs, Positions
+from fenics_visco.contact.rows import dot, lengths
+from fenics_visco.contact.settling import Settling, Verdict
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.trial import Stage, Trial, between
 from fenics_visco.ranks import total
@@ -81,11 +82,10 @@ class Attempt:
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
         self._sizes = surface.sizes[surface.own].repeat(len(surface.rule))
-        self._settling = Settling(surface, past.pressure, np.spacing(np.abs(past.rows).max()))
-        # The last iterate. Before there is one, the pressure that is expected, and whether to
-        # keep its points closed for one iteration.
+        self._settling = Settling(surface, past.pressure)
+        # The last iterate, and the pressure that is expected before there is one.
         self._iterate: Evaluation | None = None
-        self._expected, self._holds = past.pressure.ravel(), True
+        self._expected, self._bold = past.pressure.ravel(), True
 
     def positions(self, trial: Trial) -> Positions:
         """Those at a trial."""
@@ -102,7 +102,7 @@ class Attempt:
     def evaluate(self, trial: Trial) -> Evaluation:
         """The pairs and their tractions at a trial."""
         positions, multipliers, overlap = self.positions(trial), self.multipliers, self.past.overlap
-        expected, directions = self._forecast(positions)
+        expected, directions, _ = self._forecast(positions)
         band = np.maximum(multipliers.pressure.ravel(), 0) / multipliers.penalty
         within = np.where(expected > 0, np.inf, band + _TOUCH * self._sizes)
         pairs = self._opponent.pairs(positions, within, overlap)
@@ -110,13 +110,9 @@ class Attempt:
             pairs = pairs._replace(
                 gap=pairs.gap + (1 - self._stage.progress) * overlap[pairs.points]
             )
-        points, touching = pairs.points, np.zeros(len(pairs.points), dtype=bool)
-        forecast = Forecast(expected[points], directions[points])
-        if self._iterate is None:
-            touching = pairs.gap < _TOUCH * self._sizes[points]
-            if not self._holds:
-                closed = pairs.gap < band[points]
-                forecast = forecast._replace(pressure=closed * forecast.pressure)
+        points, first = pairs.points, self._iterate is None
+        forecast = Forecast(expected[points], directions[points], self._bold)
+        touching = first & (pairs.gap < _TOUCH * self._sizes[points])
         tractions = self._tractions(pairs, multipliers, forecast, touching)
         freedom = np.abs(pairs.shares[:, None]) @ self._opponent.movable[pairs.rows]
         can_yield = dot(freedom[:, 0], pairs.normal**2) > 1e-10
@@ -129,8 +125,8 @@ class Attempt:
         self._iterate = self.last
 
     def forget(self) -> None:
-        """Begin anew, and let points open at once."""
-        self._iterate, self._holds = None, False
+        """Begin anew, with a law that no forecast bends, as a line search needs it."""
+        self._iterate, self._bold = None, False
 
     def revise(self) -> bool:
         """Change the multipliers or the penalty if the last evaluation is not good enough."""
@@ -138,7 +134,7 @@ class Attempt:
         tractions = self._tractions(pairs, self.multipliers)
         self.last = self.last._replace(tractions=tractions)
         pressure = self.on_facets(tractions.pressure * (areas > 0))
-        self._iterate, self._expected, self._holds = None, pressure.ravel(), False
+        self._iterate, self._expected, self._bold = None, pressure.ravel(), True
         squares = areas @ np.square([lengths(used.whole - tractions.whole), used.pressure]).T
         misfit, size = total(self._surface.comm, squares)
         if self._stage.progress < 1:  # only a way to the solution
@@ -153,11 +149,16 @@ class Attempt:
         if self._rounds >= _ROUNDS:
             raise SolverFailure(f"the pressure of {self._name} does not settle")
         self._refuse(
-            (self.multipliers.raises > MOST_RAISES).repeat(len(self._surface.rule)),
+            self.multipliers.raises > MOST_RAISES,
             "cannot keep the body out at {}, whatever its pressure. Either supports hold it there, "
             "or an incompressible body has no room left",
         )
         return True
+
+    def stiffnesses(self) -> Array:
+        """The force of a unit gap for each of the last pairs, or zero if it is open."""
+        _, pairs, tractions, areas = self.last
+        return self.multipliers.penalty[pairs.points] * areas * (tractions.status != OPEN)
 
     def on_facets(self, values: Array) -> Array:
         """Values of the last pairs as an array (facet, point, ...), with zero for other points."""
@@ -167,17 +168,15 @@ class Attempt:
 
     def _augment(self, pressure: Array) -> bool:
         (_, pairs, tractions, areas), old, surface = self.last, self.multipliers, self._surface
-        shear, detail = self.on_facets(tractions.shear), self._opponent.detail
-        new = old.augmented(pressure, shear, surface.weights, detail)
-        now, then = (own.whole * (areas[:, None] > 0) for own in (tractions, self._tractions(pairs, new)))
-        forces = surface.to_owners(pairs.spread(areas[:, None] * now, len(self.past.rows))[:-4])
-        settled, slow = self._settling.judge(old, self.on_facets(now), self.on_facets(then), forces)
-        # The depth that is left once the facet's mean gap is closed.
-        rise = (new.pressure - old.pressure).ravel() / old.penalty * (not settled)
-        deep = self._too_deep(-pairs.gap - np.maximum(rise, 0)[pairs.points] * (areas > 0))
-        if settled and not total(surface.comm, deep.any()):
+        shear = self.on_facets(tractions.shear)
+        new = old.augmented(pressure, shear, surface.weights, self._opponent.detail)
+        change = areas[:, None] * (self._tractions(pairs, new).whole - tractions.whole)
+        noise = np.spacing(np.abs(self.past.rows).max()) * self.stiffnesses()
+        verdict = self._settling.judge(pairs, areas[:, None] * tractions.whole, change, noise)
+        deep = self._too_deep(-pairs.gap) & (verdict is Verdict.SETTLED)
+        if verdict is Verdict.SETTLED and not total(surface.comm, deep.any()):
             return False
-        self.multipliers = new.stiffened(slow | deep)
+        self.multipliers = new.stiffened(pressure > 0 if verdict is Verdict.STIFFEN else deep)
         return True
 
     def _stiffen_in_dynamics(self, pressure: Array) -> bool:
@@ -194,9 +193,9 @@ class Attempt:
         return True
 
     def _too_deep(self, depths: Array) -> Mask:
-        """The facets on which a pair is."""
+        """The points that are."""
         shares = self.on_facets(depths / self._sizes[self.last.pairs.points])
-        return shares.max(axis=1) > (DYNAMIC_DEPTH if self._dynamic else STATIC_DEPTH)
+        return shares > (DYNAMIC_DEPTH if self._dynamic else STATIC_DEPTH)
 
     def _forecast(self, positions: Positions) -> Forecast:
         """For all points."""

@@ -6,7 +6,7 @@ import ufl
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.conditions.obstacle import Obstacle
-from fenics_visco.contact.pairs import across, dot, lengths
+from fenics_visco.contact.rows import across, dot, lengths
 from fenics_visco.kernels.symbols import Symbol
 from fenics_visco.spaces.space import Space
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fenics_visco.arguments import Array, Mask
-from fenics_visco.contact.pairs import Dependence, Pairs, across, dot, lengths, outer
+from fenics_visco.contact.pairs import Dependence, Pairs
+from fenics_visco.contact.rows import across, dot, lengths, outer
 
 OPEN, STICKING, SLIDING = 0, 1, 2
 #: The penalty against slip, as a share of that against penetration.
@@ -22,10 +23,12 @@ class Forecast(NamedTuple):
     Attributes:
         pressure: The pressure, which is zero if the pair was open.
         direction: The direction of the friction if it was sliding, or else zero.
+        binds: Whether that decides which pairs open or slide. If not, it only tempers the tangent.
     """
 
     pressure: Array
     direction: Array
+    binds: bool = True
 
 
 class Tractions:
@@ -61,6 +64,9 @@ class Tractions:
     ) -> None:
         self._normal, self._penalty, self._friction = pairs.normal, penalty, friction
         expected = pressure if forecast is None else forecast.pressure
+        guide = expected
+        if forecast is not None and not forecast.binds:
+            expected, forecast = pressure, None
         loaded = ~(pressure <= 0) | (expected > 0)
         self.pressure = np.where(loaded, pressure, 0)
         stiffness = SHEAR_SHARE * penalty[:, None]
@@ -80,7 +86,7 @@ class Tractions:
         )
         self.whole = self.pressure[:, None] * pairs.normal + self.shear
         self.slid = (self.shear - trial) / stiffness * slides[:, None]
-        self._expected = np.minimum(np.maximum(expected, 0), np.maximum(self.pressure, 0))
+        self._expected = np.minimum(np.maximum(guide, 0), np.maximum(self.pressure, 0))
 
     def likely(self, chosen: Mask | slice) -> Array:
         """The tractions of some pairs without an overshoot, for the terms of their geometry."""

@@ -33,9 +33,9 @@ class Memory:
             "pressure": ((), points),
             "multiplier": ((), points),
             "shear offset": ((3,), points),
-            "shear multiplier": ((3,), facets),
+            "shear multiplier": ((3,), points),
             "penalty": ((), facets),
-            "raises": ((), facets),
+            "raises": ((), points),
             "forces": ((3,), nodes),
             "normal forces": ((), nodes),
         }
@@ -65,11 +65,9 @@ class Memory:
 
     def multipliers(self, state: State) -> Multipliers:
         """Those of a state."""
-        pressure, offset = (self.read(state, name) for name in ("multiplier", "shear offset"))
-        shear, base, raises = (
-            self.read(state, name)[:, 0] for name in ("shear multiplier", "penalty", "raises")
-        )
-        return Multipliers(pressure, shear, offset, base, raises)
+        names = "multiplier", "shear multiplier", "shear offset", "penalty", "raises"
+        pressure, shear, offset, base, raises = (self.read(state, name) for name in names)
+        return Multipliers(pressure, shear, offset, base[:, 0], raises)
 
     def of_multipliers(self, multipliers: Multipliers) -> dict[str, Array]:
         """Their arrays by name."""

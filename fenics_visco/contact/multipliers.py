@@ -9,15 +9,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fenics_visco.arguments import Array, Indices, Mask
-from fenics_visco.contact.pairs import dot
 from fenics_visco.ranks import largest, total
 
 #: The first penalty, as a multiple of the shear modulus over the cell size.
-PENALTY = float(__import__('os').environ.get('K',100))
-#: A facet's penalty is raised by this factor at a time, and so many times at most.
+PENALTY = 100.0
+#: A point's penalty is raised by this factor at a time, and so many times at most.
 _FACTOR, MOST_RAISES = 10.0, 6
 #: In quasi-statics, no point gets deeper than this share of its cell size.
-STATIC_DEPTH = 0.005
+STATIC_DEPTH = 0.01
 #: In dynamics, each value of the penalty yields by this share at most.
 DYNAMIC_DEPTH = 0.001
 
@@ -31,10 +30,10 @@ class Multipliers:
 
     Attributes:
         pressure: For each point.
-        shear: For each facet.
+        shear: For each point.
         offset: For each point, what its slip in earlier steps has left.
         base: For each facet, the first penalty.
-        raises: For each facet, how often that has been raised.
+        raises: For each point, how often that has been raised.
     """
 
     pressure: Array
@@ -46,36 +45,38 @@ class Multipliers:
     @property
     def penalty(self) -> Array:
         """That of each point, as one flat array."""
-        return (self.base * _FACTOR**self.raises).repeat(self.pressure.shape[1])
+        return (self.base[:, None] * _FACTOR**self.raises).ravel()
 
     @property
     def anchor(self) -> Array:
         """The friction of each point if it does not move, as rows."""
-        return (self.shear[:, None] + self.offset).reshape(-1, 3)
+        return (self.shear + self.offset).reshape(-1, 3)
 
     def pressure_for(self, points: Indices, gaps: Array) -> Array:
         """That of some points, which is negative if they are open."""
         return self.pressure.ravel()[points] - self.penalty[points] * gaps
 
-    def augmented(self, pressure: Array, shear: Array, weights: Array, detail: float = 0) -> Self:
-        """Those that are each facet's mean tractions, weighted by the pressure.
+    def augmented(self, pressure: Array, shear: Array, weights: Array, detail: float) -> Self:
+        """Those that are the mean tractions of each facet.
 
-        A multiplier for each point would ask more of the surface than it can do. With one for each
-        facet, the mean gap and the mean slip go to zero, and the penalty keeps the rest small. To
-        keep a share of the pressure's `detail` acts as a higher penalty against that rest.
+        A multiplier for each point would ask more of the surface than it can do, as it has fewer
+        freedoms than points. This way each facet's mean gap and mean slip go to zero, and the
+        penalty keeps the rest small. An evenly loaded facet also keeps a share `detail` of the
+        variation, which acts as a higher penalty.
         """
-        shares = weights * pressure
-        shares /= np.where(shares.any(axis=1), shares.sum(axis=1), 1)[:, None]
-        pressure = detail * pressure + (1 - detail) * dot(shares, pressure)[:, None]
-        return replace(self, pressure=pressure, shear=(shares[:, None] @ shear)[:, 0])
+        both, highest = np.dstack([pressure, shear]), pressure.max(axis=1)
+        mean = (weights[:, None] @ both) / weights.sum(axis=1)[:, None, None]
+        evenness = pressure.min(axis=1) / np.where(highest > 0, highest, 1)
+        both = mean + detail * np.clip(4 * evenness - 1, 0, 1)[:, None, None] * (both - mean)
+        return replace(self, pressure=both[..., 0], shear=both[..., 1:])
 
-    def stiffened(self, facets: Mask, old_gaps: Array | None = None) -> Self:
-        """Those with a higher penalty on some facets.
+    def stiffened(self, points: Mask, old_gaps: Array | None = None) -> Self:
+        """Those with a higher penalty at some points.
 
         With the gaps at the beginning of the step, the pressure for those gaps stays as it is. The
         penalty then stores less energy than before, never more.
         """
-        new = replace(self, raises=self.raises + facets)
+        new = replace(self, raises=self.raises + points)
         if old_gaps is None:
             return new
         before, after = (own.penalty.reshape(self.pressure.shape) for own in (self, new))

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.contact.pairs import across, by_blocks, dot, lengths
+from fenics_visco.contact.rows import across, by_blocks, cross, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.spaces.facet_points import CREASE, facet_vertices, unit_vectors
 
@@ -45,7 +45,7 @@ class SmoothNormals:
         facets, local = np.divmod(used, len(self._nodes))
         slopes = self._slopes[:, local]
         first, second, *_ = *(slopes[:, :, None] @ x[facets])[:, :, 0], np.eye(3)[2]
-        area = np.cross(first, second)
+        area = cross(first, second)
         change = -slopes[0][..., None, None] * _crossing(second)[..., None, :, :]
         if surface.shape != basix.CellType.interval:
             change += slopes[1][..., None, None] * _crossing(first)[:, None]
@@ -63,4 +63,4 @@ class SmoothNormals:
 
 def _crossing(vectors: Array | Indices) -> Array:
     """The matrices that take the cross product of each vector with another."""
-    return np.cross(np.eye(3), vectors[..., None, :])
+    return cross(np.eye(3), vectors[..., None, :])

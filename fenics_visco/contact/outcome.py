@@ -9,7 +9,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.contact.attempt import Attempt
 from fenics_visco.contact.law import SHEAR_SHARE, STICKING
 from fenics_visco.contact.multipliers import Multipliers
-from fenics_visco.contact.pairs import dot, lengths
+from fenics_visco.contact.rows import dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.ranks import total
 
@@ -69,9 +69,8 @@ def next_multipliers(attempt: Attempt, surface: ContactSurface, *, dynamic: bool
         multiplier, mean = np.where(closed, used.pressure, depths), 0 * used.shear
     else:
         multiplier = used.pressure * closed.any(axis=1, keepdims=True)
-        sticks = (closed * attempt.on_facets(tractions.status == STICKING)).any(axis=1)
-        mean = used.augmented(pressure, shear, surface.weights).shear
-        mean = np.where(sticks[:, None], used.shear, mean)
-    offset = (shear - mean[:, None]) * closed[..., None]
-    raises = used.raises * (closed | (multiplier != 0)).any(axis=1)
+        sticks = closed * attempt.on_facets(tractions.status == STICKING) > 0
+        mean = np.where(sticks[..., None], used.shear, shear)
+    offset = (shear - mean) * closed[..., None]
+    raises = used.raises * (closed | (multiplier < 0))
     return replace(used, pressure=multiplier, shear=mean, offset=offset, raises=raises)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.contact.rows import by_rows, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.model.rigid.motion import RigidMotion
 from fenics_visco.model.state import State, Variable
@@ -157,39 +158,6 @@ class Opponent(ABC):
     def inputs(self, time: float) -> Mapping[str, Array]:
         """What the user has given, for a resumed run to compare."""
         return {}
-
-
-def by_rows(rows: Indices, values: Array, count: int) -> sparse.csr_array:
-    """The matrix with some values in each row, at the places that `rows` gives out of a count."""
-    starts = rows.shape[1] * np.arange(len(rows) + 1)
-    return sparse.csr_array((values.ravel(), rows.ravel(), starts), (len(rows), count))
-
-
-def by_blocks(rows: Indices, values: Array, count: int) -> sparse.bsr_array:
-    """Likewise with 3×3 blocks. A value that is a number stands for a multiple of the identity."""
-    blocks = values[..., None, None] * np.eye(3) if values.ndim == 2 else values
-    starts, shape = rows.shape[1] * np.arange(len(rows) + 1), (3 * len(rows), 3 * count)
-    return sparse.bsr_array((blocks.reshape(-1, 3, 3), rows.ravel(), starts), shape)
-
-
-def outer(a: Array, b: Array) -> Array:
-    """The outer products of rows."""
-    return a[..., :, None] * b[..., None, :]
-
-
-def dot(a: Array, b: Array) -> Array:
-    """The scalar products of rows."""
-    return np.einsum("...i,...i->...", a, b)
-
-
-def across(normal: Array) -> Array:
-    """The projections onto the planes that have these unit normals."""
-    return np.eye(3) - outer(normal, normal)
-
-
-def lengths(vectors: Array) -> Array:
-    """Those of rows."""
-    return np.sqrt(dot(vectors, vectors))
 
 
 def lies_behind(arm: Array, normal: Array, margin: Array) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fenics_visco.arguments import Array, Indices, Mask
-from fenics_visco.contact.pairs import dot, lengths
+from fenics_visco.contact.rows import cross, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.spaces.facet_points import unit_vectors
 
@@ -169,5 +169,5 @@ def frames(jets: Array, gaps: Array) -> tuple[Array, Array, Array]:
 def _duals(tangents: list[Array], normals: Array) -> Array:
     """As rows, the dual basis of one or two tangents and a normal."""
     first, second, *_ = *tangents, np.eye(3)[2]
-    rows = np.cross(second, normals), np.cross(normals, first), np.cross(first, second)
+    rows = cross(second, normals), cross(normals, first), cross(first, second)
     return np.stack(rows, axis=1) / dot(rows[2], normals)[:, None, None]

@@ -1,23 +1,33 @@
 """When the multipliers of a quasi-static step have been revised often enough."""
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
-from fenics_visco.arguments import Array, Mask
-from fenics_visco.contact.multipliers import Multipliers
-from fenics_visco.contact.pairs import dot
+from fenics_visco.arguments import Array
+from fenics_visco.contact.pairs import Pairs
+from fenics_visco.contact.rows import lengths
 from fenics_visco.contact.surface import ContactSurface
-from fenics_visco.ranks import largest, total
+from fenics_visco.ranks import total
+from fenics_visco.spaces.facet_points import unit_vectors
 
-#: The mean gaps that are left, times the first penalty, have to be below these shares of the
-#: tractions: in the mean over the whole contact, and in the root mean square. For the second it is
-#: enough if the last revision has changed the forces on the body by that little.
-_NET, _SCATTER = 1e-3, 5e-3
-#: No facet's mean gap may be above this share of its cell size.
-_MEAN_GAP = 1e-3
-#: The penalty is raised if a revision leaves more than this share of what was too large.
-_SLOW = 0.5
+#: They have settled once a revision would change the sum of the forces by less than this share.
+_NET = 1e-3
+#: The first few revisions also go on while they shift the nodes' forces by more than this share.
+#: Multipliers that only trade their loads settle slowly, but the body does not feel them.
+_SCATTER, _FEW = 5e-3, 2
+#: The penalty is too low if two revisions leave more than this share of the sum's change.
+_SLOW = 0.3
+
+
+class Verdict(Enum):
+    """What is to follow a solve."""
+
+    SETTLED = auto()
+    REVISE = auto()
+    #: The body is stiffer than the penalty, as in a closed groove, so revisions gain little.
+    STIFFEN = auto()
 
 
 class Settling:
@@ -26,41 +36,37 @@ class Settling:
     Args:
         surface: The surface.
         old_pressure: The pressure of each point in the last step.
-        noise: The round-off in a gap.
     """
 
-    def __init__(self, surface: ContactSurface, old_pressure: Array, noise: float) -> None:
-        self._surface, self._old_pressure, self._noise = surface, old_pressure, noise
-        self._excess, self._forces = math.inf, np.zeros(3)
+    def __init__(self, surface: ContactSurface, old_pressure: Array) -> None:
+        self._surface, self._count = surface, 0
+        self._old_force = total(surface.comm, np.vdot(surface.weights, old_pressure))
+        self._nets, self._forces, self._size = [math.inf] * 2, np.zeros(3), math.inf
 
-    def judge(
-        self, multipliers: Multipliers, traction: Array, revised: Array, forces: Array
-    ) -> tuple[bool, Mask]:
-        """Whether the multipliers have settled, and which facets need a higher penalty for that.
+    def judge(self, pairs: Pairs, forces: Array, change: Array, noise: Array) -> Verdict:
+        """The verdict on a solution.
 
         Args:
-            multipliers: The present multipliers.
-            traction: The present traction: (facet, point, 3).
-            revised: What a revision would make of it, before the body moves.
-            forces: The present forces on this rank's coefficients.
+            pairs: Its pairs.
+            forces: Their forces.
+            change: What a revision would add to those before the body moves.
+            noise: The round-off in each force.
         """
-        surface, weights, comm = self._surface, self._surface.weights, self._surface.comm
-        penalty = multipliers.penalty.reshape(weights.shape)
-        change = (revised - traction) * (multipliers.base[:, None] / penalty)[..., None]
-        squares, closed = dot(weights, dot(change, change)), dot(weights, traction.any(axis=-1))
-        gaps = np.sqrt(squares / np.where(closed > 0, closed, np.inf)) / multipliers.base
-        if largest(comm, gaps) <= 100 * self._noise:
-            return True, gaps < 0
-        densities = dot(change, traction), dot(traction, traction), self._old_pressure**2
-        sums = [*(np.vdot(weights, own) for own in densities), squares.sum()]
-        sums += [np.vdot(own, own) for own in (forces - self._forces, forces)]
-        net, size, old_size, scatter, moved, whole = total(comm, sums)
-        size = max(size, _NET**2 * old_size)  # in case the pressure is on its way to zero
-        # Multipliers that only trade their loads settle slowly, but the body does not feel them.
-        scatter = math.sqrt(min(scatter / size, moved / whole if whole else math.inf))
-        widths = gaps / (_MEAN_GAP * surface.sizes[surface.own])
-        excess = max(abs(net) / size / _NET, scatter / _SCATTER, largest(comm, widths))
-        # Where the body is stiffer than the penalty, as in a closed groove, revisions gain little.
-        slow = excess > max(1, _SLOW * self._excess)
-        self._excess, self._forces = math.inf if slow else excess, forces
-        return excess <= 1, slow & ((widths > 1) | (squares > 0.01 * largest(comm, squares)))
+        surface, rows = self._surface, self._surface.extraction.shape[0] + 4
+        nodal, due = (surface.to_owners(pairs.spread(own, rows)[:-4]) for own in (forces, change))
+        sums = [np.vdot(change, unit_vectors(forces)), lengths(forces).sum(), noise.sum()]
+        sums += [np.vdot(own, own) for own in (nodal, due, nodal - self._forces)]
+        net, size, round_off, whole, ahead, behind = total(surface.comm, sums)
+        # A change that the last revision has not brought about will not come with the next.
+        net = min(abs(net), abs(size - self._size))
+        self._count, self._forces, self._size = self._count + 1, nodal, size
+        # The force may be on its way to zero.
+        least = _NET * max(size, _NET * self._old_force) + 100 * round_off
+        scatters = self._count <= _FEW and min(ahead, behind) > _SCATTER**2 * whole
+        if size <= least or (net <= least and not scatters):
+            return Verdict.SETTLED
+        self._nets.append(net)
+        if net > max(_SLOW * self._nets[-3], 3 * least):
+            self._nets = [math.inf] * 2
+            return Verdict.STIFFEN
+        return Verdict.REVISE

@@ -6,7 +6,8 @@ from scipy import sparse
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.contact.law import OPEN, Tractions
-from fenics_visco.contact.pairs import Opponent, Pairs, by_blocks, outer
+from fenics_visco.contact.pairs import Opponent, Pairs
+from fenics_visco.contact.rows import by_blocks, outer
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.trial import Trial
 from fenics_visco.ranks import total

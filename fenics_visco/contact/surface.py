@@ -5,6 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, Mask, format_point
+from fenics_visco.contact.rows import cross
 from fenics_visco.contact.rules import contact_rule
 from fenics_visco.materials import response
 from fenics_visco.model.body import Body
@@ -110,7 +111,7 @@ class ContactSurface:
     def area_vectors(self, x: Array, points: Array, facets: slice = slice(None)) -> Array:
         """The outward normal times the area of a unit reference facet: (facet, point, 3)."""
         first, second, *_ = *(own @ x[facets] for own in self.tabulate(points)[1:]), np.eye(3)[2]
-        return self.signs[facets, None, None] * np.cross(first, second)
+        return self.signs[facets, None, None] * cross(first, second)
 
     def normals(self, x: Array) -> Array:
         """The outward normals at this rank's points, for the positions of the nodes."""

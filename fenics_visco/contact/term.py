@@ -16,6 +16,7 @@ from fenics_visco.contact.law import OPEN
 from fenics_visco.contact.memory import Memory
 from fenics_visco.contact.multipliers import PENALTY, STATIC_DEPTH
 from fenics_visco.contact.pairs import Opponent, Positions
+from fenics_visco.contact.rows import dot
 from fenics_visco.contact.stiffness import ContactStiffness
 from fenics_visco.model.state import DISPLACEMENT, State, Variable
 from fenics_visco.model.terms.switching import SwitchingTerm
@@ -134,9 +135,13 @@ class ContactTerm(SwitchingTerm):
             arrays |= {"energy": held, "energy made": max(stored - given, 0)}
             if positions.reach == 2:  # the mid-point rule, whose balance is exact
                 stored, dissipated = held, dissipated + given - held
+            work = -np.vdot(load, (positions.end - positions.old)[-4:])
         else:
-            load = (load + memory.read(self._old, "load")) / 2
-        work = -np.vdot(load, (positions.end - positions.old)[-4:])
+            # The trapezoidal rule counts work across an open gap, here and at the supports. If it
+            # is taken on the body's side of the gap, those errors cancel.
+            moves = (positions.end - positions.old)[:-4].reshape(surface.X.shape)[surface.own]
+            both = memory.read(self._old, "forces") + arrays["forces"]
+            work = total(surface.comm, np.vdot(both, moves)) / 2 + dissipated
         values = memory.values(arrays) | self.opponent.kept(positions.end[-4:])
         return Outcome(values | {self.heat: exchange.heat}, stored, 0.0, dissipated, work)
 
@@ -163,9 +168,13 @@ class ContactTerm(SwitchingTerm):
         """A gap is a difference of positions, and the penalty multiplies it."""
         if self._starting:
             return 0.0
-        attempt, (_, pairs, tractions, areas) = self._attempt, self._attempt.last
-        stiffness = attempt.multipliers.penalty[pairs.points] * areas * (tractions.status != OPEN)
-        return float((np.abs(attempt.past.rows).max() / 4) ** 2 * (stiffness @ stiffness))
+        forces = np.abs(self._attempt.past.rows).max() / 4 * self._attempt.stiffnesses()
+        return float(forces @ forces)
+
+    def force(self) -> float:
+        """That of the pressure, as far as it is no overshoot."""
+        _, pairs, tractions, areas = self._attempt.last
+        return total(self.body.comm, areas @ dot(tractions.likely(slice(None)), pairs.normal))
 
     def may_hold(self) -> tuple[Mask, list[str]]:
         """The surface, and the rigid body that carries the obstacle."""

@@ -125,6 +125,10 @@ class System:
         sparse = SparseTangent(self._unknowns, map(self._scaling.scaled, entries))
         return Tangent(points, sparse if entries else None, self._scaling.region_scales)
 
+    def rests(self) -> bool:
+        """Whether the last residual is only a slight push on a body in a neutral position."""
+        return bool(self._loose and self._loose.rest(self._residual))
+
     def imbalance(self) -> Array:
         """The sum of the terms at the last residual, as an offset for `prepare`."""
         return self._sum.copy()
@@ -182,6 +186,10 @@ class Linearised:
             system.switches.remember()
         self.force_scale, self.round_off = system.force_scale, system.round_off
         self.tangent_key, self.tangent = system.tangent_key, system.tangent
+
+    def rests(self) -> bool:
+        """Linear equations are solved exactly."""
+        return False
 
     def residual(self, x: Array) -> Array:
         """The residual, with zeros in the held rows. Collective."""

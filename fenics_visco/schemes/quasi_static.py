@@ -166,6 +166,8 @@ class _StaticStepper(Stepper):
         model, predictor = self._model, stage.old.predictors[MOTION]
         self.system.prepare(stage)
         guesses = [predictor.predict(step.time), predictor.secant(step.time)]
+        if model.switching:  # the path has a corner wherever a point closes
+            guesses = guesses[1:]
         if step.previous_iterate:
             guesses = [step.previous_iterate.predictors[MOTION].latest]
         try:

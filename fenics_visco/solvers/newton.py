@@ -13,6 +13,7 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
+from fenics_visco.solvers.line_search import LineSearch
 from fenics_visco.solvers.linear import LinearSolver
 from fenics_visco.solvers.linear_manager import LinearSolverManager
 from fenics_visco.solvers.options import Options
@@ -22,6 +23,8 @@ from fenics_visco.solvers.tolerance import Equations, Tolerance
 _Reason = PETSc.SNES.ConvergedReason
 #: How often the SNES is started again if it keeps stopping early.
 _RESTARTS = 30
+#: With terms that switch, full steps are given up if so many have not halved the residual.
+_PATIENCE = 7
 
 
 class Newton:
@@ -64,6 +67,11 @@ class Newton:
         self._manager = LinearSolverManager(
             model, options, kinds, snes, lambda _, x, J, P: this._update(x, J)
         )
+        self._line_search, self._searching = LineSearch(model), False
+        # All residual norms from the present guess.
+        self._history: list[float] = []
+        if model.switching:
+            snes.setLineSearchPreCheck(lambda x, step: this._shorten(x, step))
         self._user_sets_lag = options.has("snes_lag_jacobian")
 
     @property
@@ -93,7 +101,8 @@ class Newton:
         """Leave the last residual at the solution and return the iterations, or raise.
 
         The first guess is tried with the factors at hand. If that fails, Newton's method proper
-        starts from each of the others in turn. So keeping factors never loses a step.
+        starts from each of the others in turn. So keeping factors never loses a step. With
+        terms that switch, those later tries have a line search.
         """
         self._iterations = 0
         self._manager.with_fallback(lambda: self._solve(equations, guesses()))
@@ -136,6 +145,7 @@ class Newton:
                 continue
             tried = guess
             self._adopt(equations)
+            self._searching = attempt > 0 and equations.switches is not None
             # A user who sets PETSc's own lag takes over the decision.
             self._always_renew = self._user_sets_lag or (attempt > 0 and not krylov)
             with self._solving():
@@ -241,7 +251,7 @@ class Newton:
             self._return_to(x)
         if renew:
             manager.renew(self._equations.tangent())
-            self._norms, self._status = self._norms[-1:], switches and switches.status()
+            self._norms, self._status = self._norms[-1:], switches.status() if switches else None
         elif solver.uses_current_tangent:
             tangent = self._equations.tangent()
             # The tangent changes by about twice the share of the residual that the last iteration
@@ -251,6 +261,11 @@ class Newton:
             solver.update_operator(tangent)
         if operator != solver.operators[0]:  # as with -snes_mf_operator
             operator.assemble()
+
+    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        if self._searching:
+            step.scale(self._line_search.length(self._equations, x.array_r, -step.array_r, self._last_norm))
+        return self._searching
 
     def _converged(self, count: int, norm: float) -> int:
         self._norms = [*self._norms, norm] if count else [norm]
@@ -263,4 +278,8 @@ class Newton:
         # One iteration at least, or a load below round-off's bound would never move the body.
         if norm <= self._target() < math.inf and (count > 0 or norm == 0):
             return _Reason.CONVERGED_FNORM_RELATIVE
+        self._history = history = [*self._history, norm] if count else [norm]
+        bold = switches and not self._searching and count > _PATIENCE
+        if bold and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2:
+            return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING

@@ -45,6 +45,9 @@ class Equations(Protocol):
     def tangent(self) -> Tangent:
         """The derivative of the last residual."""
 
+    def rests(self) -> bool:
+        """Whether the last residual will do, should Newton's method get no further."""
+
 
 class Tolerance:
     """A residual is small below ``snes_rtol`` times the forces, ``snes_atol``, or round-off.
@@ -55,17 +58,20 @@ class Tolerance:
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._warned = comm, False
         self._noise: float | None = None
+        self._resting = 0.0
 
     def begin_solve(self) -> None:
         """Forget the noise that was measured in the last solve."""
-        self._noise = None
+        self._noise, self._resting = None, 0.0
 
     def stalled(self, equations: Equations, x: Array, norm: float) -> None:
         """Measure, once, what the last digits of x do to a small residual there. Collective.
 
         At a large stretch that can be far more than the estimate of the round-off.
         """
-        if self._noise is None and norm < _NOISIEST * equations.force_scale:
+        if equations.rests():
+            self._resting = norm
+        elif self._noise is None and norm < _NOISIEST * equations.force_scale:
             signs = np.random.default_rng(0).choice([-1, 1], len(x))
             change = equations.residual(x + signs * np.spacing(x)) - equations.residual(x)
             self._noise = math.sqrt(total(self._comm, change @ change))
@@ -73,7 +79,7 @@ class Tolerance:
     def target(self, snes: PETSc.SNES, equations: Equations, loosest: float = _LOOSEST) -> float:
         """The norm to reach, for the forces at the last residual."""
         (rtol, atol, _, _), forces = snes.getTolerances(), equations.force_scale
-        floor = max(equations.round_off, min(self._noise or 0, _NOISIEST * forces))
+        floor = max(equations.round_off, min(self._noise or 0, _NOISIEST * forces), self._resting)
         return max(min(max(atol, rtol * forces), loosest * forces), floor)
 
     def accepts(self, snes: PETSc.SNES, equations: Equations, norm: float) -> bool:

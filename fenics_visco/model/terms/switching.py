@@ -42,6 +42,10 @@ class SwitchingTerm(Term):
         """This rank's share in the squared size of what cancels in its forces, for round-off."""
 
     @abstractmethod
+    def force(self) -> float:
+        """The sum of the sizes of its last forces."""
+
+    @abstractmethod
     def may_hold(self) -> tuple[Mask, list[str]]:
         """This rank's coefficients that it may come to hold, and the keys of such rigid bodies."""
 
