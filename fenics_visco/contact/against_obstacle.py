@@ -80,13 +80,15 @@ class AgainstObstacle(Opponent):
         share_slopes[:, -3:] = -np.eye(3)
 
         def dependences(chosen: Mask) -> list[Dependence]:
-            count, own = len(now), rows[chosen]
+            used = slice(None if self.rider else -4)
+            count, own = len(now), rows[chosen, used]
             vector, tensor = np.zeros((len(own), 3)), np.zeros((len(own), 3, 3))
-            inverse, bend = _inverse(turn.T), self._distance.slopes(X[chosen])[1]
+            inverse, (slope, bend) = _inverse(turn.T), self._distance.slopes(X[chosen])
             tilt = across(normal[chosen]) / lengths(own_normal[chosen] @ turn)[:, None, None]
-            slope = self._distance.slopes(end_X[chosen])[0] @ _inverse(np.eye(3) + end[-3:].T)
+            slope = slope if reach == 1 else self._distance.slopes(end_X[chosen])[0]
+            slope = slope @ _inverse(np.eye(3) + end[-3:].T)
             at_stage = Dependence(
-                by_blocks(own, shares[chosen], count),
+                by_blocks(own, shares[chosen, used], count),
                 slope if reach == 1 else vector,
                 np.nan_to_num(tilt) @ turn.T @ bend @ inverse,
                 tensor + reach * np.eye(3) - (end - old)[-3:].T @ inverse,
@@ -94,7 +96,7 @@ class AgainstObstacle(Opponent):
             )
             found = [at_stage]
             if reach != 1:
-                matrix = by_blocks(own, shares_for(end_X)[chosen], count)
+                matrix = by_blocks(own, shares_for(end_X)[chosen, used], count)
                 found.append(Dependence(matrix, reach * slope, tensor, tensor, tensor))
             if self.rider and self.rider.free[3:].any():
                 matrix = by_blocks(own[:, -3:], own_normal[chosen], count)

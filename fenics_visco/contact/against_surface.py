@@ -59,7 +59,7 @@ class AgainstSurface(Opponent):
         surface, (old, now, end, reach) = self.surface, positions
         x, onward = self._nodes(now), 1 - 1 / reach
         normals = self._normals(x)
-        found = self._projections(positions, normals, overlap)
+        found = self._projections(positions, normals, within, overlap)
         points, facets, places, gaps, normal = found
         own_facets, local = np.divmod(points, len(surface.rule))
         own_facets += surface.own.start
@@ -131,43 +131,55 @@ class AgainstSurface(Opponent):
         return least
 
     def _depths(self, positions: Positions, overlap: Array | None) -> Array:
-        found = self._projections(positions, self._normals(self._nodes(positions.now)), overlap)
-        found = found.only(self._search.beyond(found.places).max(axis=1, initial=0) < 1e-6)
-        depths = np.zeros(self.surface.weights.size)
+        normals, depths = self._normals(self._nodes(positions.now)), np.zeros(self.surface.weights.size)
+        found = self._projections(positions, normals, depths, overlap)
+        found = found.only(self._search.outside(found.places) < 1e-6)
         depths[found.points] = np.maximum(-found.gaps, 0)
         return depths
 
     def _projections(
-        self, positions: Positions, normals: Array, overlap: Array | None
+        self, positions: Positions, normals: Array, within: Array, overlap: Array | None
     ) -> Projections:
-        """For each point the nearest, out of those that it was not behind when the step began.
-
-        That sets the back of a thin wall apart from a surface that the point has sunk into.
-        """
-        surface, search, table = self.surface, self._search, self.surface.table
-        old, x = self._nodes(positions.old), self._nodes(positions.now)
-        if not np.isfinite(x).all():
-            x = old
-        radii = search.spheres(x)[1]
-        depths = np.clip(self._travel(positions), *np.outer(_DEPTHS, radii))
+        """For each point the nearest that it can have reached."""
+        search, old, x = self._search, self._nodes(positions.old), self._nodes(positions.now)
+        if not np.isfinite(x).all():  # the material's forces will show that
+            x, normals = old, self._normals(old)
+        travel = self._travel(positions)
+        depths = np.clip(travel, *np.outer(_DEPTHS, search.spheres(x)[1]))
         if overlap is not None:
             depths += self._first_overlaps(old)
-        found = search.project(x, normals, depths)
+        guesses = search.guesses(x, normals, depths, within + (1 - 1 / positions.reach) * travel)
+        before = np.dstack([old, self._normals(old)])
 
-        own_facets = surface.own.start + found.points // len(table)
-        values = surface.tabulate(found.places)[0, :, None]
-        before = (values @ np.dstack([old, self._normals(old)])[found.facets])[:, 0]
-        arms = surface.at_points(old)[found.points] - before[:, :3]
-        margins = 0.02 * np.maximum(surface.sizes[own_facets], surface.sizes[found.facets])
-        if overlap is not None:
-            deepest = overlap.reshape(-1, len(surface.rule)).max(axis=1, initial=0)
-            apart = surface.pieces[own_facets] != surface.pieces[found.facets]
-            margins += np.where(apart, 1.5 * deepest[found.points // len(table)], 0)
-        found = found.only(~lies_behind(arms, unit_vectors(before[:, 3:]), margins))
+        def projected(chosen: Mask) -> Projections:
+            found = search.project(guesses.only(chosen), x, normals)
+            return found.only(self._was_in_front(found, before, overlap))
+
+        # Most points lie close upon the facet of their first guess, and need no other.
+        likely, settled = search.outside(guesses.places) < 1e-9, np.zeros(len(within), dtype=bool)
+        found = projected(likely)
+        close = np.abs(found.gaps) < 0.05 * self.surface.sizes[found.facets]
+        settled[found.points[close & (search.outside(found.places) < 1e-9)]] = True
+        found = Projections.joined([found, projected(~likely & ~settled[guesses.points])])
 
         beyond = lengths(search.beyond(found.places) * self._heights[found.facets])
         order = np.lexsort((np.abs(found.gaps) + 3 * beyond, found.points))
         return found.only(order[np.unique(found.points[order], return_index=True)[1]])
+
+    def _was_in_front(self, found: Projections, before: Array, overlap: Array | None) -> Mask:
+        """Whether points lay outside their facets, for the nodes' old positions and normals.
+
+        That sets the back of a thin wall apart from a surface that the point has sunk into.
+        """
+        surface, facets = self.surface, found.points // len(self.surface.rule)
+        ours, theirs = surface.own.start + facets, found.facets
+        there = (surface.tabulate(found.places)[0, :, None] @ before[theirs])[:, 0]
+        arms = surface.at_points(before[..., :3])[found.points] - there[:, :3]
+        margins = 0.03 * np.maximum(surface.sizes[ours], surface.sizes[theirs])
+        if overlap is not None:
+            deepest = overlap.reshape(surface.weights.shape).max(axis=1)[facets]
+            margins += np.where(surface.pieces[ours] != surface.pieces[theirs], 1.5 * deepest, 0)
+        return ~lies_behind(arms, unit_vectors(there[:, 3:]), margins)
 
     def _first_overlaps(self, old: Array) -> Array:
         """For each facet, about how deep it lies inside another piece."""
@@ -176,9 +188,9 @@ class AgainstSurface(Opponent):
         depths = np.zeros(len(old))
         for piece in np.unique(pieces):
             for ours, theirs in ((where, against), (against, where)):
-                ours, theirs = ours & (pieces == piece), np.flatnonzero(theirs & (pieces != piece))
-                if len(theirs):
-                    nearest = theirs[KDTree(centres[theirs]).query(centres[ours])[1]]
+                ours, others = ours & (pieces == piece), np.flatnonzero(theirs & (pieces != piece))
+                if len(others):
+                    nearest = others[KDTree(centres[others]).query(centres[ours])[1]]
                     height = dot(centres[ours] - centres[nearest], normals[nearest])
                     depths[ours] = np.maximum(depths[ours], -1.5 * height)
         return depths

@@ -33,12 +33,14 @@ class Past(NamedTuple):
         pressure: That of each point.
         multipliers: The multipliers.
         overlap: If the contact is new, how deep each point lies in the other side.
+        felt: How much of its last revision the body has felt.
     """
 
     rows: Array
     pressure: Array
     multipliers: Multipliers
     overlap: Array | None
+    felt: float
 
 
 class Evaluation(NamedTuple):
@@ -70,6 +72,7 @@ class Attempt:
     Attributes:
         multipliers: Those in force.
         last: The last evaluation.
+        settling: The judge of the revisions.
     """
 
     last: Evaluation
@@ -82,7 +85,7 @@ class Attempt:
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
         self._sizes = surface.sizes[surface.own].repeat(len(surface.rule))
-        self._settling = Settling(surface, past.pressure)
+        self.settling = Settling(surface, past.pressure, past.felt)
         # The last iterate, and the pressure that is expected before there is one.
         self._iterate: Evaluation | None = None
         self._expected, self._bold = past.pressure.ravel(), True
@@ -172,7 +175,7 @@ class Attempt:
         new = old.augmented(pressure, shear, surface.weights, self._opponent.detail)
         change = areas[:, None] * (self._tractions(pairs, new).whole - tractions.whole)
         noise = np.spacing(np.abs(self.past.rows).max()) * self.stiffnesses()
-        verdict = self._settling.judge(pairs, areas[:, None] * tractions.whole, change, noise)
+        verdict = self.settling.judge(pairs, areas[:, None] * tractions.whole, change, noise)
         deep = self._too_deep(-pairs.gap) & (verdict is Verdict.SETTLED)
         if verdict is Verdict.SETTLED and not total(surface.comm, deep.any()):
             return False

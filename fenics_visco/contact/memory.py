@@ -18,8 +18,10 @@ class Memory:
 
     - "pressure": at the points, for a unit of reference area;
     - "multiplier", "shear multiplier", "shear offset", "penalty", "raises": the `Multipliers`;
+    - "mean traction", "trend": each facet's pressure and friction, and their change in the step;
     - "forces", "normal forces": on each facet's own nodes;
     - "load": the forces on an obstacle, in the form of a pose;
+    - "yield": the share of the last revision that the body has taken up by moving;
     - "energy": what the penalty has been given in dynamic steps, and still holds;
     - "energy made": how much more than that it holds.
     """
@@ -36,11 +38,13 @@ class Memory:
             "shear multiplier": ((3,), points),
             "penalty": ((), facets),
             "raises": ((), points),
+            "mean traction": ((4,), facets),
+            "trend": ((4,), facets),
             "forces": ((3,), nodes),
             "normal forces": ((), nodes),
         }
         self._keys = {name: term.add_variable(name, *own) for name, own in self._declared.items()}
-        for name, shape in (("load", (4, 3)), ("energy", ()), ("energy made", ())):
+        for name, shape in (("load", (4, 3)), ("yield", ()), ("energy", ()), ("energy made", ())):
             self._keys[name] = term.add_variable(name, shape)
 
     def read(self, state: State, name: str) -> Array:

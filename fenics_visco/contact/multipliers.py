@@ -70,6 +70,11 @@ class Multipliers:
         both = mean + detail * np.clip(4 * evenness - 1, 0, 1)[:, None, None] * (both - mean)
         return replace(self, pressure=both[..., 0], shear=both[..., 1:])
 
+    def advanced(self, trend: Array) -> Self:
+        """Those with a change of the pressure and of the friction: (facet, 1, 4)."""
+        pressure = np.maximum(self.pressure + trend[..., 0], np.minimum(self.pressure, 0))
+        return replace(self, pressure=pressure, shear=self.shear + trend[..., 1:])
+
     def stiffened(self, points: Mask, old_gaps: Array | None = None) -> Self:
         """Those with a higher penalty at some points.
 

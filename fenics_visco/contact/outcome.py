@@ -58,7 +58,7 @@ def penalty_energy(surface: ContactSurface, pressure: Array, multipliers: Multip
     return total(surface.comm, surface.weights.ravel() @ (squares / multipliers.penalty)) / 2
 
 
-def next_multipliers(attempt: Attempt, surface: ContactSurface, *, dynamic: bool) -> Multipliers:
+def next_multipliers(attempt: Attempt, surface: ContactSurface, detail: float, *, dynamic: bool) -> Multipliers:
     """Those that the next step begins with."""
     (_, pairs, tractions, areas), used = attempt.last, attempt.multipliers
     pressure = attempt.on_facets(tractions.pressure * (areas > 0))
@@ -68,9 +68,12 @@ def next_multipliers(attempt: Attempt, surface: ContactSurface, *, dynamic: bool
         depths = np.minimum(attempt.on_facets(pairs.gap), 0) * used.penalty.reshape(closed.shape)
         multiplier, mean = np.where(closed, used.pressure, depths), 0 * used.shear
     else:
-        multiplier = used.pressure * closed.any(axis=1, keepdims=True)
+        means = used.augmented(pressure, shear, surface.weights, detail)
+        multiplier = means.pressure
+        # A point that sticks keeps its place, whatever its multiplier has become.
         sticks = closed * attempt.on_facets(tractions.status == STICKING) > 0
-        mean = np.where(sticks[..., None], used.shear, shear)
+        mean = means.shear
+        shear = shear + sticks[..., None] * (mean - used.shear)
     offset = (shear - mean) * closed[..., None]
     raises = used.raises * (closed | (multiplier < 0))
     return replace(used, pressure=multiplier, shear=mean, offset=offset, raises=raises)

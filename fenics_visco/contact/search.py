@@ -1,5 +1,7 @@
 """Which facets a point may touch, and where on them it would."""
 
+from collections.abc import Sequence
+from functools import reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,6 +19,8 @@ FACING = -0.1
 #: A point belongs to a facet if it lies no further beside it than this, in reference coordinates.
 _BESIDE = 0.4
 _ITERATIONS = 12
+#: So many points are worked on at a time, which keeps them in the processor's cache.
+_CHUNK = 8000
 
 
 class Projections(NamedTuple):
@@ -36,9 +40,14 @@ class Projections(NamedTuple):
     gaps: Array
     normals: Array
 
-    def only(self, chosen: Mask | Indices) -> "Projections":
+    def only(self, chosen: Mask | Indices | slice) -> "Projections":
         """Some of them."""
         return Projections._make(part[chosen] for part in self)
+
+    @staticmethod
+    def joined(parts: Sequence["Projections"]) -> "Projections":
+        """All of some."""
+        return Projections._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Search:
@@ -78,30 +87,43 @@ class Search:
         """How far some places lie beyond each edge of the reference facet, or zero."""
         return np.maximum(places @ self.edges[:, :-1].T + self.edges[:, -1], 0)
 
-    def project(self, x: Array, normals: Array, depths: Array) -> Projections:
-        """All projections of this rank's points onto facets that face them and are near.
+    def outside(self, places: Array) -> Array:
+        """The most of that over the edges."""
+        return reduce(np.maximum, np.moveaxis(self.beyond(places), -1, 0))
+
+    def guesses(self, x: Array, normals: Array, depths: Array, within: Array) -> Projections:
+        """Projections of this rank's points onto the planes of facets that are near and face them.
 
         Args:
             x: The positions of the nodes.
             normals: Their normals.
             depths: For each facet, the largest gap or overlap that has to be found.
+            within: For each point, the largest gap that matters.
         """
-        surface, table = self._surface, self._surface.table
+        surface, dim = self._surface, len(self._middle)
         ours, theirs = self._neighbours(x, normals, depths)
-        # The first guess takes the other facet to be flat.
         centres, *tangents = np.moveaxis(self._at_middle @ x, 1, 0)
-        duals = _duals(tangents, unit_vectors(self._at_middle[0] @ normals))
-        guesses = (table @ x[ours] - centres[theirs, None]) @ duals[theirs].swapaxes(1, 2)
-        places = self._middle + guesses[..., : len(self._middle)]
-        pair, local = np.nonzero(self.beyond(places).max(axis=-1) < _BESIDE)
-        points, facets = (ours[pair] - surface.own.start) * len(table) + local, theirs[pair]
-        found = self._solve(
-            Projections(points, facets, places[pair, local], guesses[pair, local, -1], points),
-            surface.at_points(x)[points],
-            np.concatenate([x, normals], axis=-1),
-        )
-        own_normals = unit_vectors(surface.at_points(normals))[found.points]
-        return found.only(dot(own_normals, found.normals) < FACING)
+        directions = unit_vectors(self._at_middle[0] @ normals)
+        duals, ours = _duals(tangents, directions).swapaxes(1, 2), ours - surface.own.start
+        bulges = np.abs(dot(x - centres[:, None], directions[:, None])).max(axis=1)
+        own, within = surface.table @ x[surface.own], within.reshape(surface.weights.shape)
+        found = []
+        for part in _parts(len(ours), _CHUNK // len(surface.rule)):
+            i, j = ours[part], theirs[part]
+            local = (own[i] - centres[j, None]) @ duals[j]
+            places, gaps = self._middle + local[..., :dim], local[..., -1]
+            margins = 4 * bulges[j, None] + 0.05 * surface.sizes[j, None]
+            pair, k = np.nonzero((self.outside(places) < _BESIDE) & (gaps < within[i] + margins))
+            points = i[pair] * len(surface.rule) + k
+            found.append(Projections(points, j[pair], places[pair, k], gaps[pair, k], directions[j[pair]]))
+        return Projections.joined(found)
+
+    def project(self, guesses: Projections, x: Array, normals: Array) -> Projections:
+        """The true projections, as far as they are on or beside facets that face their points."""
+        points, own_normals = (self._surface.at_points(own) for own in (x, normals))
+        nodal, parts = np.dstack([x, normals]), map(guesses.only, _parts(len(guesses.gaps), _CHUNK))
+        found = Projections.joined([self._solve(own, points[own.points], nodal) for own in parts])
+        return found.only(dot(unit_vectors(own_normals)[found.points], found.normals) < FACING)
 
     def _neighbours(self, x: Array, normals: Array, depths: Array) -> tuple[Indices, Indices]:
         """Pairs of an own facet and one of the other side that may be in touch."""
@@ -132,7 +154,7 @@ class Search:
 
     def _solve(self, guesses: Projections, x: Array, nodal: Array) -> Projections:
         """Newton's method, for the nodes' positions and normals. Points that fail are left out."""
-        points, facets, places, gaps, _ = guesses
+        (points, facets), places, gaps = guesses[:2], guesses.places.copy(), guesses.gaps.copy()
         normals, solved = np.empty_like(x), np.zeros(len(x), dtype=bool)
         left, sizes = np.arange(len(x)), self._surface.sizes[facets]
         for _ in range(_ITERATIONS):
@@ -145,10 +167,10 @@ class Search:
             # The normal is that of the last place, so the last change must be round-off.
             done = lengths(misfit) < 1e-12 * sizes[left] + 4e-15 * lengths(x[left])
             solved[left] = done
-            left = left[~done & (self.beyond(places[left]).max(axis=1, initial=0) < 2 * _BESIDE)]
+            left = left[~done & (self.outside(places[left]) < 2 * _BESIDE)]
             if not len(left):
                 break
-        kept = solved & (self.beyond(places).max(axis=1, initial=0) < _BESIDE)
+        kept = solved & (self.outside(places) < _BESIDE)
         return Projections(points, facets, places, gaps, normals).only(kept)
 
 
@@ -171,3 +193,8 @@ def _duals(tangents: list[Array], normals: Array) -> Array:
     first, second, *_ = *tangents, np.eye(3)[2]
     rows = cross(second, normals), cross(normals, first), cross(first, second)
     return np.stack(rows, axis=1) / dot(rows[2], normals)[:, None, None]
+
+
+def _parts(count: int, size: int) -> list[slice]:
+    """At least one."""
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

@@ -23,7 +23,7 @@ class ContactStiffness:
             3 * surface.body.vector_field.basis.index_map.size_global,
         )
         self._numbers = (3 * surface.numbers[:, None] + np.arange(3)).ravel()
-        moves = bool(self._rider and self._rider.key)
+        self._moves = moves = bool(self._rider and self._rider.key)
         pose = sparse.eye_array(4) if moves else sparse.csr_array((4, 4))
         extraction = sparse.block_diag([surface.extraction, pose], format="csr")
         self._extraction = sparse.kron(extraction, np.eye(3), format="bsr")
@@ -58,13 +58,16 @@ class ContactStiffness:
         closed, whole = (tractions.status != OPEN) & (areas > 0), None
         if not closed.any():
             return sparse.coo_array((self._extraction.shape[1],) * 2)
-        shares, slopes = pairs.shares[closed], pairs.share_slopes[closed]
+        # An obstacle that is no unknown needs no rows.
+        used = slice(None) if self._moves else pairs.rows[0] < self._count - 4
+        rows, shares, slopes = (own[closed][:, used] for own in (pairs.rows, pairs.shares, pairs.share_slopes))
+        likely = tractions.likely(closed)[:, None]
         for by in pairs.dependences(closed):
-            # A force changes, and it moves to other nodes as its point slides.
-            blocks = shares[..., None, None] * tractions.slopes(closed, by).swapaxes(1, 2)[:, None]
-            blocks += outer(slopes @ by.place, tractions.likely(closed)[:, None])
-            blocks *= -areas[closed, None, None, None]
-            part = by_blocks(pairs.rows[closed], blocks, self._count).T @ by.matrix
+            change = tractions.slopes(closed, by).swapaxes(1, 2) * -areas[closed, None, None]
+            blocks = shares[..., None, None] * change[:, None]
+            if slopes.any():  # a force moves to other nodes as its point slides
+                blocks -= outer(slopes @ by.place, areas[closed, None, None] * likely)
+            part = by_blocks(rows, blocks, self._count).T @ by.matrix
             whole = part if whole is None else whole + part
         return (self._transposed @ (whole @ self._extraction)).tocoo()
 

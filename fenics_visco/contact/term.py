@@ -74,13 +74,17 @@ class ContactTerm(SwitchingTerm):
         base = PENALTY * self.opponent.stiffnesses(rows, self._compliances)
         in_use = (pressure > 0).any(axis=1) | multipliers.pressure.any(axis=1)
         multipliers = replace(multipliers, base=np.where(in_use, multipliers.base, base))
+        if old.dt and not stage.weights.acceleration and not stage.derivative:
+            # Multipliers that follow their trend seldom need a revision.
+            share = min(stage.dt / old.dt, 2) * stage.progress
+            multipliers = multipliers.advanced(share * self.memory.read(old, "trend"))
         overlap = None
         if new:
             self.opponent.check_start(rows)
             everywhere, overlap = np.full(pressure.size, np.inf), np.zeros(pressure.size)
             pairs = self.opponent.pairs(Positions.at_rest(rows), everywhere, everywhere)
             overlap[pairs.points] = np.maximum(-pairs.gap, 0)
-        past = Past(rows, pressure, multipliers, overlap)
+        past = Past(rows, pressure, multipliers, overlap, 1 - float(self.memory.read(old, "yield")))
         self._attempt = Attempt(self.name, self.opponent, stage, past, friction)
 
     def residual(self, trial: Trial) -> Residual:
@@ -115,7 +119,7 @@ class ContactTerm(SwitchingTerm):
             trial.stage.weights.acceleration > 0,
             attempt.last,
         )
-        multipliers = outcome.next_multipliers(attempt, surface, dynamic=dynamic)
+        multipliers = outcome.next_multipliers(attempt, surface, self.opponent.detail, dynamic=dynamic)
         exchange = outcome.exchange(attempt, surface, dynamic=dynamic)
         pressure, load = attempt.on_facets(tractions.pressure * (areas > 0)), exchange.forces[-4:]
         arrays: dict[str, Array | float] = {
@@ -137,6 +141,10 @@ class ContactTerm(SwitchingTerm):
                 stored, dissipated = held, dissipated + given - held
             work = -np.vdot(load, (positions.end - positions.old)[-4:])
         else:
+            both = np.dstack([multipliers.pressure, multipliers.shear])
+            mean = (surface.weights[:, None] @ both) / surface.weights.sum(axis=1)[:, None, None]
+            trend = (mean - memory.read(self._old, "mean traction")) * (mean[..., :1] > 0)
+            arrays |= {"mean traction": mean, "trend": trend, "yield": 1 - attempt.settling.felt}
             # The trapezoidal rule counts work across an open gap, here and at the supports. If it
             # is taken on the body's side of the gap, those errors cancel.
             moves = (positions.end - positions.old)[:-4].reshape(surface.X.shape)[surface.own]
@@ -216,7 +224,7 @@ class ContactTerm(SwitchingTerm):
 
     def _started(self) -> Outcome:
         """The outcome of a consistent start, which takes a slight overlap to be the surface."""
-        surface, (rows, pressure, multipliers, overlap) = self.surface, self._attempt.past
+        surface, (rows, pressure, multipliers, overlap, _) = self.surface, self._attempt.past
         if overlap is not None:
             overlap = overlap.reshape(pressure.shape)
             if place := surface.first_place(

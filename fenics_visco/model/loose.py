@@ -20,7 +20,7 @@ _LEAST = 1e-10
 #: Nor is it weaker than a spring that takes this share of the contact forces over the body's size.
 _STEADY = 0.03
 #: A piece is at rest in a neutral position if the net force is below this share of those forces.
-_NEUTRAL = 5e-4
+_NEUTRAL = 1e-3
 
 
 class _Piece(NamedTuple):

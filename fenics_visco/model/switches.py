@@ -17,6 +17,7 @@ class Switches:
 
     def __init__(self, comm: MPI.Comm, terms: Sequence[SwitchingTerm]) -> None:
         self._comm, self.terms = comm, terms
+        self._iterates: list[Indices] = []
 
     def status(self) -> Indices:
         """The branch of each of this rank's points at the last residual."""
@@ -32,8 +33,13 @@ class Switches:
         )
         return changed / max(at_work, 1)
 
+    def have_switched(self) -> bool:
+        """Whether the last iteration has changed any point's branch."""
+        return self.switched_since(self._iterates[0]) > 0
+
     def remember(self) -> None:
         """Note that the last residual was taken at an iterate."""
+        self._iterates = [*self._iterates[-1:], self.status()]
         for term in self.terms:
             term.remember()
 

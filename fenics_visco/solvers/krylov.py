@@ -25,7 +25,7 @@ class Krylov(LinearSolver):
         factors: Their KSP, once it has happened.
     """
 
-    name, uses_current_tangent, tolerated_switches = "iterative", True, 0.1
+    name, uses_current_tangent, tolerated_switches = "iterative", True, 0.3
     defaults: ClassVar[OptionValues] = {
         "ksp_type": "fgmres",
         "ksp_gmres_restart": 150,

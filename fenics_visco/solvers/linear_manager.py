@@ -112,7 +112,7 @@ class LinearSolverManager:
         self.reuse = Reuse(self.solver.cost)
         self._defaults = SNES_DEFAULTS | kind.defaults
         if model.switching:  # the edge of a contact moves by only a few points in an iteration
-            self._defaults["snes_max_it"] = 50
+            self._defaults["snes_max_it"] = 80
         # A preconditioner that is not a factorisation needs a Krylov method around it.
         if options.get("pc_type", "lu") not in ("lu", "cholesky"):
             self._defaults["ksp_type"] = "gmres"

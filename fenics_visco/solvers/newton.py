@@ -239,6 +239,8 @@ class Newton:
             # The forcing term of inexact Newton: solve no more exactly than the tolerance needs, or
             # than the nonlinearity would undo.
             nonlinear = min(1e-2, 1e-2 * norm / max(self._equations.force_scale, norm))
+            switching = bool(switches and switches.have_switched())
+            nonlinear = 0.03 if switching else nonlinear
             manager.set_ksp_rtol(min(0.1, max(0.7 * self._target() / norm, nonlinear)))
         elif not renew:
             left = self.snes.max_it - self.snes.getIterationNumber()
@@ -256,7 +258,9 @@ class Newton:
             tangent = self._equations.tangent()
             # The tangent changes by about twice the share of the residual that the last iteration
             # has left. If the old one will reach the target, it saves an assembly.
-            if len(self._norms) > 1 and 3 * norm * norm < self._target() * self._norms[-2]:
+            close = len(self._norms) > 1 and 3 * norm * norm < self._target() * self._norms[-2]
+            # Nor does it change much while a contact is still finding its edge.
+            if close or (switching and norm < 1e-2 * self._equations.force_scale):
                 tangent.points.keep_last()
             solver.update_operator(tangent)
         if operator != solver.operators[0]:  # as with -snes_mf_operator
