@@ -20,6 +20,7 @@ PARTS = {
     "splines": "[Spline geometry](bodies.md#splines)",
     "spaces": "[Spaces](bodies.md)",
     "conditions": "[Conditions](running.md#conditions)",
+    "contact": "[Contact](contact.md)",
     "schemes": "[Schemes](running.md#start-and-scheme)",
     "results": "[Results](running.md#results)",
     "storage": "[Checkpoints](long_runs.md#checkpoints)",
@@ -44,12 +45,14 @@ def call(name: str, thing: Any) -> str:
 
 def page() -> str:
     """The whole text."""
-    named = {name: getattr(fv, name) for name in fv.__all__ if name != "splines"}
-    named |= {f"splines.{name}": getattr(fv.splines, name) for name in fv.splines.__all__}
+    modules = {"splines": fv.splines, "obstacles": fv.obstacles}
+    named = {name: getattr(fv, name) for name in fv.__all__ if name not in modules}
+    for prefix, module in modules.items():
+        named |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
     entries: dict[str, list[str]] = {part: [] for part in PARTS}
     for name, thing in sorted(named.items(), key=lambda item: item[0].lower()):
         folder = thing.__module__.split(".")[1]
-        part = {"meshes": "spaces", "tables": "calibration"}.get(folder, folder)
+        part = {"meshes": "spaces", "tables": "calibration", "obstacles": "contact"}.get(folder, folder)
         summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split()).replace("``", "`")
         text = f"- `{call(name, thing)}`\\\n  {summary}"
         entries[part if part in PARTS else ""].append(text)

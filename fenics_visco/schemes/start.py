@@ -51,6 +51,7 @@ class ConsistentStart:
 
     def __init__(self, model: Model, solver: Newton, state: State) -> None:
         self._model, self._state = model, state
+        start_checks.check_masses(model)
         if model.temperature:
             model.temperature.set(state[TEMPERATURE], state[TEMPERATURE])
         model.set_time(state.time, leaving=True)

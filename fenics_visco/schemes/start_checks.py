@@ -6,6 +6,7 @@ import ufl
 from fenics_visco.errors import warn
 from fenics_visco.materials import heating, response
 from fenics_visco.model.model import Model
+from fenics_visco.model.rigid.motion import FREEDOMS, modes
 from fenics_visco.model.samples import trial_at_rest
 from fenics_visco.model.state import State
 from fenics_visco.model.terms import Constraint
@@ -96,3 +97,15 @@ def check_sound(model: Model) -> None:
             "ThermalExpansion a volumetric law with the real modulus, such as SimoTaylor.",
             model.comm,
         )
+
+
+def check_masses(model: Model) -> None:
+    """Raise if a rigid body that has only obstacles could move without any inertia."""
+    for motion in (tie.motion for tie in model.ties if not tie.has_face):
+        motions = modes(np.eye(3), np.eye(3))
+        inertia = np.einsum("iab,iab->i", motions, motion.part.mass @ motions)
+        if names := [*np.array(FREEDOMS)[motion.free & (inertia <= 0)]]:
+            raise ValueError(
+                f"{motion.part.name} is free in {', '.join(names)}, but has no mass or inertia "
+                "there; give it one, or prescribe that entry of its displacement or rotation"
+            )
