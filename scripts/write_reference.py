@@ -52,7 +52,9 @@ def page() -> str:
     entries: dict[str, list[str]] = {part: [] for part in PARTS}
     for name, thing in sorted(named.items(), key=lambda item: item[0].lower()):
         folder = thing.__module__.split(".")[1]
-        part = {"meshes": "spaces", "tables": "calibration", "obstacles": "contact"}.get(folder, folder)
+        part = {"meshes": "spaces", "tables": "calibration", "obstacles": "contact"}.get(
+            folder, folder
+        )
         summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split()).replace("``", "`")
         text = f"- `{call(name, thing)}`\\\n  {summary}"
         entries[part if part in PARTS else ""].append(text)

@@ -1,18 +1,19 @@
 """The reference problems of contact, which tests and the runs on several ranks share."""
 
+from contextlib import contextmanager
 from itertools import product
 
 from mpi4py import MPI
 
 import basix.ufl
+import cases
+import meshes
 import numpy as np
+import sections
 import ufl
 from dolfinx import fem, mesh
 
-import cases
 import fenics_visco as fv
-import meshes
-import sections
 from fenics_visco.spaces.cells import partitioner
 from fenics_visco.spaces.space import NamedMesh
 
@@ -29,9 +30,18 @@ RING = {
 }
 
 
+@contextmanager
+def model(path, **options):
+    """As in `meshes`, but only the first rank's file is kept."""
+    comm = MPI.COMM_WORLD
+    with meshes.model(f"{path}.{comm.rank}.msh" if comm.rank else path, **options) as gmsh:
+        yield gmsh
+    comm.barrier()
+
+
 def quarter_discs(path, *sizes):
     """A lower right quarter of radius 0.2 that stands on the origin, and one upside down."""
-    with meshes.model(path, dim=2, ElementOrder=2) as gmsh:
+    with model(path, dim=2, ElementOrder=2) as gmsh:
         geo = gmsh.model.geo
         for side, sign, size in zip(("upper", "lower"), (1, -1), sizes, strict=False):
             corners = [(0, 0.2), (0, 0), (0.2, 0.2)]
@@ -57,16 +67,16 @@ def quarter_patch():
     weights = np.ones((3, 3))
     weights[1, 2] = weights[2, 1] = np.cos(np.pi / 8)
     faces = {"upper cut": "u_min", "upper axis": "v_min", "low": "u_max", "high": "v_max"}
-    points = 0.2 * (np.array(rows) + (0, 1))
+    points = 0.2 * (np.add(rows, (0, 1)))
     return fv.splines.Patch((2, 2), [(0, 0, 0, 1, 1, 1)] * 2, points, weights, faces=faces)
 
 
-def cylinder(space, arc="upper arc", supports=(), **options):
+def cylinder(space, arc="upper arc", supports=(), material=RUBBER, **options):
     """A quarter on a plate that rises by t/2."""
     plate = fv.obstacles.Plane((0, 0, 0), (0, 1, 0), displacement=lambda t: (0, t / 2, 0))
     contact = fv.Contact(arc, plate)
     conditions = [fv.Fixed("upper axis", "x"), fv.Fixed("upper cut", "y"), *supports, contact]
-    return cases.static(space, RUBBER, conditions, **options), contact
+    return cases.static(space, material, conditions, **options), contact
 
 
 def two_cylinders(space, **options):
@@ -83,7 +93,7 @@ def two_cylinders(space, **options):
 
 def forces(problem, contact, end, dt, **options):
     """The history, with the contact's force as "force"."""
-    record = {"force": lambda problem: fv.contact_force(problem, contact)}
+    record = {"force": lambda p: fv.contact_force(p, contact), **options.pop("record", {})}
     return cases.run(problem, end, dt, record=record, **options)
 
 
@@ -139,7 +149,7 @@ def half_space(path, dim, fine):
     In two dimensions it is a section around y. In three it is the half with z > 0.
     """
     options = {"ElementOrder": 2, "SecondOrderLinear": 1, "MeshSizeExtendFromBoundary": 0}
-    with meshes.model(path, dim=dim, **options) as gmsh:
+    with model(path, dim=dim, **options) as gmsh:
         occ = gmsh.model.occ
         if dim == 2:
             occ.addRectangle(0, -400, 0, 400, 400)
@@ -149,7 +159,9 @@ def half_space(path, dim, fine):
         occ.synchronize()
         growth = 0.3 if dim == 2 else 0.6
         gmsh.model.mesh.setSizeCallback(
-            lambda _, __, x, y, z, ___: fine + growth * max(np.hypot(np.hypot(x, z), 2 * y) - 1.1, 0)
+            lambda _, __, x, y, z, ___: (
+                fine + growth * max(np.hypot(np.hypot(x, z), 2 * y) - 1.1, 0)
+            )
         )
         gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)])
     return fv.LagrangeSpace(fv.read_mesh(path), **{"kind": "axisymmetric"} if dim == 2 else {})
@@ -183,7 +195,10 @@ def patch_test(cell, counts, **options):
     below, above = ((own * np.eye(dim)[1], ones + own * np.eye(dim)[1]) for own in (0, 1))
     space = boxes(cell, (*below, [counts[0]] * dim), (*above, [counts[1]] * dim))
     conditions = [fv.Fixed((f"0 {x}_min", f"1 {x}_min"), x) for x in "xz"[: dim - 1]]
-    conditions += [fv.Fixed("0 y_min", "y"), fv.Displacement("1 y_max", lambda X, t: (0, -2 * t, 0), "y")]
+    conditions += [
+        fv.Fixed("0 y_min", "y"),
+        fv.Displacement("1 y_max", lambda X, t: (0, -2 * t, 0), "y"),
+    ]
     contact = fv.Contact("1 y_min", "0 y_max")
     return cases.static(space, cases.elastic(), [*conditions, contact], **options), contact
 
@@ -198,9 +213,11 @@ def nodal_pressure(problem, where):
 
 def ball(path, size=0.2, gap=0.02):
     """An axisymmetric ball of radius 1 just above y = 0."""
-    with meshes.model(path, dim=2, ElementOrder=2, MeshSizeMax=size) as gmsh:
+    with model(path, dim=2, ElementOrder=2, MeshSizeMax=size) as gmsh:
         occ = gmsh.model.occ
-        occ.intersect([(2, occ.addDisk(0, 1 + gap, 0, 1, 1))], [(2, occ.addRectangle(0, -1, 0, 2, 5))])
+        occ.intersect(
+            [(2, occ.addDisk(0, 1 + gap, 0, 1, 1))], [(2, occ.addRectangle(0, -1, 0, 2, 5))]
+        )
         occ.synchronize()
         gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)])
     return fv.LagrangeSpace(fv.read_mesh(path), kind="axisymmetric")
@@ -212,7 +229,7 @@ def everywhere(x):
 
 def disc(path, centre=(0, 1), radius=1.0, size=0.2, kind="plane_strain"):
     """A whole disc, or with kind="axisymmetric" an O-ring."""
-    with meshes.model(path, dim=2, ElementOrder=2, MeshSizeMax=size) as gmsh:
+    with model(path, dim=2, ElementOrder=2, MeshSizeMax=size) as gmsh:
         gmsh.model.occ.addDisk(*centre, 0, radius, radius)
         gmsh.model.occ.synchronize()
         gmsh.model.addPhysicalGroup(2, [1])

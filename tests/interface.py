@@ -57,7 +57,8 @@ def flags(script):
 def describe():
     """For each public name its arguments or None, and for each demo its flags."""
     named = {name: getattr(fv, name) for name in fv.__all__}
-    named |= {f"splines.{name}": getattr(fv.splines, name) for name in fv.splines.__all__}
+    for prefix, module in ("splines", fv.splines), ("obstacles", fv.obstacles):
+        named |= {f"{prefix}.{name}": getattr(module, name) for name in module.__all__}
     names = {
         name: arguments(thing) if inspect.isclass(thing) or inspect.isfunction(thing) else None
         for name, thing in named.items()

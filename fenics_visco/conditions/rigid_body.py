@@ -137,9 +137,11 @@ class RigidBody(Condition):
 
 def faces_and_obstacles(where: Any) -> tuple[Where | None, list[Obstacle]]:
     """The parts of the boundary that a rigid body has, if any, and its obstacles."""
-    if not (obstacles := [own for own in members(where) if isinstance(own, Obstacle)]):
+    parts: list[Any] = members(where)
+    if not (obstacles := [own for own in parts if isinstance(own, Obstacle)]):
         return where, []
-    return tuple(own for own in members(where) if not isinstance(own, Obstacle)) or None, obstacles
+    faces = tuple(own for own in parts if not isinstance(own, Obstacle))
+    return faces or None, obstacles
 
 
 def _is_zero(value: Value) -> bool:

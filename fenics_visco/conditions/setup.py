@@ -119,6 +119,7 @@ class Setup:
     """Collects what conditions do. Making one is collective.
 
     Attributes:
+        conditions: The user's conditions.
         time: The constant behind `t`.
         supports: In the user's order.
         rollers: This rank's own facets of each surface on which the body slides.
@@ -150,7 +151,8 @@ class Setup:
         self.term_makers: list[Callable[..., object]] = []
         self.springs: list[tuple[Indices, Expr]] = []
         self.heat = HeatConditions([], [], [], [])
-        for condition in conditions:
+        self.conditions = tuple(conditions)
+        for condition in self.conditions:
             if not isinstance(condition, Condition):
                 raise TypeError(
                     f"conditions must be a list such as [Fixed('z_min')], but has {condition!r}"

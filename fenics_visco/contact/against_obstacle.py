@@ -12,14 +12,16 @@ from fenics_visco.contact.distance import Distance
 from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
 from fenics_visco.contact.rows import across, by_blocks, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.errors import warn
 from fenics_visco.model.state import State, Variable
 from fenics_visco.model.trial import Trial, between
 from fenics_visco.ranks import total
+from fenics_visco.spaces.cells import bodies
 from fenics_visco.spaces.facet_points import unit_vectors
 from fenics_visco.spaces.kinematics import CANNOT_MOVE
 
 #: A point's path through a step is followed in at most so many pieces.
-_PIECES = 200
+_PIECES = 30
 #: A warning follows if the obstacle is deeper than this share of a cell between the points.
 _BETWEEN = 0.02
 
@@ -114,40 +116,64 @@ class AgainstObstacle(Opponent):
         """Those that end behind the place where they first met it, or press on it from inside."""
         surface, (old, _, end, _) = self.surface, positions
         start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, end))
-        margin = 0.02 * surface.sizes[surface.own].repeat(len(surface.rule))
-        travel, done, passed = (
-            lengths(goal - start),
-            np.zeros(len(start)),
-            np.zeros(len(start), bool),
-        )
-        moving = np.flatnonzero(travel > margin)
+        sizes, travel = surface.sizes[surface.own].repeat(len(surface.rule)), lengths(goal - start)
+        strides, last_normals = np.maximum(0.02 * sizes, travel / _PIECES), self._distance(goal)[1]
+        done, passed = np.zeros(len(start)), np.zeros(len(start), dtype=bool)
+        moving = np.flatnonzero(travel > 0)
         while len(moving):
-            X = between(start[moving], goal[moving], done[moving, None] / travel[moving, None])
-            gap, normal = self._distance(X)
-            met = gap < margin[moving] / 2
-            passed[moving] = met & lies_behind(goal[moving] - X, normal, 2 * margin[moving])
-            done[moving] += np.maximum(gap, np.maximum(margin[moving], travel[moving] / _PIECES))
+            X = start[moving] + (done[moving] / travel[moving])[:, None] * (goal - start)[moving]
+            (gap, normal), rest, stride = self._distance(X), goal[moving] - X, strides[moving]
+            met = gap < stride / 2
+            # In something thin, the normal turns round before a point is far behind.
+            turned = (dot(normal, last_normals[moving]) < -0.5) & (dot(rest, normal) < -gap)
+            passed[moving] = met & (turned | lies_behind(rest, normal, 2 * stride))
+            done[moving] += np.maximum(gap, stride)
             moving = moving[~met & (done[moving] < travel[moving])]
-        gap, normal = self.gaps(self._points(end), end[-4:])
-        backwards = dot(surface.normals(end[:-4].reshape(surface.X.shape)), normal) > 0.7
-        whole_facets = (backwards & (gap < margin / 2)).reshape(-1, len(surface.rule)).mean(axis=1)
-        return passed | (whole_facets > 0.5).repeat(len(surface.rule))
+
+        x, own_normals = self._points(end), surface.normals(end[:-4].reshape(surface.X.shape))
+        gap, normal = self.gaps(x, end[-4:])
+        flat = (gap <= 0) & ~normal.any(axis=1)
+        flat[flat] = self.gaps((x + 0.01 * sizes[:, None] * own_normals)[flat], end[-4:])[0] == 0
+        if place := surface.first_place(flat):
+            raise ValueError(
+                f"the distance in {self._name} is zero all around the point from {place}; it must "
+                "be negative inside the obstacle"
+            )
+        return passed | ((gap < 0) & (dot(own_normals, normal) > 0.9))
+
+    def turn(self, trial: Trial) -> float:
+        """That of its rigid body."""
+        if not self.rider:
+            return 0.0
+        return float(np.linalg.norm(self.rider.placement(trial.stage, trial.blocks).step[3:]))
 
     def clearance(self, rows: Array) -> float:
         """The least gap."""
         return float(self.gaps(self._points(rows), rows[-4:])[0].min(initial=np.inf))
 
-    def check_start(self, rows: Array) -> None:
-        """Raise if the distance is not finite, or if the obstacle is inside out."""
+    def overlaps(self, rows: Array) -> Array:
+        """By the distance, which must be finite, and must not have the obstacle inside out."""
         surface, (gaps, _) = self.surface, self.gaps(self._points(rows), rows[-4:])
         if place := surface.first_place(~np.isfinite(gaps)):
             raise ValueError(f"the distance in {self._name} is not finite at {place}")
-        body, U = surface.body, surface.body.vector_field.basis.coordinates
-        if not total(body.comm, (self.gaps(U, rows[-4:])[0] > 1e-6 * body.length).any()):
+        body, points = surface.body, surface.body.points
+        inner = self.gaps(points.coordinates.T, rows[-4:])[0]
+        if not total(body.comm, (inner > 0).any()):
             raise ValueError(
                 f"in {self._name}, the whole body lies inside the obstacle. The normal of a Plane "
                 "must point at the body, and the distance of a Shape must be positive there"
             )
+        # A body that has been moved is no longer where its quadrature points are.
+        unmoved = np.array_equal(rows[:-4].ravel(), surface.X.ravel())
+        ours = np.isin(bodies(body.space.mesh)[1][points.cells], surface.pieces)
+        buried = points.first_place((inner < 0) & ours.repeat(len(points.reference)))
+        if buried and unmoved and not total(body.comm, (gaps <= 1e-6 * body.length).any()):
+            warn(
+                f"in {self._name}, the obstacle starts inside the body at {buried} without "
+                "touching that part of the surface, which it therefore cannot push out.",
+                body.comm,
+            )
+        return np.maximum(-gaps, 0)
 
     def doubt(self, rows: Array) -> str | None:
         """Whether the obstacle is too small or too sharp for the points."""
@@ -160,9 +186,9 @@ class AgainstObstacle(Opponent):
         coarse = ((gaps < -_BETWEEN * sizes) | missed).any(axis=1, keepdims=True)
         if place := surface.first_place(np.broadcast_to(coarse, shape)):
             return (
-                f"has cells near {place} that are too large for the obstacle's curvature, so it "
-                "sinks in between the points that hold it off. Refine the mesh there, or round its "
-                "edges"
+                f"has cells near {place} that are too large for the curvature of the obstacle or "
+                "of their own deformation, so it sinks in between the points that hold it off. "
+                "Refine the mesh there, or round the edges"
             )
         return None
 

@@ -22,6 +22,8 @@ _DEPTHS = 0.3, 3.0
 #: Against errors of integration, the penalty between two like meshes is half this many times that
 #: against an obstacle.
 _STIFFER = 6.0
+#: A dynamic step fails if it ends with a point deeper than this share of its cell size.
+_ASTRAY = 0.02
 #: A step's path is looked at in at most so many places.
 _SAMPLES = 30
 
@@ -108,16 +110,41 @@ class AgainstSurface(Opponent):
         return _STIFFER * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
 
     def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
-        """Those that are deep inside somewhere on the way, if that is too long for one search."""
-        surface, (old, _, end, _) = self.surface, positions
+        """Those that are deep inside somewhere on the way, if that is too long for one search.
+
+        In dynamics the end of the step is looked at too, as the pairs are those of the stage.
+        """
+        surface, (old, _, end, reach) = self.surface, positions
         radii = self._search.spheres(self._nodes(end))[1]
-        count = min(math.ceil(self._travel(positions) / (_DEPTHS[1] * radii.min())), _SAMPLES)
+        count = min(math.ceil(self._travel(positions) / (_DEPTHS[1] * np.median(radii))), _SAMPLES)
         passed, depth = np.zeros(surface.weights.size, dtype=bool), radii[surface.own] / 2
         for k in range(1, count):
             rows = between(old, end, k / count)
             depths = self._depths(Positions(old, rows, rows, 1), overlap)
             passed |= depths > depth.repeat(len(surface.rule)) + (0 if overlap is None else overlap)
+        sizes = surface.sizes[surface.own].repeat(len(surface.rule))
+        if reach > 1 and self._travel(positions) > _ASTRAY * surface.sizes.min():
+            passed |= self._depths(Positions(old, end, end, 1), overlap) > _ASTRAY * sizes
         return passed
+
+    def overlaps(self, rows: Array) -> Array:
+        """Only another piece counts, and not the far side of one that the point is outside."""
+        surface, x, count = self.surface, self._nodes(rows), self.surface.weights.size
+        normals, everywhere = self._normals(x), np.full(count, np.inf)
+        found = self._projections(Positions.at_rest(rows), normals, np.zeros(count), everywhere)
+        depths, pieces = np.zeros(count), np.full(count, -1)
+        depths[found.points], pieces[found.points] = -found.gaps, surface.pieces[found.facets]
+        depths[found.points] *= self._search.outside(found.places) < 0.05
+
+        any_way = Search(surface, *self._sides, facing=np.inf)
+        reach = _DEPTHS[0] * self._search.spheres(x)[1] + self._first_overlaps(x)
+        near = any_way.project(any_way.guesses(x, normals, reach, depths), x, normals)
+        outside = (near.gaps > 1e-6 * surface.sizes[near.facets]) & (
+            near.gaps < depths[near.points]
+        )
+        outside &= surface.pieces[near.facets] == pieces[near.points]
+        depths[near.points[outside & (any_way.outside(near.places) < 0.05)]] = 0
+        return np.maximum(depths, 0)
 
     def clearance(self, rows: Array) -> float:
         """The least distance between nodes of different pieces."""
@@ -131,7 +158,10 @@ class AgainstSurface(Opponent):
         return least
 
     def _depths(self, positions: Positions, overlap: Array | None) -> Array:
-        normals, depths = self._normals(self._nodes(positions.now)), np.zeros(self.surface.weights.size)
+        normals, depths = (
+            self._normals(self._nodes(positions.now)),
+            np.zeros(self.surface.weights.size),
+        )
         found = self._projections(positions, normals, depths, overlap)
         found = found.only(self._search.outside(found.places) < 1e-6)
         depths[found.points] = np.maximum(-found.gaps, 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.contact.law import OPEN, Forecast, Tractions
+from fenics_visco.contact.memory import Past
 from fenics_visco.contact.multipliers import (
     DYNAMIC_DEPTH,
     MOST_RAISES,
@@ -21,26 +22,10 @@ from fenics_visco.ranks import total
 
 #: A step is solved so many times at most.
 _ROUNDS = 25
+#: An obstacle with friction may turn by so many radians in a step, whose slip is a straight line.
+_TURN = 0.32
 #: At the first iterate, a point within this share of its cell size has the stiffness of a contact.
 _TOUCH = 1e-7
-
-
-class Past(NamedTuple):
-    """A contact at the beginning of a step.
-
-    Attributes:
-        rows: The positions of the nodes, and an obstacle's pose.
-        pressure: That of each point.
-        multipliers: The multipliers.
-        overlap: If the contact is new, how deep each point lies in the other side.
-        felt: How much of its last revision the body has felt.
-    """
-
-    rows: Array
-    pressure: Array
-    multipliers: Multipliers
-    overlap: Array | None
-    felt: float
 
 
 class Evaluation(NamedTuple):
@@ -80,7 +65,7 @@ class Attempt:
     def __init__(
         self, name: str, opponent: Opponent, stage: Stage, past: Past, friction: float
     ) -> None:
-        self._name, self._opponent, self._stage = name, opponent, stage
+        self._name, self.opponent, self._stage = name, opponent, stage
         self.past, self.friction, self.multipliers = past, friction, past.multipliers
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
@@ -94,7 +79,7 @@ class Attempt:
         """Those at a trial."""
         surface, stage, old = self._surface, self._stage, self.past.rows
         nodes = (surface.X + surface.at_nodes(trial.displacement)).reshape(-1, 3)
-        pose = self._opponent.end_pose(trial, old[-4:])
+        pose = self.opponent.end_pose(trial, old[-4:])
         if stage.h == stage.dt:
             rows = np.vstack([nodes, pose])
             return Positions(old, rows, rows, 1.0)
@@ -108,7 +93,7 @@ class Attempt:
         expected, directions, _ = self._forecast(positions)
         band = np.maximum(multipliers.pressure.ravel(), 0) / multipliers.penalty
         within = np.where(expected > 0, np.inf, band + _TOUCH * self._sizes)
-        pairs = self._opponent.pairs(positions, within, overlap)
+        pairs = self.opponent.pairs(positions, within, overlap)
         if overlap is not None and self._stage.progress < 1:
             pairs = pairs._replace(
                 gap=pairs.gap + (1 - self._stage.progress) * overlap[pairs.points]
@@ -117,10 +102,10 @@ class Attempt:
         forecast = Forecast(expected[points], directions[points], self._bold)
         touching = first & (pairs.gap < _TOUCH * self._sizes[points])
         tractions = self._tractions(pairs, multipliers, forecast, touching)
-        freedom = np.abs(pairs.shares[:, None]) @ self._opponent.movable[pairs.rows]
+        freedom = np.abs(pairs.shares[:, None]) @ self.opponent.movable[pairs.rows]
         can_yield = dot(freedom[:, 0], pairs.normal**2) > 1e-10
         areas = np.where(can_yield | np.isnan(pairs.gap), self._surface.weights.ravel()[points], 0)
-        self.last = Evaluation(positions, pairs, tractions, areas)
+        self.last, self._trial = Evaluation(positions, pairs, tractions, areas), trial
         return self.last
 
     def remember(self) -> None:
@@ -131,32 +116,55 @@ class Attempt:
         """Begin anew, with a law that no forecast bends, as a line search needs it."""
         self._iterate, self._bold = None, False
 
+    def objection(self) -> str | None:
+        """Why the body cannot have got to the last evaluation, if it cannot."""
+        positions, pairs, _, areas = self.last
+        if place := self._surface.first_place(
+            self._too_deep(-pairs.gap * (areas == 0), STATIC_DEPTH)
+        ):
+            return f"{self._name} cannot keep the body out at {place}, where supports hold it"
+        rubs = self.friction and self.past.overlap is None and self.is_closed()
+        if rubs and (angle := self.opponent.turn(self._trial)) > _TURN:
+            return f"the obstacle of {self._name} turns by {angle:.3g} rad, too far for one step"
+        passed = self.opponent.passed_through(positions, self.past.overlap)
+        place = self._surface.first_place(passed)
+        return (
+            place and f"{self._name} would pass through the other side at {place} within the step"
+        )
+
     def revise(self) -> bool:
         """Change the multipliers or the penalty if the last evaluation is not good enough."""
-        positions, pairs, used, areas = self.last
-        tractions = self._tractions(pairs, self.multipliers)
-        self.last = self.last._replace(tractions=tractions)
-        pressure = self.on_facets(tractions.pressure * (areas > 0))
-        self._iterate, self._expected, self._bold = None, pressure.ravel(), True
-        squares = areas @ np.square([lengths(used.whole - tractions.whole), used.pressure]).T
-        misfit, size = total(self._surface.comm, squares)
+        _, pairs, used, areas = self.last
+        self.last = self.last._replace(tractions=self._tractions(pairs, self.multipliers))
+        self._iterate, self._expected, self._bold = None, self.pressure().ravel(), True
         if self._stage.progress < 1:  # only a way to the solution
             return False
-        passed = self._opponent.passed_through(positions, self.past.overlap)
-        self._refuse(passed, "would pass through the other side at {} within the step")
         self._rounds += 1
         # The forecast may have bent the law, in the last iteration of all.
-        revised = misfit > 1e-14 * size and self._rounds < _ROUNDS
-        if revised or not (self._stiffen_in_dynamics if self._dynamic else self._augment)(pressure):
-            return revised
+        squares = np.square([lengths(used.whole - self.last.tractions.whole), used.pressure])
+        misfit, size = total(self._surface.comm, squares @ areas)
+        if misfit > 1e-14 * size and self._rounds < _ROUNDS:
+            return True
+        if not (self._stiffen_in_dynamics() if self._dynamic else self._augment()):
+            return False
+        if place := self._surface.first_place(self.multipliers.raises > MOST_RAISES):
+            raise SolverFailure(
+                f"{self._name} cannot keep the body out at {place}, whatever its pressure, as when "
+                "an incompressible body has no room left"
+            )
         if self._rounds >= _ROUNDS:
             raise SolverFailure(f"the pressure of {self._name} does not settle")
-        self._refuse(
-            self.multipliers.raises > MOST_RAISES,
-            "cannot keep the body out at {}, whatever its pressure. Either supports hold it there, "
-            "or an incompressible body has no room left",
-        )
         return True
+
+    def is_closed(self, *statuses: int) -> bool:
+        """Whether any point of the last evaluation has a pressure, and one of these if given."""
+        tractions = self.last.tractions
+        chosen = np.isin(tractions.status, statuses) if statuses else True
+        return bool(total(self._surface.comm, ((tractions.pressure > 0) & chosen).any()))
+
+    def pressure(self) -> Array:
+        """That of the last evaluation: (facet, point)."""
+        return self.on_facets(self.last.tractions.pressure * (self.last.areas > 0))
 
     def stiffnesses(self) -> Array:
         """The force of a unit gap for each of the last pairs, or zero if it is open."""
@@ -169,36 +177,36 @@ class Attempt:
         whole[self.last.pairs.points] = values
         return whole.reshape(*self._surface.weights.shape, *values.shape[1:])
 
-    def _augment(self, pressure: Array) -> bool:
-        (_, pairs, tractions, areas), old, surface = self.last, self.multipliers, self._surface
+    def _augment(self) -> bool:
+        (_, pairs, tractions, areas), surface, pressure = self.last, self._surface, self.pressure()
         shear = self.on_facets(tractions.shear)
-        new = old.augmented(pressure, shear, surface.weights, self._opponent.detail)
-        change = areas[:, None] * (self._tractions(pairs, new).whole - tractions.whole)
+        new = self.multipliers.augmented(surface, pressure, shear, self.opponent.detail)
+        forces, revised = (
+            areas[:, None] * own.parts for own in (tractions, self._tractions(pairs, new))
+        )
         noise = np.spacing(np.abs(self.past.rows).max()) * self.stiffnesses()
-        verdict = self.settling.judge(pairs, areas[:, None] * tractions.whole, change, noise)
-        deep = self._too_deep(-pairs.gap) & (verdict is Verdict.SETTLED)
+        raised = self.multipliers.raised.ravel()[pairs.points]
+        verdict = self.settling.judge(pairs, forces, revised - forces, noise, raised)
+        deep = self._too_deep(-pairs.gap, STATIC_DEPTH) & (verdict is Verdict.SETTLED)
         if verdict is Verdict.SETTLED and not total(surface.comm, deep.any()):
             return False
         self.multipliers = new.stiffened(pressure > 0 if verdict is Verdict.STIFFEN else deep)
         return True
 
-    def _stiffen_in_dynamics(self, pressure: Array) -> bool:
+    def _stiffen_in_dynamics(self) -> bool:
         """The multipliers stay as they are, since a change would feed energy into the body."""
-        (_, pairs, tractions, _), old = self.last, self.multipliers
-        deep = self._too_deep(
-            np.minimum(-pairs.gap, tractions.pressure / old.penalty[pairs.points])
-        )
+        (_, pairs, tractions, areas), before = self.last, self.past.multipliers
+        yielded = tractions.pressure / self.multipliers.penalty[pairs.points]
+        deep = self._too_deep(np.minimum(-pairs.gap, yielded) * (areas > 0), DYNAMIC_DEPTH)
         if not total(self._surface.comm, deep.any()):
             return False
-        before = self.past.multipliers
-        gaps = (before.pressure - self.past.pressure) / before.penalty.reshape(pressure.shape)
-        self.multipliers = old.stiffened(deep, gaps)
+        gaps = (before.pressure - self.past.pressure) / before.penalty.reshape(deep.shape)
+        self.multipliers = self.multipliers.stiffened(deep, gaps)
         return True
 
-    def _too_deep(self, depths: Array) -> Mask:
-        """The points that are."""
-        shares = self.on_facets(depths / self._sizes[self.last.pairs.points])
-        return shares > (DYNAMIC_DEPTH if self._dynamic else STATIC_DEPTH)
+    def _too_deep(self, depths: Array, share: float) -> Mask:
+        """The points at which the depths of the last pairs exceed a share of the cell size."""
+        return self.on_facets(depths / self._sizes[self.last.pairs.points]) > share
 
     def _forecast(self, positions: Positions) -> Forecast:
         """For all points."""
@@ -222,7 +230,3 @@ class Attempt:
         anchor, penalty = multipliers.anchor[pairs.points], multipliers.penalty[pairs.points]
         pressure = multipliers.pressure_for(pairs.points, pairs.gap)
         return Tractions(pairs, pressure, anchor, penalty, self.friction, forecast, touching)
-
-    def _refuse(self, marked: Mask, words: str) -> None:
-        if place := self._surface.first_place(marked):
-            raise SolverFailure(f"{self._name} {words.format(place)}")

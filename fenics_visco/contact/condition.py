@@ -42,6 +42,11 @@ class Contact(Condition):
             isinstance(part, Obstacle) for part in self.against
         ):
             raise TypeError("a Contact has one obstacle; give each obstacle a Contact of its own")
+        if self.against is None or isinstance(self.against, type):
+            raise TypeError(
+                "against must be a boundary, or an obstacle like obstacles.Plane(point, normal), "
+                f"not {self.against!r}"
+            )
         if is_number(self.friction) and finite_number("friction", self.friction) < 0:
             raise ValueError(f"friction must not be negative, but is {self.friction}")
 
@@ -54,6 +59,9 @@ class Contact(Condition):
             name = name_of(against)
             parts.append(setup.surface("Contact", against))
         name = f"the Contact of {name_of(self.where)} with {name}"
+        others = [own for own in setup.conditions if isinstance(own, Contact)]
+        if sum((own.where, own.against) == (self.where, against) for own in others) > 1:
+            raise ValueError(f"{name} is given twice")
 
         def make(body: Body) -> ContactTerm:
             surface = ContactSurface(body, np.unique(np.concatenate(parts)), dense=len(parts) > 1)

@@ -3,6 +3,7 @@
 import numpy as np
 import ufl
 
+from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.conditions.obstacle import Obstacle
@@ -25,12 +26,11 @@ class Distance:
         inputs = Formula(d).inputs
         if not all(own is self._point or isinstance(own, ufl.Constant) for own in inputs):
             raise ValueError("distance of Shape can depend only on its argument and on constants")
-        if self._point not in inputs:
+        if is_zero(slope := ufl.diff(d, x)):
             raise ValueError(
                 f"the distance from the {obstacle._name} is the same all over the mesh"
                 + ", which lies in the plane z = 0" * (space.dimension == 2)
             )
-        slope = ufl.diff(d, x)
         self._first = Formula(ufl.as_vector([d, *slope]))
         self._second = Formula(ufl.diff(slope, x))
 

@@ -47,6 +47,7 @@ class Tractions:
         status: `OPEN`, `STICKING` or `SLIDING`.
         pressure: The normal part.
         shear: The tangential part.
+        parts: Both as vectors.
         whole: Their sum.
         direction: That of the friction where a pair slides.
         slid: The slip that the friction has not taken up elastically.
@@ -84,7 +85,8 @@ class Tractions:
         self.shear = np.where(
             (sticks & loaded)[:, None], trial, friction * self.pressure[:, None] * self.direction
         )
-        self.whole = self.pressure[:, None] * pairs.normal + self.shear
+        self.parts = np.array([self.pressure[:, None] * pairs.normal, self.shear])
+        self.whole = self.parts[0] + self.shear
         self.slid = (self.shear - trial) / stiffness * slides[:, None]
         self._expected = np.minimum(np.maximum(guide, 0), np.maximum(self.pressure, 0))
 

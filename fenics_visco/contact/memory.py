@@ -1,84 +1,116 @@
 """What a contact keeps in the state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fenics_visco.arguments import Array
-from fenics_visco.contact.multipliers import Multipliers
-from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.contact.multipliers import PENALTY, Multipliers
+from fenics_visco.contact.pairs import Opponent
+from fenics_visco.model.places import GLOBAL, AtFacetPoints, Place, Shape
 from fenics_visco.model.state import State
 from fenics_visco.model.terms.term import Term
+from fenics_visco.model.trial import Stage
+from fenics_visco.ranks import total
+
+#: The variables that hold the fields of the `Multipliers`, in their order.
+_MULTIPLIERS = "multiplier", "shear multiplier", "shear offset", "penalty", "raises"
+
+
+class Past(NamedTuple):
+    """A contact at the beginning of a step.
+
+    Attributes:
+        state: The old state, in which a new contact has zero for all its variables.
+        rows: The positions of the nodes, and an obstacle's pose.
+        pressure: That of each point.
+        multipliers: The multipliers to begin with.
+        overlap: If the contact is new, how deep each point lies in the other side.
+        felt: How much of its last revision the body has felt.
+    """
+
+    state: State
+    rows: Array
+    pressure: Array
+    multipliers: Multipliers
+    overlap: Array | None
+    felt: Array
 
 
 class Memory:
     """Declares a term's variables, and turns them into arrays that run facet by facet.
 
-    The names, with their meanings:
-
-    - "pressure": at the points, for a unit of reference area;
-    - "multiplier", "shear multiplier", "shear offset", "penalty", "raises": the `Multipliers`;
-    - "mean traction", "trend": each facet's pressure and friction, and their change in the step;
-    - "forces", "normal forces": on each facet's own nodes;
-    - "load": the forces on an obstacle, in the form of a pose;
-    - "yield": the share of the last revision that the body has taken up by moving;
-    - "energy": what the penalty has been given in dynamic steps, and still holds;
-    - "energy made": how much more than that it holds.
+    Attributes:
+        keys: The key of each in the state, by its own short name.
     """
 
-    def __init__(self, term: Term, surface: ContactSurface) -> None:
+    def __init__(self, term: Term, opponent: Opponent) -> None:
+        self._opponent, surface = opponent, opponent.surface
         points, nodes, facets = (
             term.body.facet_points(surface.facets, count)
             for count in (len(surface.rule), surface.element.dim, 1)
         )
-        self._declared = {
-            "pressure": ((), points),
+        self._declared: dict[str, tuple[Shape, Place]] = {
             "multiplier": ((), points),
-            "shear offset": ((3,), points),
             "shear multiplier": ((3,), points),
+            "shear offset": ((3,), points),
             "penalty": ((), facets),
             "raises": ((), points),
-            "mean traction": ((4,), facets),
-            "trend": ((4,), facets),
+            # For a unit of reference area.
+            "pressure": ((), points),
+            # On each facet's own nodes, and on an obstacle in the form of a pose.
             "forces": ((3,), nodes),
             "normal forces": ((), nodes),
+            "load": ((4, 3), GLOBAL),
+            # In quasi-statics: the pressure and the friction of each facet, their change in the
+            # last step, and the shares of their last revision that the body took up by moving.
+            "mean traction": ((4,), facets),
+            "trend": ((4,), facets),
+            "yield": ((2,), GLOBAL),
+            # In dynamics: what the penalty was given and still holds, and what it holds besides.
+            "energy": ((), GLOBAL),
+            "energy made": ((), GLOBAL),
+            # What the friction has given each coefficient in the last step.
+            "heat": ((1,), term.body.vector_coefficients),
         }
-        self._keys = {name: term.add_variable(name, *own) for name, own in self._declared.items()}
-        for name, shape in (("load", (4, 3)), ("yield", ()), ("energy", ()), ("energy made", ())):
-            self._keys[name] = term.add_variable(name, shape)
+        self.keys = {name: term.add_variable(name, *own) for name, own in self._declared.items()}
 
     def read(self, state: State, name: str) -> Array:
         """A variable. One on the facets has the shape (facet, point or node, ...)."""
-        values = np.asarray(state[self._keys[name]])
-        return self._declared[name][1].to_rows(values) if name in self._declared else values
+        return self._declared[name][1].to_rows(np.asarray(state[self.keys[name]]))
 
-    def values(self, arrays: Mapping[str, Array | float]) -> dict[str, Array]:
-        """The variables for a new state, from arrays in that form."""
-        found = {}
-        for name, array in arrays.items():
-            found[self._keys[name]] = values = np.asarray(array)
-            if name in self._declared:
-                shape, place = self._declared[name]
-                rows = values.reshape(place.count, place.points, *shape)
-                found[self._keys[name]] = place.from_rows(rows)
+    def values(self, multipliers: Multipliers, arrays: Mapping[str, Array]) -> dict[str, Array]:
+        """The variables for a new state, from the multipliers and other arrays in that form."""
+        found, fields = {}, zip(_MULTIPLIERS, vars(multipliers).values(), strict=True)
+        for name, array in (*fields, *arrays.items()):
+            shape, place = self._declared[name]
+            if isinstance(place, AtFacetPoints):
+                array = array.reshape(place.count, place.points, *shape)
+            found[self.keys[name]] = place.from_rows(array)
         return found
 
-    def blank(self, state: State) -> State:
-        """A state in which the contact has no past."""
-        return state.with_values({key: np.zeros_like(state[key]) for key in self._keys.values()})
+    def recall(self, stage: Stage) -> Past:
+        """The contact at the beginning of a stage's step. Collective."""
+        opponent, old = self._opponent, stage.old
+        unseen = total(opponent.surface.comm, not self.read(old, "penalty").all())
+        if new := bool(unseen) or not opponent.is_known_to(old):
+            old = old.with_values({key: np.zeros_like(old[key]) for key in self.keys.values()})
+        rows, pressure = opponent.rows(old, new=new), self.read(old, "pressure")
+        multipliers = Multipliers(*(self.read(old, name) for name in _MULTIPLIERS))
+        # The penalty of a facet in touch stays, or its pressure would jump.
+        base = PENALTY * opponent.stiffnesses(rows, self._compliances)[:, None]
+        in_use = ((pressure > 0) | (multipliers.pressure != 0)).any(axis=1, keepdims=True)
+        multipliers = replace(multipliers, base=np.where(in_use, multipliers.base, base))
+        if old.dt and not (stage.weights.acceleration or stage.derivative):
+            # Multipliers that follow their trend seldom need a revision.
+            share = min(stage.dt / old.dt, 2) * stage.progress
+            multipliers = multipliers.advanced(share * self.read(old, "trend"))
+        overlap = opponent.overlaps(rows) if new else None
+        return Past(old, rows, pressure, multipliers, overlap, 1 - self.read(old, "yield"))
 
-    def multipliers(self, state: State) -> Multipliers:
-        """Those of a state."""
-        names = "multiplier", "shear multiplier", "shear offset", "penalty", "raises"
-        pressure, shear, offset, base, raises = (self.read(state, name) for name in names)
-        return Multipliers(pressure, shear, offset, base[:, 0], raises)
-
-    def of_multipliers(self, multipliers: Multipliers) -> dict[str, Array]:
-        """Their arrays by name."""
-        return {
-            "multiplier": multipliers.pressure,
-            "shear multiplier": multipliers.shear,
-            "shear offset": multipliers.offset,
-            "penalty": multipliers.base,
-            "raises": multipliers.raises,
-        }
+    @cached_property
+    def _compliances(self) -> Array:
+        return self._opponent.surface.compliances()

@@ -1,15 +1,12 @@
 """The multipliers and the penalty of a contact, and how they are revised after a solve."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
-
-from mpi4py import MPI
 
 import numpy as np
 
 from fenics_visco.arguments import Array, Indices, Mask
-from fenics_visco.ranks import largest, total
+from fenics_visco.contact.surface import ContactSurface
 
 #: The first penalty, as a multiple of the shear modulus over the cell size.
 PENALTY = 100.0
@@ -23,17 +20,17 @@ DYNAMIC_DEPTH = 0.001
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Arrays for this rank's facets, or of the shape (facet, point, ...).
+    """Arrays of the shape (facet, point, ...), for this rank's facets.
 
     The pressure of a point is `pressure` less the penalty times its gap. Its friction, while it
     sticks, is `shear` + `offset` less a penalty times its slip in the step.
 
     Attributes:
-        pressure: For each point.
-        shear: For each point.
-        offset: For each point, what its slip in earlier steps has left.
-        base: For each facet, the first penalty.
-        raises: For each point, how often that has been raised.
+        pressure: The multiplier of the gap.
+        shear: That of the slip.
+        offset: What the slip in earlier steps has left.
+        base: The first penalty, which is the same all over a facet.
+        raises: How often that has been raised.
     """
 
     pressure: Array
@@ -43,9 +40,14 @@ class Multipliers:
     raises: Array
 
     @property
+    def raised(self) -> Array:
+        """The penalty over the first one."""
+        return _FACTOR**self.raises
+
+    @property
     def penalty(self) -> Array:
         """That of each point, as one flat array."""
-        return (self.base[:, None] * _FACTOR**self.raises).ravel()
+        return (self.base * self.raised).ravel()
 
     @property
     def anchor(self) -> Array:
@@ -56,7 +58,9 @@ class Multipliers:
         """That of some points, which is negative if they are open."""
         return self.pressure.ravel()[points] - self.penalty[points] * gaps
 
-    def augmented(self, pressure: Array, shear: Array, weights: Array, detail: float) -> Self:
+    def augmented(
+        self, surface: ContactSurface, pressure: Array, shear: Array, detail: float
+    ) -> Self:
         """Those that are the mean tractions of each facet.
 
         A multiplier for each point would ask more of the surface than it can do, as it has fewer
@@ -65,7 +69,7 @@ class Multipliers:
         variation, which acts as a higher penalty.
         """
         both, highest = np.dstack([pressure, shear]), pressure.max(axis=1)
-        mean = (weights[:, None] @ both) / weights.sum(axis=1)[:, None, None]
+        mean = surface.means(both)
         evenness = pressure.min(axis=1) / np.where(highest > 0, highest, 1)
         both = mean + detail * np.clip(4 * evenness - 1, 0, 1)[:, None, None] * (both - mean)
         return replace(self, pressure=both[..., 0], shear=both[..., 1:])

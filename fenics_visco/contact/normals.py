@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array
 from fenics_visco.contact.rows import across, by_blocks, cross, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.spaces.facet_points import CREASE, facet_vertices, unit_vectors
@@ -61,6 +61,6 @@ class SmoothNormals:
         return unit_vectors(self._surface.area_vectors(x, self._nodes)).reshape(-1, 3)
 
 
-def _crossing(vectors: Array | Indices) -> Array:
+def _crossing(vectors: Array) -> Array:
     """The matrices that take the cross product of each vector with another."""
     return cross(np.eye(3), vectors[..., None, :])

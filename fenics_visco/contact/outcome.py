@@ -1,79 +1,122 @@
 """What a step makes of a contact: its next multipliers, its forces and its energies."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.contact.attempt import Attempt
 from fenics_visco.contact.law import SHEAR_SHARE, STICKING
-from fenics_visco.contact.multipliers import Multipliers
+from fenics_visco.contact.memory import Memory, Past
+from fenics_visco.contact.multipliers import STATIC_DEPTH, Multipliers
 from fenics_visco.contact.rows import dot, lengths
 from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.model.terms.term import Outcome
 from fenics_visco.ranks import total
 
 
-class Exchange(NamedTuple):
-    """What a step's tractions amount to, over all ranks.
+def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
+    """That of a quasi-static step. Collective."""
+    surface, past, used, (positions, pairs, tractions, _) = (
+        attempt.opponent.surface,
+        attempt.past,
+        attempt.multipliers,
+        attempt.last,
+    )
+    pressure, shear = attempt.pressure(), attempt.on_facets(tractions.shear)
+    new = used.augmented(surface, pressure, shear, attempt.opponent.detail)
+    # A point that sticks keeps its place, whatever its multiplier has become.
+    sticks = attempt.on_facets(tractions.status == STICKING)[..., None] > 0
+    offset = (shear - np.where(sticks, used.shear, new.shear)) * (pressure[..., None] > 0)
+    new = replace(new, offset=offset, raises=used.raises * (pressure > 0))
 
-    Attributes:
-        forces: On the rows of the positions.
-        normal_forces: On the nodes, with the same sign on both sides.
-        heat: What the friction has given this rank's coefficients.
-        rubbed: The sum of that.
-        absorbed: All the work that the two sides have done on the contact, at the stage's forces.
+    mean_pressure = (tractions.pressure + past.pressure.ravel()[pairs.points]) / 2
+    arrays, rubbed = _forces_and_heat(attempt, mean_pressure)
+    mean = surface.means(np.dstack([pressure, shear]))
+    trend = (mean - memory.read(past.state, "mean traction")) * (mean[..., :1] > 0)
+    arrays |= {"mean traction": mean, "trend": trend, "yield": 1 - attempt.settling.felt}
+    # The trapezoidal rule counts work across an open gap, here and at the supports. If it is taken
+    # on the body's side of the gap, those errors cancel.
+    moves = (positions.end - positions.old)[:-4].reshape(surface.X.shape)[surface.own]
+    both = memory.read(past.state, "forces") + arrays["forces"]
+    work = total(surface.comm, np.vdot(both, moves)) / 2 + rubbed
+    return Outcome(memory.values(new, arrays), dissipated=rubbed, work=work)
+
+
+def dynamic_outcome(attempt: Attempt, memory: Memory) -> Outcome:
+    """That of a dynamic step. Collective.
+
+    The forces are those of the step's end, so an impact loses a little energy. The mid-point rule,
+    whose balance is exact, counts that loss as dissipated.
     """
+    surface, used = attempt.opponent.surface, attempt.multipliers
+    (positions, pairs, tractions, areas), pressure = attempt.last, attempt.pressure()
+    # A point that has lifted off will touch again at its present depth, or else at none.
+    depths = np.minimum(attempt.on_facets(pairs.gap), 0) * used.penalty.reshape(pressure.shape)
+    multiplier = np.where(pressure > 0, used.pressure, depths)
+    offset = attempt.on_facets(tractions.shear) * (pressure[..., None] > 0)
+    raises = used.raises * ((pressure > 0) | (multiplier < 0))
+    new = Multipliers(multiplier, 0 * offset, offset, used.base, raises)
 
-    forces: Array
-    normal_forces: Array
-    heat: Array
-    rubbed: float
-    absorbed: float
+    arrays, rubbed = _forces_and_heat(attempt, tractions.pressure)
+    absorbed = -total(surface.comm, areas @ dot(tractions.whole, pairs.slip))
+    given = float(memory.read(attempt.past.state, "energy")) + absorbed - rubbed
+    stored, dissipated = _penalty_energy(surface, pressure, new), rubbed
+    # What the penalty holds beyond what it was given is a debt, which later losses pay off.
+    held = min(given, stored) if stored else 0.0
+    arrays |= {"energy": np.array(held), "energy made": np.array(max(stored - given, 0))}
+    if positions.reach == 2:
+        stored, dissipated = held, rubbed + given - held
+    work = -float(np.vdot(arrays["load"], (positions.end - positions.old)[-4:]))
+    return Outcome(memory.values(new, arrays), stored, 0.0, dissipated, work)
 
 
-def exchange(attempt: Attempt, surface: ContactSurface, *, dynamic: bool) -> Exchange:
-    """That of an attempt's solution. Collective."""
-    (positions, pairs, tractions, areas), count = attempt.last, len(attempt.past.rows)
-    pressure = tractions.pressure
-    if not dynamic:  # the trapezoidal rule
-        pressure = (pressure + attempt.past.pressure.ravel()[pairs.points]) / 2
-    rubbed = areas * attempt.friction * pressure * lengths(tractions.slid)
-    # Two bodies share the heat equally, and an obstacle takes none.
+def start_outcome(surface: ContactSurface, past: Past, memory: Memory) -> Outcome:
+    """That of a consistent start, which takes a slight overlap to be the surface. Collective."""
+    multipliers = past.multipliers
+    if past.overlap is not None:
+        overlap = past.overlap.reshape(past.pressure.shape)
+        penalty = multipliers.penalty.reshape(overlap.shape)
+        multipliers = replace(multipliers, pressure=-penalty * overlap)
+        if deep_overlap(surface, past.overlap):  # it stays new, and a checkpoint may yet be loaded
+            multipliers = replace(past.multipliers, base=0 * multipliers.base)
+    stored = _penalty_energy(surface, past.pressure, past.multipliers)
+    arrays = {
+        n: memory.read(past.state, n) for n in ("pressure", "forces", "normal forces", "load")
+    }
+    arrays |= {"energy": np.array(stored), "energy made": np.array(0.0)}
+    return Outcome(memory.values(multipliers, arrays), stored)
+
+
+def deep_overlap(surface: ContactSurface, overlap: Array) -> str | None:
+    """The place of one that is too deep for dynamics to begin with. Collective."""
+    limits = STATIC_DEPTH * surface.sizes[surface.own, None]
+    return surface.first_place(overlap.reshape(surface.weights.shape) > limits)
+
+
+def _forces_and_heat(attempt: Attempt, rubbing: Array) -> tuple[dict[str, Array], float]:
+    """Some arrays for the memory, and the work of the friction under a pressure of each pair."""
+    surface, count = attempt.opponent.surface, len(attempt.past.rows)
+    _, pairs, tractions, areas = attempt.last
+    rubbed = areas * attempt.friction * rubbing * lengths(tractions.slid)
+    # Both bodies get the pressure, and share the heat equally. An obstacle takes neither.
     sides = np.where(np.arange(pairs.rows.shape[1]) < surface.element.dim, 1, -1)
     shares = sides * pairs.shares * (pairs.rows < count - 4)
-    forces = pairs.spread(areas[:, None] * tractions.whole, count)
-    normal = pairs.spread(areas * tractions.pressure, count, shares)
     heat = pairs.spread(rubbed / shares.sum(axis=1), count, shares)[:-4, None]
-    sums = total(surface.comm, np.column_stack([forces, normal]))
-    absorbed = -np.vdot(sums[:, :3], positions.end - positions.old)
-    rubbed = total(surface.comm, rubbed.sum())
-    return Exchange(sums[:, :3], sums[:-4, 3], surface.to_owners(heat), rubbed, float(absorbed))
+    forces = total(surface.comm, pairs.spread(areas[:, None] * tractions.whole, count))
+    normal = total(surface.comm, pairs.spread(areas * tractions.pressure, count, shares))
+    arrays = {
+        "pressure": attempt.pressure(),
+        "forces": forces[:-4].reshape(surface.X.shape)[surface.own],
+        "normal forces": normal[:-4].reshape(len(surface.X), -1)[surface.own],
+        "load": forces[-4:],
+        "heat": surface.to_owners(heat),
+    }
+    return arrays, total(surface.comm, rubbed.sum())
 
 
-def penalty_energy(surface: ContactSurface, pressure: Array, multipliers: Multipliers) -> float:
-    """What the penalty would give back if all points lifted off. Collective."""
+def _penalty_energy(surface: ContactSurface, pressure: Array, multipliers: Multipliers) -> float:
+    """What the penalty would give back if all points lifted off."""
     anchor = multipliers.anchor
     squares = pressure.ravel() ** 2 + (pressure.ravel() > 0) * dot(anchor, anchor) / SHEAR_SHARE
-    return total(surface.comm, surface.weights.ravel() @ (squares / multipliers.penalty)) / 2
-
-
-def next_multipliers(attempt: Attempt, surface: ContactSurface, detail: float, *, dynamic: bool) -> Multipliers:
-    """Those that the next step begins with."""
-    (_, pairs, tractions, areas), used = attempt.last, attempt.multipliers
-    pressure = attempt.on_facets(tractions.pressure * (areas > 0))
-    shear, closed = attempt.on_facets(tractions.shear), pressure > 0
-    if dynamic:
-        # A point that has lifted off will touch again at its present depth, or else at none.
-        depths = np.minimum(attempt.on_facets(pairs.gap), 0) * used.penalty.reshape(closed.shape)
-        multiplier, mean = np.where(closed, used.pressure, depths), 0 * used.shear
-    else:
-        means = used.augmented(pressure, shear, surface.weights, detail)
-        multiplier = means.pressure
-        # A point that sticks keeps its place, whatever its multiplier has become.
-        sticks = closed * attempt.on_facets(tractions.status == STICKING) > 0
-        mean = means.shear
-        shear = shear + sticks[..., None] * (mean - used.shear)
-    offset = (shear - mean) * closed[..., None]
-    raises = used.raises * (closed | (multiplier < 0))
-    return replace(used, pressure=multiplier, shear=mean, offset=offset, raises=raises)
+    return float(total(surface.comm, surface.weights.ravel() @ (squares / multipliers.penalty))) / 2

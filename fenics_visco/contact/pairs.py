@@ -117,7 +117,7 @@ class Opponent(ABC):
             positions: The positions.
             within: Those bounds.
             overlap: How deep each point lay inside the other side when the step began, if the
-                contact is new. It is infinite while that is being found.
+                contact is new.
         """
 
     @abstractmethod
@@ -132,8 +132,14 @@ class Opponent(ABC):
     def clearance(self, rows: Array) -> float:
         """About the least gap of this rank's points."""
 
-    def check_start(self, rows: Array) -> None:  # noqa: B027
-        """Raise if the first positions show a mistake in the input."""
+    @abstractmethod
+    def overlaps(self, rows: Array) -> Array:
+        """How deep each point lies in the other side at the start. It raises for a mistake."""
+
+    def rows(self, state: State, *, new: bool = False) -> Array:
+        """The positions of the nodes in a state, and an obstacle's pose."""
+        nodes = self.surface.X + self.surface.at_nodes(state.displacement)
+        return np.vstack([nodes.reshape(-1, 3), self.old_pose(state, new=new)])
 
     def doubt(self, rows: Array) -> str | None:
         """Words for a warning about an accepted state, if it needs one."""
@@ -150,6 +156,10 @@ class Opponent(ABC):
     def end_pose(self, trial: Trial, old_pose: Array) -> Array:
         """That at the end of the step."""
         return old_pose
+
+    def turn(self, trial: Trial) -> float:
+        """The angle by which an obstacle turns in the step."""
+        return 0.0
 
     def kept(self, pose: Array) -> dict[str, Array]:
         """The values of its own variables after a step to a pose."""

@@ -14,8 +14,6 @@ from fenics_visco.contact.rows import cross, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.spaces.facet_points import unit_vectors
 
-#: Two surfaces face each other if the product of their normals is below this.
-FACING = -0.1
 #: A point belongs to a facet if it lies no further beside it than this, in reference coordinates.
 _BESIDE = 0.4
 _ITERATIONS = 12
@@ -57,12 +55,16 @@ class Search:
         surface: The facets.
         where: Which of them are on the one side.
         against: Which are on the other. A facet may be on both.
+        facing: Two surfaces face each other if the product of their normals is below this.
 
     Attributes:
         edges: For each edge of the reference facet the row e, with e · (place, 1) > 0 beyond it.
     """
 
-    def __init__(self, surface: ContactSurface, where: Mask, against: Mask) -> None:
+    def __init__(
+        self, surface: ContactSurface, where: Mask, against: Mask, facing: float = -0.1
+    ) -> None:
+        self._facing = facing
         self._surface, self._where, self._against = surface, where, against
         self._middle = basix.geometry(surface.shape).mean(axis=0)
         self._at_middle, dim = surface.tabulate(self._middle[None])[:, 0], len(self._middle)
@@ -115,7 +117,9 @@ class Search:
             margins = 4 * bulges[j, None] + 0.05 * surface.sizes[j, None]
             pair, k = np.nonzero((self.outside(places) < _BESIDE) & (gaps < within[i] + margins))
             points = i[pair] * len(surface.rule) + k
-            found.append(Projections(points, j[pair], places[pair, k], gaps[pair, k], directions[j[pair]]))
+            found.append(
+                Projections(points, j[pair], places[pair, k], gaps[pair, k], directions[j[pair]])
+            )
         return Projections.joined(found)
 
     def project(self, guesses: Projections, x: Array, normals: Array) -> Projections:
@@ -123,7 +127,9 @@ class Search:
         points, own_normals = (self._surface.at_points(own) for own in (x, normals))
         nodal, parts = np.dstack([x, normals]), map(guesses.only, _parts(len(guesses.gaps), _CHUNK))
         found = Projections.joined([self._solve(own, points[own.points], nodal) for own in parts])
-        return found.only(dot(unit_vectors(own_normals)[found.points], found.normals) < FACING)
+        return found.only(
+            dot(unit_vectors(own_normals)[found.points], found.normals) < self._facing
+        )
 
     def _neighbours(self, x: Array, normals: Array, depths: Array) -> tuple[Indices, Indices]:
         """Pairs of an own facet and one of the other side that may be in touch."""
@@ -144,7 +150,11 @@ class Search:
         i, j = np.hstack(found)
         allowed = (self._where[i] & self._against[j]) | (self._against[i] & self._where[j])
         angles = np.arccos(np.clip(dot(directions[i], directions[j]), -1, 1))
-        kept = allowed & (i != j) & (angles + spreads[i] + spreads[j] > np.arccos(FACING))
+        kept = (
+            allowed
+            & (i != j)
+            & (angles + spreads[i] + spreads[j] >= np.arccos(min(self._facing, 1)))
+        )
         i, j = i[kept], j[kept]
         arms = centres[i] - centres[j]
         heights = dot(arms, directions[j])

@@ -60,7 +60,9 @@ class ContactStiffness:
             return sparse.coo_array((self._extraction.shape[1],) * 2)
         # An obstacle that is no unknown needs no rows.
         used = slice(None) if self._moves else pairs.rows[0] < self._count - 4
-        rows, shares, slopes = (own[closed][:, used] for own in (pairs.rows, pairs.shares, pairs.share_slopes))
+        rows, shares, slopes = (
+            own[closed][:, used] for own in (pairs.rows, pairs.shares, pairs.share_slopes)
+        )
         likely = tractions.likely(closed)[:, None]
         for by in pairs.dependences(closed):
             change = tractions.slopes(closed, by).swapaxes(1, 2) * -areas[closed, None, None]

@@ -97,12 +97,16 @@ class ContactSurface:
         return own
 
     def tabulate(self, points: Array) -> Array:
-        """The nodes' functions and their slopes in the reference facet: (derivative, point, node)."""
+        """The nodes' functions and their slopes at some places: (derivative, point, node)."""
         return self.element.tabulate(1, np.ascontiguousarray(points))[..., 0]
 
     def at_points(self, field: Array, table: Array | None = None) -> Array:
         """A field's rows for this rank's points, or for those of another table."""
         return ((self.table if table is None else table) @ field[self.own]).reshape(-1, 3)
+
+    def means(self, values: Array) -> Array:
+        """Those over each own facet, of an array (facet, point, component), with a single point."""
+        return self.weights[:, None] @ values / self.weights.sum(axis=1)[:, None, None]
 
     def nodes_of(self, facets: Indices) -> Indices:
         """The rows of some facets' nodes in a flattened field: (facet, node)."""

@@ -12,7 +12,6 @@ from fenics_visco.model.checks.rigid import FreePiece
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.terms.switching import SwitchingTerm
-from fenics_visco.model.trial import Trial
 from fenics_visco.ranks import total
 
 #: The least damping, as a share of a coefficient's stiffness.
@@ -35,8 +34,8 @@ class LoosePieces:
     """A diagonal for the tangent, as in the method of Levenberg and Marquardt. It is collective.
 
     Until such a piece touches, the tangent is singular. The diagonal is chosen so that the net
-    force moves the piece across its clearance and a little further. The equations themselves stay as
-    they are.
+    force moves the piece across its clearance and a little further. The equations themselves stay
+    as they are.
 
     Attributes:
         unheld: Words for the first free motion that no contact can stop, if there is one.
@@ -65,14 +64,11 @@ class LoosePieces:
     def __bool__(self) -> bool:
         return bool(self._pieces)
 
-    def damping(
-        self, trial: Trial, residual: Array, step: Array, stiffness: float
-    ) -> list[Entries]:
+    def damping(self, residual: Array, step: Array, stiffness: float) -> list[Entries]:
         """The diagonal in the solver's units.
 
         Args:
-            trial: The iterate.
-            residual: The solver's residual there.
+            residual: The solver's residual at the last iterate.
             step: The change of the solver's vector since the step began.
             stiffness: That of a typical coefficient.
         """
@@ -81,7 +77,7 @@ class LoosePieces:
         for piece in self._pieces:
             (net, whole), nodes = self._forces(piece, residual), piece.nodes
             moved = math.sqrt(model.dot(step[piece.entries], step[piece.entries]) / nodes)
-            gaps = [gap for term in piece.terms if 0 < (gap := term.clearance(trial)) < math.inf]
+            gaps = [gap for term in piece.terms if 0 < (gap := term.clearance()) < math.inf]
             reach = min(min(gaps, default=0) + 0.3 * model.length + moved / 2, 100 * self._size)
             steady = _STEADY * sum(term.force() for term in piece.terms) / self._size
             diagonal[piece.entries] = max((net + 1e-3 * whole) / reach, steady) / nodes
@@ -105,6 +101,8 @@ class LoosePieces:
         unheld = residual.copy()
         for piece in self._pieces:
             unheld[piece.entries] = 0
+            if any(term.slips() for term in piece.terms):
+                return False
             if self._forces(piece, residual)[1] > _NEUTRAL * sum(t.force() for t in piece.terms):
                 return False
         return dot(unheld, unheld) < 0.1 * dot(residual, residual)

@@ -8,7 +8,6 @@ import numpy as np
 
 from fenics_visco.arguments import Indices
 from fenics_visco.model.terms.switching import SwitchingTerm
-from fenics_visco.model.trial import Trial
 from fenics_visco.ranks import total
 
 
@@ -48,6 +47,10 @@ class Switches:
         for term in self.terms:
             term.forget()
 
-    def revise(self, solution: Trial) -> bool:
+    def objection(self) -> str | None:
+        """Why the step cannot lead to the last residual, if it cannot."""
+        return next(filter(None, (term.objection() for term in self.terms)), None)
+
+    def revise(self) -> bool:
         """Whether any term needs another solve."""
-        return sum(term.revise(solution) for term in self.terms) > 0
+        return sum(term.revise() for term in self.terms) > 0

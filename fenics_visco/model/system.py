@@ -61,6 +61,11 @@ class System:
         """A key that changes with the bulk term and with the units of the equations."""
         return self._scaling, self._scaling.revision
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether some piece is held by contact alone."""
+        return bool(self._loose)
+
     def prepare(self, stage: Stage, offset: Array | None = None) -> None:
         """Go to a stage. With an offset, the sum of the terms has to equal that and not zero."""
         self.stage, self._offset = stage, offset
@@ -149,7 +154,7 @@ class System:
 
     def _damping(self, loose: LoosePieces) -> list[Entries]:
         step = self.mapping.vector(self.trial.blocks) - self.mapping.vector(self.stage.old.values)
-        return loose.damping(self.trial, self._residual, step, self._scaling.stiffness)
+        return loose.damping(self._residual, step, self._scaling.stiffness)
 
     def _measure(self, squares: float, blocks: Mapping[str, Array]) -> None:
         y, cancelling = blocks[DISPLACEMENT], 0.0

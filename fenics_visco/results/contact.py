@@ -1,12 +1,17 @@
 """The forces and the pressure of contacts."""
 
+import itertools
+from functools import reduce
+from operator import add
+
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Indices
 from fenics_visco.contact import Contact
+from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.contact.term import ContactTerm
 from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.ranks import from_all, total
@@ -46,32 +51,56 @@ def contacts(view: View) -> list[ContactTerm]:
 
 
 def contact_pressure(view: View) -> fem.Function:
-    """The normal force for a unit of deformed area, and zero inside the body. Collective.
+    """The normal force for a unit of deformed area. Collective.
 
-    It is the field that gives the nodes their forces, on the facets that have any.
+    It is the field without negative coefficients that comes nearest to giving the nodes their
+    forces.
     """
     model, basis = view.model, view.model.vector_field.basis
-    size, masses, loads = basis.index_map.size_global, [], []
+    size, counted = basis.index_map.size_global, np.empty(0, dtype=np.int32)
+    mass, load = sparse.csr_array((size, size)), sparse.csr_array((1, size))
     for term in contacts(view):
         surface, forces = term.surface, term.memory.read(view.state, "normal forces")
-        areas = surface.areas(term.rows(view.state)[:-4].reshape(surface.X.shape))
-        loaded = np.flatnonzero(forces.any(axis=1))
-        nodes = surface.extraction[surface.nodes_of(surface.own.start + loaded).ravel()]
-        nodes = sparse.csr_array(
-            (nodes.data, surface.numbers[nodes.indices], nodes.indptr), (nodes.shape[0], size)
-        )
+        areas = surface.areas(term.opponent.rows(view.state)[:-4].reshape(surface.X.shape))
+        used = _loaded_facets(surface, forces)
+        nodes = surface.extraction[surface.nodes_of(surface.own.start + used).ravel()]
+        columns = surface.numbers[nodes.indices]
+        nodes = sparse.csr_array((nodes.data, columns, nodes.indptr), (nodes.shape[0], size))
         # A facet that two contacts load has its area only once.
-        facets, before = surface.facets[loaded], [own for own, _ in masses]
-        areas = areas[loaded] * ~np.isin(facets, np.concatenate([[], *before]))[:, None]
-        values = sparse.kron(sparse.eye_array(len(loaded)), surface.table, format="csr") @ nodes
-        masses.append((facets, values.T @ (values * areas.reshape(-1, 1))))
-        loads.append(sparse.coo_array(forces[loaded].reshape(1, -1)) @ nodes)
-    parts = from_all(model.comm, (sum(own for _, own in masses).tocoo(), sum(loads).tocoo()))
-    mass, load = (sum(own).tocsr() for own in zip(*parts, strict=True))
-    used, pressure = np.flatnonzero(mass.diagonal()), np.zeros(size)
-    if len(used):
-        pressure[used] = spsolve(mass[used][:, used].tocsc(), load.toarray()[0, used])
+        areas = areas[used] * ~np.isin(surface.facets[used], counted)[:, None]
+        counted = np.append(counted, surface.facets[used])
+        values = sparse.kron(sparse.eye_array(len(used)), surface.table, format="csr") @ nodes
+        mass += values.T @ (values * areas.reshape(-1, 1))
+        load += sparse.coo_array(forces[used].reshape(1, -1)) @ nodes
+    mass, load = (reduce(add, from_all(model.comm, own.tocoo())).tocsr() for own in (mass, load))
+    loads, pressure = load.toarray()[0], np.zeros(size)
+    if len(loaded := np.flatnonzero(loads)):
+        pressure[loaded] = _not_negative(mass[loaded][:, loaded], loads[loaded])
     function = fem.Function(view.keep("contact_pressure", lambda: basis.nodal_space(())))
-    function.x.array[:] = np.maximum(basis.extraction @ pressure[basis.numbers], 0)
+    function.x.array[:] = basis.extraction @ pressure[basis.numbers]
     function.name = "contact_pressure"
     return function
+
+
+def _loaded_facets(surface: ContactSurface, forces: Array) -> Indices:
+    """The own ones with a force, and those that share more than an edge's functions with such."""
+    count, nodes = surface.X.shape[:2]
+    of_facets = sparse.kron(sparse.eye_array(count), np.ones((1, nodes)), format="csr")
+    functions = (of_facets @ abs(surface.extraction))[surface.own] > 0
+    loaded = total(surface.comm, functions.T @ (1.0 * forces.any(axis=1))) > 0
+    on_an_edge = (surface.element.degree + 1) ** (surface.body.space.dimension - 2)
+    return np.flatnonzero(functions @ (1.0 * loaded) > on_an_edge)
+
+
+def _not_negative(mass: sparse.csr_array, loads: Array) -> Array:
+    """The least squares among coefficients that are not negative, by pivoting in blocks."""
+    free, found = np.ones(len(loads), dtype=bool), np.zeros(len(loads))
+    for count in itertools.count():
+        found[:] = 0
+        found[free] = spsolve(mass[free][:, free].tocsc(), loads[free])
+        # In the end none is freed again, so that the search cannot go round in a circle.
+        wanted = (loads - mass @ found > 1e-12 * loads.max()) & (count < 20)
+        if not (wrong := np.where(free, found < 0, wanted)).any():
+            break
+        free ^= wrong
+    return found

@@ -24,12 +24,14 @@ def solve_stage(
     """Bring the system's trial to the solution, and return the iterations. Collective."""
     try:
         iterations = solver.solve(system, guesses)
-        while system.switches and system.switches.revise(system.trial):
+        while system.switches and system.switches.revise():
             solution = system.mapping.vector(system.trial.blocks)
             iterations += solver.solve(system, partial(repeat, solution, 2))
         return iterations
     except SolverFailure as failure:
-        raise SolverFailure(_cause(model, system) or str(failure), final=failure.final) from None
+        hint = "; a body that is held by contact alone may have no equilibrium" * system.is_loose
+        cause = _cause(model, system) or str(failure)
+        raise SolverFailure(cause + hint, final=failure.final) from None
 
 
 def check_turns(

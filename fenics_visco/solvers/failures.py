@@ -29,6 +29,7 @@ def newton_failure(snes: PETSc.SNES, norm: float, tolerance: float) -> SolverFai
     if reason == codes.DIVERGED_LINEAR_SOLVE:
         return linear_failure(snes.getKSP())
     name = _name(codes, reason) if reason < 0 else f"PETSc stopped with {_name(codes, reason)}"
+    name = "it has stalled" if reason == codes.DIVERGED_DTOL else name
     return SolverFailure(
         f"Newton's method did not converge ({name}): the residual is "
         f"{norm:.3g} against a tolerance of {tolerance:.3g} "

@@ -1,8 +1,10 @@
 """A line search for mixed equations, which have no energy to lower."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
 from fenics_visco.model.model import Model
@@ -11,39 +13,77 @@ from fenics_visco.ranks import total
 from fenics_visco.solvers.tolerance import Equations
 
 _TRIALS = 8
+#: A try is given up if so many iterations have not halved the residual, without and with a search.
+_PATIENCE = {False: 7, True: 40}
 
 
 class LineSearch:
     """Shortens a Newton step to where the forces along it change their sign. It is collective.
 
-    With the pressure at its new value, those forces are the slope of the Lagrangian.
+    With the pressure at its new value, those forces are the slope of the Lagrangian. No step goes
+    where a term objects, as through a thin obstacle.
     """
 
     def __init__(self, model: Model) -> None:
         self._comm, self._moves = model.comm, np.ones(model.unknowns.size, dtype=bool)
         self._moves[model.unknowns.spans[PRESSURE]] = False
+        self._searching = self._blocked = False
+        self._norms: list[float] = []
 
-    def length(self, equations: Equations, x: Array, step: Array, norm: float) -> float:
-        """The share of a step to take, from a point whose residual has this norm."""
+    def begin(self, *, searching: bool) -> None:
+        """Start from a new guess, with a search or with full steps."""
+        self._searching, self._blocked, self._norms = searching, False, []
+
+    def shorten(self, equations: Equations, x: PETSc.Vec, step: PETSc.Vec, norm: float) -> bool:
+        """Scale what SNES is about to take from x, and tell whether that has changed it."""
+        if self._searching:
+            step.scale(share := self._length(equations, x.array_r, -step.array_r, norm))
+            self._blocked = share == 0
+        return self._searching
+
+    def gives_up(self, norm: float) -> bool:
+        """Whether the iterations have stopped gaining, given the residual of the latest."""
+        self._norms.append(norm)
+        # The first residual may be small only because nothing has touched yet.
+        earlier, recent = np.split(self._norms[1:], [-_PATIENCE[self._searching]])
+        return self._blocked or recent.min(initial=math.inf) > earlier.min(initial=math.inf) / 2
+
+    def _length(self, equations: Equations, x: Array, step: Array, norm: float) -> float:
+        """The share of a step to take, from a point whose residual has this norm, or else 0."""
         motion = np.where(self._moves, step, 0)
         start = x + step - motion
 
         def measure(share: float) -> tuple[float, float]:
+            """The force along the step, and the norm of the residual."""
             residual = equations.residual(start + share * motion)
             sums = total(self._comm, (motion @ residual, residual @ residual))
             return (sums[0], math.sqrt(sums[1])) if np.isfinite(sums).all() else (math.inf,) * 2
 
-        value, after = measure(1)
-        if after < norm / 2:
-            return 1.0
-        if (first := measure(0)[0]) > 0:
-            # The step is not downhill, so all that can be asked is that it makes nothing far worse.
-            return 1.0 if after < 10 * norm else 1 / 4 if measure(1 / 4)[1] < 10 * norm else 1 / 16
-        low, high, share = 0.0, 1.0, 1.0
-        for _ in range(_TRIALS):
-            if value <= -first and (share == 1 or value > first / 2):
+        most = 1.0
+        while most > 1e-3:
+            share = _search(measure, norm, most)
+            if not (equations.switches and equations.switches.objection()):
                 return share
-            low, high = (low, share) if value > 0 else (share, high)
-            share = (low + high) / 2 if low else high / 4
-            value = measure(share)[0]
-        return high
+            most = share / 3
+        return 0.0
+
+
+def _search(measure: Callable[[float], tuple[float, float]], norm: float, most: float) -> float:
+    """A share of at most so much, which is the last one that is measured."""
+    first, (slope, after) = measure(0)[0], measure(most)
+    if after < norm / 2:
+        return most
+    share, low, high = most, 0.0, most
+    if first > 0:
+        # The step is not downhill, so all that can be asked is that it makes nothing far worse.
+        while after > 10 * norm and share > most / 10:
+            share /= 4
+            after = measure(share)[1]
+        return share
+    for _ in range(_TRIALS):
+        if slope <= -first and (share == most or slope > first / 2):
+            break
+        low, high = (low, share) if slope > 0 else (share, high)
+        share = (low + high) / 2 if low else high / 4
+        slope = measure(share)[0]
+    return share

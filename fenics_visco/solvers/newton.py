@@ -23,8 +23,6 @@ from fenics_visco.solvers.tolerance import Equations, Tolerance
 _Reason = PETSc.SNES.ConvergedReason
 #: How often the SNES is started again if it keeps stopping early.
 _RESTARTS = 30
-#: With terms that switch, full steps are given up if so many have not halved the residual.
-_PATIENCE = 7
 
 
 class Newton:
@@ -67,9 +65,7 @@ class Newton:
         self._manager = LinearSolverManager(
             model, options, kinds, snes, lambda _, x, J, P: this._update(x, J)
         )
-        self._line_search, self._searching = LineSearch(model), False
-        # All residual norms from the present guess.
-        self._history: list[float] = []
+        self._steps = LineSearch(model)
         if model.switching:
             snes.setLineSearchPreCheck(lambda x, step: this._shorten(x, step))
         self._user_sets_lag = options.has("snes_lag_jacobian")
@@ -136,36 +132,40 @@ class Newton:
             self.forget_tangent()
 
     def _solve(self, equations: Equations, guesses: Iterable[Array]) -> None:
-        tried, snes = None, self.snes
+        tried, snes, switches, objection = None, self.snes, equations.switches, None
         for attempt, guess in enumerate(guesses):
             krylov = self.linear.uses_current_tangent
             # Only factors that were kept can make a second try from the same place differ.
-            same = attempt and krylov and not total(self._comm, (guess != tried).any())
-            if same and not equations.switches:
+            if attempt and krylov and not (switches or total(self._comm, (guess != tried).any())):
                 continue
             tried = guess
             self._adopt(equations)
-            self._searching = attempt > 0 and equations.switches is not None
+            self._steps.begin(searching=attempt > 0 and switches is not None)
             # A user who sets PETSc's own lag takes over the decision.
             self._always_renew = self._user_sets_lag or (attempt > 0 and not krylov)
             with self._solving():
                 self._x.array_w[:], self._forced_renewals = guess, 0
                 self._iterate()
             sound = snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE
-            if sound and self._tolerance.accepts(snes, equations, self._last_norm):
-                cost = snes.getLinearSolveIterations() if krylov else len(self._norms) - 1
-                self._manager.reuse.solved(cost)
-                if self._forced_renewals > 1:
-                    self.forget_tangent()
-                if self.renewals:  # until then, the preconditioner has read no option
-                    self._options.warn_of_unused(self._comm)
-                return
+            solved = sound and self._tolerance.accepts(snes, equations, self._last_norm)
+            if solved and not (switches and (objection := switches.objection())):
+                return self._note_success()
             self.forget_tangent()
-            if equations.switches:
-                equations.switches.forget()
+            if switches:
+                switches.forget()
             failure = failures.newton_failure(snes, self._last_norm, self._target())
             self._manager.discard_failed_factors()
-        raise failure
+        raise SolverFailure(objection) if objection else failure
+
+    def _note_success(self) -> None:
+        krylov = self.linear.uses_current_tangent
+        self._manager.reuse.solved(
+            self.snes.getLinearSolveIterations() if krylov else len(self._norms) - 1
+        )
+        if self._forced_renewals > 1:
+            self.forget_tangent()
+        if self.renewals:  # until then, the preconditioner has read no option
+            self._options.warn_of_unused(self._comm)
 
     def _iterate(self) -> None:
         """Run the SNES, and again while it stops early with a claim of convergence."""
@@ -221,7 +221,7 @@ class Newton:
         self._last_norm = math.sqrt(total(self._comm, residual.dot(residual)))
         return residual
 
-    # The three functions that the SNES calls.
+    # The functions that the SNES calls.
 
     def _residual(self, x: PETSc.Vec, r: PETSc.Vec) -> None:
         if self._poll:
@@ -267,9 +267,7 @@ class Newton:
             operator.assemble()
 
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        if self._searching:
-            step.scale(self._line_search.length(self._equations, x.array_r, -step.array_r, self._last_norm))
-        return self._searching
+        return self._steps.shorten(self._equations, x, step, self._last_norm)
 
     def _converged(self, count: int, norm: float) -> int:
         self._norms = [*self._norms, norm] if count else [norm]
@@ -282,8 +280,6 @@ class Newton:
         # One iteration at least, or a load below round-off's bound would never move the body.
         if norm <= self._target() < math.inf and (count > 0 or norm == 0):
             return _Reason.CONVERGED_FNORM_RELATIVE
-        self._history = history = [*self._history, norm] if count else [norm]
-        bold = switches and not self._searching and count > _PATIENCE
-        if bold and min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2:
+        if switches and self._steps.gives_up(norm):
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING

@@ -106,7 +106,7 @@ def _sampled_loads(
                     for n, x in residual.items()
                     if n != PRESSURE
                 ]
-            for term in (*model.rigid_loads, *model.switching):
+            for term in model.terms:
                 for name, values in term.inputs(time).items():
                     found.append((key := f"the {name} of {term.name}", values))
                     names[key] = key

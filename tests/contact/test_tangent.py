@@ -1,12 +1,12 @@
 """The tangent of a contact against differences of its residual."""
 
+import cases
 import numpy as np
 import pytest
 import ufl
-
-import cases
-import fenics_visco as fv
 from contact_cases import boxes
+
+import fenics_visco as fv
 
 pytestmark = pytest.mark.two_ranks
 SCHEMES = {"static": fv.QuasiStatic(), "dynamic": fv.GeneralizedAlpha()}
@@ -26,7 +26,8 @@ def assert_consistent(problem, branches):
     system.tangent().apply(direction, product)
     ahead, behind = (system.residual(x + step * direction).copy() for step in (3e-10, -3e-10))
     error, size = comm.allreduce(np.square([(ahead - behind) / 6e-10 - product, product]).sum(1))
-    assert error < 1e-11 * size
+    # A body that only the contact holds has a slight damping in its tangent.
+    assert error < (1e-8 if system.is_loose else 1e-11) * size
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -56,7 +57,9 @@ def test_between_two_bodies(scheme, cell):
     axis = "xyz"[up]
     conditions = [
         fv.Fixed(f"0 {axis}_min"),
-        fv.Displacement(f"1 {axis}_max", lambda X, t: [t**2 * x for x in np.eye(3)[[0, up]].T @ (0.1, -0.15)]),
+        fv.Displacement(
+            f"1 {axis}_max", lambda X, t: [t**2 * x for x in np.eye(3)[[0, up]].T @ (0.1, -0.15)]
+        ),
         fv.Contact(f"0 {axis}_max", f"1 {axis}_min", friction=0.2),
     ]
     problem = fv.Problem(space, cases.elastic(0.1), conditions, scheme=SCHEMES[scheme])

@@ -1,12 +1,10 @@
 """Terms whose law switches between branches, as that of a contact does."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 
-from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.arguments import Indices, Mask
 from fenics_visco.model.state import State
 from fenics_visco.model.terms.term import Term
-from fenics_visco.model.trial import Trial
 
 
 class SwitchingTerm(Term):
@@ -34,7 +32,11 @@ class SwitchingTerm(Term):
         """Forget the last iterate, as the solver begins somewhere else."""
 
     @abstractmethod
-    def revise(self, solution: Trial) -> bool:
+    def objection(self) -> str | None:
+        """Why the step cannot lead to where the last residual was taken, if it cannot."""
+
+    @abstractmethod
+    def revise(self) -> bool:
         """Whether it has changed its law, and needs another solve. It raises if none will do."""
 
     @abstractmethod
@@ -46,16 +48,16 @@ class SwitchingTerm(Term):
         """The sum of the sizes of its last forces."""
 
     @abstractmethod
+    def slips(self) -> bool:
+        """Whether it is giving way to a force that it resists, at the last residual."""
+
+    @abstractmethod
     def may_hold(self) -> tuple[Mask, list[str]]:
         """This rank's coefficients that it may come to hold, and the keys of such rigid bodies."""
 
     @abstractmethod
-    def clearance(self, trial: Trial) -> float:
-        """How far the body has to move before it acts, or zero."""
-
-    def inputs(self, time: float) -> Mapping[str, Array]:
-        """What the user has given, for a resumed run to compare."""
-        return {}
+    def clearance(self) -> float:
+        """How far the body has to move from the last residual before it acts, or zero."""
 
     def doubt(self, state: State) -> tuple[str, str] | None:
         """What makes an accepted state doubtful: its kind, and the words of a warning."""

@@ -115,6 +115,10 @@ class Term(ABC):
         """
         return Outcome()
 
+    def inputs(self, time: float) -> Mapping[str, Array]:
+        """What the user has given and its residual does not show, for a resumed run to compare."""
+        return {}
+
     def squared_forces(self, forces: Array) -> float:
         """This rank's share in the squared size of its last forces, which sets the tolerance.
 
