@@ -29,3 +29,4 @@ bench: setup
 	$(BIN)/python benchmarks/compare.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/compare_mount.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/membrane.py
+	$(BIN)/python benchmarks/contact.py

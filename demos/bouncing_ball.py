@@ -44,9 +44,12 @@ for _ in range(args.bounces):
     height, speed = (record[name](problem) for name in ("height", "speed"))
     flight = (speed + np.sqrt(speed**2 + 2 * gravity * height)) / gravity
     landing = problem.time + flight
-    times = [*np.linspace(problem.time, landing - 1e-3, 16)[1:], *landing + np.arange(-4, 60) * 2e-4]
+    times = [
+        *np.linspace(problem.time, landing - 1e-3, 16)[1:],
+        *landing + np.arange(-4, 60) * 2e-4,
+    ]
     runs.append(fv.simulate(problem, dt=times, record=record, progress=False))
-    restitutions.append(-runs[-1]["speed"].max(where=runs[-1]["time"] > landing, initial=0) / runs[-1]["speed"].min())
+    restitutions.append(runs[-1]["speed"][16:].max() / -runs[-1]["speed"].min())
 
 if MPI.COMM_WORLD.rank == 0:
     names = "time", "height", "force", "kinetic", "potential", "dissipated", "external_work"

@@ -1,7 +1,7 @@
 """A hollow bumper is crushed by a plate, and folds onto itself. In mm, N and MPa.
 
-Its wall is a body of revolution that bulges outwards. The force is low while the wall bends, and
-rises steeply once its inside has closed. The picture needs PyVista.
+Its wall is a body of revolution that bulges outwards. It bends until the two halves of its
+inside meet, and those then carry a part of the load. The picture needs PyVista.
 """
 
 import argparse
@@ -16,8 +16,8 @@ import numpy as np
 import fenics_visco as fv
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("--cells", type=int, nargs=2, default=(40, 3), help="along and across the wall")
-parser.add_argument("--travel", type=float, default=33.0)
+parser.add_argument("--cells", type=int, nargs=2, default=(48, 3), help="along and across the wall")
+parser.add_argument("--travel", type=float, default=31.0)
 parser.add_argument("--output", type=Path, default=Path("results/hollow_bumper"))
 args = fv.parse_arguments(parser)
 radius, height, wall = 20.0, 40.0, 4.0
@@ -30,7 +30,7 @@ knots = [(0, 0, 0, 1, 1, 2, 2, 2), (0, 0, 1, 1)]
 faces = {"foot": "u_min", "rim": "u_max", "inside": "v_min", "outside": "v_max"}
 patch = fv.splines.Patch((2, 1), knots, points, weights, faces=faces)
 space = fv.SplineSpace(patch, args.cells, pressure_degree=2, kind="axisymmetric")
-rubber = fv.Material(fv.Yeoh(0.5, 0.0, 0.01), volume_penalty=3.0)
+rubber = fv.Material(fv.Yeoh(0.5, 0.0, 0.01), volume_penalty=20.0)
 
 plate = fv.obstacles.Plane((0, height), (0, -1), displacement=lambda t: (0, -args.travel * t, 0))
 press = fv.Contact("outside", plate, friction=0.3)
@@ -49,7 +49,7 @@ record = {
     "plate": lambda p: -fv.contact_force(p, press)[1],
     "fold": lambda p: fv.contact_force(p, fold, on=upper_half)[1],
 }
-times = [*np.linspace(0.05, 0.9, 18), *np.linspace(0.91, 1, 10)]
+times = [*np.linspace(0.05, 0.85, 17), *np.linspace(0.865, 1, 10)]
 history = fv.simulate(problem, dt=times, record=record, output=args.output)
 
 pictures = importlib.util.find_spec("pyvista") is not None

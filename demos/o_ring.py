@@ -46,7 +46,7 @@ walls = {
     "lid": fv.obstacles.Plane((0, cord), (0, -1), displacement=closing),
     "floor": fv.obstacles.Plane((0, 0), (0, 1)),
     "inner wall": fv.obstacles.Plane((1.03 * bore / 2, 0), (1, 0)),
-    "outer wall": fv.obstacles.Plane((1.03 * bore / 2 + 1.3 * cord, 0), (-1, 0)),
+    "outer wall": fv.obstacles.Plane((1.03 * bore / 2 + 1.15 * cord, 0), (-1, 0)),
 }
 contacts = {name: fv.Contact("skin", wall, friction=0.2) for name, wall in walls.items()}
 problem = fv.Problem(space, rubber, contacts.values(), scheme=fv.QuasiStatic())

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 from mpi4py import MPI
 
+import audit_contact
 import audit_rigs
 import basix.ufl
 import cases
@@ -258,7 +259,7 @@ class Inspector:
         return [(1 - alpha_m) * old, alpha_m * new]
 
 
-def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS)):
+def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
     """Draw a problem and run it. Returns its description, how it ended, and the `Inspector`."""
     rng = np.random.default_rng(seed)
 
@@ -284,6 +285,8 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS)):
     loads = [str(load) for load in rng.choice(LOADS, rng.integers(1, 4), replace=False)]
     size = modulus * decades(-2, pick([0, 0.7, 4]))
     rig, unsuitable = audit_rigs.draw(name, body, rng, size)
+    if contact:
+        rig, unsuitable = audit_contact.Press(body, rng), ("motion", "wall")
     loads = [load for load in loads if load not in unsuitable]
     sizes = {"weight": size / c.density.value, "motion": decades(-1.5, 0.2)}
     for load in loads:
@@ -299,7 +302,9 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS)):
     settings = {"scheme": named.get(scheme) or fv.GeneralizedAlpha(scheme), "solver": solver}
     inspector, ending = Inspector(body, law, scheme, rig, modulus), "finished"
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "at t = .* a cell is|PETSc has not used")
+        warnings.filterwarnings(
+            "ignore", "at t = .* a cell is|at t = .* the Contact|PETSc has not used"
+        )
         try:
             problem = fv.Problem(
                 body.space, material(law, c), conditions, petsc_options=options, **settings

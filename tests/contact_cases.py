@@ -157,7 +157,7 @@ def half_space(path, dim, fine):
             occ.addBox(-400, -400, 0, 800, 400, 400)
             occ.fragment([(3, 1)], [(0, occ.addPoint(0, 0, 0))])
         occ.synchronize()
-        growth = 0.3 if dim == 2 else 0.6
+        growth = 0.3 if dim == 2 else 0.42
         gmsh.model.mesh.setSizeCallback(
             lambda _, __, x, y, z, ___: (
                 fine + growth * max(np.hypot(np.hypot(x, z), 2 * y) - 1.1, 0)

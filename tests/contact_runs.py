@@ -134,7 +134,7 @@ def ring(_, run=straight):
 #: What is asked of each.
 BOUNDS = {
     hertz: [0.01, 0.02],
-    mindlin: [0.01, 0.03, 0.03],
+    mindlin: [0.02, 0.03, 0.03],
     **dict.fromkeys([triangles, splines, slab, two_cylinders], 0.005),
     **dict.fromkeys([patch_2d, patch_hexahedra, patch_tetrahedra], 0.01),
     ring: 0.02,

@@ -6,7 +6,7 @@ import pytest
 
 
 def check(seeds, **choices):
-    finished, states, worst = 0, 0, [0.0, 0.0]
+    finished, states, worst, inspectors = 0, 0, [0.0, 0.0], []
     for seed in seeds:
         words, ending, found = audit.audit(seed, **choices)
         errors = max(found.volume, default=0), max(found.equilibrium, default=0)
@@ -14,12 +14,14 @@ def check(seeds, **choices):
         assert all(error < 5e-6 for error in found.equilibrium), (words, errors)
         assert all(error < 3e-8 for error in found.misfits), (words, found.misfits)
         finished, states = finished + (ending == "finished"), states + len(found.equilibrium)
+        inspectors.append(found)
         worst = list(map(max, worst, errors))
     print(
         f"{finished} of {len(seeds)} finished; {states} states; "
         f"worst volume {worst[0]:.0e}, equilibrium {worst[1]:.0e}"
     )
     assert len(seeds) / 2 < finished < len(seeds)
+    return inspectors
 
 
 def test_quick_sample():
@@ -42,3 +44,11 @@ def test_audit_sees_a_step_that_has_not_converged(monkeypatch):
     monkeypatch.setattr("fenics_visco.solvers.tolerance.Tolerance.target", lambda *_: 1e300)
     with pytest.raises(AssertionError, match="seed"):
         check(range(10), spaces=["B-splines"], laws=["Mooney-Rivlin, HS"])
+
+
+@pytest.mark.long
+def test_contact():
+    found = check(range(1000, 1060), contact=True)
+    pressed, deepest = sum(own.rig.pressed for own in found), max(own.rig.deepest for own in found)
+    print(f"{pressed} states in contact, by at most {deepest:.2%} of a cell")
+    assert pressed > 60

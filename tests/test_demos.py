@@ -157,3 +157,26 @@ def test_self_heating_on_two_ranks(tmp_path):
     early, late = np.array(re.findall(r"force (\S+) N, (\S+) K", out), dtype=float)
     assert late[0] < early[0]
     assert late[1] > early[1] > 0
+
+
+@pytest.mark.long
+def test_o_ring_on_two_ranks(tmp_path):
+    meshes.need_gmsh()
+    out = demo("o_ring", "--size 0.35", tmp_path, ranks=2).stdout
+    squeezed, relaxed = map(float, re.findall(r"(\S+) N", out))
+    assert relaxed / squeezed == pytest.approx(2 / 2.8, rel=0.02)  # the ratio of the moduli
+    assert (tmp_path / "groove.png").exists()
+
+
+@pytest.mark.long
+def test_hollow_bumper(tmp_path):
+    out = demo("hollow_bumper", "", tmp_path).stdout
+    plate, fold = map(float, re.findall(r"(\S+) N", out))
+    assert plate / 10 < fold < plate
+
+
+@pytest.mark.long
+def test_bouncing_ball(tmp_path):
+    out = demo("bouncing_ball", "--cells 4 --bounces 1", tmp_path).stdout
+    assert 0 < float(re.search(r"restitution: (\S+)", out)[1]) < 0.9
+    assert float(re.search(r"closes to (\S+)", out)[1]) < 1e-8

@@ -22,23 +22,26 @@ class LineSearch:
 
     With the pressure at its new value, those forces are the slope of the Lagrangian. No step goes
     where a term objects, as through a thin obstacle.
+
+    Attributes:
+        objection: That which has left no step to take, if one has.
     """
 
     def __init__(self, model: Model) -> None:
         self._comm, self._moves = model.comm, np.ones(model.unknowns.size, dtype=bool)
         self._moves[model.unknowns.spans[PRESSURE]] = False
-        self._searching = self._blocked = False
+        self._searching = False
+        self.objection: str | None = None
         self._norms: list[float] = []
 
     def begin(self, *, searching: bool) -> None:
         """Start from a new guess, with a search or with full steps."""
-        self._searching, self._blocked, self._norms = searching, False, []
+        self._searching, self.objection, self._norms = searching, None, []
 
     def shorten(self, equations: Equations, x: PETSc.Vec, step: PETSc.Vec, norm: float) -> bool:
         """Scale what SNES is about to take from x, and tell whether that has changed it."""
         if self._searching:
-            step.scale(share := self._length(equations, x.array_r, -step.array_r, norm))
-            self._blocked = share == 0
+            step.scale(self._length(equations, x.array_r, -step.array_r, norm))
         return self._searching
 
     def gives_up(self, norm: float) -> bool:
@@ -46,7 +49,8 @@ class LineSearch:
         self._norms.append(norm)
         # The first residual may be small only because nothing has touched yet.
         earlier, recent = np.split(self._norms[1:], [-_PATIENCE[self._searching]])
-        return self._blocked or recent.min(initial=math.inf) > earlier.min(initial=math.inf) / 2
+        stalled = recent.min(initial=math.inf) > earlier.min(initial=math.inf) / 2
+        return bool(self.objection or stalled)
 
     def _length(self, equations: Equations, x: Array, step: Array, norm: float) -> float:
         """The share of a step to take, from a point whose residual has this norm, or else 0."""
@@ -62,9 +66,10 @@ class LineSearch:
         most = 1.0
         while most > 1e-3:
             share = _search(measure, norm, most)
-            if not (equations.switches and equations.switches.objection()):
+            if not (objection := equations.switches.objection() if equations.switches else None):
                 return share
             most = share / 3
+        self.objection = objection
         return 0.0
 
 

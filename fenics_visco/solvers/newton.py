@@ -155,6 +155,7 @@ class Newton:
                 switches.forget()
             failure = failures.newton_failure(snes, self._last_norm, self._target())
             self._manager.discard_failed_factors()
+        objection = objection or self._steps.objection
         raise SolverFailure(objection) if objection else failure
 
     def _note_success(self) -> None:
@@ -234,6 +235,8 @@ class Newton:
         manager, solver, norm = self._manager, self.linear, self._norms[-1]
         renew = self._always_renew or manager.reuse.due
         if switches := self._equations.switches:
+            self._return_to(x)
+            switches.remember()
             renew |= switches.switched_since(self._status) > solver.tolerated_switches
         if solver.uses_current_tangent:
             # The forcing term of inexact Newton: solve no more exactly than the tolerance needs, or
@@ -273,13 +276,11 @@ class Newton:
         self._norms = [*self._norms, norm] if count else [norm]
         if not math.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_NANORINF
-        if switches := self._equations.switches:
-            switches.remember()
         if len(self._norms) > 1 and self._target() < norm > self._norms[-2] / 2:
             self._tolerance.stalled(self._equations, self._last, norm)
         # One iteration at least, or a load below round-off's bound would never move the body.
         if norm <= self._target() < math.inf and (count > 0 or norm == 0):
             return _Reason.CONVERGED_FNORM_RELATIVE
-        if switches and self._steps.gives_up(norm):
+        if self._equations.switches and self._steps.gives_up(norm):
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING

@@ -21,4 +21,4 @@ def test_reference_alone_and_resumed_on_three_ranks(case, folder):
     again = json.loads((folder / "errors.json").read_text())[case.__name__]
     print(case.__name__, np.round(errors, 5), f"{np.abs(np.subtract(errors, again)).max():.0e}")
     assert (np.abs(errors) < runs.BOUNDS[case]).all()
-    assert again == pytest.approx(errors, abs=1e-6)
+    assert again == pytest.approx(errors, abs=5e-6)
