@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 
 from mpi4py import MPI
 
@@ -14,9 +15,10 @@ from dolfinx import mesh
 import fenics_visco as fv
 
 parser = mount.parser(__doc__)
-parser.add_argument("--repeats", type=int, default=2)
+parser.add_argument("--repeats", type=int, default=1)
 args = fv.parse_arguments(parser)
 rubber = fv.Material(fv.NeoHookean(mount.MU), volumetric=fv.QuadraticVolumetric(mount.KAPPA))
+warnings.filterwarnings("ignore", "at t = .* a cell is")  # at the bonded edge, as without contact
 
 
 def seconds_a_step(space: fv.LagrangeSpace, top: fv.Contact | fv.Displacement) -> float:
@@ -73,14 +75,15 @@ tops = {
 }
 print(f"{space.unknowns} unknowns")
 best: dict[str, float] = {}
-for name, condition in [*tops.items()] * args.repeats:
+# The first run may have to compile.
+for name, condition in [*tops.items()][:1] + [*tops.items()] * args.repeats:
     print(name)
     best[name] = min(best.get(name, math.inf), seconds_a_step(space, condition))
 for name, seconds in best.items():
     print(f"{name}: {seconds:.2f} s a step, {seconds / best['bonded, without contact']:.2f} times")
 
 first = None
-for cells in (10, 18, 33):
+for cells in (10, 18, 34):
     facets, seconds = search(cells)
     first = first or seconds / (facets * math.log(facets))
     growth = seconds / (facets * math.log(facets)) / first

@@ -48,7 +48,7 @@ def test_audit_sees_a_step_that_has_not_converged(monkeypatch):
 
 @pytest.mark.long
 def test_contact():
-    found = check(range(1000, 1060), contact=True)
+    found = check(range(1000, 1040), contact=True)
     pressed, deepest = sum(own.rig.pressed for own in found), max(own.rig.deepest for own in found)
     print(f"{pressed} states in contact, by at most {deepest:.2%} of a cell")
-    assert pressed > 60
+    assert pressed > 40

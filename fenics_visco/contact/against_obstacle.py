@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import basix
 import numpy as np
 
 from fenics_visco.algebra.probe import Formula
@@ -11,6 +10,7 @@ from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.contact.distance import Distance
 from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
 from fenics_visco.contact.rows import across, by_blocks, dot, lengths
+from fenics_visco.contact.rules import contact_rule
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.errors import warn
 from fenics_visco.model.state import State, Variable
@@ -50,7 +50,7 @@ class AgainstObstacle(Opponent):
         for variable in (self._mark, Variable(self._pose, (4, 3), of_term=True)):
             self.variables[variable.name] = variable
             body.variables.declare(variable)
-        rule, _ = basix.make_quadrature(surface.shape, 19)
+        rule, _ = contact_rule(surface.shape, 2 * surface.element.degree + 2, dense=False)
         self._between = surface.tabulate(rule)[0]
 
     def gaps(self, x: Array, pose: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from fenics_visco.contact.rows import dot, lengths
 from fenics_visco.contact.settling import Settling, Verdict
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.trial import Stage, Trial, between
-from fenics_visco.ranks import total
+from fenics_visco.ranks import from_all, total
 
 #: A step is solved so many times at most.
 _ROUNDS = 25
@@ -190,7 +190,10 @@ class Attempt:
         deep = self._too_deep(-pairs.gap, STATIC_DEPTH) & (verdict is Verdict.SETTLED)
         if verdict is Verdict.SETTLED and not total(surface.comm, deep.any()):
             return False
-        self.multipliers = new.stiffened(pressure > 0 if verdict is Verdict.STIFFEN else deep)
+        if verdict is Verdict.STIFFEN:
+            softest = min(from_all(surface.comm, new.raises[pressure > 0].min(initial=np.inf)))
+            deep = (pressure > 0) & (new.raises == softest)
+        self.multipliers = new.stiffened(deep)
         return True
 
     def _stiffen_in_dynamics(self) -> bool:

@@ -20,7 +20,7 @@ _LEAST_FELT = 0.02
 _SCATTER, _FEW = 2e-2, 2
 #: The penalty is too low if two revisions leave more than this share of the sum's change.
 _SLOW = 0.3
-#: It is then raised if the gap or the slip, times the first penalty, is this share of the pressure.
+#: It is then raised if the mean gap, times the first penalty, is this share of the pressure.
 _WIDE = 1e-3
 
 
@@ -85,8 +85,8 @@ class Settling:
             return Verdict.REVISE
         # A higher penalty makes every later step harder, so it must have a real gap to close.
         self._excesses = [np.inf, np.inf]
-        wide = (to_come > 10 * allowed) & (np.abs(gaps) > _WIDE * sums[0])
-        return Verdict.STIFFEN if wide.any() else Verdict.SETTLED
+        wide = to_come[0] > 10 * allowed[0] and abs(gaps[0]) > _WIDE * sums[0]
+        return Verdict.STIFFEN if wide else Verdict.SETTLED
 
     def _scatters(self, pairs: Pairs, forces: Array, change: Array) -> bool:
         surface, rows = self._surface, self._surface.extraction.shape[0] + 4

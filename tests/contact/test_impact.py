@@ -10,7 +10,6 @@ from contact_cases import ball, boxes, everywhere, forces
 import fenics_visco as fv
 from fenics_visco.obstacles import Plane, Sphere
 
-pytestmark = pytest.mark.two_ranks
 FLOOR = Plane((0, 0), (0, 1))
 SCHEMES = [
     fv.EnergyMomentum(),
@@ -46,6 +45,7 @@ def test_an_impact_in_a_few_steps_makes_no_energy(scheme, dt, folder):
     assert bounce(folder, scheme, dt)[1].max() < 1 + 1e-10
 
 
+@pytest.mark.two_ranks
 def test_two_bodies_keep_their_momentum_and_the_balance_of_energy():
     space = boxes("triangle", ((0, 0), (1, 1), (2, 2)), ((0.4, 1.05), (1.6, 2), (3, 2)))
     contact = fv.Contact("0", "1", friction=0.3)
@@ -63,6 +63,7 @@ def test_two_bodies_keep_their_momentum_and_the_balance_of_energy():
 
 
 @pytest.mark.long
+@pytest.mark.two_ranks
 def test_a_weight_drops_onto_a_pad():
     space = sections.rectangle("splines", (1, 0), (8, 3), (0, -0.5), kind="axisymmetric")
     weight = Sphere((0, 1.01), 1)
@@ -78,6 +79,7 @@ def test_a_weight_drops_onto_a_pad():
 
 
 @pytest.mark.long
+@pytest.mark.two_ranks
 def test_dynamics_takes_over_a_fit_but_cannot_make_one(folder):
     space = sections.rectangle("splines", (2, 0.2), (4, 1), (1, 0), kind="axisymmetric")
     contact = fv.Contact("x_min", Plane((1.2, 0), (1, 0)), friction=0.5)

@@ -31,7 +31,7 @@ def assert_consistent(problem, branches):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("rides", [False, True])
+@pytest.mark.parametrize("rides", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_with_an_obstacle(scheme, rides):
     def ellipsoid(x):
         return (x[0] - 0.4) ** 2 + (x[1] - 0.5) ** 2 / 2 + ufl.sinh(x[2] - 2) ** 2 - np.sinh(1) ** 2
@@ -48,7 +48,7 @@ def test_with_an_obstacle(scheme, rides):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("cell", ["triangle", pytest.param("tetrahedron", marks=pytest.mark.long)])
 def test_between_two_bodies(scheme, cell):
     up = 1 if cell == "triangle" else 2
     lower = ((0, 0, -1), (2, 2, 0), (3, 3, 2))
