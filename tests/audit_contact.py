@@ -74,7 +74,9 @@ class Press(NoRig):
         corners, all_points = (
             -self.distance(self.points(1, n) - shift).min() / self.size for n in (1, 6)
         )
-        between = 0 if "mesh" in problem.integrator._doubts else all_points - 0.03
+        between = (
+            0 if "mesh" in dict(map(reversed, problem.integrator._doubts)) else all_points - 0.03
+        )
         self.deepest = max(self.deepest, corners)
         self.force = fv.contact_force(problem, self.conditions[0])
         self.pressed += self.force.any()

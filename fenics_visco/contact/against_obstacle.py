@@ -42,10 +42,11 @@ class AgainstObstacle(Opponent):
         self._distance = Distance(obstacle, body.space)
         self._centre = self.rider.part.centre if self.rider else np.zeros(3)
         # Checkpoints find variables by name, which two contacts may share.
-        mark = np.nan_to_num(self._distance(surface.X.reshape(-1, 3))[0]).mean()
-        self._mark = Variable(
-            body.variables.unused_name(f"place of {name}"), initial=mark, of_term=True
-        )
+        X = surface.X.reshape(-1, 3)
+        moments = np.column_stack([np.ones(len(X)), (X - X.mean(axis=0)) / body.points.size])
+        mark = np.nan_to_num(self._distance(X)[0]) @ moments / len(X)
+        key = body.variables.unused_name(f"place of {name}")
+        self._mark = Variable(key, (4,), initial=mark, of_term=True)
         self._pose = body.variables.unused_name(f"pose of {name}")
         for variable in (self._mark, Variable(self._pose, (4, 3), of_term=True)):
             self.variables[variable.name] = variable
@@ -194,8 +195,8 @@ class AgainstObstacle(Opponent):
 
     def is_known_to(self, state: State) -> bool:
         """Whether the obstacle had the same place."""
-        gap = abs(state.number(self._mark.name) - float(self._mark.initial_values()))
-        return gap <= 1e-9 * self.surface.body.points.size
+        gap = np.abs(state[self._mark.name] - self._mark.initial_values()).max()
+        return bool(gap <= 1e-9 * self.surface.body.points.size)
 
     def old_pose(self, old: State, *, new: bool) -> Array:
         """Where the last step has left it. A user may have changed a constant since."""

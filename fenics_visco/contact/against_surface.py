@@ -11,6 +11,7 @@ from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, l
 from fenics_visco.contact.rows import across, by_blocks, by_rows, dot, lengths
 from fenics_visco.contact.search import Projections, Search, frames
 from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.errors import warn
 from fenics_visco.model.trial import between
 from fenics_visco.spaces.facet_points import unit_vectors
 
@@ -19,13 +20,15 @@ from fenics_visco.spaces.facet_points import unit_vectors
 _RIM = 0.05
 #: The search looks at least and at most so many radii of a facet to either side of it.
 _DEPTHS = 0.3, 3.0
-#: Against errors of integration, the penalty between two like meshes is half this many times that
-#: against an obstacle.
+#: A factor on the penalty, against errors of integration. With it, two like meshes have three times
+#: the penalty of an obstacle.
 _STIFFER = 6.0
 #: A dynamic step fails if it ends with a point deeper than this share of its cell size.
 _ASTRAY = 0.02
-#: A step's path is looked at in at most so many places.
-_SAMPLES = 30
+#: A step's path is looked at in at most so many places, which may be so many radii apart.
+_SAMPLES, _FARTHEST = 30, 30.0
+#: A point that begins a step further behind a facet than this share of a cell does not touch it.
+_BEHIND = 0.03
 
 
 class AgainstSurface(Opponent):
@@ -37,7 +40,8 @@ class AgainstSurface(Opponent):
         against: Which are on the other. A facet may be on both.
     """
 
-    # The points of one mesh do not integrate the other's functions exactly, and make up for that.
+    # One mesh's points do not integrate the other's functions exactly. Their multipliers have to
+    # vary within a facet to give the nodes the right forces.
     detail = 0.9
 
     def __init__(self, surface: ContactSurface, where: Mask, against: Mask) -> None:
@@ -114,18 +118,21 @@ class AgainstSurface(Opponent):
 
         In dynamics the end of the step is looked at too, as the pairs are those of the stage.
         """
-        surface, (old, _, end, reach) = self.surface, positions
-        radii = self._search.spheres(self._nodes(end))[1]
-        count = min(math.ceil(self._travel(positions) / (_DEPTHS[1] * np.median(radii))), _SAMPLES)
-        passed, depth = np.zeros(surface.weights.size, dtype=bool), radii[surface.own] / 2
-        for k in range(1, count):
-            rows = between(old, end, k / count)
-            depths = self._depths(Positions(old, rows, rows, 1), overlap)
-            passed |= depths > depth.repeat(len(surface.rule)) + (0 if overlap is None else overlap)
-        sizes = surface.sizes[surface.own].repeat(len(surface.rule))
-        if reach > 1 and self._travel(positions) > _ASTRAY * surface.sizes.min():
-            passed |= self._depths(Positions(old, end, end, 1), overlap) > _ASTRAY * sizes
-        return passed
+        surface, (old, _, end, reach), travel = self.surface, positions, self._travel(positions)
+        radii, shape = self._search.spheres(self._nodes(end))[1], surface.weights.shape
+        passed, count = np.zeros(shape, dtype=bool), 0
+        if travel > _DEPTHS[1] * radii.min():
+            count = min(math.ceil(travel / (_DEPTHS[1] * np.median(radii))), _SAMPLES)
+            if travel / count > _FARTHEST * np.median(radii):
+                return ~passed.ravel()  # there is no telling
+        allowed = radii[surface.own, None] / 2 + (0 if overlap is None else overlap.reshape(shape))
+        for k in range(1, count + 1):
+            passed |= (
+                self._depths(old, between(old, end, k / count), overlap, travel / count) > allowed
+            )
+        if reach > 1 and travel > _ASTRAY * surface.sizes.min():
+            passed |= self._depths(old, end, overlap) > _ASTRAY * surface.sizes[surface.own, None]
+        return passed.ravel()
 
     def overlaps(self, rows: Array) -> Array:
         """Only another piece counts, and not the far side of one that the point is outside."""
@@ -144,6 +151,7 @@ class AgainstSurface(Opponent):
         )
         outside &= surface.pieces[near.facets] == pieces[near.points]
         depths[near.points[outside & (any_way.outside(near.places) < 0.05)]] = 0
+        self._warn_of_own_overlap(near, normals)
         return np.maximum(depths, 0)
 
     def clearance(self, rows: Array) -> float:
@@ -157,25 +165,50 @@ class AgainstSurface(Opponent):
                 least = min(least, distances.min())
         return least
 
-    def _depths(self, positions: Positions, overlap: Array | None) -> Array:
-        normals, depths = (
-            self._normals(self._nodes(positions.now)),
-            np.zeros(self.surface.weights.size),
-        )
-        found = self._projections(positions, normals, depths, overlap)
+    def _depths(self, old: Array, rows: Array, overlap: Array | None, least: float = 0.0) -> Array:
+        """How deep the points are at some positions, by a search that goes at least so deep."""
+        normals, depths = self._normals(self._nodes(rows)), np.zeros(self.surface.weights.size)
+        found = self._projections(Positions(old, rows, rows, 1), normals, depths, overlap, least)
         found = found.only(self._search.outside(found.places) < 1e-6)
         depths[found.points] = np.maximum(-found.gaps, 0)
-        return depths
+        return depths.reshape(self.surface.weights.shape)
+
+    def _warn_of_own_overlap(self, near: Projections, normals: Array) -> None:
+        """Warn of a facet that lies behind its own piece, nearer than its back wall can be."""
+        surface, (facets, local) = self.surface, np.divmod(near.points, len(self.surface.rule))
+        ours, middle = (
+            surface.own.start + facets,
+            lengths(surface.rule - surface.rule.mean(axis=0)).argmin(),
+        )
+        shares = -near.gaps / surface.sizes[ours]
+        behind = (local == middle) & (shares > _BEHIND) & (shares < 0.25)
+        behind &= dot(surface.at_points(normals)[near.points], near.normals) < -0.7
+        behind &= (surface.pieces[ours] == surface.pieces[near.facets]) & (
+            self._search.outside(near.places) < 1e-6
+        )
+        if place := surface.first_place(
+            np.isin(np.arange(surface.weights.size), near.points[behind])
+        ):
+            warn(
+                f"a piece of the mesh overlaps itself at {place} when its Contact begins, which "
+                "that cannot undo. Mesh it with a gap, and close the gap with a load.",
+                surface.comm,
+            )
 
     def _projections(
-        self, positions: Positions, normals: Array, within: Array, overlap: Array | None
+        self,
+        positions: Positions,
+        normals: Array,
+        within: Array,
+        overlap: Array | None,
+        least: float = 0.0,
     ) -> Projections:
         """For each point the nearest that it can have reached."""
         search, old, x = self._search, self._nodes(positions.old), self._nodes(positions.now)
         if not np.isfinite(x).all():  # the material's forces will show that
             x, normals = old, self._normals(old)
         travel = self._travel(positions)
-        depths = np.clip(travel, *np.outer(_DEPTHS, search.spheres(x)[1]))
+        depths = np.maximum(np.clip(travel, *np.outer(_DEPTHS, search.spheres(x)[1])), least)
         if overlap is not None:
             depths += self._first_overlaps(old)
         guesses = search.guesses(x, normals, depths, within + (1 - 1 / positions.reach) * travel)
@@ -205,7 +238,7 @@ class AgainstSurface(Opponent):
         ours, theirs = surface.own.start + facets, found.facets
         there = (surface.tabulate(found.places)[0, :, None] @ before[theirs])[:, 0]
         arms = surface.at_points(before[..., :3])[found.points] - there[:, :3]
-        margins = 0.03 * np.maximum(surface.sizes[ours], surface.sizes[theirs])
+        margins = _BEHIND * np.maximum(surface.sizes[ours], surface.sizes[theirs])
         if overlap is not None:
             deepest = overlap.reshape(surface.weights.shape).max(axis=1)[facets]
             margins += np.where(surface.pieces[ours] != surface.pieces[theirs], 1.5 * deepest, 0)

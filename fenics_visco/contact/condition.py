@@ -59,8 +59,9 @@ class Contact(Condition):
             name = name_of(against)
             parts.append(setup.surface("Contact", against))
         name = f"the Contact of {name_of(self.where)} with {name}"
+        sides = (self.where, against), (against, self.where)
         others = [own for own in setup.conditions if isinstance(own, Contact)]
-        if sum((own.where, own.against) == (self.where, against) for own in others) > 1:
+        if sum((own.where, own.against) in sides for own in others) > 1:
             raise ValueError(f"{name} is given twice")
 
         def make(body: Body) -> ContactTerm:

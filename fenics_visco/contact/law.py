@@ -64,19 +64,18 @@ class Tractions:
         touching: Mask | bool = False,
     ) -> None:
         self._normal, self._penalty, self._friction = pairs.normal, penalty, friction
-        expected = pressure if forecast is None else forecast.pressure
-        guide = expected
-        if forecast is not None and not forecast.binds:
-            expected, forecast = pressure, None
-        loaded = ~(pressure <= 0) | (expected > 0)
+        forecast = forecast or Forecast(pressure, 0 * anchor, binds=False)
+        deciding = forecast.pressure if forecast.binds else pressure
+        # A gap that is not finite has to show in the forces.
+        loaded = ~(pressure <= 0) | (deciding > 0)
         self.pressure = np.where(loaded, pressure, 0)
         stiffness = SHEAR_SHARE * penalty[:, None]
         trial = anchor - stiffness * pairs.slip
         self._height = dot(trial, pairs.normal)
         trial -= self._height[:, None] * pairs.normal
         self._length = lengths(trial)
-        sticks = self._length <= friction * np.where(expected > 0, expected, self.pressure)
-        if forecast is not None:  # to turn round, a point has to stop first
+        sticks = self._length <= friction * np.where(deciding > 0, deciding, self.pressure)
+        if forecast.binds:  # to turn round, a point has to stop first
             sticks |= dot(trial, forecast.direction) < 0
         sticks = (sticks | ~loaded) & (friction > 0)
         self.status = np.where(loaded | touching, np.where(sticks, STICKING, SLIDING), OPEN)
@@ -88,7 +87,7 @@ class Tractions:
         self.parts = np.array([self.pressure[:, None] * pairs.normal, self.shear])
         self.whole = self.parts[0] + self.shear
         self.slid = (self.shear - trial) / stiffness * slides[:, None]
-        self._expected = np.minimum(np.maximum(guide, 0), np.maximum(self.pressure, 0))
+        self._expected = np.maximum(np.minimum(forecast.pressure, self.pressure), 0)
 
     def likely(self, chosen: Mask | slice) -> Array:
         """The tractions of some pairs without an overshoot, for the terms of their geometry."""

@@ -69,7 +69,7 @@ class Memory:
             # last step, and the shares of their last revision that the body took up by moving.
             "mean traction": ((4,), facets),
             "trend": ((4,), facets),
-            "yield": ((2,), GLOBAL),
+            "taken up": ((2,), GLOBAL),
             # In dynamics: what the penalty was given and still holds, and what it holds besides.
             "energy": ((), GLOBAL),
             "energy made": ((), GLOBAL),
@@ -109,7 +109,7 @@ class Memory:
             share = min(stage.dt / old.dt, 2) * stage.progress
             multipliers = multipliers.advanced(share * self.read(old, "trend"))
         overlap = opponent.overlaps(rows) if new else None
-        return Past(old, rows, pressure, multipliers, overlap, 1 - self.read(old, "yield"))
+        return Past(old, rows, pressure, multipliers, overlap, 1 - self.read(old, "taken up"))
 
     @cached_property
     def _compliances(self) -> Array:

@@ -34,7 +34,7 @@ def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
     arrays, rubbed = _forces_and_heat(attempt, mean_pressure)
     mean = surface.means(np.dstack([pressure, shear]))
     trend = (mean - memory.read(past.state, "mean traction")) * (mean[..., :1] > 0)
-    arrays |= {"mean traction": mean, "trend": trend, "yield": 1 - attempt.settling.felt}
+    arrays |= {"mean traction": mean, "trend": trend, "taken up": 1 - attempt.settling.felt}
     # The trapezoidal rule counts work across an open gap, here and at the supports. If it is taken
     # on the body's side of the gap, those errors cancel.
     moves = (positions.end - positions.old)[:-4].reshape(surface.X.shape)[surface.own]

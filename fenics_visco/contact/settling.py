@@ -39,7 +39,7 @@ class Settling:
     Args:
         surface: The surface.
         old_pressure: The pressure of each point in the last step.
-        felt: The first value of the attribute.
+        felt: The shares that the body felt of the last revision in an earlier step.
 
     Attributes:
         felt: The two shares of the last revision that stayed in the forces once the body had moved.

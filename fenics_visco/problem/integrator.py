@@ -54,7 +54,7 @@ class Integrator:
         self._tilt = TiltWatch(model, self.functions.fields[DISPLACEMENT])
         self._collapse, self._mesh_has_moved = CollapseWatch(model), False
         self._sliding, self._gimbal = SlidingWatch(model), GimbalWatch(model)
-        self._doubts: set[str] = set()
+        self._doubts: set[tuple[object, str]] = set()
         self._watch()
 
     @property
@@ -132,10 +132,10 @@ class Integrator:
         self._sliding.check(state)
         self._gimbal.check(state)
         self._collapse.check(state, displacement.x.array)
-        for kind, words in filter(None, [term.doubt(state) for term in self._model.switching]):
-            if kind not in self._doubts:
-                self._doubts.add(kind)
-                warn(f"at t = {state.time:.6g} {words}.", self._model.comm)
+        for term in self._model.switching:
+            if (doubt := term.doubt(state)) and (term, doubt[0]) not in self._doubts:
+                self._doubts.add((term, doubt[0]))
+                warn(f"at t = {state.time:.6g} {doubt[1]}.", self._model.comm)
 
     def _watch_mesh(self) -> None:
         if not self._mesh_has_moved and self._model.points.has_moved():

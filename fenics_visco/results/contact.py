@@ -76,9 +76,9 @@ def contact_pressure(view: View) -> fem.Function:
     loads, pressure = load.toarray()[0], np.zeros(size)
     if len(loaded := np.flatnonzero(loads)):
         pressure[loaded] = _not_negative(mass[loaded][:, loaded], loads[loaded])
-    function = fem.Function(view.keep("contact_pressure", lambda: basis.nodal_space(())))
+    space = view.keep("contact_pressure", lambda: basis.nodal_space(()))
+    function = fem.Function(space, name="contact_pressure")
     function.x.array[:] = basis.extraction @ pressure[basis.numbers]
-    function.name = "contact_pressure"
     return function
 
 

@@ -93,6 +93,11 @@ def _sampled_loads(
     blocks |= {DISPLACEMENT: 0 * U, PRESSURE: state.pressure}
     sums: dict[str, Array] = {}
     names = {name: f"the equation for the {name}" for name in model.unknowns.global_sizes}
+    # Terms that share a name are numbered, or their inputs could cancel.
+    labels = [term.name for term in model.terms]
+    labels = [
+        f"{n} ({c})" if (c := labels[: k + 1].count(n)) > 1 else n for k, n in enumerate(labels)
+    ]
     model.points.refresh()
     for k, time in enumerate(times):
         with model.setup.time.at(time), np.errstate(all="ignore"):
@@ -106,9 +111,9 @@ def _sampled_loads(
                     for n, x in residual.items()
                     if n != PRESSURE
                 ]
-            for term in model.terms:
+            for term, label in zip(model.terms, labels, strict=True):
                 for name, values in term.inputs(time).items():
-                    found.append((key := f"the {name} of {term.name}", values))
+                    found.append((key := f"the {name} of {label}", values))
                     names[key] = key
         for name, values in found:
             sums[name] = sums.get(name, 0) + np.sqrt(k + 1) * np.nan_to_num(

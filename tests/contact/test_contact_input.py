@@ -72,7 +72,8 @@ def test_a_support_that_drives_the_body_into_an_obstacle_is_named():
 def test_a_resumed_run_notices_another_contact(words, friction, speed, folder):
     def problem(friction, speed):
         lid = Plane((0, 1), (0, -1), displacement=lambda t: (0, -speed * t, 0))
-        return solve(fv.Contact("y_max", lid, friction=friction))
+        away = Plane((0, 9), (0, -1), displacement=lambda t: (0, speed * t, 0))
+        return solve(fv.Contact("y_max", lid, friction=friction), fv.Contact("y_max", away))
 
     options = {"output": folder, "fields": ["contact_pressure"], "resume": True}
     cases.run(problem(0.1, 0.1), 0.25, 0.25, **options)

@@ -60,6 +60,7 @@ def test_friction_heats_the_body():
     assert below - above == pytest.approx(flux * 0.2 / 2 / 0.1, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_dropped_attempt_and_a_checkpoint_keep_the_state_of_friction(folder):
     def make():
         return strip(fv.PiecewiseLinear([0, 1, 2], [0, 1e-3, 6e-4]))

@@ -9,7 +9,9 @@ from contact_cases import boxes, disc, everywhere, forces, nodal_pressure
 from mesh_samples import integral
 
 import fenics_visco as fv
+from fenics_visco.errors import SolverFailure
 from fenics_visco.obstacles import Cylinder, Plane, Shape, Sphere
+from fenics_visco.schemes.scheme import Step
 
 pytestmark = pytest.mark.two_ranks
 
@@ -18,7 +20,7 @@ def square(cells=(2, 2), cell="triangle", **options):
     return boxes(cell, ((0, 0), (1, 1), cells), **options)
 
 
-@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("solver", ["direct", pytest.param("iterative", marks=pytest.mark.long)])
 @pytest.mark.parametrize(("length", "mu"), [(1, 1), (1e-5, 1e10), (1e4, 1e-7)])
 def test_a_block_under_a_plate_in_any_units(length, mu, solver):
     plate = Plane((0, 1.1 * length), (0, -3), displacement=(0, lambda t: -0.3 * length * t, 0))
@@ -182,3 +184,34 @@ def test_the_pressure_adds_up_to_the_force_at_any_degree(degree):
     pressure, width = fv.recover(problem, "contact_pressure"), 1 + problem.displacement[0].dx(0)
     found = integral(space, space.ds("y_max"), pressure * width)
     assert found == pytest.approx(-fv.contact_force(problem, contact)[1], rel=0.03)
+
+
+@pytest.mark.parametrize("push", [0.35, 20])
+@pytest.mark.long
+def test_a_punch_cannot_jump_into_a_finely_meshed_pad(push):
+    far = (5, -4), (25, 0), (20, 1)
+    space = boxes(
+        "quadrilateral", ((0, -1), (0.4, 0), (4, 4)), ((0, 0.01), (0.3, 0.5), (3, 2)), far
+    )
+    contact = fv.Contact("1 y_min", ("0 y_max", "2 y_max"))
+    conditions = [fv.Fixed(("0 y_min", "2 y_min")), fv.Fixed(("0 x_min", "1 x_min"), "x"), contact]
+    conditions.append(fv.Displacement("1 y_max", lambda X, t: (0, -push * t, 0)))
+    problem = cases.static(space, cases.elastic(volume_penalty=3), conditions)
+    if push > 1:
+        with pytest.raises(SolverFailure, match="pass through"):
+            problem.integrator.attempt(Step(1.0, 1.0))
+    else:
+        assert forces(problem, contact, 1, 1)["force_y"][-1] > 0.1
+
+
+@pytest.mark.long
+def test_a_ring_whose_ends_overlap_warns():
+    def rolled(x):
+        angle = (2 * np.pi + 0.02) * x[:, 0]
+        return (1 + x[:, 1:2] / 2) * np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+
+    space = boxes("quadrilateral", ((0, 0), (1, 1), (24, 2)), warp=rolled)
+    with pytest.warns(UserWarning, match="overlaps itself"):
+        cases.static(
+            space, cases.elastic(), [fv.Fixed("0 y_min"), fv.Contact("0 x_min", "0 x_max")]
+        )
