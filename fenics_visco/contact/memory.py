@@ -104,9 +104,11 @@ class Memory:
         base = PENALTY * opponent.stiffnesses(rows, self._compliances)[:, None]
         in_use = ((pressure > 0) | (multipliers.pressure != 0)).any(axis=1, keepdims=True)
         multipliers = replace(multipliers, base=np.where(in_use, multipliers.base, base))
-        if old.dt and not (stage.weights.acceleration or stage.derivative):
-            # Multipliers that follow their trend seldom need a revision.
-            share = min(stage.dt / old.dt, 2) * stage.progress
+        if not (stage.weights.acceleration or stage.derivative):
+            # Multipliers that follow the trend of the tractions seldom need a revision.
+            shear = multipliers.shear + multipliers.offset
+            multipliers = multipliers.augmented(opponent.surface, pressure, shear, opponent.detail)
+            share = min(stage.dt / old.dt, 2) * stage.progress if old.dt else 0
             multipliers = multipliers.advanced(share * self.read(old, "trend"))
         overlap = opponent.overlaps(rows) if new else None
         return Past(old, rows, pressure, multipliers, overlap, 1 - self.read(old, "taken up"))

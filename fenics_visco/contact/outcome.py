@@ -24,11 +24,14 @@ def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
         attempt.last,
     )
     pressure, shear = attempt.pressure(), attempt.on_facets(tractions.shear)
-    new = used.augmented(surface, pressure, shear, attempt.opponent.detail)
-    # A point that sticks keeps its place, whatever its multiplier has become.
+    # A point that sticks keeps its place, whatever becomes of its multiplier. One that slides has
+    # no place to keep, and takes the multiplier that the next step will have.
     sticks = attempt.on_facets(tractions.status == STICKING)[..., None] > 0
-    offset = (shear - np.where(sticks, used.shear, new.shear)) * (pressure[..., None] > 0)
-    new = replace(new, offset=offset, raises=used.raises * (pressure > 0))
+    revised = used.augmented(surface, pressure, shear, attempt.opponent.detail)
+    held, closed = np.where(sticks, used.shear, revised.shear), pressure > 0
+    multiplier = used.pressure * closed.any(axis=1, keepdims=True)
+    offset = (shear - held) * closed[..., None]
+    new = Multipliers(multiplier, held * closed[..., None], offset, used.base, used.raises * closed)
 
     mean_pressure = (tractions.pressure + past.pressure.ravel()[pairs.points]) / 2
     arrays, rubbed = _forces_and_heat(attempt, mean_pressure)

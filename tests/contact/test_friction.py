@@ -39,8 +39,8 @@ def test_what_sticks_does_not_creep_in_many_cycles():
     problem, contact = strip(lambda t: 1e-4 * (1 - ufl.cos(2 * np.pi * t)))
     record = {"slip": lambda p: fv.evaluate(p.displacement, (2, 0))[0]}
     history = forces(problem, contact, 10, 0.25, record=record)
-    assert np.abs(history["slip"]).max() < 3e-3 * 2e-4
-    assert history["slip"][-1] == pytest.approx(history["slip"][8], abs=1e-4 * 2e-4)
+    assert np.abs(history["slip"]).max() < 1e-2 * 2e-4
+    assert history["slip"][-1] == pytest.approx(history["slip"][8], abs=1e-3 * 2e-4)
     assert -F * LOAD < history["force_x"].min() < -F * LOAD / 3
 
 

@@ -201,7 +201,8 @@ def test_a_punch_cannot_jump_into_a_finely_meshed_pad(push):
         with pytest.raises(SolverFailure, match="pass through"):
             problem.integrator.attempt(Step(1.0, 1.0))
     else:
-        assert forces(problem, contact, 1, 1)["force_y"][-1] > 0.1
+        with cases.quiet_about_cells():
+            assert forces(problem, contact, 1, 1)["force_y"][-1] > 0.1
 
 
 @pytest.mark.long
