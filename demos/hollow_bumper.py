@@ -17,20 +17,22 @@ import fenics_visco as fv
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("--cells", type=int, nargs=2, default=(48, 3), help="along and across the wall")
-parser.add_argument("--travel", type=float, default=31.0)
+parser.add_argument("--travel", type=float, default=28.6)
 parser.add_argument("--output", type=Path, default=Path("results/hollow_bumper"))
 args = fv.parse_arguments(parser)
-radius, height, wall = 20.0, 40.0, 4.0
+radius, height, ends, middle = 20.0, 40.0, 6.0, 2.5
 
-# Half a ring, which stands on the floor at the given radius and opens towards the axis.
-radii, arc = (height / 2 - wall, height / 2), [(0, -1), (1, -1), (1, 0), (1, 1), (0, 1)]
-points = [[(radius + r * x, height / 2 + r * y) for r in radii] for x, y in arc]
+# Half a ring, which stands on the floor at the given radius and opens towards the axis. Its wall is
+# thick at the ends and thin in the middle, so that the fold keeps a loop.
+outside, arc = np.full(2, height / 2), np.array([(0, -1), (1, -1), (1, 0), (1, 1), (0, 1)])
+inside, centre = outside - (middle, ends), np.array([radius, height / 2])
+points = np.stack([centre + arc * inside, centre + arc * outside], axis=1)
 weights = np.outer([1, np.sqrt(0.5), 1, np.sqrt(0.5), 1], [1, 1])
 knots = [(0, 0, 0, 1, 1, 2, 2, 2), (0, 0, 1, 1)]
 faces = {"foot": "u_min", "rim": "u_max", "inside": "v_min", "outside": "v_max"}
 patch = fv.splines.Patch((2, 1), knots, points, weights, faces=faces)
 space = fv.SplineSpace(patch, args.cells, pressure_degree=2, kind="axisymmetric")
-rubber = fv.Material(fv.Yeoh(0.5, 0.0, 0.01), volume_penalty=20.0)
+rubber = fv.Material(fv.Yeoh(0.5, 0.0, 0.01), volume_penalty=5.0)
 
 plate = fv.obstacles.Plane((0, height), (0, -1), displacement=lambda t: (0, -args.travel * t, 0))
 press = fv.Contact("outside", plate, friction=0.3)
