@@ -49,5 +49,7 @@ def obstacle_mesh(
         return grid.clip_scalar(scalars="gap", value=0.0)
     outline = grid.contour([0.0], "gap")
     if revolve and outline.n_points:
-        return outline.extrude_rotate(60, angle=revolve, rotation_axis=(0, 1, 0), capping=False)
+        return outline.extrude_rotate(
+            resolution=60, angle=revolve, rotation_axis=(0, 1, 0), capping=False
+        )
     return outline

@@ -28,6 +28,8 @@ class Body:
             ``{"clamp": [(0, "x_min"), (1, "x_min")]}``. The patches' own names also hold: each
             stands for all sides of that name that are not joined.
         regions: Names for groups of patches, such as ``{"steel": [0, 2]}``.
+        pieces: For separate bodies that meet in a `Contact`, the patches of each, such as
+            ``[[0, 1], [2]]``. Patches of different pieces are never joined.
 
     Attributes:
         dimension: 3 if the patches are volumes, and 2 if they are surfaces.
@@ -39,6 +41,7 @@ class Body:
         *,
         faces: Mapping[str, tuple[int, str] | Sequence[tuple[int, str]]] | None = None,
         regions: Mapping[str, Sequence[int]] | None = None,
+        pieces: Sequence[Sequence[int]] | None = None,
     ) -> None:
         if not isinstance(patches, Sequence) or not patches:
             raise TypeError(f"patches must be a list of one or more patches, not {patches!r}")
@@ -65,13 +68,16 @@ class Body:
         ]
         self._collapsed = [(s, axis) for s in sides for axis in s.collapsed_axes(tolerance)]
         sides = [s for s in sides if not s.collapsed_axes(tolerance)]
-        self._joints = [
-            joint for pair in combinations(sides, 2) if (joint := find_joint(*pair, tolerance))
-        ]
+        piece = _piece_of_each(len(self.patches), pieces)
+        pairs_of_sides = (
+            (a, b) for a, b in combinations(sides, 2) if piece[a.index] == piece[b.index]
+        )
+        self._joints = [joint for pair in pairs_of_sides if (joint := find_joint(*pair, tolerance))]
         joined = [side for joint in self._joints for side in (joint.first, joint.second)]
         self._exposed = [side for side in sides if side not in joined]
         _refuse_overlaps(self._joints)
-        self._refuse_loose_patches(100 * tolerance)
+        for number in np.unique(piece):
+            self._refuse_loose_patches(piece == number, 100 * tolerance)
 
         self._faces: dict[str, list[Side]] = {}
         for side in self._exposed:
@@ -104,9 +110,10 @@ class Body:
             raise ValueError(f"faces[{name!r}]: face {face!r} of patch {index} is inside the body")
         return sides
 
-    def _refuse_loose_patches(self, tolerance: float) -> None:
-        """Raise where sides touch without being joined, which would be a silent crack."""
-        for first, second in combinations(self._exposed, 2):
+    def _refuse_loose_patches(self, members: np.ndarray, tolerance: float) -> None:
+        """Raise where sides of one piece touch without being joined, as a silent crack would."""
+        exposed = [side for side in self._exposed if members[side.index]]
+        for first, second in combinations(exposed, 2):
             # Opposite sides of a thin patch are close without touching.
             reach = tolerance / 100 if first.index == second.index else tolerance
             may_touch = first.index != second.index or first.side // 2 == second.side // 2
@@ -118,21 +125,23 @@ class Body:
         links = np.zeros((len(self.patches),) * 2)
         for joint in self._joints:
             links[joint.first.index, joint.second.index] = 1
-        _, piece = connected_components(links, directed=False)
-        if piece.any() and len({piece[side.index] == 0 for side in self._exposed}) < 2:
+        _, labels = connected_components(links, directed=False)
+        loose = members & (labels != labels[members.argmax()])
+        if loose.any() and len({loose[side.index] for side in exposed}) < 2:
             raise ValueError("a patch has no surface, and joins no other")
-        if piece.any():
+        if loose.any():
             first, second = min(
                 (
-                    pair
-                    for pair in combinations(self._exposed, 2)
-                    if (piece[pair[0].index] == 0) != (piece[pair[1].index] == 0)
+                    own
+                    for own in combinations(exposed, 2)
+                    if loose[own[0].index] != loose[own[1].index]
                 ),
                 key=lambda pair: float(np.linalg.norm(pair[0].centre - pair[1].centre)),
             )
             raise ValueError(
                 f"the patches do not conform into one body: nothing joins {first}, around "
                 f"{format_point(first.centre)}, to {second}, around {format_point(second.centre)}"
+                ". If they are separate bodies, give Body their pieces"
             )
 
 
@@ -143,6 +152,20 @@ def as_body(geometry: Any) -> Body:
     if hasattr(geometry, "patches"):  # a splinepy Multipatch
         return Body(list(geometry.patches))
     return Body(geometry if isinstance(geometry, list | tuple) else [geometry])
+
+
+def _piece_of_each(count: int, pieces: Any) -> np.ndarray:
+    """The number of each patch's piece."""
+    if pieces is None:
+        return np.zeros(count, dtype=int)
+    lists = isinstance(pieces, Sequence) and all(np.ndim(own) == 1 for own in pieces)
+    patches = [patch for own in pieces for patch in own] if lists else []
+    if len(patches) != count or set(patches) != set(range(count)):
+        raise ValueError(
+            f"pieces must be lists that have each patch number below {count} once, such as "
+            f"[[0], [1]], not {pieces!r}"
+        )
+    return np.repeat(np.arange(len(pieces)), [*map(len, pieces)])[np.argsort(patches)]
 
 
 def _as_patch(patch: Any) -> Patch:

@@ -216,3 +216,21 @@ def test_a_ring_whose_ends_overlap_warns():
         cases.static(
             space, cases.elastic(), [fv.Fixed("0 y_min"), fv.Contact("0 x_min", "0 x_max")]
         )
+
+
+@pytest.mark.parametrize("gap", [0, 0.05, -0.05])
+@pytest.mark.long
+def test_two_spline_bodies_with_unmatched_cells(gap):
+    blocks = [fv.splines.rectangle((0, y), (1, y + 1)) for y in (0, 1 + gap)]
+    faces = {f"{k} {side}": (k, side) for k in (0, 1) for side in ("y_min", "y_max")}
+    with pytest.raises(ValueError, match="each patch number"):
+        fv.splines.Body(blocks, pieces=[[0], [0]])
+    body = fv.splines.Body(blocks, faces=faces, pieces=[[1], [0]])
+    space = fv.SplineSpace(body, [(3, 3), (4, 4)], kind="plane_strain", pressure_degree=2)
+    contact = fv.Contact("1 y_min", "0 y_max")
+    top = fv.Displacement("1 y_max", lambda X, t: (0, -(0.2 + gap) * t, 0), "y")
+    conditions = [fv.Fixed("x_min", "x"), fv.Fixed("0 y_min", "y"), top, contact]
+    problem = cases.static(space, cases.elastic(), conditions)
+    assert forces(problem, contact, 1, 0.5)["force_y"][-1] == pytest.approx(0.9**-3 - 0.9, rel=1e-3)
+    pressures = nodal_pressure(problem, ("1 y_min", "0 y_max"))
+    assert pressures == pytest.approx(0.9**-2 - 0.9**2, rel=0.01)
