@@ -58,7 +58,9 @@ def test_two_jobs_on_a_cold_cache_and_then_damage(tmp_path):
 def test_cache_without_room(ranks, tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, -1))"
     error = finish(tmp_path, limit, ranks=ranks, check=False).stderr
-    assert error.count(f"OSError: [Errno 27] cannot write {tmp_path}") >= (ranks or 1)
+    # Python writes an error's type and its text apart, so those of two ranks may interleave.
+    for part in ("OSError", f"[Errno 27] cannot write {tmp_path}"):
+        assert error.count(part) >= (ranks or 1)
     assert "XDG_CACHE_HOME" in error
 
 
