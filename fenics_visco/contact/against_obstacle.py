@@ -117,7 +117,7 @@ class AgainstObstacle(Opponent):
         """Those that end behind the place where they first met it, or press on it from inside."""
         surface, (old, _, end, _) = self.surface, positions
         start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, end))
-        sizes, travel = surface.sizes[surface.own].repeat(len(surface.rule)), lengths(goal - start)
+        sizes, travel = surface.point_sizes, lengths(goal - start)
         strides, last_normals = np.maximum(0.02 * sizes, travel / _PIECES), self._distance(goal)[1]
         done, passed = np.zeros(len(start)), np.zeros(len(start), dtype=bool)
         moving = np.flatnonzero(travel > 0)
@@ -131,7 +131,7 @@ class AgainstObstacle(Opponent):
             done[moving] += np.maximum(gap, stride)
             moving = moving[~met & (done[moving] < travel[moving])]
 
-        x, own_normals = self._points(end), surface.normals(end[:-4].reshape(surface.X.shape))
+        x, own_normals = self._points(end), surface.normals(surface.without_pose(end))
         gap, normal = self.gaps(x, end[-4:])
         flat = (gap <= 0) & ~normal.any(axis=1)
         flat[flat] = self.gaps((x + 0.01 * sizes[:, None] * own_normals)[flat], end[-4:])[0] == 0
@@ -234,7 +234,7 @@ class AgainstObstacle(Opponent):
         return pose
 
     def _points(self, rows: Array, table: Array | None = None) -> Array:
-        return self.surface.at_points(rows[:-4].reshape(self.surface.X.shape), table)
+        return self.surface.at_points(self.surface.without_pose(rows), table)
 
     def _own_coordinates(self, x: Array, pose: Array) -> Array:
         if not pose[1:].any():

@@ -63,7 +63,7 @@ class AgainstSurface(Opponent):
     def pairs(self, positions: Positions, within: Array, overlap: Array | None) -> Pairs:
         """They are found at the stage, and the gap is carried along the normal to the end."""
         surface, (old, now, end, reach) = self.surface, positions
-        x, onward = self._nodes(now), 1 - 1 / reach
+        x, onward = self.surface.without_pose(now), 1 - 1 / reach
         normals = self._normals(x)
         found = self._projections(positions, normals, within, overlap)
         points, facets, places, gaps, normal = found
@@ -109,7 +109,7 @@ class AgainstSurface(Opponent):
     def stiffnesses(self, old: Array, compliances: Array) -> Array:
         """Both cells in series. The finer side gets most of it, as its points integrate better."""
         own, sizes = self.surface.own, self.surface.sizes
-        other = self._search.nearest(self._nodes(old))
+        other = self._search.nearest(self.surface.without_pose(old))
         share = 1 / (1 + (sizes[own] / sizes[other]) ** 4)
         return _STIFFER * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
 
@@ -119,7 +119,10 @@ class AgainstSurface(Opponent):
         In dynamics the end of the step is looked at too, as the pairs are those of the stage.
         """
         surface, (old, _, end, reach), travel = self.surface, positions, self._travel(positions)
-        radii, shape = self._search.spheres(self._nodes(end))[1], surface.weights.shape
+        radii, shape = (
+            self._search.spheres(self.surface.without_pose(end))[1],
+            surface.weights.shape,
+        )
         passed, count = np.zeros(shape, dtype=bool), 0
         if travel > _DEPTHS[1] * radii.min():
             count = min(math.ceil(travel / (_DEPTHS[1] * np.median(radii))), _SAMPLES)
@@ -136,7 +139,7 @@ class AgainstSurface(Opponent):
 
     def overlaps(self, rows: Array) -> Array:
         """Only another piece counts, and not the far side of one that the point is outside."""
-        surface, x, count = self.surface, self._nodes(rows), self.surface.weights.size
+        surface, x, count = self.surface, self.surface.without_pose(rows), self.surface.weights.size
         normals, everywhere = self._normals(x), np.full(count, np.inf)
         found = self._projections(Positions.at_rest(rows), normals, np.zeros(count), everywhere)
         depths, pieces = np.zeros(count), np.full(count, -1)
@@ -156,7 +159,11 @@ class AgainstSurface(Opponent):
 
     def clearance(self, rows: Array) -> float:
         """The least distance between nodes of different pieces."""
-        x, pieces, (where, against) = self._nodes(rows), self.surface.pieces, self._sides
+        x, pieces, (where, against) = (
+            self.surface.without_pose(rows),
+            self.surface.pieces,
+            self._sides,
+        )
         least = math.inf
         for piece in np.unique(pieces[where]):
             ours, theirs = x[where & (pieces == piece)], x[against & (pieces != piece)]
@@ -167,7 +174,10 @@ class AgainstSurface(Opponent):
 
     def _depths(self, old: Array, rows: Array, overlap: Array | None, least: float = 0.0) -> Array:
         """How deep the points are at some positions, by a search that goes at least so deep."""
-        normals, depths = self._normals(self._nodes(rows)), np.zeros(self.surface.weights.size)
+        normals, depths = (
+            self._normals(self.surface.without_pose(rows)),
+            np.zeros(self.surface.weights.size),
+        )
         found = self._projections(Positions(old, rows, rows, 1), normals, depths, overlap, least)
         found = found.only(self._search.outside(found.places) < 1e-6)
         depths[found.points] = np.maximum(-found.gaps, 0)
@@ -204,7 +214,11 @@ class AgainstSurface(Opponent):
         least: float = 0.0,
     ) -> Projections:
         """For each point the nearest that it can have reached."""
-        search, old, x = self._search, self._nodes(positions.old), self._nodes(positions.now)
+        search, old, x = (
+            self._search,
+            self.surface.without_pose(positions.old),
+            self.surface.without_pose(positions.now),
+        )
         if not np.isfinite(x).all():  # the material's forces will show that
             x, normals = old, self._normals(old)
         travel = self._travel(positions)
@@ -262,6 +276,3 @@ class AgainstSurface(Opponent):
         """A bound on how far two nodes have moved relative to each other."""
         moves = (positions.end - positions.old)[:-4]
         return float(np.nan_to_num(lengths(np.ptp(moves, axis=0)), posinf=0))
-
-    def _nodes(self, rows: Array) -> Array:
-        return rows[:-4].reshape(self.surface.X.shape)

@@ -69,7 +69,6 @@ class Attempt:
         self.past, self.friction, self.multipliers = past, friction, past.multipliers
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
-        self._sizes = surface.sizes[surface.own].repeat(len(surface.rule))
         self.settling = Settling(surface, past.pressure, past.felt)
         # The last iterate, and the pressure that is expected before there is one.
         self._iterate: Evaluation | None = None
@@ -92,7 +91,7 @@ class Attempt:
         positions, multipliers, overlap = self.positions(trial), self.multipliers, self.past.overlap
         expected, directions, _ = self._forecast(positions)
         band = np.maximum(multipliers.pressure.ravel(), 0) / multipliers.penalty
-        within = np.where(expected > 0, np.inf, band + _TOUCH * self._sizes)
+        within = np.where(expected > 0, np.inf, band + _TOUCH * self._surface.point_sizes)
         pairs = self.opponent.pairs(positions, within, overlap)
         if overlap is not None and self._stage.progress < 1:
             pairs = pairs._replace(
@@ -100,7 +99,7 @@ class Attempt:
             )
         points, first = pairs.points, self._iterate is None
         forecast = Forecast(expected[points], directions[points], self._bold)
-        touching = first & (pairs.gap < _TOUCH * self._sizes[points])
+        touching = first & (pairs.gap < _TOUCH * self._surface.point_sizes[points])
         tractions = self._tractions(pairs, multipliers, forecast, touching)
         freedom = np.abs(pairs.shares[:, None]) @ self.opponent.movable[pairs.rows]
         can_yield = dot(freedom[:, 0], pairs.normal**2) > 1e-10
@@ -209,7 +208,7 @@ class Attempt:
 
     def _too_deep(self, depths: Array, share: float) -> Mask:
         """The points at which the depths of the last pairs exceed a share of the cell size."""
-        return self.on_facets(depths / self._sizes[self.last.pairs.points]) > share
+        return self.on_facets(depths / self._surface.point_sizes[self.last.pairs.points]) > share
 
     def _forecast(self, positions: Positions) -> Forecast:
         """For all points."""

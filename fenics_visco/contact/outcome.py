@@ -17,12 +17,8 @@ from fenics_visco.ranks import total
 
 def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
     """That of a quasi-static step. Collective."""
-    surface, past, used, (positions, pairs, tractions, _) = (
-        attempt.opponent.surface,
-        attempt.past,
-        attempt.multipliers,
-        attempt.last,
-    )
+    surface, past, used = attempt.opponent.surface, attempt.past, attempt.multipliers
+    positions, pairs, tractions, _ = attempt.last
     pressure, shear = attempt.pressure(), attempt.on_facets(tractions.shear)
     # A point that sticks keeps its place, whatever becomes of its multiplier. One that slides has
     # no place to keep, and takes the multiplier that the next step will have.
@@ -40,7 +36,7 @@ def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
     arrays |= {"mean traction": mean, "trend": trend, "taken up": 1 - attempt.settling.felt}
     # The trapezoidal rule counts work across an open gap, here and at the supports. If it is taken
     # on the body's side of the gap, those errors cancel.
-    moves = (positions.end - positions.old)[:-4].reshape(surface.X.shape)[surface.own]
+    moves = surface.without_pose(positions.end - positions.old)[surface.own]
     both = memory.read(past.state, "forces") + arrays["forces"]
     work = total(surface.comm, np.vdot(both, moves)) / 2 + rubbed
     return Outcome(memory.values(new, arrays), dissipated=rubbed, work=work)
@@ -93,8 +89,7 @@ def start_outcome(surface: ContactSurface, past: Past, memory: Memory) -> Outcom
 
 def deep_overlap(surface: ContactSurface, overlap: Array) -> str | None:
     """The place of one that is too deep for dynamics to begin with. Collective."""
-    limits = STATIC_DEPTH * surface.sizes[surface.own, None]
-    return surface.first_place(overlap.reshape(surface.weights.shape) > limits)
+    return surface.first_place(overlap > STATIC_DEPTH * surface.point_sizes)
 
 
 def _forces_and_heat(attempt: Attempt, rubbing: Array) -> tuple[dict[str, Array], float]:
@@ -110,7 +105,7 @@ def _forces_and_heat(attempt: Attempt, rubbing: Array) -> tuple[dict[str, Array]
     normal = total(surface.comm, pairs.spread(areas * tractions.pressure, count, shares))
     arrays = {
         "pressure": attempt.pressure(),
-        "forces": forces[:-4].reshape(surface.X.shape)[surface.own],
+        "forces": surface.without_pose(forces)[surface.own],
         "normal forces": normal[:-4].reshape(len(surface.X), -1)[surface.own],
         "load": forces[-4:],
         "heat": surface.to_owners(heat),

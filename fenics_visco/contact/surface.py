@@ -34,6 +34,7 @@ class ContactSurface:
         X: The reference positions of the nodes.
         signs: For each facet, the sign that makes the cross product of its tangents point outwards.
         sizes: Each facet's cell size: its width or the depth of its cell, whichever is less.
+        point_sizes: The same for each own point, as one flat array.
         pieces: The connected piece of the mesh that each belongs to.
         movable: Which components of the coefficients the solver can change.
         rule: The points in the reference facet.
@@ -68,6 +69,7 @@ class ContactSurface:
         self.table = self.tabulate(self.rule)[0]
         self._cells = cells_and_sides(space.mesh, facets)[0]
         self.sizes = self.joined(self._cell_sizes())
+        self.point_sizes = self.sizes[self.own].repeat(len(self.rule))
         self.pieces = self.joined(bodies(space.mesh)[1][self._cells])
         self.weights = self.areas(self.X)
 
@@ -99,6 +101,10 @@ class ContactSurface:
     def tabulate(self, points: Array) -> Array:
         """The nodes' functions and their slopes at some places: (derivative, point, node)."""
         return self.element.tabulate(1, np.ascontiguousarray(points))[..., 0]
+
+    def without_pose(self, rows: Array) -> Array:
+        """The field in some rows that have the nodes, and then the four of an obstacle's pose."""
+        return rows[:-4].reshape(self.X.shape)
 
     def at_points(self, field: Array, table: Array | None = None) -> Array:
         """A field's rows for this rank's points, or for those of another table."""

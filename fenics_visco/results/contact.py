@@ -61,7 +61,7 @@ def contact_pressure(view: View) -> fem.Function:
     mass, load = sparse.csr_array((size, size)), sparse.csr_array((1, size))
     for term in contacts(view):
         surface, forces = term.surface, term.memory.read(view.state, "normal forces")
-        areas = surface.areas(term.opponent.rows(view.state)[:-4].reshape(surface.X.shape))
+        areas = surface.areas(surface.without_pose(term.opponent.rows(view.state)))
         used = _loaded_facets(surface, forces)
         nodes = surface.extraction[surface.nodes_of(surface.own.start + used).ravel()]
         columns = surface.numbers[nodes.indices]
