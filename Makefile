@@ -30,3 +30,4 @@ bench: setup
 	$(BIN)/python benchmarks/compare_mount.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/membrane.py
 	$(BIN)/python benchmarks/contact.py
+	$(BIN)/python benchmarks/sweep.py

@@ -7,6 +7,7 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=real*
   - petsc4py
+  - slepc4py
   - mpich
   - c-compiler
   - charset-normalizer

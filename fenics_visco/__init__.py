@@ -81,6 +81,7 @@ from fenics_visco.simulation import simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace
 from fenics_visco.storage import load_checkpoint, save_checkpoint
 from fenics_visco.tables import Table, read_table
+from fenics_visco.vibration import harmonic_response, modes
 
 __all__ = [
     "TEMPERATURE",
@@ -144,8 +145,10 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_prony",
+    "harmonic_response",
     "homogeneous_test",
     "load_checkpoint",
+    "modes",
     "moment",
     "momentum",
     "obstacles",

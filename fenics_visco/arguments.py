@@ -1,6 +1,7 @@
 """Checks of plain arguments, with errors that name them."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -9,6 +10,8 @@ import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[np.float64]
 Indices: TypeAlias = npt.NDArray[np.integer[Any]]
+#: Amplitudes, which are complex unless they happen to be real.
+Complex: TypeAlias = npt.NDArray[Any]
 Mask: TypeAlias = npt.NDArray[np.bool_]
 
 
@@ -64,6 +67,14 @@ def finite_array(name: str, values: object, shape: tuple[int, ...] | None = None
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
     array.flags.writeable = False
     return array
+
+
+def by_parts(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
+    """What a linear function of real arrays makes of some that may be complex."""
+    if not any(map(np.iscomplexobj, arrays)):
+        return function(*arrays)
+    real = np.array(function(*(own.real for own in arrays)))
+    return real + 1j * function(*(own.imag for own in arrays))
 
 
 def format_point(point: npt.ArrayLike) -> str:

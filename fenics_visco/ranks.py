@@ -36,7 +36,7 @@ def total(comm: MPI.Comm, own: Any) -> Any:
     """The sum over the ranks of a number or an array, without the cost of pickling. Collective."""
     if comm.size == 1:
         return own
-    sums = np.array(own, dtype=np.float64)
+    sums = np.array(own, dtype=np.complex128 if np.iscomplexobj(own) else np.float64)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return sums[()]
 

@@ -21,6 +21,7 @@ PARTS = {
     "spaces": "[Spaces](bodies.md)",
     "conditions": "[Conditions](running.md#conditions)",
     "contact": "[Contact](contact.md)",
+    "vibration": "[Vibration](vibration.md)",
     "schemes": "[Schemes](running.md#start-and-scheme)",
     "results": "[Results](running.md#results)",
     "storage": "[Checkpoints](long_runs.md#checkpoints)",

@@ -180,3 +180,12 @@ def test_bouncing_ball(tmp_path):
     out = demo("bouncing_ball", "--cells 4 --bounces 1", tmp_path).stdout
     assert 0 < float(re.search(r"restitution: (\S+)", out)[1]) < 0.9
     assert float(re.search(r"closes to (\S+)", out)[1]) < 1e-8
+
+
+@pytest.mark.long
+def test_engine_mount_on_two_ranks(tmp_path):
+    out = demo("engine_mount", "--cells 4 --masses 30", tmp_path, ranks=2).stdout
+    peak, hertz = map(float, re.search(r"transmissibility (\S+) at (\S+) Hz", out).groups())
+    _, natural, eta = map(float, re.search(r"^ +0 (.*)", out, re.M)[1].split())
+    assert hertz == pytest.approx(natural, rel=0.02)
+    assert peak == pytest.approx(1 / eta, rel=0.1)

@@ -14,7 +14,7 @@ LAYERS = [
     *("_environment", "arguments", "errors", "disk", "mesh_files", "ranks", "command_line"),
     *("algebra", "kernels", "materials", "splines", "spaces", "meshes", "tables", "conditions"),
     *("obstacles", "assembly", "model", "contact", "solvers", "schemes", "heat", "problem"),
-    *("results", "storage", "simulation", "calibration", "__init__"),
+    *("results", "storage", "simulation", "vibration", "calibration", "__init__"),
 ]
 FORBIDDEN = {
     "algebra": {"dolfinx", "petsc4py"},

@@ -93,7 +93,9 @@ class Unknowns:
         """A view of each block by name. On ranks that do not own a global block, it is zeros."""
         parts = {name: vector[span].reshape(-1, n) for name, span, n in self._field_spans}
         for name, size in self.global_sizes.items():
-            parts[name] = vector[self.spans[name]] if self.comm.rank == 0 else np.zeros(size)
+            parts[name] = (
+                vector[self.spans[name]] if self.comm.rank == 0 else np.zeros(size, vector.dtype)
+            )
         return parts
 
     def own_numbers(self, name: str) -> Indices:

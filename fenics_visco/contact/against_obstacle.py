@@ -101,7 +101,7 @@ class AgainstObstacle(Opponent):
             if reach != 1:
                 matrix = by_blocks(own, shares_for(end_X)[chosen, used], count)
                 found.append(Dependence(matrix, reach * slope, tensor, tensor, tensor))
-            if self.rider and self.rider.free[3:].any():
+            if self.rider:
                 matrix = by_blocks(own[:, -3:], own_normal[chosen], count)
                 found.append(Dependence(matrix, vector, tilt, tensor, tensor))
             return found

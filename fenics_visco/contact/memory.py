@@ -78,14 +78,24 @@ class Memory:
         }
         self.keys = {name: term.add_variable(name, *own) for name, own in self._declared.items()}
 
-    def read(self, state: State, name: str) -> Array:
+    def read(self, state: State | Mapping[str, np.ndarray], name: str) -> Array:
         """A variable. One on the facets has the shape (facet, point or node, ...)."""
         return self._declared[name][1].to_rows(np.asarray(state[self.keys[name]]))
 
+    def multipliers(self, state: State) -> Multipliers:
+        """Those in a state."""
+        return Multipliers(*(self.read(state, name) for name in _MULTIPLIERS))
+
     def values(self, multipliers: Multipliers, arrays: Mapping[str, Array]) -> dict[str, Array]:
         """The variables for a new state, from the multipliers and other arrays in that form."""
-        found, fields = {}, zip(_MULTIPLIERS, vars(multipliers).values(), strict=True)
-        for name, array in (*fields, *arrays.items()):
+        return self.arrays(
+            {**dict(zip(_MULTIPLIERS, vars(multipliers).values(), strict=True)), **arrays}
+        )
+
+    def arrays(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Some variables by their keys, from arrays in the form that `read` gives."""
+        found = {}
+        for name, array in arrays.items():
             shape, place = self._declared[name]
             if isinstance(place, AtFacetPoints):
                 array = array.reshape(place.count, place.points, *shape)
@@ -99,7 +109,7 @@ class Memory:
         if new := bool(unseen) or not opponent.is_known_to(old):
             old = old.with_values({key: np.zeros_like(old[key]) for key in self.keys.values()})
         rows, pressure = opponent.rows(old, new=new), self.read(old, "pressure")
-        multipliers = Multipliers(*(self.read(old, name) for name in _MULTIPLIERS))
+        multipliers = self.multipliers(old)
         # The penalty of a facet in touch stays, or its pressure would jump.
         base = PENALTY * opponent.stiffnesses(rows, self._compliances)[:, None]
         in_use = ((pressure > 0) | (multipliers.pressure != 0)).any(axis=1, keepdims=True)

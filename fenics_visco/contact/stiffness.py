@@ -55,22 +55,9 @@ class ContactStiffness:
         return found
 
     def _matrix(self, pairs: Pairs, tractions: Tractions, areas: Array) -> sparse.coo_array:
-        closed, whole = (tractions.status != OPEN) & (areas > 0), None
-        if not closed.any():
+        whole = between_nodes(pairs, tractions, areas, self._count, pose=self._moves)
+        if whole is None:
             return sparse.coo_array((self._extraction.shape[1],) * 2)
-        # An obstacle that is no unknown needs no rows.
-        used = slice(None) if self._moves else pairs.rows[0] < self._count - 4
-        rows, shares, slopes = (
-            own[closed][:, used] for own in (pairs.rows, pairs.shares, pairs.share_slopes)
-        )
-        likely = tractions.likely(closed)[:, None]
-        for by in pairs.dependences(closed):
-            change = tractions.slopes(closed, by).swapaxes(1, 2) * -areas[closed, None, None]
-            blocks = shares[..., None, None] * change[:, None]
-            if slopes.any():  # a force moves to other nodes as its point slides
-                blocks -= outer(slopes @ by.place, areas[closed, None, None] * likely)
-            part = by_blocks(rows, blocks, self._count).T @ by.matrix
-            whole = part if whole is None else whole + part
         return (self._transposed @ (whole @ self._extraction)).tocoo()
 
     def _by_numbers(self, columns: Array) -> sparse.coo_array:
@@ -79,3 +66,28 @@ class ContactStiffness:
         return sparse.coo_array(
             (columns[i, j], (self._numbers[i], j)), (self._size, columns.shape[1])
         )
+
+
+def between_nodes(
+    pairs: Pairs, tractions: Tractions, areas: Array, count: int, *, pose: bool
+) -> sparse.sparray | None:
+    """The tangent between so many rows of positions, or None if no pair is closed.
+
+    Without `pose` it leaves out the forces on an obstacle.
+    """
+    closed, whole = (tractions.status != OPEN) & (areas > 0), None
+    if not closed.any():
+        return None
+    used = slice(None) if pose else pairs.rows[0] < count - 4
+    rows, shares, slopes = (
+        own[closed][:, used] for own in (pairs.rows, pairs.shares, pairs.share_slopes)
+    )
+    likely = tractions.likely(closed)[:, None]
+    for by in pairs.dependences(closed):
+        change = tractions.slopes(closed, by).swapaxes(1, 2) * -areas[closed, None, None]
+        blocks = shares[..., None, None] * change[:, None]
+        if slopes.any():  # a force moves to other nodes as its point slides
+            blocks -= outer(slopes @ by.place, areas[closed, None, None] * likely)
+        part = by_blocks(rows, blocks, count).T @ by.matrix
+        whole = part if whole is None else whole + part
+    return whole

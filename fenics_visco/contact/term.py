@@ -55,10 +55,15 @@ class ContactTerm(SwitchingTerm):
         self.heat = self.memory.keys["heat"]
         self.variables |= opponent.variables
 
-    def prepare(self, stage: Stage) -> None:
-        """Begin an attempt with the multipliers of the old state."""
+    def friction(self) -> float:
+        """Coulomb's coefficient at the present time."""
         if not 0 <= (friction := float(self._friction()[0])) < np.inf:
             raise ValueError(f"friction of Contact must be a number from zero up, not {friction}")
+        return friction
+
+    def prepare(self, stage: Stage) -> None:
+        """Begin an attempt with the multipliers of the old state."""
+        friction = self.friction()
         self._starting, past = bool(stage.derivative), self.memory.recall(stage)
         stepping = stage.weights.acceleration and not self._starting
         overlap = past.overlap if stepping else None

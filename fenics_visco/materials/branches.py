@@ -31,6 +31,11 @@ class Branch(Law, ABC):
     #: If the material depends on the temperature: this branch and G_eq at the step's beginning.
     _before: ClassVar[tuple[Self, Energy] | None] = None
 
+    @property
+    def _relaxing_size(self) -> int:
+        """How many numbers have a rate in time."""
+        return 6
+
     @abstractmethod
     def start(self, C: Expr, G_eq: Energy) -> State:
         """The internal variables at t = 0."""
@@ -58,6 +63,16 @@ class Branch(Law, ABC):
     @abstractmethod
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         """The work in the step that `advance` takes."""
+
+    @abstractmethod
+    def perturbed(
+        self, C: Expr, C_old: Expr, old: State, shift: Expr, G_eq: Energy
+    ) -> tuple[State, Expr]:
+        """The variables after a sudden change of the strain, and the rates of those that relax.
+
+        The ones that relax are `_relaxing_size` numbers, which no sudden change alters. They are
+        moved by `shift`. The derivatives of all this are the law's linearisation for vibration.
+        """
 
     def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
         """The variables for the same Γ as in a state at the earlier temperature."""

@@ -12,7 +12,14 @@ from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.arguments import finite_array
 from fenics_visco.materials.branches import Branch, State, Work
 from fenics_visco.materials.parameters import Parameter, warn_of_law
-from fenics_visco.materials.tensors import Energy, check_energy, free_tensor, stress_of
+from fenics_visco.materials.tensors import (
+    Energy,
+    check_energy,
+    free_tensor,
+    pack,
+    stress_of,
+    unpack,
+)
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,14 @@ class _Linear(Branch):
         ratio, S0 = self.mu / then.mu, old["S0"]
         change = S - S0 - ratio * (then._driving_stress(C_old, G_then) - S0)
         return old | {"Q": ufl.exp(-x) * ratio * old["Q"] + k * change}
+
+    def perturbed(
+        self, C: Expr, C_old: Expr, old: State, shift: Expr, G_eq: Energy
+    ) -> tuple[State, Expr]:
+        """What relaxes is Q - S_b."""
+        change = self._driving_stress(C, G_eq) - self._driving_stress(C_old, G_eq)
+        Q = old["Q"] + change + unpack(shift)
+        return old | {"Q": Q}, -pack(Q) / self.tau
 
     def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
         if not self._before:

@@ -100,6 +100,15 @@ class _Flowing(Branch):
         _, Gamma = self._stages(C, C_old, old["Gamma"], h)
         return {"Gamma": Gamma, "Q": self._driving_stress(C, Gamma)}
 
+    def perturbed(
+        self, C: Expr, C_old: Expr, old: State, shift: Expr, G_eq: Energy
+    ) -> tuple[State, Expr]:
+        start, Gamma = old["Gamma"], old["Gamma"] + unpack(shift)
+        # A flow that keeps det Γ never goes where that differs, so its slopes there must not count.
+        kept = Gamma * (ufl.det(start) / ufl.det(Gamma)) ** (1 / 3)
+        Gamma = _either(self._keeps_determinant(C_old, C_old, start), kept, Gamma)
+        return {"Gamma": Gamma, "Q": self._driving_stress(C, Gamma)}, pack(self._flow(C, Gamma))
+
     def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
         return stress_of(lambda C: self._energy(C, state["Gamma"]), C)
 

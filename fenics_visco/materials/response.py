@@ -4,7 +4,7 @@ The variables of branch i carry the suffix ``_i``, as in ``Q_0``. ``C`` is the C
 belong to.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import ufl
 from ufl.core.expr import Expr
@@ -42,6 +42,23 @@ def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
     return _join(
         C, [b.advance(C, old["C"], own, h, material.energy) for b, own in branches(material, old)]
     )
+
+
+def relaxing_sizes(material: Material) -> list[int]:
+    """For each branch, how many numbers have a rate in time."""
+    return [branch._relaxing_size for branch in material.branches]
+
+
+def perturbed(
+    material: Material, F: Expr, F_old: Expr, old: State, shifts: Mapping[int, Expr]
+) -> tuple[State, list[Expr]]:
+    """`Branch.perturbed` for all branches, with a shift for some of them by their numbers."""
+    C, C_old = isochoric(F), isochoric(F_old)
+    both = [
+        b.perturbed(C, C_old, own, shifts.get(k, ufl.zero(b._relaxing_size or 1)), material.energy)
+        for k, (b, own) in enumerate(branches(material, old))
+    ]
+    return _join(C, [state for state, _ in both]), [rates for _, rates in both]
 
 
 def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:

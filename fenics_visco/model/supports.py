@@ -155,6 +155,13 @@ class Supports:
         parts = [own.facets for own in faces if oblique or own.normals is None]
         return owned_facets(self._mesh, np.unique(np.concatenate([np.empty(0, np.int32), *parts])))
 
+    def reactions(self, forces: np.ndarray) -> np.ndarray:
+        """The part that the supports take of the unbalanced forces on the owned coefficients."""
+        reactions = np.where(self.held, forces, 0.0)
+        if self.rollers:
+            reactions[self.rollers.nodes] += self.rollers.normal_forces(forces)
+        return reactions
+
     def motion(self, derivatives: int) -> Array:
         """The coefficients of G, Ġ, … at the present time; zero where free. Collective."""
         values = np.zeros((derivatives, *self.held.shape))

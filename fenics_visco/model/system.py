@@ -140,11 +140,7 @@ class System:
 
     def reactions(self) -> Array:
         """The force of the supports on each coefficient, at the last residual."""
-        supports, forces = self._model.supports, self._parts[DISPLACEMENT]
-        reactions = np.where(supports.held, forces, 0.0)
-        if rollers := supports.rollers:
-            reactions[rollers.nodes] += rollers.normal_forces(forces)
-        return reactions
+        return self._model.supports.reactions(self._parts[DISPLACEMENT])
 
     def with_loads(self, forces: Array) -> Array:
         """Some forces on the coefficients, plus those of the loads at the last residual."""

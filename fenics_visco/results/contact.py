@@ -13,12 +13,15 @@ from fenics_visco.arguments import Array, Indices
 from fenics_visco.contact import Contact
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.contact.term import ContactTerm
-from fenics_visco.problem import Problem, View, view_of
+from fenics_visco.problem import Problem, View
 from fenics_visco.ranks import from_all, total
+from fenics_visco.results.oscillation import Oscillation, preload_of, values_of
 from fenics_visco.spaces.space import Where, name_of
 
 
-def contact_force(problem: Problem, contact: Contact, on: Where | None = None) -> Array:
+def contact_force(
+    problem: Problem | Oscillation, contact: Contact, on: Where | None = None
+) -> Array:
     """The force of a `Contact` on its `where`. Collective.
 
     In dynamics it is the force that has acted in the last step. On an axisymmetric body, y is the
@@ -30,7 +33,7 @@ def contact_force(problem: Problem, contact: Contact, on: Where | None = None) -
         on: Another part of the surface to sum over. A surface that touches itself has no net
             force, but each of its halves has one.
     """
-    view = view_of(problem)
+    view = preload_of(problem).view
     if not isinstance(contact, Contact):
         raise TypeError(f"contact must be one of the problem's Contact conditions, not {contact!r}")
     terms = contacts(view)
@@ -41,7 +44,7 @@ def contact_force(problem: Problem, contact: Contact, on: Where | None = None) -
     chosen = term.where
     if on is not None and not (chosen := surface.marks(problem.space.facets(on))).any():
         raise ValueError(f"{name_of(on)} has no facet of {term.name}")
-    forces = term.memory.read(view.state, "forces")[chosen[surface.own]]
+    forces = term.memory.read(values_of(problem), "forces")[chosen[surface.own]]
     return total(surface.comm, forces.sum(axis=(0, 1)))
 
 

@@ -1,12 +1,16 @@
 """Matplotlib figures that work without a display and under MPI."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from mpi4py import MPI
 
+import numpy as np
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Destination: TypeAlias = str | PathLike[str] | None
@@ -29,6 +33,32 @@ def save(figure: "Figure", path: Destination) -> None:
     if path is not None and MPI.COMM_WORLD.rank == 0:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=150)
+
+
+def bode_plot(label: str, x: np.ndarray, curves: Mapping[str, np.ndarray], ax: "Axes") -> "Axes":
+    """Draw the magnitudes of complex curves, and their phases in a strip below them."""
+    name_below = f"phase {id(ax)}"
+    below = next((own for own in ax.figure.axes if own.get_label() == name_below), None)
+    if below is None:
+        grid = (ax.get_subplotspec() or ax.figure.add_gridspec()[0]).subgridspec(
+            2, 1, height_ratios=(3, 2)
+        )
+        ax.set_subplotspec(grid[0])
+        below = ax.figure.add_subplot(grid[1], sharex=ax, label=name_below)
+    order, style = np.argsort(x), "o" if len(x) == 1 else "-"
+    for name, values in curves.items():
+        (line,) = ax.plot(x[order], np.abs(values[order]), style, label=plain(name))
+        phase = np.degrees(np.unwrap(np.angle(values[order])))
+        below.plot(x[order], phase, style, color=line.get_color())
+    largest = max(np.abs(values).max() for values in curves.values())
+    wide = x.min() > 0 and x.max() > 20 * x.min()
+    ax.set(xscale="log" if wide else "linear", yscale="log" if largest else "linear")
+    ax.set_ylabel("magnitude" if len(ax.lines) > 1 else f"magnitude of {ax.lines[0].get_label()}")
+    ax.tick_params(labelbottom=False)
+    below.set(xlabel=plain(label), ylabel="phase (degrees)")
+    if len(ax.lines) > 1:
+        ax.legend()
+    return ax
 
 
 def plain(text: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array
-from fenics_visco.results.figures import Destination, new_figure, plain, save
+from fenics_visco.results.figures import Destination, bode_plot, new_figure, plain, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +18,7 @@ class History(Mapping[str, Array]):
 
     `simulate` gives ``time``, ``kinetic``, ``potential``, ``dissipated``, ``external_work``,
     ``iterations``, the columns for heat if there is any, and each record.
+    `harmonic_response` gives ``omega`` and complex columns.
     ``pandas.DataFrame(dict(history))`` makes a table of it.
     """
 
@@ -55,11 +56,15 @@ class History(Mapping[str, Array]):
         """Draw columns against another with matplotlib.
 
         Args:
-            y: One name or several. By default the energies, and the sum that should stay constant.
-            x: The column along the horizontal axis.
+            y: One name or several. By default the energies and the sum that should stay constant,
+                or all columns of a history over frequency. Complex ones are drawn as their
+                magnitude, with their phase in degrees below it.
+            x: The column along the horizontal axis. A history without time has ``omega`` there.
             ax: Axes to draw in. By default those of a new figure.
             path: A file to save the figure in. Under MPI the first rank alone writes it.
         """
+        if x == "time" and "time" not in self and "omega" in self:
+            x, y = "omega", self._over_frequency() if y is None else y
         if y is None:
             sink = "stored_heat" if "stored_heat" in self else "dissipated"
             curves = {name.replace("_", " "): self[name] for name in ("kinetic", "potential", sink)}
@@ -73,6 +78,10 @@ class History(Mapping[str, Array]):
         else:
             curves = {name: self[name] for name in ([y] if isinstance(y, str) else y)}
         abscissa = self[x]
+        if any(map(np.iscomplexobj, curves.values())):
+            ax = bode_plot(x, abscissa, curves, ax or new_figure(path).subplots())
+            save(ax.figure.figure, path)
+            return ax
         ax = ax or new_figure(path).subplots()
         lines = [ax.plot(abscissa, values, label=plain(name))[0] for name, values in curves.items()]
         ax.set_xlabel(plain(x))
@@ -81,3 +90,14 @@ class History(Mapping[str, Array]):
             ax.legend()
         save(ax.figure.figure, path)
         return ax
+
+    def _over_frequency(self) -> list[str]:
+        """All columns but omega, and but the components of vectors that are only round-off."""
+
+        def counts(name: str) -> bool:
+            vector = [self[own] for axis in "xyz" if (own := f"{name[:-2]}_{axis}") in self]
+            return not vector or np.abs(self[name]).max() > 1e-7 * np.abs(vector).max()
+
+        if not (names := [name for name in self if name != "omega" and counts(name)]):
+            raise ValueError("this history has nothing to plot; give harmonic_response a record")
+        return names

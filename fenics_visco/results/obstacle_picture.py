@@ -8,6 +8,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.contact.against_obstacle import AgainstObstacle
+from fenics_visco.model.state import State
 from fenics_visco.problem import View
 from fenics_visco.results.contact import contacts
 
@@ -20,12 +21,12 @@ Gaps: TypeAlias = Callable[[Array], tuple[Array, Array]]
 _MARGIN = 0.12
 
 
-def present_obstacles(view: View, scale: float) -> list[Gaps]:
-    """Each obstacle once, where it is now, with a factor on its shift."""
+def present_obstacles(view: View, state: State, scale: float) -> list[Gaps]:
+    """Each obstacle once, where it is in a state, with a factor on its shift."""
     found = {}
     for own in (term.opponent for term in contacts(view)):
         if isinstance(own, AgainstObstacle):
-            pose = own.old_pose(view.state, new=False) * [[scale], [1], [1], [1]]
+            pose = own.old_pose(state, new=False) * [[scale], [1], [1], [1]]
             found[own.obstacle] = partial(own.gaps, pose=pose)
     return [*found.values()]
 

@@ -12,10 +12,12 @@ import numpy as np
 from dolfinx import fem
 
 from fenics_visco.arguments import Array, finite_array, finite_number
+from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import on_every_rank, ranks_of
+from fenics_visco.ranks import from_all, largest, on_every_rank, ranks_of, total
 from fenics_visco.results import recovery
 from fenics_visco.results.obstacle_picture import obstacle_mesh, present_obstacles
+from fenics_visco.results.oscillation import Oscillation, preload_of
 from fenics_visco.results.surface import Surface
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _OBLIQUE = 1.0, -1.4, 0.7
 
 
 def save_picture(
-    problem: Problem,
+    problem: Problem | Oscillation,
     path: str | PathLike[str],
     field: str | fem.Function = "von_mises_stress",
     *,
@@ -39,12 +41,13 @@ def save_picture(
     """Draw the deformed body with its cell edges and any obstacles, with PyVista. Collective.
 
     Args:
-        problem: The problem, at its present time.
+        problem: The problem, at its present time. An oscillation, such as a mode, is drawn at its
+            widest swing, which is made a tenth of the body's size; complex fields show magnitudes.
         path: A .png or .jpg file.
         field: What colours the body: "displacement", "velocity", "pressure", a name that `recover`
             knows, or a Lagrange function on the problem's mesh.
         component: Such as "x" of a vector or "xy" of a tensor. By default the norm.
-        scale: A factor on the displacement.
+        scale: A factor on the displacement, or on that swing.
         view: The direction from the body to the eye. z points up, or y in two dimensions, where
             a section is seen face on by default.
         label: The title of the colour bar. By default the field's name.
@@ -69,12 +72,17 @@ def save_picture(
     direction = finite_array("view", view, (3,))
 
     surface = Surface(problem.space, revolve)
-    x = surface.deformed(problem.displacement, finite_number("scale", scale))
+    preload, scale = preload_of(problem), finite_number("scale", scale)
+    if isinstance(problem, Oscillation):
+        x, scale = surface.deformed(_widest_swing(problem, scale), 1.0), 1.0
+    else:
+        x = surface.deformed(problem.displacement, scale)
     values = surface.sample(function)
     if component:
         values = values[..., np.ravel_multi_index(tuple("xyz".index(c) for c in component), shape)]
     else:
         values = np.linalg.norm(values, axis=-1) if shape else values[..., 0]
+    values = np.abs(values) if np.iscomplexobj(values) else values
     parts = ranks_of(mesh).gather((x, values))
     with on_every_rank(ranks_of(mesh)):
         if parts:
@@ -83,10 +91,25 @@ def save_picture(
             kind = {"flat": flat, "has_axis": problem.space.kinematics.has_axis}
             shapes = [
                 partial(obstacle_mesh, gaps, x.reshape(-1, 3), revolve=revolve, **kind)
-                for gaps in present_obstacles(problem.view, scale)
+                for gaps in present_obstacles(preload.view, preload.state, scale)
             ]
             up = np.eye(3)[1 if flat else 2]
             _draw(x, values, shapes, Path(path), title, (direction, up), size)
+
+
+def _widest_swing(oscillation: Oscillation, scale: float) -> fem.Function:
+    """The preloaded displacement, plus the magnified oscillation where that is largest."""
+    comm, amplitudes = oscillation.space.comm, oscillation.displacement.x.array
+    own = oscillation.values[DISPLACEMENT]
+    swing = (amplitudes * np.exp(-0.5j * np.angle(total(comm, (own * own).sum())))).real
+    x = oscillation.space.mesh.geometry.x
+    bounds = np.array(
+        from_all(comm, [x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    )
+    size = (bounds[:, 1].max(axis=0) - bounds[:, 0].min(axis=0)).max()
+    displacement = oscillation.preload.displacement()
+    displacement.x.array[:] += scale * size / 10 / (largest(comm, swing) or 1) * swing
+    return displacement
 
 
 def _draw(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -10,8 +10,9 @@ import numpy.typing as npt
 from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import from_all, on_every_rank
+from fenics_visco.results.oscillation import Oscillation
 
-Records: TypeAlias = Mapping[str, Callable[[Problem], npt.ArrayLike]]
+Records: TypeAlias = Mapping[str, Callable[[Any], npt.ArrayLike | None]]
 
 
 class Recorder:
@@ -34,7 +35,12 @@ class Recorder:
         """One number for each column, the same on all ranks. Collective."""
         state, variables = problem.view.state, problem.view.model.variables
         recorded = {own.name: state.number(own.name) for own in variables if own.recorded}
-        row = {"time": state.time, **recorded, "iterations": state.iterations}
+        return self.with_records(
+            {"time": state.time, **recorded, "iterations": state.iterations}, problem
+        )
+
+    def with_records(self, row: dict[str, Any], problem: Problem | Oscillation) -> dict[str, Any]:
+        """A row with the user's own columns, which may be complex for an oscillation."""
         for name, function in self._records.items():
             value = self._agreed(name, function, problem)
             if self._shapes.setdefault(name, value.shape) != value.shape:
@@ -45,18 +51,18 @@ class Recorder:
                 column = name + suffix
                 if column in row:
                     raise ValueError(f"record {name!r} gives a second column named {column!r}")
-                row[column] = float(entry)
+                row[column] = complex(entry) if value.dtype.kind == "c" else float(entry)
         return row
 
     def _agreed(
-        self, name: str, function: Callable[[Problem], npt.ArrayLike], problem: Problem
+        self, name: str, function: Callable[[Any], Any], problem: Problem | Oscillation
     ) -> np.ndarray:
-        comm = problem.space.comm
+        comm, oscillates = problem.space.comm, isinstance(problem, Oscillation)
         with on_every_rank(comm):
             result = function(problem)
             try:
-                value = np.asarray(result)
-                numeric = value.dtype.kind in "biuf"
+                value = np.asarray([] if oscillates and result is None else result)
+                numeric = value.dtype.kind in "biuf" + "c" * oscillates
             except ValueError:
                 numeric = False
             if not numeric:

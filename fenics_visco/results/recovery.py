@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, by_parts
 from fenics_visco.assembly.equations import PointEquations
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.tangent import Tangent
@@ -16,13 +16,16 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.materials import response
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
+from fenics_visco.model.state import State
 from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.results.contact import contact_pressure, contacts
+from fenics_visco.results.oscillation import FIELDS, Oscillation
 from fenics_visco.results.point_values import point_values
+from fenics_visco.results.stress_amplitudes import AMPLITUDES
 from fenics_visco.solvers.scalar import ScalarSolver
 
 
-def recover(problem: Problem, name: str) -> fem.Function:
+def recover(problem: Problem | Oscillation, name: str) -> fem.Function:
     """A new function with the L² projection of a quantity onto the basis of U. Collective.
 
     With several materials each region is projected alone, so the function jumps between them.
@@ -34,14 +37,28 @@ def recover(problem: Problem, name: str) -> fem.Function:
             Tensors have all nine entries. "contact_pressure" is the normal force of all contacts
             for a unit of deformed area, and has a meaning only on the surface.
     """
+    if isinstance(problem, Oscillation):
+        if not isinstance(name, str) or name not in AMPLITUDES:
+            raise ValueError(f"cannot recover {name!r}; an oscillation has {', '.join(AMPLITUDES)}")
+        return _smoother(problem.preload.view).project(AMPLITUDES[name](problem.stresses()), name)
     view = view_of(problem)
     if not isinstance(name, str) or name not in _names(view):
         raise ValueError(f"cannot recover {name!r}; this problem has {', '.join(_names(view))}")
     if name == "contact_pressure":
         return contact_pressure(view)
-    quantities = _quantities(view)
-    smoother = view.keep(_Smoother, lambda: _Smoother(view.model))
-    return smoother.project(point_values(view).evaluate(view.state, name, quantities[name]), name)
+    return recovered_in(view, view.state, name)
+
+
+def recovered_in(view: View, state: State, name: str) -> fem.Function:
+    """The projection of a quantity at the points, in any state of a problem. Collective."""
+    values = point_values(view).evaluate(state, name, _quantities(view)[name])
+    return _smoother(view).project(values, name)
+
+
+def check_amplitude(name: str) -> None:
+    """Raise unless `field` knows this name for an oscillation."""
+    if name not in (known := [*FIELDS, *AMPLITUDES]):
+        raise ValueError(f"no field named {name!r}; an oscillation has {', '.join(known)}")
 
 
 def check_field(problem: Problem, name: str) -> None:
@@ -51,8 +68,11 @@ def check_field(problem: Problem, name: str) -> None:
         raise ValueError(f"no field named {name!r}; this problem has {', '.join(known)}")
 
 
-def field(problem: Problem, name: str) -> fem.Function:
+def field(problem: Problem | Oscillation, name: str) -> fem.Function:
     """One of the problem's own functions, or a recovered one. Collective."""
+    if isinstance(problem, Oscillation):
+        check_amplitude(name)
+        return getattr(problem, name) if name in FIELDS else recover(problem, name)
     check_field(problem, name)
     own = problem.view.functions
     return own[name] if name in own else recover(problem, name)
@@ -88,6 +108,10 @@ def _quantities(view: View) -> dict[str, Callable[[Region], Expr]]:
     } | {name: partial(variable, name) for name in view.model.regions.variable_names}
 
 
+def _smoother(view: View) -> "_Smoother":
+    return view.keep(_Smoother, lambda: _Smoother(view.model))
+
+
 class _Smoother:
     """The mass matrix of one component of the displacement's basis, and its solver."""
 
@@ -103,11 +127,14 @@ class _Smoother:
         )
         self._solver.set_up()
 
-    def project(self, values: Array, name: str) -> fem.Function:
+    def project(self, values: np.ndarray, name: str) -> fem.Function:
         shape = values.shape[:-1]
-        function = fem.Function(self._space(shape), name=name)
+        function = fem.Function(self._space(shape), name=name, dtype=values.dtype)
         nodal = function.x.array.reshape(-1, int(np.prod(shape)))
         for k, index in enumerate(np.ndindex(shape)):
-            solution = self._solver.solve_exactly(self._field.moments(values[index])[:, 0])
-            nodal[:, k] = self._field.basis.to_nodes(solution[:, None])[:, 0]
+            nodal[:, k] = by_parts(self._nodal_values, values[index])
         return function
+
+    def _nodal_values(self, values: Array) -> Array:
+        solution = self._solver.solve_exactly(self._field.moments(values)[:, 0])
+        return self._field.basis.to_nodes(solution[:, None])[:, 0]

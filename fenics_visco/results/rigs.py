@@ -7,13 +7,15 @@ import numpy as np
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.rigid_body import faces_and_obstacles
-from fenics_visco.problem import Problem, view_of
+from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.problem import Problem
 from fenics_visco.ranks import total
+from fenics_visco.results.oscillation import Oscillation, preload_of, values_of
 from fenics_visco.spaces.facets import owned_facets
 from fenics_visco.spaces.space import Where, name_of
 
 
-def rigid_motion(problem: Problem, where: Where | Obstacle) -> tuple[Array, Array]:
+def rigid_motion(problem: Problem | Oscillation, where: Where | Obstacle) -> tuple[Array, Array]:
     """The displacement of a `RigidBody`'s centre, and its rotation vector. Collective.
 
     The rotation is in radians, and goes on past a whole turn. If only one entry is prescribed,
@@ -23,7 +25,7 @@ def rigid_motion(problem: Problem, where: Where | Obstacle) -> tuple[Array, Arra
         problem: The problem, at its present time.
         where: The body's boundary, a part of that, or an obstacle that rides on it.
     """
-    view = view_of(problem)
+    view = preload_of(problem).view
     bodies = [tie.motion for tie in view.model.ties]
     faces, obstacles = faces_and_obstacles(where)
     if faces is not None:
@@ -32,11 +34,11 @@ def rigid_motion(problem: Problem, where: Where | Obstacle) -> tuple[Array, Arra
         (body,) = carriers
     else:
         raise ValueError("this obstacle rides on no RigidBody of this problem")
-    displacement, rotation = np.array(view.state[body.coordinates]).reshape(2, 3)
+    displacement, rotation = np.array(values_of(problem)[body.coordinates]).reshape(2, 3)
     return displacement, rotation
 
 
-def cavity_state(problem: Problem, where: Where) -> tuple[float, float]:
+def cavity_state(problem: Problem | Oscillation, where: Where) -> tuple[float, float]:
     """The volume of a `Cavity`, and its pressure above that around the body. Collective.
 
     The volume is that of the part which is modelled, such as an eighth of a sphere.
@@ -45,13 +47,17 @@ def cavity_state(problem: Problem, where: Where) -> tuple[float, float]:
         problem: The problem, at its present time.
         where: The cavity's surface, or a part of that.
     """
-    view = view_of(problem)
+    view, state, _ = preload_of(problem)
     cavities = view.model.cavities
     cavity = cavities[_find(problem, where, [own.part.facets for own in cavities], "Cavity")]
-    return cavity.enclosure.volume(view.state.displacement), cavity.pressure(view.state)
+    if isinstance(problem, Oscillation):
+        (key,), slopes = cavity.unknowns, cavity.enclosure.forces(state.displacement)
+        volume = total(problem.space.comm, np.vdot(slopes, problem.values[DISPLACEMENT]))
+        return volume, problem.values[key][0]
+    return cavity.enclosure.volume(state.displacement), cavity.pressure(state)
 
 
-def _find(problem: Problem, where: Where, parts: Sequence[Indices], kind: str) -> int:
+def _find(problem: Problem | Oscillation, where: Where, parts: Sequence[Indices], kind: str) -> int:
     """Which of some parts has all facets of a boundary."""
     space = problem.space
     facets = space.off_axis(owned_facets(space.mesh, space.facets(where)))

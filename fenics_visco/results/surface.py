@@ -72,7 +72,7 @@ class Surface:
         return self._interpolate(space.element.basix_element, nodal)
 
     def _interpolate(self, element: basix.finite_element.FiniteElement, nodal: Array) -> Array:
-        values = np.empty((len(nodal), *self._local.shape[1:3], nodal.shape[-1]))
+        values = np.empty((len(nodal), *self._local.shape[1:3], nodal.shape[-1]), nodal.dtype)
         for side, local in enumerate(self._local):
             points = local.reshape(-1, local.shape[-1])
             table = element.tabulate(0, points).reshape(*local.shape[:2], -1)

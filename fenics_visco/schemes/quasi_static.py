@@ -34,6 +34,8 @@ from fenics_visco.solvers.newton import Newton
 
 #: The smallest share of a sudden load that is applied at once.
 _LEAST_SHARE = 2.0**-8
+#: The path is extrapolated by at most so many times the last step.
+_FARTHEST = 8
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,9 @@ class _StaticStepper(Stepper):
         """The iterations from the predictions, or None if a rigid body turns too far for that."""
         model, predictor = self._model, stage.old.predictors[MOTION]
         self.system.prepare(stage)
-        guesses = [predictor.predict(step.time), predictor.secant(step.time)]
+        # A guess from far beyond the last step can lead to an equilibrium with crushed cells.
+        time = min(step.time, stage.old.time + _FARTHEST * stage.old.dt)
+        guesses = [predictor.predict(time), predictor.secant(time)]
         if model.switching:  # the path has a corner wherever a point closes
             guesses = guesses[1:]
         if step.previous_iterate:

@@ -134,9 +134,8 @@ def simulate(
                 writer.append(row)
                 if schedule.has_output(before, problem.time):
                     writer.frame()
-                display.advance(
-                    problem.time, view.state.iterations, control.steps_left(problem.time)
-                )
+                words = f"t = {problem.time:.6g}  {view.state.iterations} iterations"
+                display.advance(words, control.steps_left(problem.time))
                 if total(comm, writer.is_due(before)) and not schedule.is_over(problem.time):
                     writer.checkpoint()
         except BaseException as error:

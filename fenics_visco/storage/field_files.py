@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx import fem, io
 
 from fenics_visco.disk import check_room, replacing, writing
+from fenics_visco.model.model import Model
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.results.recovery import check_field, field
@@ -31,6 +32,17 @@ def check_request(problem: Problem, names: Sequence[str], file_format: str) -> N
         check_field(problem, name)
 
 
+def file_function(model: Model, shape: tuple[int, ...], name: str) -> fem.Function:
+    """A function to write. A file has one element for all its fields. Collective."""
+    mesh, degree = model.space.mesh, model.space.vector_basis.degree
+    # VTK takes the nodes of a cell to be evenly spaced, and stresses jump between materials.
+    variant, jumps = basix.LagrangeVariant.equispaced, model.region_map.count > 1
+    element = basix.ufl.element(
+        "P", mesh.basix_cell(), degree, variant, shape=shape or None, discontinuous=jumps
+    )
+    return fem.Function(fem.functionspace(mesh, element), name=name)
+
+
 class FieldFiles:
     """Writes frames of some fields, all at the displacement's degree. All of it is collective."""
 
@@ -38,21 +50,11 @@ class FieldFiles:
         self, problem: Problem, output: Output, names: Sequence[str], file_format: str
     ) -> None:
         self._problem, self._output = problem, output
-        model, mesh, degree = (
-            problem.view.model,
-            problem.space.mesh,
-            problem.space.vector_basis.degree,
-        )
-        # A file has one element for all fields, and stresses jump between materials.
-        jumps = model.region_map.count > 1
-        self._functions = []
-        for name in dict.fromkeys(names):
-            # VTK takes the nodes of a cell to be evenly spaced.
-            shape, variant = field(problem, name).ufl_shape, basix.LagrangeVariant.equispaced
-            element = basix.ufl.element(
-                "P", mesh.basix_cell(), degree, variant, shape=shape or None, discontinuous=jumps
-            )
-            self._functions.append(fem.Function(fem.functionspace(mesh, element), name=name))
+        model = problem.view.model
+        self._functions = [
+            file_function(model, field(problem, name).ufl_shape, name)
+            for name in dict.fromkeys(names)
+        ]
 
         # DOLFINx cannot append to either kind of file, so a continued run begins a new part.
         part = output.begin_part()

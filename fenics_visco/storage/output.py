@@ -9,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fenics_visco.disk import replacing, writing
@@ -52,7 +54,7 @@ class Output:
         parts = 0
         with on_every_rank(self.comm):
             if self.comm.rank == 0:
-                self._cut_back() if run else _make_room(folder)
+                self._cut_back() if run else make_room(folder, _OURS)
                 parts = _parts(folder)
         self._parts: int = self.comm.bcast(parts)
 
@@ -116,18 +118,17 @@ class Output:
         status = self._path.stat()
         return status.st_mtime_ns, status.st_size
 
-    def _text(self) -> bytes:
-        rows = map(_line, zip(*self._columns.values(), strict=True))
-        return "".join([",".join(_as_text(self._columns)), "\n", *rows]).encode()
-
     def _rewrite(self) -> None:
         with replacing(self._path) as file:
-            file.write(self._text())
+            file.write(csv_text(self._columns))
         self._stamp = self._read_stamp()
 
     def _cut_back(self) -> None:
         """Make history.csv that of the checkpoint. One that someone has changed is kept aside."""
-        found, text = self._path.read_bytes() if self._path.exists() else b"", self._text()
+        found, text = (
+            self._path.read_bytes() if self._path.exists() else b"",
+            csv_text(self._columns),
+        )
         words = f"Resuming {self.folder} from t = {self._columns['time'][-1]:.9g}"
         if not (found.startswith(text) or text.startswith(found)):
             words += f"; its history.csv had changed, and is now in {_move_aside([self._path])}"
@@ -135,6 +136,12 @@ class Output:
             words += f"; the {later} rows after that are computed again"
         self._rewrite()
         print(words, file=sys.stderr)
+
+
+def csv_text(columns: Mapping[str, Iterable[float]]) -> bytes:
+    """A whole table."""
+    rows = map(_line, zip(*columns.values(), strict=True))
+    return "".join([",".join(_as_text(columns)), "\n", *rows]).encode()
 
 
 def _line(values: Iterable[float]) -> str:
@@ -148,14 +155,14 @@ def _as_text(names: Iterable[str]) -> Iterable[str]:
         yield '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
-def _make_room(folder: Path) -> None:
+def make_room(folder: Path, ours: re.Pattern[str]) -> None:
     """Create the folder, and move the results of an earlier run aside."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"output must be a folder, but {folder} is a file")
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     # The checkpoint sorts first, so a kill in between cannot leave one without its fields.
-    if earlier := sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)):
+    if earlier := sorted(path for path in folder.iterdir() if ours.fullmatch(path.name)):
         print(f"The results of an earlier run are now in {_move_aside(earlier)}", file=sys.stderr)
 
 
@@ -205,9 +212,14 @@ def resume_output(problem: Problem, folder: str | PathLike[str], end: float) -> 
     return output
 
 
-def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:
+def checked_folder(comm: MPI.Comm, folder: str | PathLike[str]) -> Path:
+    """The whole path of a user's output, as the first rank sees it. Collective."""
     if not isinstance(folder, str | PathLike):
         raise TypeError(f"output must be the path of a folder, not {folder!r}")
-    path = problem.space.comm.bcast(Path(folder).expanduser().resolve())
+    return comm.bcast(Path(folder).expanduser().resolve())
+
+
+def _find(problem: Problem, folder: str | PathLike[str]) -> tuple[Path, Output | None]:
+    path = checked_folder(problem.space.comm, folder)
     output = _OUTPUTS.setdefault(problem, {}).get(path)
     return path, output if output and output.continues(problem) else None

@@ -102,6 +102,25 @@ class RigidMotion:
         """The rows of Rᵀ."""
         return np.eye(3) + state[self.keys.displacement][1:]
 
+    def spins(self, state: State) -> Array:
+        """The small rotation in space for a unit of each coordinate of rotation, as rows."""
+        return self._chart.spins(state[self.coordinates][3:], np.zeros(3))
+
+    def small_motions(self, state: State) -> Array:
+        """The `modes` in a state."""
+        return modes(self.directors(state), self.spins(state))
+
+    def turning(self, state: State, forces: Array, moment: Array) -> Array:
+        """The 6×6 stiffness that a turn gives to forces in the form of a pose, and to a moment."""
+        spins, slopes = self.spins(state), np.zeros((6, 6))
+        slopes[3:] = spins @ np.cross(self.small_motions(state)[:, 1:], forces[1:]).sum(axis=1).T
+        if not self._chart.incremental:
+            whole = moment + np.cross(self.directors(state), forces[1:]).sum(axis=0)
+            slopes[3:, 3:] += (
+                self._chart.spin_slopes(state[self.coordinates][3:], np.zeros(3)) @ whole
+            ).T
+        return slopes
+
     def placement(self, stage: Stage, blocks: Mapping[str, Array]) -> Placement:
         """That for the values of the unknowns in some blocks."""
         return self._placed(stage, tuple(blocks[self.key]) if self.key else ())
@@ -137,7 +156,7 @@ class RigidMotion:
         free = self.free[3:]
         if free.all() or not free.any():
             return 0.0
-        spins = self._chart.spins(state[self.coordinates][3:], np.zeros(3))[free]
+        spins = self.spins(state)[free]
         return float(np.linalg.norm(np.linalg.qr(spins.T)[0][~free], 2))
 
     def _driven_at_stage(self, stage: Stage) -> Array:

@@ -1,0 +1,100 @@
+"""A small vibration about a state, which results read in place of a problem."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from fenics_visco.arguments import Array, Complex, by_parts
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, VELOCITY, State
+from fenics_visco.model.supports import Supports
+from fenics_visco.problem import Problem, View, view_of
+from fenics_visco.spaces.basis import Basis
+
+#: The fields of an oscillation that are not recovered.
+FIELDS = DISPLACEMENT, VELOCITY, "acceleration", PRESSURE
+
+
+class Stresses(NamedTuple):
+    """F and the first Piola stress in the preloaded state, and their amplitudes: (3, 3, point)."""
+
+    F: Array
+    piola: Array
+    dF: Complex
+    d_piola: Complex
+
+
+class Preload(NamedTuple):
+    """The state that a body vibrates about, and the supports that hold it meanwhile."""
+
+    view: View
+    state: State
+    supports: Supports
+
+    def displacement(self) -> fem.Function:
+        """That of the state, as a new function. Collective."""
+        return _function(self.view.model.vector_field.basis, self.state.displacement, "preload")
+
+
+class Oscillation:
+    """The amplitudes a in Re(a e^(iωt)) at one frequency. All of it is collective.
+
+    Attributes:
+        omega: The angular frequency.
+        space: The problem's space.
+        preload: What it oscillates about.
+        values: The amplitudes of the state's variables, by their keys.
+        stresses: Gives those at the points.
+    """
+
+    def __init__(
+        self,
+        preload: Preload,
+        omega: float,
+        values: Mapping[str, np.ndarray],
+        stresses: Callable[[], Stresses],
+    ) -> None:
+        self.preload, self.omega, self.values, self.stresses = preload, omega, values, stresses
+        self._model, self.space = preload.view.model, preload.view.model.space
+
+    @cached_property
+    def displacement(self) -> fem.Function:
+        """The amplitude of U."""
+        return _function(self._model.vector_field.basis, self.values[DISPLACEMENT], DISPLACEMENT)
+
+    @cached_property
+    def velocity(self) -> fem.Function:
+        """That of V."""
+        return _function(self._model.vector_field.basis, self.values[VELOCITY], VELOCITY)
+
+    @cached_property
+    def acceleration(self) -> fem.Function:
+        """That of the acceleration."""
+        values = 1j * max(self.omega, 0) * self.values[VELOCITY]
+        return _function(self._model.vector_field.basis, values, "acceleration")
+
+    @cached_property
+    def pressure(self) -> fem.Function:
+        """That of P."""
+        return _function(self._model.pressure_field.basis, self.values[PRESSURE], PRESSURE)
+
+
+def preload_of(subject: Problem | Oscillation) -> Preload:
+    """What an oscillation vibrates about, or a problem as it is now."""
+    if isinstance(subject, Oscillation):
+        return subject.preload
+    view = view_of(subject)
+    return Preload(view, view.state, view.model.supports)
+
+
+def values_of(subject: Problem | Oscillation) -> Mapping[str, np.ndarray]:
+    """The variables of a problem's state, or their amplitudes in an oscillation."""
+    return subject.values if isinstance(subject, Oscillation) else view_of(subject).state.values
+
+
+def _function(basis: Basis, coefficients: np.ndarray, name: str) -> fem.Function:
+    function = fem.Function(basis.function_space, name=name, dtype=coefficients.dtype)
+    function.x.array[:] = by_parts(basis.to_nodes, coefficients).ravel()
+    return function

@@ -1,0 +1,95 @@
+"""The table and the field files of a harmonic response, or of modes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from os import PathLike
+
+import numpy as np
+from dolfinx import fem, io
+
+from fenics_visco.disk import replacing, writing
+from fenics_visco.problem import View
+from fenics_visco.ranks import on_every_rank
+from fenics_visco.results.oscillation import Oscillation
+from fenics_visco.results.recovery import check_amplitude, field
+from fenics_visco.storage.field_files import file_function
+from fenics_visco.storage.output import checked_folder, csv_text, make_room
+
+
+def check_fields(view: View, names: Sequence[str], output: str | PathLike[str] | None) -> None:
+    """Raise unless these fields of an oscillation can be written there."""
+    if isinstance(names, str):
+        raise TypeError(f"fields must be a list, such as [{names!r}]")
+    if names and output is None:
+        raise ValueError("fields needs output, the folder to write them in")
+    if output is not None:
+        checked_folder(view.model.comm, output)
+    for name in names:
+        check_amplitude(name)
+
+
+class VibrationFiles:
+    """Writes ``<stem>.csv`` and ``<stem>_fields/fields.pvd`` into any folder. It is collective.
+
+    A complex column or field is written as two, with the suffixes _real and _imag.
+    """
+
+    def __init__(
+        self, view: View, folder: str | PathLike[str] | None, stem: str, names: Sequence[str]
+    ) -> None:
+        self._model, self._comm, self._stem = view.model, view.model.comm, stem
+        self._names, self._rows = list(dict.fromkeys(names)), list[Mapping[str, complex]]()
+        self._folder = None if folder is None else checked_folder(self._comm, folder)
+        self._file: io.VTKFile | None = None
+        self._functions: dict[str, fem.Function] = {}
+        with on_every_rank(self._comm):
+            if self._folder and self._comm.rank == 0:
+                make_room(self._folder, re.compile(rf"{stem}(\.csv|_fields)"))
+
+    def add(self, oscillation: Oscillation, row: Mapping[str, complex], label: float) -> None:
+        """Add a row, and a frame that has the label for its time."""
+        self._rows.append(row)
+        if not (self._folder and self._names):
+            return
+        if not self._functions:
+            self._fill("preload_displacement", oscillation.preload.displacement())
+        for name in self._names:
+            amplitude = field(oscillation, name)
+            part = fem.Function(amplitude.function_space)
+            for suffix, values in _parts("", amplitude.x.array).items():
+                part.x.array[:] = values
+                self._fill(name + suffix, part)
+        folder = self._folder / f"{self._stem}_fields"
+        with on_every_rank(self._comm), writing(folder):
+            folder.mkdir(exist_ok=True)
+        with on_every_rank(self._comm), writing(folder):
+            self._file = self._file or io.VTKFile(self._comm, folder / "fields.pvd", "w")
+            self._file.write_function([*self._functions.values()], label)
+
+    def close(self) -> None:
+        """Write the table, with all rows so far, and finish the field files."""
+        if self._file:
+            self._file.close()
+        if not (self._folder and self._rows):
+            return
+        columns: dict[str, list[float]] = {}
+        for name in self._rows[0]:
+            parts = _parts(name, np.array([row[name] for row in self._rows]))
+            if taken := parts.keys() & columns.keys():
+                raise ValueError(f"the table would have two columns named {min(taken)!r}")
+            columns |= {key: values.tolist() for key, values in parts.items()}
+        with on_every_rank(self._comm):
+            if self._comm.rank == 0:
+                with replacing(self._folder / f"{self._stem}.csv") as file:
+                    file.write(csv_text(columns))
+
+    def _fill(self, name: str, values: fem.Function) -> None:
+        if name not in self._functions:
+            self._functions[name] = file_function(self._model, values.ufl_shape, name)
+        self._functions[name].interpolate(values)
+
+
+def _parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
+    if not np.iscomplexobj(values):
+        return {name: values}
+    return {f"{name}_real": values.real, f"{name}_imag": values.imag}

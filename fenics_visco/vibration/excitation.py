@@ -1,0 +1,229 @@
+"""What the conditions of an excitation move and load."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from itertools import product
+
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_constants
+from ufl.core.expr import Expr
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.conditions import (
+    BodyForce,
+    Cavity,
+    Condition,
+    Displacement,
+    Fixed,
+    Pressure,
+    RigidBody,
+    Traction,
+    WeakTerm,
+)
+from fenics_visco.conditions.obstacle import Obstacle
+from fenics_visco.conditions.setup import CavityPart, RigidPart, Setup, Support
+from fenics_visco.contact import Contact
+from fenics_visco.model.model import Model
+from fenics_visco.model.rigid.motion import FREEDOMS
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+from fenics_visco.model.supports import Supports
+from fenics_visco.ranks import total
+from fenics_visco.spaces.facets import owned_facets
+
+_KINDS = Displacement, Fixed, Traction, Pressure, BodyForce, WeakTerm, RigidBody, Cavity, Contact
+
+
+class Excitation:
+    """Amplitudes, and what stays still. Making one is collective.
+
+    Args:
+        model: The model.
+        state: The state that it acts on.
+        conditions: Conditions whose values are amplitudes.
+
+    Attributes:
+        supports: The model's own supports, and any that the excitation adds.
+        held: For each rigid body's block, which of its six coordinates are not free.
+        motions: The prescribed amplitudes, by block.
+        loads: The right-hand sides, by block.
+        shifts: The amplitude of each obstacle that is shaken.
+    """
+
+    def __init__(self, model: Model, state: State, conditions: Iterable[Condition] = ()) -> None:
+        self._model, self._state, space = model, state, model.space
+        conditions = tuple(conditions if isinstance(conditions, Iterable) else [conditions])
+        for condition in conditions:
+            if not isinstance(condition, _KINDS):
+                raise TypeError(
+                    f"an excitation is a list of {', '.join(kind.__name__ for kind in _KINDS)}, "
+                    f"but has {condition!r}. Any other condition belongs to the Problem"
+                )
+        self._setup = setup = Setup(space, model.pressure_field.basis.function_space, conditions)
+        self._check_constant()
+        self.held = {tie.motion.coordinates: ~tie.motion.free for tie in model.ties}
+        self.motions: dict[str, Array] = {key: np.zeros(6) for key in self.held}
+        self.loads: dict[str, Array] = {key: np.zeros(6) for key in self.held}
+        self.shifts: dict[Obstacle, Array] = {}
+
+        added = [own for own in setup.supports if not own.rigid]
+        self.supports = self._supports(
+            [own._replace(value=None) for own in (*model.supports.given, *added)]
+        )
+        self.loads[DISPLACEMENT] = self._forces()
+        for part in setup.rigid_bodies:
+            self._drive(part)
+        for cavity in setup.cavities:
+            self._pump(cavity)
+        for contact in (own for own in conditions if isinstance(own, Contact)):
+            self._shake(contact)
+        self.motions[DISPLACEMENT] = self._motion(added)
+        amplitudes = [*self.motions.values(), *self.loads.values(), *self.shifts.values()]
+        if total(model.comm, not all(np.isfinite(own).all() for own in amplitudes)):
+            raise ValueError("an amplitude of the excitation is not finite (NaN or infinity)")
+        if conditions and not total(model.comm, any(own.any() for own in amplitudes)):
+            raise ValueError("the excitation has no amplitude that is not zero, so nothing moves")
+
+    def _check_constant(self) -> None:
+        setup = self._setup
+        values = [own.value for own in setup.supports] + [own.contents for own in setup.cavities]
+        values += [x for part in setup.rigid_bodies for x in (*part.motion, part.loads)]
+        values += [*setup.tractions, *setup.follower_loads, *setup.terms, *setup.body_forces]
+        values += [own._shift(setup) for own in _obstacles(setup)]
+        constants = [own for x in values if x is not None for own in extract_constants(x)]
+        if setup.time.lookups or any(own is setup.time for own in constants):
+            raise ValueError(
+                "the values of an excitation are amplitudes, and cannot depend on t; leave out the "
+                "factor sin(ω t)"
+            )
+
+    def _supports(self, supports: list[Support]) -> Supports:
+        model, basis = self._model, self._model.vector_field.basis
+        always_held = model.space.always_held(basis)
+        return Supports(basis, supports, self._setup.t, model.points.compiler, always_held)
+
+    def _motion(self, added: list[Support]) -> Array:
+        """That of the supports. Where one meets the face of another `Fixed`, that wins the edge."""
+        model, given = self._model, self._model.supports.given
+        faces = [own for own in added if own.dimension is None]
+        for support, part in product(faces, model.setup.rigid_bodies):
+            if total(model.comm, np.isin(support.facets, part.facets).any()):
+                raise ValueError(
+                    f"{support.name} in the excitation is on {part.name}; excite that body"
+                )
+        still = []
+        for own, axis in product(given, "xyz"):
+            fixed = own.value is None and own.normals is None and not own.rigid
+            if fixed and own.dimension is None and axis in own.components:
+                moved = [np.empty(0, np.int32), *(x.facets for x in faces if axis in x.components)]
+                still.append(Support(np.setdiff1d(own.facets, np.concatenate(moved)), axis, None))
+        U = self._supports([*(own for own in given if own.rigid), *still, *added]).motion(1)[0]
+        for tie in model.ties:
+            amplitudes, motions = (
+                self.motions[tie.motion.coordinates],
+                tie.motion.small_motions(self._state),
+            )
+            U.put(tie.entries, tie.values(np.tensordot(amplitudes, motions, 1)))
+        if self.supports.rollers:
+            self.supports.rollers.constrain(U)
+        return U
+
+    def _forces(self) -> Array:
+        """Those of the loads on the coefficients. A follower load acts on the deformed body."""
+        model, setup, state = self._model, self._setup, self._state
+        forces = sum(map(model.assemble, setup.tractions), model.vector_field.zeros())
+        if works := [*setup.follower_loads, *setup.terms]:
+            setup.fields.U.x.array[:] = model.vector_field.basis.to_nodes(
+                state.displacement
+            ).ravel()
+            setup.fields.P.x.array[:] = model.pressure_field.basis.to_nodes(state[PRESSURE]).ravel()
+            forces -= sum(map(model.assemble, works))
+        for B in setup.body_forces:
+            forces += self._weigh(B)
+        model.check_in_plane("a load of the excitation", forces)
+        return forces
+
+    def _weigh(self, B: Expr) -> Array:
+        """The forces of a `BodyForce` on the coefficients. Those on rigid bodies are noted."""
+        model, X = self._model, ufl.SpatialCoordinate(self._model.space.mesh)
+        if any(region.material.density is None for region in model.regions):
+            raise ValueError("density is missing: BodyForce needs Material(..., density=...)")
+        for body in (tie.motion for tie in model.ties if tie.motion.part.mass[0, 0]):
+            if not all(x == X or isinstance(x, ufl.Constant) for x in Formula(B).inputs):
+                raise ValueError(
+                    f"{body.part.name} has a mass, so a BodyForce must be written in X"
+                )
+            at_centre = np.array(Formula(B)({X: body.part.centre[: len(X)]}), dtype=float)
+            self.loads[body.coordinates][:3] += body.part.mass[0, 0] * at_centre
+        return model.vector_field.moments(model.regions.function(lambda r: r.density * B)())
+
+    def _drive(self, part: RigidPart) -> None:
+        """Take the motion and the loads of a rigid body. What is left None stays as it is."""
+        for body in (tie.motion for tie in self._model.ties):
+            obstacles = all(own in body.part.obstacles for own in part.obstacles)
+            if self._within(part.facets, body.part.facets) and obstacles:
+                break
+        else:
+            raise ValueError(f"{part.name} is in the excitation, but the Problem has no such body")
+        if np.abs(part.centre - body.part.centre).max() > 1e-9 * self._model.points.size:
+            raise ValueError(
+                f"{part.name} must have the same centre in the excitation as in the Problem"
+            )
+        if part.mass.any() and not np.allclose(part.mass, body.part.mass, atol=0):
+            raise ValueError(f"give the mass and the inertia of {part.name} to the Problem")
+        key, loads = body.coordinates, _values(part.loads)
+        self.held[key] = self.held[key] | [value is not None for value in part.motion]
+        self.motions[key] += _values(ufl.as_vector([0 if x is None else x for x in part.motion]))
+        if (idle := (loads != 0) & self.held[key]).any():
+            raise ValueError(
+                f"the excitation loads {part.name} in {FREEDOMS[idle.argmax()]}, which the Problem "
+                "prescribes, so that it would do nothing; excite that motion instead"
+            )
+        self.loads[key] += np.append(loads[:3], body.spins(self._state) @ loads[3:])
+
+    def _pump(self, part: CavityPart) -> None:
+        """Take the amplitude of a cavity's volume, or of its amount of gas."""
+        for term in self._model.cavities:
+            if self._within(part.facets, term.part.facets) and part.ambient == term.part.ambient:
+                (key,), change = term.unknowns, term.enclosure.first_volume * _values(part.contents)
+                self.loads[key] = self.loads.get(key, 0) + (part.ambient or -1) * change
+                return
+        raise ValueError(f"{part.name} is in the excitation, but the Problem has none of its kind")
+
+    def _shake(self, contact: Contact) -> None:
+        """Take the amplitude of an obstacle."""
+        model, given = self._model, contact.against
+        others = _obstacles(model.setup)
+        if not (isinstance(given, Obstacle) and (alike := [x for x in others if _alike(x, given)])):
+            raise ValueError(
+                "a Contact in an excitation must have an obstacle of the Problem, with the "
+                "amplitude for its displacement"
+            )
+        for obstacle in alike:
+            if any(obstacle in tie.motion.part.obstacles for tie in model.ties):
+                raise ValueError("this obstacle rides on a RigidBody; excite that body instead")
+            self.shifts[obstacle] = shift = _values(given._shift(self._setup))
+            if shift[2] and model.space.dimension == 2:
+                raise ValueError("an obstacle cannot move along z in a two-dimensional problem")
+
+    def _within(self, facets: Indices, others: Indices) -> bool:
+        own = owned_facets(self._model.space.mesh, facets)
+        return not total(self._model.comm, len(np.setdiff1d(own, others)))
+
+
+def _values(value: Expr) -> Array:
+    return np.array(Formula(value)(), dtype=float)
+
+
+def _obstacles(setup: Setup) -> list[Obstacle]:
+    others = (own.against for own in setup.conditions if isinstance(own, Contact))
+    return [own for own in others if isinstance(own, Obstacle)]
+
+
+def _alike(first: Obstacle, second: Obstacle) -> bool:
+    """Whether two obstacles differ at most in their motion."""
+    names = [own.name for own in fields(first) if own.name != "displacement"]
+    return type(first) is type(second) and all(
+        np.array_equal(getattr(first, name), getattr(second, name)) for name in names
+    )

@@ -1,0 +1,197 @@
+"""A problem's equations, linearised about its state, before any support is applied."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from petsc4py import PETSc
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, Complex
+from fenics_visco.assembly.equations import PointEquations
+from fenics_visco.assembly.point_tangent import Jets, PointTangent
+from fenics_visco.assembly.tangent import Entries, SparseTangent, Tangent, entries_of
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.errors import warn
+from fenics_visco.kernels.symbols import Symbol, number
+from fenics_visco.model import samples
+from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE
+from fenics_visco.model.terms.term import Term
+from fenics_visco.model.trial import Weights
+from fenics_visco.problem import View
+from fenics_visco.ranks import total
+from fenics_visco.results.contact import contacts
+from fenics_visco.schemes.dynamic_bulk import V_RATE
+from fenics_visco.vibration.closed_contact import ClosedContact
+from fenics_visco.vibration.matrices import combined_product, norm, only_rows, product
+from fenics_visco.vibration.moduli import PointModuli
+
+#: The places of three of the matrices. Those of the relaxation follow them.
+STIFFNESS, DAMPING, MASS = range(3)
+#: A state is not at rest if relaxation, damping or inertia has this share of its forces.
+_UNSETTLED = 0.01
+
+
+class Linearisation:
+    """A(ω) = K + iω C - ω² M + Σ c(ω) K_relaxing, with real matrices. All of it is collective.
+
+    Args:
+        view: The problem's view.
+        band: The frequencies that it has to serve.
+
+    Attributes:
+        state: The state.
+        unknowns: The fields, the unknowns of terms, and all six coordinates of each rigid body.
+            None of them is held.
+        moduli: The materials at the points.
+        contacts: The contacts.
+        matrices: K, C, M and each K_relaxing. K is the stiffness before anything relaxes.
+        bulk_diagonal: The diagonal of the materials' own part of K.
+        has_density: Whether the materials have a mass.
+        is_damped: Whether anything but the inertia depends on the frequency.
+    """
+
+    def __init__(self, view: View, band: Array) -> None:
+        self.view, self.model, self.state = view, view.model, view.state
+        model, state = self.model, self.state
+        densities = {region.material.density is not None for region in model.regions}
+        if len(densities) > 1:
+            raise ValueError("density is missing in some materials; give it to all, or to none")
+        self.has_density = densities.pop()
+        if model.temperature:
+            model.temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+        model.set_time(state.time)
+
+        sizes = {k: n for k, n in model.unknowns.global_sizes.items() if k not in model.rigid_keys}
+        fields = {DISPLACEMENT: model.vector_field, PRESSURE: model.pressure_field}
+        self.unknowns = Unknowns(
+            fields,
+            [field.zeros() > 0 for field in fields.values()],
+            sizes | {tie.motion.coordinates: 6 for tie in model.ties},
+        )
+        self.moduli = PointModuli(model, state, band)
+        self.contacts = [ClosedContact(term, state) for term in contacts(view)]
+        self._assemble()
+        self.is_damped = bool(self.moduli.relaxing or self.matrices[DAMPING].norm())
+        self._warn_unless_at_rest()
+
+    def coefficients(self, omega: float) -> Complex:
+        """The factors on the matrices at a frequency."""
+        return np.append([1, 1j * omega, -(omega**2)], self.moduli.basis.coefficients(omega))
+
+    def forces(self, coefficients: Complex, x: Complex) -> Complex:
+        """The product of a vector and a combination of the matrices."""
+        return combined_product(coefficients, self.matrices, x)
+
+    def vector(self, blocks: Mapping[str, npt.ArrayLike]) -> Array:
+        """That with some blocks, and zero for the others."""
+        vector = np.zeros(self.unknowns.size)
+        for name, values in blocks.items():
+            self.unknowns.parts(vector)[name][...] = values
+        return vector
+
+    def close(self) -> None:
+        """Free the matrices."""
+        for matrix in self.matrices:
+            matrix.destroy()
+
+    def _assemble(self) -> None:
+        model, slopes, mass = self.model, Symbol(self.moduli.sudden.copy()), number()
+
+        def weak_form(index: int, jets: Jets) -> Jets:
+            (u, gradient), (p,) = jets
+            change = ufl.as_vector([*(gradient[k] for k in np.ndindex(3, 3)), p])
+            *stress, constraint = slopes * change
+            flux = ufl.as_matrix([stress[k : k + 3] for k in (0, 3, 6)])
+            return (mass * model.regions[index].density * u, flux), (constraint,)
+
+        tangent = PointEquations(self.unknowns, weak_form).tangent
+
+        def bulk() -> PETSc.Mat:
+            tangent.expire()
+            matrix = only_rows(whole := Tangent(tangent).new_matrix())
+            whole.destroy()
+            slopes.set(0)
+            return matrix
+
+        stiffness = bulk()
+        self.bulk_diagonal = np.abs(stiffness.getDiagonal().array_r)
+        mass.set(self.has_density)
+        self.matrices = [stiffness, self._matrix([]), bulk()]
+        mass.set(0)
+        for moduli in self.moduli.relaxing:
+            slopes.array[:9, :9] = moduli
+            self.matrices.append(bulk())
+        for k, entries in enumerate(self._other_entries()):
+            structure = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+            self.matrices[k].axpy(1, self._matrix(entries), structure)
+
+    def _matrix(self, entries: list[Entries]) -> PETSc.Mat:
+        none = SparseTangent(self.unknowns, []).between(DISPLACEMENT, DISPLACEMENT)
+        return SparseTangent(self.unknowns, [none, *entries]).new_matrix()
+
+    def _other_entries(self) -> list[list[Entries]]:
+        """What all but the materials add to K, C and M."""
+        model, state, unknowns = self.model, self.state, self.unknowns
+        found: list[list[Entries]] = [[], [], []]
+        trial = samples.trial_at_rest(model, state)
+        for term in self._smooth_terms():
+            term.prepare(trial.stage)
+            term.residual(trial)
+            for k, unit in enumerate(np.eye(3).tolist()):
+                if not isinstance(own := term.tangent(trial, Weights(*unit)), PointTangent):
+                    entries = entries_of(own, unknowns)
+                    found[k] += [x for x in entries if k == 0 or x.column_block == DISPLACEMENT]
+        for contact in self.contacts:
+            found[STIFFNESS] += entries_of(contact.derivatives(), unknowns)
+        for tie in model.ties:
+            body, forces = tie.motion, tie.resultants(state["reactions"])
+            for term in (own.term for own in self.contacts if own.term.opponent.rider is body):
+                forces = forces - term.memory.read(state, "load")
+            moment = np.array(Formula(body.part.loads)(), dtype=float)[3:]
+            motions, pair = body.small_motions(state), (body.coordinates,) * 2
+            inertia = np.einsum("iab,jab->ij", motions, body.part.mass @ motions)
+            found[STIFFNESS] += entries_of({pair: body.turning(state, forces, -moment)}, unknowns)
+            found[MASS] += entries_of({pair: inertia}, unknowns)
+        return found
+
+    def _smooth_terms(self) -> list[Term]:
+        model = self.model
+        return [term for term in model.terms if term not in (*model.switching, *model.rigid_loads)]
+
+    def _warn_unless_at_rest(self) -> None:
+        model, state, doubts = self.model, self.state, []
+        if (share := self.moduli.unrelaxed) > _UNSETTLED:
+            doubts.append(
+                f"the state is still relaxing, by about {min(share, 1):.0%} of its stress, so its "
+                "vibration will change. Hold the loads for several relaxation times first"
+            )
+        rates = {DAMPING: state.velocity, MASS: state.values.get(V_RATE, 0 * state.velocity)}
+        moving = np.add(
+            *(product(self.matrices[k], self.vector({DISPLACEMENT: x})) for k, x in rates.items())
+        )
+        modulus = np.sqrt(total(model.comm, np.sum(self.bulk_diagonal**2)))
+        forces = norm(model.comm, state["external_forces"]) + 1e-8 * modulus * model.length
+        energy = abs(state.number("potential")) + 1e-16 * modulus * model.length**2
+        if (
+            norm(model.comm, moving) > _UNSETTLED * forces
+            or state["kinetic"] > _UNSETTLED**2 * energy
+        ):
+            doubts.append(
+                "the body is still moving, and the vibration is found as if it were at rest "
+                "there. Let it settle, or apply the preload with scheme=QuasiStatic()"
+            )
+        doubts += [
+            f"{own.term.name} is sliding under {own.slipping:.0%} of its normal force. It counts "
+            "as stuck, as it would be in a small vibration once the sliding has ceased"
+            for own in self.contacts
+            if own.slipping > 0.9
+        ]
+        doubts += [
+            f"{term.name} has variables of its own, which a vibration leaves as they are"
+            for term in self._smooth_terms()
+            if term.variables
+        ]
+        for doubt in doubts:
+            warn(f"at t = {state.time:.6g} {doubt}.", model.comm)

@@ -1,0 +1,181 @@
+"""Real PETSc matrices applied to NumPy vectors, which may be complex, and their factors."""
+
+from collections.abc import Iterable, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from fenics_visco.arguments import Array, Complex, Mask, by_parts
+from fenics_visco.ranks import total
+from fenics_visco.solvers.krylov import factorised
+from fenics_visco.solvers.options import defaults
+
+#: The prefix of PETSc's options for the factors and for SLEPc.
+PREFIX = "vibration_"
+
+
+def product(matrix: PETSc.Mat, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """That of a square matrix with this rank's part of a vector. Collective."""
+
+    def real(values: Array) -> Array:
+        given, result = matrix.createVecs()
+        given.array_w[:] = values
+        (matrix.multTranspose if transposed else matrix.mult)(given, result)
+        values = result.array_r.copy()
+        given.destroy()
+        result.destroy()
+        return values
+
+    return by_parts(real, x)
+
+
+def norm(comm: MPI.Comm, x: np.ndarray) -> float:
+    """That over all ranks. Collective."""
+    return float(np.sqrt(total(comm, np.vdot(x, x).real)))
+
+
+def combination(factors: Array, matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """A new matrix. Collective."""
+    result = matrices[0].copy()
+    result.scale(factors[0])
+    for factor, matrix in zip(factors[1:], matrices[1:], strict=True):
+        if factor:
+            result.axpy(factor, matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return result
+
+
+def scale(matrix: PETSc.Mat, rows: Array | float, columns: Array | float) -> PETSc.Mat:
+    """The same matrix, after multiplying its rows and its columns. Collective."""
+    right, left = matrix.createVecs()
+    left.array_w[:], right.array_w[:] = rows, columns
+    matrix.diagonalScale(left, right)
+    return matrix
+
+
+def own_rows(matrix: PETSc.Mat) -> sparse.csr_array:
+    """A copy of this rank's rows."""
+    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
+    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape)
+
+
+def from_rows(rows: sparse.csr_array, comm: PETSc.Comm) -> PETSc.Mat:
+    """A square matrix from each rank's rows, without their zeros. Collective."""
+    rows.eliminate_zeros()
+    indices = (own.astype(PETSc.IntType) for own in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(*indices, rows.data), comm=comm)
+
+
+def only_rows(matrix: PETSc.Mat, kept: Mask | bool = True) -> PETSc.Mat:
+    """A new matrix with some of the rows, and with no room for zeros. Collective."""
+    rows = own_rows(matrix)
+    rows.data[:] *= np.repeat(np.broadcast_to(kept, rows.shape[:1]), np.diff(rows.indptr))
+    return from_rows(rows, matrix.comm)
+
+
+def combined_product(factors: Complex, matrices: Sequence[PETSc.Mat], x: Complex) -> Complex:
+    """That of a vector and a combination of matrices. Collective."""
+    products = (c * product(matrix, x) for c, matrix in zip(factors, matrices, strict=True) if c)
+    return sum(products, np.zeros(len(x), complex))
+
+
+def transposed(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A new matrix. Collective."""
+    return matrix.transpose(PETSc.Mat())
+
+
+def is_symmetric(matrix: PETSc.Mat) -> bool:
+    """Whether it is so to round-off. Collective."""
+    skew = transposed(matrix)
+    skew.axpy(-1, matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    size = skew.norm(PETSc.NormType.INFINITY)
+    skew.destroy()
+    return bool(size < 1e-9)  # the entries are scaled to about 1
+
+
+def orthonormal(
+    comm: MPI.Comm, basis: Array, vectors: Iterable[Array], least: float = 1e-11
+) -> Array:
+    """Rows that extend orthonormal ones to span some vectors too. Collective.
+
+    What is below a share `least` of the longest vector is left out.
+    """
+    vectors, new = list(vectors), basis[:0]
+    longest = max((norm(comm, x) for x in vectors), default=0)
+    for x in vectors:
+        for known in (basis, new) * 2:
+            x = x - total(comm, known @ x) @ known
+        if (length := norm(comm, x)) > least * longest:
+            new = np.vstack([new, x / length])
+    return new
+
+
+class Factors:
+    """Those by MUMPS of a real matrix, or of a complex one in real 2×2 blocks. It is collective.
+
+    Args:
+        real: The matrix, or its real part. It belongs to the factors from now on.
+        imaginary: Likewise any imaginary part.
+
+    Attributes:
+        symmetric: Whether it is a real and symmetric matrix, and so has LDLᵀ factors.
+        failed: Whether it is singular, or MUMPS has failed otherwise.
+    """
+
+    def __init__(self, real: PETSc.Mat, imaginary: PETSc.Mat | None = None) -> None:
+        self._complex = imaginary is not None
+        self.symmetric = not self._complex and is_symmetric(real)
+        self._matrix = _in_blocks(real, imaginary) if self._complex else real
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
+        # ScaLAPACK would keep the signs of its pivots to itself.
+        with defaults(PREFIX, {"mat_mumps_icntl_13": 1}):
+            self._ksp = factorised(self._matrix, PREFIX, "cholesky" if self.symmetric else "lu")
+        self.failed = bool(
+            total(self._matrix.comm.tompi4py(), self._ksp.getPC().getFailedReason() != 0)
+        )
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        """The solutions for some rows of right-hand sides."""
+        if self._complex:
+            return self._solve(np.array(rows, dtype=complex).view(float)).view(complex)
+        if not np.iscomplexobj(rows):
+            return self._solve(rows)
+        real, imaginary = np.split(self._solve(np.vstack([rows.real, rows.imag])), 2)
+        return real + 1j * imaginary
+
+    def negative_pivots(self) -> int:
+        """How many eigenvalues of a symmetric matrix are negative."""
+        return int(self._ksp.getPC().getFactorMatrix().getMumpsInfog(12))
+
+    def destroy(self) -> None:
+        """Free the memory now, which under MPI nothing else does soon."""
+        self._ksp.destroy()
+        self._matrix.destroy()
+
+    def _solve(self, rows: Array) -> Array:
+        sizes = self._matrix.getSizes()[0], (None, len(rows))
+        given, result = (
+            PETSc.Mat().createDense(sizes, comm=self._matrix.comm).setUp() for _ in "bx"
+        )
+        given.getDenseArray()[...] = rows.T
+        given.assemble()
+        result.assemble()
+        self._ksp.matSolve(given, result)
+        solutions = result.getDenseArray().T.copy()
+        given.destroy()
+        result.destroy()
+        return solutions
+
+
+def _in_blocks(real: PETSc.Mat, imaginary: PETSc.Mat) -> PETSc.Mat:
+    """The real matrix for vectors in which the two parts of each entry follow each other."""
+    parts = (real, np.eye(2)), (imaginary, np.array([[0.0, -1], [1, 0]]))
+    first, second = (
+        sparse.kron(own_rows(own), sparse.csr_array(unit), "csr") for own, unit in parts
+    )
+    matrix = from_rows(first + second, real.comm)
+    real.destroy()
+    imaginary.destroy()
+    return matrix
