@@ -82,3 +82,21 @@ BRANCHES = {
     "BergstromBoyce": fv.BergstromBoyce(2.0, 3.0, 2.0, 3.0, -0.5),
     "IsotropicViscosity": general_holzapfel_simo(2.0, 2.0, 5.0),
 }
+
+
+def damaged():
+    W = fv.NeoHookean(1.0)
+    peak = fv.InternalVariable("peak", 0.0, update=lambda s: ufl.max_value(s.peak, W(s.C)))
+    return fv.Inelastic(lambda s: ufl.exp(-s.peak / 2) * W(s.C), [peak])
+
+
+def own_maxwell(mu, tau):
+    def rate(s):
+        return 2 * s.Cv * ufl.dev(s.force("Cv") * s.Cv) / (mu * tau)
+
+    Cv = fv.InternalVariable("Cv", np.eye(3), rate=rate, symmetric=True)
+    return fv.Inelastic(lambda s: mu / 2 * (ufl.inner(s.C, ufl.inv(s.Cv)) - 3), [Cv])
+
+
+#: Ogden and Roxburgh's stresses on unloading from a stretch of 2, for μ = 1, r = 3 and m = 1.
+UNLOADING = {1.75: 1.221425, 1.5: 0.815055, 1.25: 0.446080}

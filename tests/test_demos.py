@@ -189,3 +189,18 @@ def test_engine_mount_on_two_ranks(tmp_path):
     _, natural, eta = map(float, re.search(r"^ +0 (.*)", out, re.M)[1].split())
     assert hertz == pytest.approx(natural, rel=0.02)
     assert peak == pytest.approx(1 / eta, rel=0.1)
+
+
+@pytest.mark.long
+def test_filled_rubber(tmp_path):
+    out = demo("filled_rubber", "--cells 2", tmp_path).stdout
+    first, second = map(float, re.findall(r"(\S+) mJ", out))
+    assert first > 1.2 * second > 0
+    assert float(re.search(r"falls from (\S+)", out)[1]) == pytest.approx(3.05, abs=0.05)
+
+
+@pytest.mark.long
+def test_ventricle_of_lands_third_problem_on_two_ranks(tmp_path):
+    out = demo("ventricle", "", tmp_path, ranks=2).stdout
+    print(out)
+    assert [*map(float, re.findall(r"(\S+) mm", out))] == pytest.approx([-12.34, -15.47], abs=0.05)

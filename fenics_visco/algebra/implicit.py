@@ -35,13 +35,20 @@ class Root(Variable):
         return self
 
 
-def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr], Expr]) -> Expr:
+def solve(
+    residual: Callable[[Expr], Expr],
+    guess: Expr,
+    allowed: Callable[[Expr], Expr],
+    *,
+    any_size: bool = False,
+) -> Expr:
     """The root of a residual, with exact first derivatives by all that the residual depends on.
 
     Args:
         residual: From a vector to one as long. It must hold no further root.
         guess: Where to start. Convergence is judged against a size of 1 or more.
         allowed: From a vector to a number that is positive if the search may go there.
+        any_size: Whether to add one more step of Newton's method, for unknowns far below that size.
     """
     (n,), x = guess.ufl_shape, Unknown(guess)
     r = residual(x)
@@ -51,7 +58,7 @@ def solve(residual: Callable[[Expr], Expr], guess: Expr, allowed: Callable[[Expr
     inverse = ufl.as_matrix([[root[n + n * i + j] for j in range(n)] for i in range(n)])
     # The implicit function theorem: the second term is zero, and its derivative is that of x.
     r = residual(solution)
-    return solution - inverse * (r - Frozen(r))
+    return solution - inverse * (r if any_size else r - Frozen(r))
 
 
 def with_slope_of(value: Expr, twin: Expr) -> Expr:

@@ -12,6 +12,7 @@ from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, integer, positive_number
 from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.materials import Material, response
+from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.response import NO_TIME
 from fenics_visco.materials.thermal import mentions_temperature
 
@@ -77,9 +78,10 @@ def check_material(
         "finite on random paths": trial.finite_on_paths,
         "consistent tangent": trial.tangent,
     }
-    if material.branches:
+    if response.parts(material):
         checks["non-negative dissipation"] = trial.dissipation
         checks["viscous stress"] = trial.viscous_stress
+    if any(not isinstance(branch, WithVariables) for branch in material.branches):
         checks["relaxes to equilibrium"] = trial.relaxation
     found, blocked = {}, False
     with np.errstate(all="ignore"):
@@ -98,14 +100,14 @@ class _Trial:
     ) -> None:
         self._expands = expands
         self._material, self._strain, self._rng = material, strain, rng
-        elastic = material._without("branches")
+        elastic = material._with_branches((), fresh=True)
         self._points, self._elastic = (
             StrainedPoints(material, _PATHS),
             StrainedPoints(elastic, _PATHS),
         )
         self._compressible = response.is_compressible(material)
         self._moduli = np.array([_stiffness(self._points), _stiffness(self._elastic)])
-        self._scale = np.abs(self._moduli).max()
+        self._scale = np.abs(self._moduli[int(response.has_viscosity(material)) :]).max()
 
     def finite(self) -> tuple[bool, str]:
         stress, slopes = self._points.attempt(I, _STEP_LENGTHS), self._moduli
@@ -138,7 +140,7 @@ class _Trial:
         if self._material.branches:
             finding += f" when relaxed and {fast:.6g} at once"
         passed = min(fast, slow) > 1e-10 * self._scale
-        if viscous < -1e-8 * self._scale:
+        if viscous < -1e-8 * np.abs(self._moduli).max():
             passed, finding = False, f"{finding}, so the branches have a negative stiffness"
         if self._compressible:
             kappa = 1 / probe(response.compliance(self._material, ufl.zero()))
@@ -168,7 +170,11 @@ class _Trial:
             slope = points.change(F, NO_TIME, dF)[0]
             rows.append([(stress * dF).sum((0, 1)), (slope * dF).sum((0, 1)), points.energy.copy()])
         work, stiffness, energy = np.swapaxes(rows, 0, 1)
-        for name, value, slope in (("energy", energy, work), ("stress", work, stiffness)):
+        pairs = ("energy", energy, work), ("stress", work, stiffness)
+        # With damage or friction, not all the work is stored.
+        for name, value, slope in pairs[
+            response.has_updates(self._material) or response.has_viscosity(self._material) :
+        ]:
             gap = np.abs(np.diff(value, axis=0) - (slope[1:] + slope[:-1]) / 2)
             if (gap > 0.75 * np.abs(slope).max(axis=0)).any():
                 return False, f"the {name} jumps along a path, which its derivative cannot show"
@@ -179,8 +185,8 @@ class _Trial:
         stressed = self._walk.shares > 1e-8 * self._scale
         least = np.nan_to_num(stressed * self._walk.rates * _STEP_LENGTHS).min(axis=(0, 2))
         if wrong := self._named(least < -1e-9 * self._scale):
-            return False, f"Q:Γ̇/2 is negative in {wrong}, which makes energy from nothing"
-        return True, "Q:Γ̇/2 ≥ 0 in every branch and step"
+            return False, f"the dissipation is negative in {wrong}, which makes energy from nothing"
+        return True, "in every branch and step"
 
     def viscous_stress(self) -> tuple[bool, str]:
         largest = np.nan_to_num(self._walk.shares).max(axis=(0, 2))
@@ -189,7 +195,10 @@ class _Trial:
         return True, "every branch adds some"
 
     def relaxation(self) -> tuple[bool, str]:
-        points, F = self._points, self._random()
+        points, F, material = self._points, self._random(), self._material
+        viscous = [branch for branch in material.branches if not isinstance(branch, WithVariables)]
+        if len(viscous) < len(response.parts(material)):  # the others need not return
+            points = StrainedPoints(material._with_branches(viscous, fresh=True), _PATHS)
         points.rest()
         relaxed, excess = self._elastic.attempt(F, NO_TIME), [np.inf]
         for h in (NO_TIME, *np.geomspace(1e-12, 1e40, 105)):
@@ -236,10 +245,8 @@ class _Trial:
         return (expm(E.T) @ expm(0.1 * turned * (A - A.swapaxes(0, 1)).T)).T
 
     def _named(self, marked: np.ndarray) -> str:
-        branches = self._material.branches
-        names = [
-            f"branch {k} ({type(branches[k]).__name__})" for k in np.flatnonzero(marked).tolist()
-        ]
+        laws = [f"branch {k} ({type(x).__name__})" for k, x in enumerate(self._material.branches)]
+        names = [[*laws, "the energy"][k] for k in np.flatnonzero(marked).tolist()]
         return " and ".join(names)
 
 

@@ -17,7 +17,7 @@ class Curve:
 
     Args:
         mode: "uniaxial", "equibiaxial", "planar" or "simple_shear".
-        time: The time of each point, or None if the material is to be elastic.
+        time: The time of each point, or None if the material's stress is not to depend on the rate.
         stretch: The stretch, which is 1 at rest. In simple shear, the amount of shear.
         nominal_stress: The force per undeformed area.
         name: For reports and plots.
@@ -98,8 +98,9 @@ def temperatures(given: npt.ArrayLike | None, count: int) -> Array:
     return values
 
 
-def steps(time: Array, stretch: Array, temperature: Array, substeps: int) -> Array:
+def steps(time: Array | None, stretch: Array, temperature: Array, substeps: int) -> Array:
     """Each step's length, and the stretch and temperature at its end. The first is a jump."""
+    time = np.zeros(len(stretch)) if time is None else time
     places = np.arange((len(time) - 1) * substeps + 1) / substeps
     h = np.append(0.0, np.repeat(np.diff(time) / substeps, substeps))
     return np.array([h, *(np.interp(places, range(len(time)), x) for x in (stretch, temperature))])

@@ -13,7 +13,7 @@ from fenics_visco.calibration.curves import Curve
 from fenics_visco.calibration.parameters import Parameters, Scale
 from fenics_visco.calibration.trials import Trials
 from fenics_visco.errors import warn
-from fenics_visco.materials import Material
+from fenics_visco.materials import Material, response
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Fit:
 
     def plot(self, path: figures.Destination = None) -> "Figure":
         """Draw the data as dots and the fit as lines. Under MPI the first rank alone saves it."""
-        timed = bool(self.material.branches)
+        timed = response.needs_time(self.material)
         figure = figures.new_figure(path, (11, 4.5) if timed else None)
         axes = np.ravel(figure.subplots(1, 1 + timed, sharey=True))
         for ax, x in zip(axes, ("stretch", "time"), strict=False):
@@ -138,7 +138,7 @@ def fit(
         warn(f"the fit was still improving after {best.nfev} trials; start again from its result")
     ends = np.cumsum(sizes)[:-1]
     errors = [float(np.mean(e**2) ** 0.5) for e in np.split(best.fun / (weights * peaks), ends)]
-    if trials.material.branches:
+    if trials.remembers:
         change = np.linalg.norm(misfits(best.x, 2 * substeps)[0] - best.fun)
         if change > max(0.3 * float(np.linalg.norm(best.fun)), _LEAST_NOISE):
             warn(

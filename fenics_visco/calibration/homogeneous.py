@@ -8,7 +8,7 @@ from fenics_visco.calibration.curves import checked_path, steps, temperatures
 from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.errors import ConvergenceError
-from fenics_visco.materials import Material
+from fenics_visco.materials import Material, response
 from fenics_visco.materials.thermal import check_scale
 from fenics_visco.results import History
 
@@ -31,7 +31,7 @@ def homogeneous_test(
         material: The material. It needs no density.
         mode: "uniaxial" stretches x and leaves y and z free; "equibiaxial" stretches x and y;
             "planar" stretches x and holds y; "simple_shear" has x = X + γ Y.
-        time: The times, or None for a material with no branches.
+        time: The times, or None for a material whose stress does not depend on the rate.
         stretch: The stretch at each time, or γ.
         substeps: The number of steps from one time to the next. The error is of second order.
         temperature: One, or that at each time. By default that of the material's `Thermal`.
@@ -42,13 +42,13 @@ def homogeneous_test(
     """
     twin, substeps = compilable(material), integer("substeps", substeps, least=1)
     time, stretch = checked_path(mode, time, stretch)
-    if time is None and material.branches:
-        raise ValueError("time is needed, as the material has branches")
+    if time is None and response.needs_time(twin):
+        raise ValueError("time is needed, as the material depends on the rate")
     T = temperatures(
         default_temperature(material) if temperature is None else temperature, len(stretch)
     )
     check_scale(material, [("temperature", T.min())])
-    if time is not None and material.branches:
+    if response.parts(material):
         path = steps(time, stretch, T, substeps)[..., None]
     else:
         path, substeps = np.array([0 * T, stretch, T])[:, None], 1

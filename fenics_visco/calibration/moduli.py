@@ -19,7 +19,7 @@ def dynamic_moduli(
     material: Material,
     omega: npt.ArrayLike,
     *,
-    amplitude: float | None = None,
+    amplitude: npt.ArrayLike | None = None,
     temperature: float | None = None,
 ) -> History:
     """The moduli in harmonic xy shear: ``omega``, ``storage``, ``loss`` and ``tan_delta``.
@@ -31,23 +31,31 @@ def dynamic_moduli(
         omega: Angular frequencies, 2π times those in hertz.
         amplitude: An amount of shear, to get the first harmonic of the tenth cycle. By default
             the law is linearised at rest, where a power law such as `BergstromBoyce` has no loss.
+            Several amplitudes, at one frequency or each at its own, add the column ``amplitude``.
         temperature: For a material that depends on it. By default that of its `Thermal`.
     """
     twin, omega = at_temperature(material, temperature), column("omega", np.atleast_1d(omega))
     positive_number("omega", omega.min())
+    columns = {"omega": omega}
     if amplitude is None:
         modulus = _linearised(twin, omega)
     else:
-        modulus = _cycled(twin, omega, positive_number("amplitude", amplitude))
+        amplitudes = column("amplitude", np.atleast_1d(amplitude))
+        positive_number("amplitude", amplitudes.min())
+        if 1 not in (len(omega), len(amplitudes)) and len(omega) != len(amplitudes):
+            raise ValueError("give one omega, or one amplitude, or as many of each")
+        omega, amplitudes = np.broadcast_arrays(omega, amplitudes)
+        columns = {"omega": omega} | ({"amplitude": amplitudes} if np.ndim(amplitude) else {})
+        modulus = _cycled(twin, omega, amplitudes)
     if not np.isfinite(modulus).all():
         raise ValueError("material has no finite modulus; check_material says why")
     storage, loss = modulus.real, modulus.imag
-    return History({"omega": omega, "storage": storage, "loss": loss, "tan_delta": loss / storage})
+    return History({**columns, "storage": storage, "loss": loss, "tan_delta": loss / storage})
 
 
 def _linearised(material: Material, omega: Array) -> np.ndarray:
     """The transfer function of a short step, from its slopes by the shear and by each variable."""
-    size = 6 * len(response.variable_names(material))
+    size = sum(layout.size for layout in response.variable_layouts(material).values())
     points, directions = StrainedPoints(material, size + 1), np.eye(size + 1)
     dF = np.zeros((3, 3, size + 1))
     dF[0, 1], d_old = directions[-1], directions[:-1].reshape(points.old.shape)
@@ -63,8 +71,8 @@ def _linearised(material: Material, omega: Array) -> np.ndarray:
     return modulus
 
 
-def _cycled(material: Material, omega: Array, amplitude: float) -> np.ndarray:
+def _cycled(material: Material, omega: Array, amplitude: Array) -> np.ndarray:
     angle = 2 * np.pi / _STEPS * np.arange(1, _STEPS * _CYCLES + 1)
     h, load = np.broadcast_arrays(angle[0] / omega, amplitude * np.sin(angle)[:, None])
     stress = Specimens(material, np.full(len(omega), MODES.index("simple_shear"))).run(h, load)[0]
-    return 2j / (_STEPS * amplitude) * np.exp(-1j * angle[-_STEPS:]) @ stress[-_STEPS:]
+    return 2j / (_STEPS * amplitude) * (np.exp(-1j * angle[-_STEPS:]) @ stress[-_STEPS:])

@@ -1,7 +1,7 @@
 """Many separate points of a material, run by the solver's own kernels."""
 
-from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 from mpi4py import MPI
 
@@ -16,7 +16,6 @@ from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.parameters import check_parameter
-from fenics_visco.materials.tensors import pack, unpack
 
 I = np.eye(3)[..., None]
 
@@ -52,29 +51,39 @@ class MaterialPoints:
 
     Attributes:
         h: The length of the step at each point.
-        old: The six entries of each variable, before the step.
+        old: The entries of all variables before the step: (entry, point).
         new: Likewise after it.
     """
 
     def __init__(self, material: Material, count: int) -> None:
         self.material, self.count = material, count
-        self._names = response.variable_names(material)
+        layouts = response.variable_layouts(material)
+        ends = pairwise(accumulate((layout.size for layout in layouts.values()), initial=0))
+        self._places = {
+            n: (own, slice(*span)) for (n, own), span in zip(layouts.items(), ends, strict=True)
+        }
         self.h = np.full(count, response.NO_TIME)
-        self.old, self.new = np.zeros((2, len(self._names), 6, count))
+        self.old, self.new = np.zeros((2, sum(own.size for own in layouts.values()), count))
         self._begin = self.kernel(self.stored(response.initial_state(material, ufl.Identity(3))))
 
     def kernel(self, outputs: Outputs) -> PointKernel:
         """The kernel that writes these expressions into these arrays."""
         return PointKernel([(slice(None), outputs)], self.count, Compiler(MPI.COMM_SELF), _refuse)
 
-    def state(self, entries: Sequence[Expr] | None = None) -> State:
+    def state(self, entries: Expr | None = None) -> State:
         """The old variables, or others with these entries, in UFL."""
-        entries = entries or [Symbol(array) for array in self.old]
-        return dict(zip(self._names, map(unpack, entries), strict=True))
+        vector = Symbol(self.old) if entries is None else entries
+        return {
+            name: layout.unpack([vector[k] for k in range(span.start, span.stop)])
+            for name, (layout, span) in self._places.items()
+        }
 
-    def stored(self, state: State) -> list[tuple[Expr, Array]]:
-        """The outputs that make a state the new one."""
-        return [(pack(state[name]), out) for name, out in zip(self._names, self.new, strict=True)]
+    def stored(self, state: State, out: Array | None = None) -> list[tuple[Expr, Array]]:
+        """The outputs that make a state the new one, or that write it into a like array."""
+        out = self.new if out is None else out
+        return [
+            (layout.pack(state[name]), out[span]) for name, (layout, span) in self._places.items()
+        ]
 
     def rest(self) -> None:
         """Go back to the undeformed state."""
@@ -91,8 +100,8 @@ class StrainedPoints(MaterialPoints):
 
     Attributes:
         stress: The first Piola stress after the last `attempt`.
-        shares: Each branch's share of S̃ then.
-        rates: Each branch's dissipation rate.
+        shares: Each part's share of the second Piola stress then.
+        rates: Each part's dissipation rate, with the mean rate of what its updates dissipate.
         energy: The stored energy.
     """
 
@@ -100,19 +109,22 @@ class StrainedPoints(MaterialPoints):
         super().__init__(material, count)
         self._F, self._dF, self.stress, self._change = np.zeros((4, 3, 3, count))
         self._d_old, self._d_new = np.zeros((2, *self.old.shape))
-        self.energy, self.rates = np.zeros(count), np.zeros((len(material.branches), count))
-        self.shares = np.zeros((len(material.branches), 3, 3, count))
-        self._step = ufl.variable(ufl.zero())
+        parts = len(response.parts(material))
+        self.energy, self.rates = np.zeros(count), np.zeros((parts, count))
+        self.shares = np.zeros((parts, 3, 3, count))
+        self._step, h = ufl.variable(ufl.zero()), Symbol(self.h)
         F = Symbol(self._F) + self._step * Symbol(self._dF)
-        pairs = zip(self.old, self._d_old, strict=True)
-        old = self.state([Symbol(a) + self._step * Symbol(b) for a, b in pairs])
-        new = response.advance(material, F, old, Symbol(self.h))
-        self._outputs = [(response.piola_stress(material, F, ufl.zero(), new), self.stress)]
-        self._outputs += self.stored(new)
+        old = self.state(Symbol(self.old) + self._step * Symbol(self._d_old)) if parts else {}
+        self._new = new = response.advance(material, F, old, h)
+        self._stress = response.piola_stress(material, F, ufl.zero(), new)
         self._more = [(response.stored_energy(material, F, ufl.zero(), new), self.energy)]
-        for k, (branch, own) in enumerate(response.branches(material, new)):
-            self._more.append((branch.stress(new["C"], own, material.energy), self.shares[k]))
-            self._more.append((branch.dissipation_rate(new["C"], own), self.rates[k]))
+        ends = zip(response.parts_in(material, old), response.parts_in(material, new), strict=True)
+        for k, (((law, _, name), before), (_, own)) in enumerate(ends):
+            by_updates = law.dissipated_by_updates(new[name], old[name], before, own)
+            self._more.append((law.stress(new[name], own, material._elastic), self.shares[k]))
+            self._more.append(
+                (law.dissipation_rate(new[name], own) + by_updates / h, self.rates[k])
+            )
         self.rest()
 
     def attempt(self, F: Array, h: Array | float) -> Array:
@@ -132,12 +144,12 @@ class StrainedPoints(MaterialPoints):
 
     @cached_property
     def _values(self) -> PointKernel:
-        return self.kernel(self._outputs + self._more)
+        return self.kernel([(self._stress, self.stress), *self.stored(self._new), *self._more])
 
     @cached_property
     def _slopes(self) -> PointKernel:
-        pairs = zip(self._outputs, [self._change, *self._d_new], strict=True)
-        return self.kernel([(ufl.diff(term, self._step), out) for (term, _), out in pairs])
+        outputs = [(self._stress, self._change), *self.stored(self._new, self._d_new)]
+        return self.kernel([(ufl.diff(term, self._step), out) for term, out in outputs])
 
 
 def _refuse(term: Expr) -> Symbol:

@@ -13,7 +13,7 @@ from fenics_visco.calibration.parameters import Parameters
 from fenics_visco.calibration.points import compilable, default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.kernels.symbols import Symbol
-from fenics_visco.materials import Material
+from fenics_visco.materials import Material, response
 from fenics_visco.materials.parameters import Law
 
 
@@ -25,6 +25,7 @@ class Trials:
 
     Attributes:
         material: The material at the start.
+        remembers: Whether it has internal variables.
         positive: Which entries the laws need to be above zero.
     """
 
@@ -33,9 +34,10 @@ class Trials:
     ) -> None:
         self._build, self._parameters, self._curves = build, parameters, curves
         self.material = self.built(parameters.start)
+        self.remembers = bool(response.parts(self.material))
         for k, curve in enumerate(curves):
-            if curve.time is None and self.material.branches:
-                raise ValueError(f"curves[{k}] needs a time, as the material has branches")
+            if curve.time is None and response.needs_time(self.material):
+                raise ValueError(f"curves[{k}] needs a time, as the material depends on the rate")
         self._temperatures = [
             np.full(len(c.stretch), default_temperature(self.material))
             if c.temperature is None
@@ -43,7 +45,7 @@ class Trials:
             for c in curves
         ]
         # Each point of an elastic curve is a specimen of its own.
-        widths = [1 if self.material.branches else len(curve.stretch) for curve in curves]
+        widths = [1 if self.remembers else len(curve.stretch) for curve in curves]
         modes = np.repeat([MODES.index(curve.mode) for curve in curves], widths)
         self._width, size = len(modes), len(parameters.start)
         count = self._width * (2 * size + 1)
@@ -84,7 +86,7 @@ class Trials:
         for symbol, own in zip(self._symbols, values.T, strict=True):
             symbol.array[: len(own) * self._width] = np.repeat(own, self._width)
         pairs = list(zip(self._curves, self._temperatures, strict=True))
-        if not self.material.branches:
+        if not self.remembers:
             path = np.hstack([[0 * T, curve.stretch, T] for curve, T in pairs])[:, None]
             return self._specimens.run(*np.tile(path, len(vectors)))[0].reshape(len(vectors), -1)
 

@@ -1,5 +1,6 @@
 """What a user prescribes: supports, loads and heat."""
 
+from fenics_visco.conditions.active import ActiveStress
 from fenics_visco.conditions.cavity import Cavity
 from fenics_visco.conditions.heat import Convection, HeatFlux, HeatSource, Temperature
 from fenics_visco.conditions.loads import BodyForce, Pressure, Spring, Traction, WeakTerm
@@ -9,6 +10,7 @@ from fenics_visco.conditions.supports import Displacement, Fixed, Roller
 from fenics_visco.conditions.tables import PiecewiseLinear
 
 __all__ = [
+    "ActiveStress",
     "BodyForce",
     "Cavity",
     "Condition",

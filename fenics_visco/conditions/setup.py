@@ -127,6 +127,7 @@ class Setup:
         cavities: In the user's order.
         tractions: The virtual work of each load on the surface that ignores the motion.
         body_forces: Forces per unit mass.
+        active_stresses: The direction, the tension and any cells of each set of contracting fibres.
         follower_loads: Minus the virtual work of each load that turns with the body, in `fields`.
         springs: The facets and the traction of each elastic bed. They count as supports.
         terms: Any other forms in `fields` that join the internal virtual work.
@@ -146,6 +147,7 @@ class Setup:
         self.cavities: list[CavityPart] = []
         self.tractions: list[ufl.Form] = []
         self.body_forces: list[Expr] = []
+        self.active_stresses: list[tuple[Expr, Expr, Indices | None]] = []
         self.follower_loads: list[ufl.Form] = []
         self.terms: list[ufl.Form] = []
         self.term_makers: list[Callable[..., object]] = []

@@ -7,7 +7,6 @@ from scipy import sparse
 from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.contact.rows import cross
 from fenics_visco.contact.rules import contact_rule
-from fenics_visco.materials import response
 from fenics_visco.model.body import Body
 from fenics_visco.ranks import from_all, total
 from fenics_visco.spaces.cells import bodies, is_simplex
@@ -140,7 +139,7 @@ class ContactSurface:
 
     def compliances(self) -> Array:
         """Each facet's cell size over the instantaneous shear modulus there. Collective."""
-        moduli = self.body.stiffness.means(response.NO_TIME)[1]
+        moduli = self.body.stiffness.sudden_moduli()
         return self.sizes / self.joined(moduli[self.body.region_map.labels[self._cells]])
 
     def first_place(self, marked: Mask) -> str | None:

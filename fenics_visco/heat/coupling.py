@@ -13,6 +13,7 @@ from fenics_visco.heat.anderson import anderson
 from fenics_visco.heat.conduction import Conduction
 from fenics_visco.heat.prescribed import TemperatureProjection
 from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.materials.branches import NO_TIME
 from fenics_visco.model.model import Model
 from fenics_visco.model.predictor import Predictor
 from fenics_visco.model.regions import Region
@@ -124,6 +125,9 @@ class _SolvedTemperature(_ThermalStepper):
     ) -> InitialStates:
         state, unloaded = super().start(blank, displacement, velocity)
         before = self._model.material_update.entropy(unloaded).copy()
+        if self._model.regions.has_updates:  # what a sudden load has dissipated is released too
+            lost = self._model.material_update.dissipation(unloaded, state, NO_TIME)
+            before += lost / self._temperature.now.array
         values = {UNRELEASED: self._model.material_update.entropy(state) - before}
         state = state.with_values({**values, **self._totals(state[TEMPERATURE], before)})
         return InitialStates(self._with_predictor(state), unloaded)

@@ -9,8 +9,10 @@ from fenics_visco.materials.energies import (
     Yeoh,
 )
 from fenics_visco.materials.energy_sums import Hyperelastic
-from fenics_visco.materials.fibres import Guccione, HolzapfelGasserOgden
+from fenics_visco.materials.fibres import Guccione, HolzapfelGasserOgden, HolzapfelOgden
+from fenics_visco.materials.filled import FrictionBranch, Mullins
 from fenics_visco.materials.flows import BergstromBoyce, IsotropicViscosity, Maxwell
+from fenics_visco.materials.inelastic import Inelastic
 from fenics_visco.materials.linear import (
     HolzapfelSimo,
     IdenticalChain,
@@ -21,6 +23,7 @@ from fenics_visco.materials.material import Material
 from fenics_visco.materials.nonlinear import NonlinearBranch
 from fenics_visco.materials.prony import prony_series
 from fenics_visco.materials.stretches import Ogden, PrincipalStretches
+from fenics_visco.materials.tensor_functions import tensor_log, tensor_power
 from fenics_visco.materials.thermal import (
     TEMPERATURE,
     Entropic,
@@ -29,6 +32,8 @@ from fenics_visco.materials.thermal import (
     arrhenius_shift,
     wlf_shift,
 )
+from fenics_visco.materials.variables import InternalVariable
+from fenics_visco.materials.viscosity import KelvinVoigt
 from fenics_visco.materials.volumetric import Incompressible, QuadraticVolumetric, SimoTaylor
 
 __all__ = [
@@ -37,19 +42,25 @@ __all__ = [
     "BergstromBoyce",
     "Demiray",
     "Entropic",
+    "FrictionBranch",
     "Gent",
     "Guccione",
     "HolzapfelGasserOgden",
+    "HolzapfelOgden",
     "HolzapfelSimo",
     "Hyperelastic",
     "IdenticalChain",
     "Incompressible",
+    "Inelastic",
+    "InternalVariable",
     "IsotropicViscosity",
+    "KelvinVoigt",
     "LinearBranch",
     "Material",
     "Maxwell",
     "ModifiedIdenticalChain",
     "MooneyRivlin",
+    "Mullins",
     "NeoHookean",
     "NonlinearBranch",
     "Ogden",
@@ -61,5 +72,7 @@ __all__ = [
     "Yeoh",
     "arrhenius_shift",
     "prony_series",
+    "tensor_log",
+    "tensor_power",
     "wlf_shift",
 ]

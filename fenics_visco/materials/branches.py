@@ -4,12 +4,15 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
+import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.materials.parameters import Law
-from fenics_visco.materials.tensors import Energy
+from fenics_visco.materials.tensors import Energy, Layout
 
-#: Internal variables by name. Each is a symmetric 3×3 tensor.
+#: A time in which no branch relaxes, whatever the units.
+NO_TIME = 1e-100
+#: Internal variables by name.
 State: TypeAlias = dict[str, Expr]
 
 
@@ -30,6 +33,32 @@ class Branch(Law, ABC):
 
     #: If the material depends on the temperature: this branch and G_eq at the step's beginning.
     _before: ClassVar[tuple[Self, Energy] | None] = None
+
+    #: Whether it gets C̃ and not FᵀF, and whether its variables' names get the branch's number.
+    _split: ClassVar[bool] = True
+    _numbered: ClassVar[bool] = True
+    #: Whether its variable is the "strain_rate", which dynamics takes from the velocity.
+    _is_viscosity: ClassVar[bool] = False
+
+    @property
+    def _earlier(self) -> Self:
+        """The branch at the temperature of the step's beginning."""
+        return self._before[0] if self._before else self
+
+    @property
+    def _layouts(self) -> dict[str, Layout]:
+        """Those of its variables. One that is left out is a symmetric tensor."""
+        return {}
+
+    @property
+    def _needs_time(self) -> bool:
+        """Whether its response depends on how fast the strain changes."""
+        return True
+
+    @property
+    def _has_updates(self) -> bool:
+        """Whether it can dissipate with no rate in time."""
+        return False
 
     @property
     def _relaxing_size(self) -> int:
@@ -73,6 +102,10 @@ class Branch(Law, ABC):
         The ones that relax are `_relaxing_size` numbers, which no sudden change alters. They are
         moved by `shift`. The derivatives of all this are the law's linearisation for vibration.
         """
+
+    def dissipated_by_updates(self, C: Expr, C_old: Expr, old: State, new: State) -> Expr:
+        """The part of `dissipated` that has no share in `dissipation_rate`."""
+        return ufl.zero()
 
     def reheated(self, C: Expr, state: State, G_eq: Energy) -> State:
         """The variables for the same Γ as in a state at the earlier temperature."""

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import is_number
 from fenics_visco.materials import response
+from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.material import Material
 from fenics_visco.materials.parameters import Law
 from fenics_visco.materials.tensors import cauchy_green, isochoric
@@ -34,16 +35,20 @@ def parameters(law: Law, owner: str = "") -> Iterator[tuple[str, Expr]]:
 def responses(material: Material) -> Iterator[tuple[str, Expr]]:
     """Values of its functions at an arbitrary state, which show the numbers written into them."""
     F = _deformation(0.2)
-    energy = material.energy(isochoric(F) if material.split else cauchy_green(F))
+    energy = material._elastic(isochoric(F) if material.split else cauchy_green(F))
     yield "the energy", energy
     compliances = [response.compliance(material, P) for P in (ufl.zero(), energy)]
     yield "the volume at rest", response.volume(material, ufl.zero())
     yield "the volumetric law", sum(compliances)
-    state = dict.fromkeys(response.variable_names(material), isochoric(_deformation(-0.05)))
-    for k, (branch, own) in enumerate(response.branches(material, state)):
-        yield f"the energy of branch {k}", branch.stored_energy(isochoric(F), own, material.energy)
-        yield f"the recurrence of branch {k}", int(getattr(branch, "recurrence", "") == "exact")
-        yield f"the rate of branch {k}", branch.dissipation_rate(isochoric(F), own)
+    C, strain = response.strains(F), isochoric(_deformation(-0.05))
+    state = dict.fromkeys(response.variable_layouts(material), strain)
+    for k, ((law, _, name), own) in enumerate(response.parts_in(material, state)):
+        if isinstance(law, WithVariables):
+            own = law.start(strain, material._elastic)
+            yield from law.samples(C[name], own)
+        yield f"the energy of branch {k}", law.stored_energy(C[name], own, material._elastic)
+        yield f"the recurrence of branch {k}", int(getattr(law, "recurrence", "") == "exact")
+        yield f"the rate of branch {k}", law.dissipation_rate(C[name], own)
 
 
 def _deformation(size: float) -> Expr:

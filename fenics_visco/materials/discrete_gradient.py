@@ -38,17 +38,18 @@ def over_step(material: Material, F: Expr, dF: Expr, old: State, h: Expr, modulu
     s = [ufl.variable(ufl.as_ufl(value)) for value in (0.0, 2.0)]
     C = cauchy_green(F)
     ends = [C + share * Z for share in s]
-    C_end = _isochoric(C + 2 * Z)
-    parts = [
-        branch.over_step(C_end, old["C"], own, h, material.energy)
-        for branch, own in response.branches(material, old)
+    end, before = _strains(C + 2 * Z), old | {"C_unsplit": C}
+    works = [
+        (strain, law.over_step(end[strain], before[strain], own, h, material._elastic))
+        for (law, _, strain), own in response.parts_in(material, old)
     ]
+    parts = [work for _, work in works]
 
     def G(C: Expr) -> Expr:
-        shape = _isochoric(C)
-        elastic = material.energy(shape if material.split else C)
+        strains = _strains(C)
+        elastic = response.plain_energy(material, strains)
         elastic += response.penalty_energy(material, ufl.sqrt(ufl.det(C)), ufl.zero())
-        return sum((part.potential(shape) for part in parts), elastic)
+        return sum((work.potential(strains[name]) for name, work in works), elastic)
 
     S = stress_of(G, C + Z)
     first, last = map(G, ends)
@@ -90,5 +91,5 @@ def _strain_change(F: Expr, dF: Expr) -> Expr:
     return unpack(pack(ufl.sym((F + dF / 2).T * dF)))
 
 
-def _isochoric(C: Expr) -> Expr:
-    return ufl.exp(-ufl.ln(ufl.det(C)) / 3) * C
+def _strains(C: Expr) -> State:
+    return {"C": ufl.exp(-ufl.ln(ufl.det(C)) / 3) * C, "C_unsplit": C}

@@ -27,7 +27,10 @@ class Hyperelastic(Law, ABC):
         if is_number(other) and other == 0:  # the start of sum()
             return self
         if isinstance(other, Expr | type) or not callable(other):
-            raise TypeError(f"only another function of C can be added to an energy, not {other!r}")
+            hint = "; a law with variables goes into the branches" * isinstance(other, Law)
+            raise TypeError(
+                f"only another function of C can be added to an energy, not {other!r}{hint}"
+            )
         return _Sum((self, other))
 
     __radd__ = __add__

@@ -11,6 +11,7 @@ from typing import Any
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import is_number
 from fenics_visco.materials.energy_sums import Hyperelastic
 from fenics_visco.materials.parameters import Parameter, check_parameter, present_value
@@ -102,6 +103,79 @@ class Guccione(Hyperelastic):
         shear = 2 * (ufl.dot(E * a, E * a) - along)
         Q = self.bf * along + self.bfs * shear + self.bt * (ufl.inner(E, E) - along - shear)
         return self.C / 2 * (ufl.exp(Q) - 1)
+
+
+@dataclass(frozen=True)
+class HolzapfelOgden(Hyperelastic):
+    """Holzapfel and Ogden's orthotropic law for heart muscle, with the fibre f and the sheet s.
+
+    G = a/2b (exp(b (Ĩ1 - 3)) - 1) + Σ a_i/2b_i (exp(b_i (I4_i - 1)²) - 1)
+    + a_fs/2b_fs (exp(b_fs I8²) - 1), with I4_f = f·C̃f, I4_s = s·C̃s and I8 = f·C̃s. The fibre and the
+    sheet count only where they are stretched.
+
+    Args:
+        a: The shear modulus of the matrix.
+        b: How fast it stiffens.
+        a_f: The stiffness along the fibre.
+        b_f: How fast that stiffens.
+        a_s: The stiffness along the sheet, which may be zero like the next.
+        b_s: How fast that stiffens.
+        a_fs: The stiffness in shear between the two.
+        b_fs: How fast that stiffens.
+        fibre: The direction f.
+        sheet: The direction s. Only its part across the fibre counts.
+    """
+
+    a: Parameter
+    b: Parameter
+    a_f: Parameter
+    b_f: Parameter
+    a_s: Parameter
+    b_s: Parameter
+    a_fs: Parameter
+    b_fs: Parameter
+    fibre: Any
+    sheet: Any
+
+    positive = ("a", "b", "b_f", "b_s", "b_fs")
+    finite = ("a_f", "a_s", "a_fs")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.finite:
+            if (present_value(getattr(self, name)) or 0) < 0:
+                raise ValueError(f"{name} of HolzapfelOgden must not be negative")
+        for name in ("fibre", "sheet"):
+            object.__setattr__(
+                self, name, _direction(f"{name} of HolzapfelOgden", getattr(self, name))
+            )
+        plain = all(
+            isinstance(own, tuple) and all(map(is_number, own)) for own in (self.fibre, self.sheet)
+        )
+        if plain and not probe(self._across()) > 0:
+            raise ValueError("sheet of HolzapfelOgden must not lie along its fibre")
+
+    def _across(self) -> Expr:
+        """Positive unless the two directions are parallel."""
+        normal = ufl.cross(_unit(self.fibre), _unit(self.sheet))
+        return ufl.dot(normal, normal) - 1e-12
+
+    def _positive_parameters(self) -> Iterator[tuple[str, Parameter]]:
+        yield from super()._positive_parameters()
+        if isinstance(self.fibre, Expr) or isinstance(self.sheet, Expr):
+            yield "the angle between fibre and sheet of HolzapfelOgden", self._across()
+
+    def __call__(self, C: Expr) -> Expr:
+        """The energy at this C̃."""
+        f, s = _unit(self.fibre), ufl.as_vector(self.sheet)
+        s = _unit(s - ufl.dot(s, f) * f)
+        terms = [
+            (self.a, self.b, ufl.tr(C) - 3),
+            (self.a_f, self.b_f, ufl.max_value(ufl.dot(f, C * f) - 1, 0) ** 2),
+            (self.a_s, self.b_s, ufl.max_value(ufl.dot(s, C * s) - 1, 0) ** 2),
+            (self.a_fs, self.b_fs, ufl.dot(f, C * s) ** 2),
+        ]
+        return sum(a / (2 * b) * (ufl.exp(b * x) - 1) for a, b, x in terms)
 
 
 def _is_list(value: object) -> bool:

@@ -8,10 +8,11 @@ from ufl.core.expr import Expr
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.algebra.rewriting import rewritten
 from fenics_visco.materials import response
-from fenics_visco.materials.branches import State
+from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
-from fenics_visco.materials.tensors import cauchy_green, free_tensor, isochoric
+from fenics_visco.materials.tensors import free_tensor
 from fenics_visco.materials.thermal import TEMPERATURE
+from fenics_visco.materials.variables import as_expression
 
 
 def depends_on_temperature(material: Material) -> bool:
@@ -33,8 +34,11 @@ def at(material: Material, now: Expr, before: Expr) -> Material:
     """The material at one temperature, whose branches know that a step began at the other."""
     twin, earlier = _substituted(material, lambda: now), _substituted(material, lambda: before)
     if depends_on_temperature(material):
-        for branch, old in zip(twin.branches, earlier.branches, strict=True):
-            object.__setattr__(branch, "_before", (old, earlier.energy))
+        for law, old in zip(
+            (*twin.branches, twin.energy), (*earlier.branches, earlier.energy), strict=True
+        ):
+            if isinstance(law, Branch):
+                object.__setattr__(law, "_before", (old, earlier._elastic))
     return twin
 
 
@@ -42,11 +46,11 @@ def entropy(material: Material, F: Expr, P: Expr, state: State, temperature: Exp
     """-∂G/∂Θ at fixed C, P and Γ, without the share of the specific heat."""
     varied = ufl.variable(temperature)
     twin = at(material, varied, temperature)
-    C = isochoric(F)
-    G = twin.volumetric(P) + twin.energy(C if material.split else cauchy_green(F))
+    C, G_eq = response.strains(F), twin._elastic
+    G = twin.volumetric(P) + response.plain_energy(twin, C)
     G += response.penalty_energy(twin, ufl.det(F), P)
-    for branch, own in response.branches(twin, state):
-        G += branch.stored_energy(C, branch.reheated(C, own, twin.energy), twin.energy)
+    for (law, _, strain), own in response.parts_in(twin, state):
+        G += law.stored_energy(C[strain], law.reheated(C[strain], own, G_eq), G_eq)
     return -ufl.diff(G, varied)
 
 
@@ -66,7 +70,7 @@ def _substituted(material: Material, value: Callable[[], Expr]) -> Material:
         return value() if term is TEMPERATURE else term
 
     def substituting(function: Callable[..., Expr]) -> Callable[..., Expr]:
-        return lambda *given: rewritten(ufl.as_ufl(function(*given)), rule, given)
+        return lambda *given: rewritten(as_expression(function(*given)), rule, given)
 
     def convert(part: object) -> object:
         if isinstance(part, Expr):

@@ -1,5 +1,6 @@
 """A material: an equilibrium energy, relaxation branches and a density."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Self
@@ -8,6 +9,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import Branch
+from fenics_visco.materials.filled import Mullins, Softened
+from fenics_visco.materials.inelastic import Inelastic, WithVariables
 from fenics_visco.materials.parameters import Law, Parameter, check_parameter, present_value
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.thermal import Thermal, mentions_temperature
@@ -21,7 +24,7 @@ class Material(Law):
     A parameter is a number, a ``fem.Constant``, a ``fem.Function`` or a UFL expression.
 
     Args:
-        energy: G_eq, any function from C̃ = J^(-2/3) FᵀF to a UFL scalar.
+        energy: G_eq, any function from C̃ = J^(-2/3) FᵀF to a UFL scalar, or an `Inelastic` law.
         branches: Any number of relaxation branches, each with its own Υ.
         density: The mass per reference volume. `QuasiStatic` needs it only for a `BodyForce`.
         volumetric: G_vol, any function from the pressure to a UFL scalar. Its slope is J.
@@ -30,9 +33,10 @@ class Material(Law):
         volume_penalty: A modulus γ, for the term γ/2 (ln(J / G_vol'(P)))². The elements keep the
             volume only on average, and this keeps cells from collapsing. It vanishes in the exact
             solution but stiffens a coarse mesh, so start from twice the shear modulus.
+        softening: A `Mullins`, which softens the stress of `energy` after its first loading.
     """
 
-    energy: Energy
+    energy: Energy | Inelastic
     branches: Sequence[Branch] = ()
     _: KW_ONLY
     density: Parameter | None = None
@@ -40,9 +44,13 @@ class Material(Law):
     split: bool = True
     thermal: Thermal | None = None
     volume_penalty: Parameter = 0
+    softening: Mullins | None = None
 
     def __post_init__(self) -> None:
-        check_energy("energy", self.energy)
+        if not isinstance(self.energy, Inelastic):
+            check_energy("energy", self.energy)
+        if not isinstance(self.softening, Mullins | None):
+            raise TypeError(f"softening must be Mullins(r, m), not {self.softening!r}")
         if self.density is not None:
             check_parameter("density", self.density, positive=True)
         example = "SimoTaylor(kappa) or lambda P: P - P**2 / (2 * kappa)"
@@ -68,8 +76,34 @@ class Material(Law):
             if not isinstance(branch, Branch):
                 raise TypeError(
                     f"branches must be a list such as [HolzapfelSimo(mu, tau)], but has {branch!r}"
+                    + "; it goes in softening=" * isinstance(branch, Mullins)
                 )
-            branch.check(self.energy)
+            branch.check(self._elastic)
+        laws = (*self.branches, self._equilibrium)
+        names = [name for law in laws if law and not law._numbered for name in law._layouts]
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"two internal variables of the material are named {min(twice)!r}")
+
+    @property
+    def _equilibrium(self) -> WithVariables | None:
+        """The energy with any softening, if that has internal variables."""
+        if self.softening:
+            return Softened(self.energy, self.softening)
+        return self.energy if isinstance(self.energy, Inelastic) else None
+
+    @property
+    def _elastic(self) -> Energy:
+        """G_eq, with any variables of its own at their starts."""
+        if not isinstance(law := self.energy, Inelastic):
+            return law
+        return lambda C: law._stored(C, {own.name: own._start for own in law.variables})
+
+    def _with_branches(self, branches: Iterable[Branch], *, fresh: bool = False) -> Self:
+        """A copy with other branches and, if `fresh`, with an energy that never changes."""
+        twin = self._without("softening") if fresh else copy.copy(self)
+        object.__setattr__(twin, "branches", tuple(branches))
+        object.__setattr__(twin, "energy", self._elastic if fresh else self.energy)
+        return twin
 
     @property
     def _thermal(self) -> Thermal:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -20,6 +20,7 @@ from fenics_visco.materials.tensors import (
     Energy,
     check_function,
     free_tensor,
+    generic_tensor,
     pack,
     stress_of,
     unpack,
@@ -37,11 +38,6 @@ class _Flowing(Branch):
     #: Whether the rate keeps det Γ, and whether it needs a positive definite Γ.
     _isochoric: ClassVar[bool] = True
     _definite: ClassVar[bool] = True
-
-    @property
-    def _earlier(self) -> Self:
-        """The branch at the temperature of the step's beginning."""
-        return self._before[0] if self._before else self
 
     @abstractmethod
     def _energy(self, C: Expr, Gamma: Expr) -> Expr:
@@ -164,13 +160,7 @@ def _tried(rate: Callable[[Expr], Expr], *, changed: bool) -> np.ndarray:
 
 
 def _strain(size: float) -> Expr:
-    return _generic(0.6 * size, -0.3 * size, 0.4 * size)
-
-
-def _generic(a: float, b: float, c: float) -> Expr:
-    """A positive definite tensor of determinant 1, with no symmetry of its own."""
-    F = np.array([[1 + a, b, c], [0, 1 + b, a], [0, 0, 1 / ((1 + a) * (1 + b))]])
-    return ufl.variable(ufl.as_matrix((F.T @ F).tolist()))
+    return generic_tensor(0.6 * size, -0.3 * size, 0.4 * size)
 
 
 @dataclass(frozen=True)
@@ -196,7 +186,7 @@ class NonlinearBranch(_Flowing):
         check_function("energy of NonlinearBranch", self.energy, given, example)
         name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
         check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
-        Gamma = _generic(-0.01, 0.02, 0.015)
+        Gamma = generic_tensor(-0.01, 0.02, 0.015)
         singular, definite = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0]))), False
         for changed in (False, True):
             rate = _tried(
@@ -224,7 +214,7 @@ class NonlinearBranch(_Flowing):
 
         # At rest every rate is zero, so two other strains are tried as well. The smaller also gives
         # the size of the round-off in a rate that has nearly ceased.
-        near_rest = _generic(-0.01, 0.02, 0.015)
+        near_rest = generic_tensor(-0.01, 0.02, 0.015)
         trials = [trace_and_norm(self, _strain(size), near_rest) for size in (0.03, 1)]
         noise = ufl.conditional(trials[0][1] > 0, trials[0][1], 0)
         trials += [trace_and_norm(self._earlier, C_old, Gamma), trace_and_norm(self, C, Gamma)]

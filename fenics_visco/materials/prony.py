@@ -21,6 +21,10 @@ def prony_series(
 ) -> list[Branch]:
     """Branches for the shear relaxation modulus G0 (1 - Σ g (1 - exp(-t/τ))), as Abaqus has it.
 
+    The two codes agree only at small strain. With g = 0.5 on ``NeoHookean(1)``, a sudden stretch
+    of 2 gives a nominal stress of 7.875 with the default branch. With ``branch=Maxwell`` it gives
+    3.5, the neo-Hookean curve at the instantaneous modulus.
+
     Args:
         g: Each term's share of the instantaneous modulus G0.
         tau: Each term's relaxation time.

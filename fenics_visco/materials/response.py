@@ -1,19 +1,22 @@
 """What a material does at a point, as UFL expressions in F, P and the internal variables.
 
-The variables of branch i carry the suffix ``_i``, as in ``Q_0``. ``C`` is the C̃ that they
-belong to.
+The variables of a built-in branch i carry the suffix ``_i``, as in ``Q_0``. ``C`` is the C̃ that
+they belong to, and ``C_unsplit`` is FᵀF for the laws that get that.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.implicit import with_slope_of
 from fenics_visco.algebra.lowering import is_zero
+from fenics_visco.materials.branches import NO_TIME as NO_TIME
 from fenics_visco.materials.branches import Branch, State
 from fenics_visco.materials.material import Material
 from fenics_visco.materials.tensors import (
+    Layout,
     cauchy_green,
     free_tensor,
     isochoric,
@@ -21,57 +24,130 @@ from fenics_visco.materials.tensors import (
     volume_factor,
 )
 
-#: A time in which no branch relaxes, whatever the units.
-NO_TIME = 1e-100
+
+class Part(NamedTuple):
+    """A branch, or the material's energy if that has variables.
+
+    Attributes:
+        law: The law.
+        suffix: What the names of its variables end in.
+        strain: The name of the strain that it gets.
+    """
+
+    law: Branch
+    suffix: str
+    strain: str
+
+
+def parts(material: Material) -> list[Part]:
+    """The branches in their order, and after them any energy with variables."""
+    laws = [(law, law._split) for law in material.branches]
+    laws += [(law, material.split)] if (law := material._equilibrium) else []
+    return [
+        Part(law, f"_{k}" * law._numbered, "C" if split else "C_unsplit")
+        for k, (law, split) in enumerate(laws)
+    ]
+
+
+def parts_in(material: Material, state: State) -> Iterator[tuple[Part, State]]:
+    """Each part with its own variables."""
+    all_parts = parts(material)
+    named = {name for part in all_parts if not part.suffix for name in part.law._layouts}
+    for part in all_parts:
+        keys = [key for key in state if key.endswith(part.suffix) and key not in named]
+        keys = keys if part.suffix else list(part.law._layouts)
+        yield part, {key.removesuffix(part.suffix): state[key] for key in keys}
+
+
+def strains(F: Expr) -> State:
+    """Both kinds, by their names."""
+    return {"C": isochoric(F), "C_unsplit": cauchy_green(F)}
+
+
+def needs_time(material: Material) -> bool:
+    """Whether the stress depends on how fast the strain changes."""
+    return any(part.law._needs_time for part in parts(material))
+
+
+def has_updates(material: Material) -> bool:
+    """Whether it can dissipate with no rate in time."""
+    return any(part.law._has_updates for part in parts(material))
+
+
+def has_viscosity(material: Material) -> bool:
+    """Whether it has a stress that follows the strain rate itself."""
+    return any(branch._is_viscosity for branch in material.branches)
+
+
+def without_viscosity(material: Material) -> Material:
+    """The material without such a stress, which would make it rigid in a sudden strain."""
+    return material._with_branches(own for own in material.branches if not own._is_viscosity)
 
 
 def initial_state(material: Material, F: Expr) -> State:
     """The internal variables at t = 0."""
-    C = isochoric(F)
-    return _join(C, [branch.start(C, material.energy) for branch in material.branches])
+    C, G_eq = strains(F), material._elastic
+    return _join(material, C, [part.law.start(C[part.strain], G_eq) for part in parts(material)])
 
 
-def variable_names(material: Material) -> list[str]:
-    """The names of the internal variables."""
-    return list(initial_state(material, free_tensor()))
+def variable_layouts(material: Material) -> dict[str, Layout]:
+    """The internal variables by name."""
+    own = {n + part.suffix: x for part in parts(material) for n, x in part.law._layouts.items()}
+    return {name: own.get(name, Layout()) for name in initial_state(material, free_tensor())}
 
 
 def advance(material: Material, F: Expr, old: State, h: Expr) -> State:
     """The internal variables when the deformation has reached F, a time h after `old`."""
-    C = isochoric(F)
-    return _join(
-        C, [b.advance(C, old["C"], own, h, material.energy) for b, own in branches(material, old)]
-    )
+    C, G_eq = strains(F), material._elastic
+    states = [
+        law.advance(C[strain], old[strain], own, h, G_eq)
+        for (law, _, strain), own in parts_in(material, old)
+    ]
+    return _join(material, C, states)
+
+
+def strain_rates(material: Material, F: Expr, F_rate: Expr) -> State:
+    """The variables that hold Ė, where the rate of F is known."""
+    keys = (f"strain_rate{part.suffix}" for part in parts(material) if part.law._is_viscosity)
+    return dict.fromkeys(keys, ufl.sym(F.T * F_rate))
 
 
 def relaxing_sizes(material: Material) -> list[int]:
-    """For each branch, how many numbers have a rate in time."""
-    return [branch._relaxing_size for branch in material.branches]
+    """For each part, how many numbers have a rate in time."""
+    return [part.law._relaxing_size for part in parts(material)]
 
 
 def perturbed(
     material: Material, F: Expr, F_old: Expr, old: State, shifts: Mapping[int, Expr]
 ) -> tuple[State, list[Expr]]:
-    """`Branch.perturbed` for all branches, with a shift for some of them by their numbers."""
-    C, C_old = isochoric(F), isochoric(F_old)
-    both = [
-        b.perturbed(C, C_old, own, shifts.get(k, ufl.zero(b._relaxing_size or 1)), material.energy)
-        for k, (b, own) in enumerate(branches(material, old))
-    ]
-    return _join(C, [state for state, _ in both]), [rates for _, rates in both]
+    """`Branch.perturbed` for all parts, with a shift for some of them by their numbers."""
+    C, C_old, both = strains(F), strains(F_old), []
+    for k, ((law, _, strain), own) in enumerate(parts_in(material, old)):
+        shift = shifts.get(k, ufl.zero(law._relaxing_size or 1))
+        both.append(law.perturbed(C[strain], C_old[strain], own, shift, material._elastic))
+    return _join(material, C, [state for state, _ in both]), [rates for _, rates in both]
+
+
+def plain_energy(material: Material, C: State) -> Expr:
+    """G_eq at some `strains`, or zero if it has variables and so is one of the `parts`."""
+    if material._equilibrium:
+        return ufl.zero()
+    return material._elastic(C["C" if material.split else "C_unsplit"])
 
 
 def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
-    """J^(-2/3) F S̃ - (S̃:C̃ / 3) F⁻ᵀ - P cof F, and 2 F ∂G_eq/∂C if that energy is not split."""
-    J, C = ufl.det(F), isochoric(F)
-    S, unsplit = stress_of(material.energy, C), ufl.zero(3, 3)
-    if not material.split:
-        S, unsplit = unsplit, stress_of(material.energy, cauchy_green(F))
-    for branch, own in branches(material, state):
-        S += branch.stress(C, own, material.energy)
+    """J^(-2/3) F S̃ - (S̃:C̃ / 3) F⁻ᵀ - P cof F, and F S for what gets FᵀF itself."""
+    J, C = ufl.det(F), strains(F)
+    S = dict.fromkeys(C, ufl.zero(3, 3))
+    if not material._equilibrium:
+        strain = "C" if material.split else "C_unsplit"
+        S[strain] = stress_of(material._elastic, C[strain])
+    for (law, _, strain), own in parts_in(material, state):
+        S[strain] += law.stress(C[strain], own, material._elastic)
     if is_penalised(material):
         P -= material.volume_penalty * _volumetric_strain(material, J, P) / J
-    return F * (volume_factor(F) * S + unsplit) - (ufl.inner(S, C) / (3 * J) + P) * ufl.cofac(F)
+    P += ufl.inner(S["C"], C["C"]) / (3 * J)
+    return F * (volume_factor(F) * S["C"] + S["C_unsplit"]) - P * ufl.cofac(F)
 
 
 def volume(material: Material, P: Expr) -> Expr:
@@ -126,28 +202,35 @@ def _volumetric_strain(material: Material, J: Expr, P: Expr) -> Expr:
 
 def stored_energy(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     """G_vol - P G_vol' + G_eq + Σ Υ and any penalty, per reference volume."""
-    C = isochoric(F)
-    shares = [b.stored_energy(C, own, material.energy) for b, own in branches(material, state)]
+    C = strains(F)
+    shares = [
+        law.stored_energy(C[strain], own, material._elastic)
+        for (law, _, strain), own in parts_in(material, state)
+    ]
     shares.append(penalty_energy(material, ufl.det(F), P))
     if is_compressible(material):
         shares.append(material.volumetric(P) - P * volume(material, P))
-    return sum(shares, material.energy(C if material.split else cauchy_green(F)))
+    return sum(shares, plain_energy(material, C))
 
 
 def dissipation_rate(material: Material, state: State) -> Expr:
-    """Σ Q:Γ̇/2, per reference volume."""
-    return sum(
-        (b.dissipation_rate(state["C"], own) for b, own in branches(material, state)), ufl.zero()
+    """Σ Q:Γ̇/2 and its like, per reference volume. It lacks what updates dissipate."""
+    rates = (
+        part.law.dissipation_rate(state[part.strain], own)
+        for part, own in parts_in(material, state)
     )
+    return sum(rates, ufl.zero())
 
 
-def dissipated(material: Material, old: State, new: State, h: Expr) -> Expr:
-    """The integral of that rate over a step of length h in which the strain changes evenly."""
-    ends = zip(branches(material, old), branches(material, new), strict=True)
-    return sum(
-        (b.dissipated(new["C"], old["C"], before, after, h) for (b, before), (_, after) in ends),
-        ufl.zero(),
-    )
+def dissipated(material: Material, old: State, new: State, h: Expr | None) -> Expr:
+    """That in a step of length h with an even change of strain; without h, by updates alone."""
+    total = ufl.zero()
+    for ((law, _, strain), before), (_, after) in zip(
+        parts_in(material, old), parts_in(material, new), strict=True
+    ):
+        ends = new[strain], old[strain], before, after
+        total += law.dissipated_by_updates(*ends) if h is None else law.dissipated(*ends, h)
+    return total
 
 
 def shear_modulus(material: Material, h: Expr, shear: Expr) -> Expr:
@@ -158,13 +241,11 @@ def shear_modulus(material: Material, h: Expr, shear: Expr) -> Expr:
     return abs(ufl.inner(piola_stress(material, F, ufl.zero(), state), shear)) / gamma
 
 
-def _join(C: Expr, states: list[State]) -> State:
-    named = {f"{name}_{i}": T for i, state in enumerate(states) for name, T in state.items()}
-    return {"C": C} | named if states else {}
-
-
-def branches(material: Material, state: State) -> Iterator[tuple[Branch, State]]:
-    """Each branch with its own variables."""
-    for i, branch in enumerate(material.branches):
-        suffix = f"_{i}"
-        yield branch, {k.removesuffix(suffix): T for k, T in state.items() if k.endswith(suffix)}
+def _join(material: Material, C: State, states: Sequence[State]) -> State:
+    all_parts = parts(material)
+    named = {
+        n + part.suffix: x
+        for part, own in zip(all_parts, states, strict=True)
+        for n, x in own.items()
+    }
+    return {name: C[name] for name in C if any(part.strain == name for part in all_parts)} | named

@@ -1,8 +1,10 @@
 """Symmetric tensors, and stresses as derivatives of energies."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
@@ -20,6 +22,33 @@ def pack(T: Expr) -> Expr:
 def unpack(v: Expr | Sequence[Expr]) -> Expr:
     """The symmetric tensor with these six entries."""
     return ufl.as_matrix([[v[0], v[1], v[3]], [v[1], v[2], v[4]], [v[3], v[4], v[5]]])
+
+
+class Layout(NamedTuple):
+    """How an internal variable is kept as a vector. By default it is a symmetric tensor."""
+
+    shape: tuple[int, ...] = (3, 3)
+    symmetric: bool = True
+
+    @property
+    def size(self) -> int:
+        """The length of that vector."""
+        return 6 if self.symmetric else math.prod(self.shape)
+
+    def pack(self, value: Expr) -> Expr:
+        """The vector for a value."""
+        if self.symmetric:
+            return pack(value)
+        return ufl.as_vector([value[k] if k else value for k in np.ndindex(self.shape)])
+
+    def unpack(self, entries: Expr | Sequence[Expr]) -> Expr:
+        """The value for a vector."""
+        if self.symmetric:
+            return unpack(entries)
+        flat = [entries[k] for k in range(self.size)]
+        if len(self.shape) == 2:
+            return ufl.as_matrix([flat[k : k + 3] for k in (0, 3, 6)])
+        return ufl.as_vector(flat) if self.shape else flat[0]
 
 
 def volume_factor(F: Expr) -> Expr:
@@ -53,6 +82,12 @@ def stress_of(energy: Energy, C: Expr) -> Expr:
 def free_tensor() -> Expr:
     """A symmetric tensor to try a law on, about which UFL can simplify nothing."""
     return unpack(ufl.variable(pack(ufl.Identity(3))))
+
+
+def generic_tensor(a: float, b: float, c: float) -> Expr:
+    """A positive definite tensor of determinant 1, with no symmetry of its own."""
+    F = np.array([[1 + a, b, c], [0, 1 + b, a], [0, 0, 1 / ((1 + a) * (1 + b))]])
+    return ufl.variable(ufl.as_matrix((F.T @ F).tolist()))
 
 
 def check_energy(name: str, energy: object) -> None:

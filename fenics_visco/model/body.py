@@ -14,6 +14,7 @@ from fenics_visco.assembly.points import Quadrature
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.kernels.compiler import Compiler
 from fenics_visco.materials import Material
+from fenics_visco.model.active_stress import active_stress
 from fenics_visco.model.checks.parameters import ParameterCheck, check_volumetric
 from fenics_visco.model.checks.twist import warn_if_it_would_twist
 from fenics_visco.model.places import AtCoefficients, AtFacetPoints, AtPoints
@@ -40,6 +41,7 @@ class Body:
         pressure_regions: The region of each of that field's local columns.
         compressible: Which of its owned coefficients are in a compressible region.
         temperature: The temperature, if there is one.
+        active_stress: The second Piola stress of contracting fibres, if there are any.
         ties: The rigid bodies, with the coefficients that follow them.
         variables: The declarations of the state.
         vector_coefficients: The place of a variable in the vector field's basis.
@@ -72,6 +74,7 @@ class Body:
         self.stiffness = RegionStiffness(regions, heated=heated)
         if space.kinematics.has_axis and space.kinematics.components == 2:
             warn_if_it_would_twist(regions)
+        self.active_stress = active_stress(setup, points)
         self.vector_field = Field(space.vector_basis, points, gradient=True)
         self.pressure_field = Field(pressure, points, gradient=False)
         always_held = space.always_held(space.vector_basis)

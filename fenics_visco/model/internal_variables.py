@@ -8,12 +8,8 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.kernels.kernel import Outputs
 from fenics_visco.kernels.symbols import Slot
-from fenics_visco.materials.tensors import pack, unpack
 from fenics_visco.model.regions import Region, Regions
 from fenics_visco.model.state import State
-
-#: Each is a symmetric tensor, of which six entries are kept.
-SHAPE = (6,)
 
 
 def key_of(name: str) -> str:
@@ -25,16 +21,21 @@ class InternalVariables:
     """Slots for the internal variables of one state. A region that lacks one has zeros there."""
 
     def __init__(self, regions: Regions) -> None:
-        zeros = regions.points.zeros(*SHAPE)
-        self._slots = {key_of(name): Slot(zeros) for name in regions.variable_names}
+        self._layouts = layouts = regions.variables
+        zeros = {
+            size: regions.points.zeros(size) for size in {own.size for own in layouts.values()}
+        }
+        self._slots = {key_of(name): Slot(zeros[layout.size]) for name, layout in layouts.items()}
 
     def of(self, region: Region) -> dict[str, Expr]:
         """A region's variables by name, for kernels to read."""
-        return {name: unpack(self._slots[key_of(name)]) for name in region.variable_names}
+        return {
+            name: own.unpack(self._slots[key_of(name)]) for name, own in region.variables.items()
+        }
 
     def outputs(self, expressions: Mapping[str, Expr]) -> Outputs:
         """The outputs by which a kernel writes these expressions into the variables."""
-        return [(pack(value), self._slots[key_of(name)]) for name, value in expressions.items()]
+        return [(self._layouts[n].pack(x), self._slots[key_of(n)]) for n, x in expressions.items()]
 
     def bind(self, state: State) -> None:
         """Stand for the variables of a state."""

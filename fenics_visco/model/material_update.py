@@ -46,16 +46,15 @@ class MaterialUpdate:
         self._confined = undetermined.enclosures if undetermined else np.empty((0, 0))
         body.variables.declare(
             *(
-                Variable(
-                    internal_variables.key_of(name), internal_variables.SHAPE, body.cell_points
-                )
-                for name in regions.variable_names
+                Variable(internal_variables.key_of(name), (layout.size,), body.cell_points)
+                for name, layout in regions.variables.items()
             ),
             Variable("dissipation_rate"),
             Variable(CONFINED_EXCESS, self._confined.shape[:1], initial=np.nan, saved=False),
         )
         self._U = FieldValues(body.vector_field, gradient=True)
-        self._V, self._P = FieldValues(body.vector_field), FieldValues(body.pressure_field)
+        self._V = FieldValues(body.vector_field, gradient=regions.has_viscosity)
+        self._P = FieldValues(body.pressure_field)
         self._needs_pressure = body.temperature or regions.any_compressible
         self._old, self._new = InternalVariables(regions), InternalVariables(regions)
         self._dt, F = number(), self._U.F
@@ -80,7 +79,7 @@ class MaterialUpdate:
         self, old: State, new: State, dt: float
     ) -> tuple[dict[str, Array], Array]:
         """The `advanced_variables` and their `dissipation`, which share their local equations."""
-        if not self._body.regions.variable_names:
+        if not self._body.regions.variables:
             return {}, self._body.points.zeros()
         kernel, dissipated = self._advance_and_dissipate
         return self._advanced_by(kernel, old, new, dt), dissipated
@@ -118,13 +117,33 @@ class MaterialUpdate:
 
     def dissipation(self, old: State, new: State, dt: float) -> Array:
         """At the points, the energy per volume that is dissipated in a step between the states."""
-        if not self._body.regions.variable_names:
+        if not self._body.regions.variables:
             return self._body.points.zeros()
         self._load(old, new)
         self._old.bind(old)
         self._new.bind(new)
         self._dt.set(dt)
         return self._dissipation()
+
+    def dissipated_by_updates(self, old: State, new: State) -> float:
+        """The part of a step's `dissipation` that has no rate, over the whole body."""
+        if not self._body.regions.has_updates:
+            return 0.0
+        self._load(old, new)
+        self._old.bind(old)
+        self._new.bind(new)
+        return float(self._body.points.integrate(self._by_updates()))
+
+    def strain_rates(self, state: State) -> dict[str, Array]:
+        """The variables that hold Ė, from the velocity of a state."""
+        if not self._body.regions.has_viscosity:
+            return {}
+        self._load(state, state)
+        self._V.set(state.velocity)
+        kernel, keys = self._strain_rates
+        values = self._new.bind_new_arrays()
+        kernel()
+        return {key: values[key] for key in keys}
 
     def entropy(self, state: State) -> Array:
         """At the points, the entropy per volume that is not the specific heat's."""
@@ -213,3 +232,16 @@ class MaterialUpdate:
         return self._body.regions.function(
             lambda r: response.dissipated(r.material, self._old.of(r), self._new.of(r), self._dt)
         )
+
+    @cached_property
+    def _by_updates(self) -> Callable[[], Array]:
+        return self._body.regions.function(
+            lambda r: response.dissipated(r.material, self._old.of(r), self._new.of(r), None)
+        )
+
+    @cached_property
+    def _strain_rates(self) -> tuple[PointKernel, set[str]]:
+        regions = self._body.regions
+        rates = [response.strain_rates(r.material, self._U.F, self._V.gradient) for r in regions]
+        keys = {internal_variables.key_of(name) for own in rates for name in own}
+        return regions.kernel(lambda r: self._new.outputs(rates[r.index])), keys

@@ -14,6 +14,7 @@ from fenics_visco.model.material_update import MaterialUpdate
 from fenics_visco.model.pressure_modes import find_modes
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, VELOCITY, Variable
 from fenics_visco.model.temperature import GivenTemperature
+from fenics_visco.model.terms.active import ActiveForces
 from fenics_visco.model.terms.cavities import cavity_term
 from fenics_visco.model.terms.dead_loads import DeadLoads
 from fenics_visco.model.terms.form_terms import form_terms
@@ -88,6 +89,7 @@ class Model(Body):
         setup = self.setup
         terms: list[Term] = [DeadLoads(self)] if setup.tractions or setup.body_forces else []
         terms += form_terms(self)
+        terms += [] if self.active_stress is None else [ActiveForces(self, self.active_stress)]
         for make in setup.term_makers:
             if not isinstance(term := make(self), Term):
                 raise TypeError(f"add_term needs a function that returns a Term, not {term!r}")

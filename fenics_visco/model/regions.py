@@ -1,6 +1,6 @@
 """The materials of a body, each at its own range of the quadrature points."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from fenics_visco.assembly.points import Quadrature
 from fenics_visco.kernels.kernel import Outputs, PointKernel
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import Material, heating, response
+from fenics_visco.materials.tensors import Layout
 from fenics_visco.model.temperature import TemperatureField
 from fenics_visco.ranks import total
 
@@ -25,7 +26,7 @@ class Region:
         at_any_temperature: The same with `TEMPERATURE` still in it.
         density: Its density, or 1 if it has none.
         compressible: Whether its volume depends on the pressure.
-        variable_names: The names of its internal variables.
+        variables: The layouts of its internal variables, by name.
     """
 
     index: int
@@ -33,7 +34,7 @@ class Region:
     at_any_temperature: Material
     density: Expr
     compressible: bool
-    variable_names: Sequence[str]
+    variables: Mapping[str, Layout]
 
     @property
     def heat_capacity(self) -> Expr:
@@ -52,7 +53,9 @@ class Regions:
         points: The quadrature, which has a range of points for each region.
         volumes: The reference volume of each.
         any_compressible: Whether any of them is compressible.
-        variable_names: The internal variables that any of them has.
+        variables: The layouts of the internal variables that any of them has.
+        has_updates: Whether any of them can dissipate with no rate in time.
+        has_viscosity: Whether any has a stress that follows the strain rate itself.
     """
 
     def __init__(
@@ -66,13 +69,21 @@ class Regions:
             general = given._with_numbers_as(number)
             material = temperature.applied_to(general) if temperature else general
             density = number(1.0) if material.density is None else material.density
-            names = response.variable_names(material)
+            names = response.variable_layouts(material)
             self._regions.append(
                 Region(index, material, general, density, response.is_compressible(material), names)
             )
         self.any_compressible = any(region.compressible for region in self)
         self.volumes = self.integrals(np.ones(points.count))
-        self.variable_names = list(dict.fromkeys(n for r in self for n in r.variable_names))
+        self.variables = {name: layout for r in self for name, layout in r.variables.items()}
+        if unlike := [
+            n for r in self for n, layout in r.variables.items() if layout != self.variables[n]
+        ]:
+            raise ValueError(
+                f"two materials have internal variables named {unlike[0]!r} of unlike shapes"
+            )
+        self.has_updates = any(response.has_updates(region.material) for region in self)
+        self.has_viscosity = any(response.has_viscosity(region.material) for region in self)
 
     def __iter__(self) -> Iterator[Region]:
         return iter(self._regions)

@@ -40,6 +40,8 @@ class RegionStiffness:
             self._penalties = regions.function(lambda r: ufl.as_ufl(r.material.volume_penalty))
         self._last_means: tuple[float, Array] | None = None
         self._contrasts: Array | None = None
+        # A viscosity would hide the fibres in a short time.
+        self._contrast_time = 1e30 if regions.has_viscosity else response.NO_TIME
 
     def means(self, h: float) -> Array:
         """Each region's mean density, and its mean shear modulus in a shear that takes a time h.
@@ -50,10 +52,21 @@ class RegionStiffness:
             self._last_means = h, self._measure(h, _SHEARS[0])
         return self._last_means[1]
 
+    def sudden_moduli(self) -> Array:
+        """Each one's shear modulus in a sudden strain, without a viscosity that would be rigid."""
+        regions, shear = self._regions, ufl.as_matrix(_SHEARS[0].tolist())
+        if not regions.has_viscosity:
+            return self.means(response.NO_TIME)[1]
+        materials = [response.without_viscosity(region.material) for region in regions]
+        moduli = regions.function(
+            lambda r: response.shear_modulus(materials[r.index], number(response.NO_TIME), shear)
+        )
+        return regions.integrals(moduli()) / regions.volumes
+
     def contrasts(self) -> Array:
         """Each one's stiffest modulus, that of fibres or of a penalty, over its shear modulus."""
         if self._contrasts is None or self._changeable:
-            moduli = np.array([self._measure(response.NO_TIME, shear)[1] for shear in _SHEARS])
+            moduli = np.array([self._measure(self._contrast_time, shear)[1] for shear in _SHEARS])
             stiffest = moduli.max(axis=0)
             if self._penalties:
                 stiffest += self._regions.integrals(self._penalties()) / self._regions.volumes

@@ -1,10 +1,11 @@
 """The DOLFINx functions in which users see a state."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix.ufl
 from dolfinx import fem
 
+from fenics_visco.materials.tensors import Layout
 from fenics_visco.model import internal_variables
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, TEMPERATURE, VELOCITY, State
@@ -39,8 +40,15 @@ class StateFunctions:
         """The materials' variables in a quadrature space, which are made when first asked for."""
         mesh, (points, weights) = self._model.space.mesh, self._model.points.rule
         element = basix.ufl.quadrature_element(mesh.basix_cell(), points=points, weights=weights)
-        space = fem.functionspace(mesh, basix.ufl.blocked_element(element, (3, 3), symmetry=True))
-        functions = {n: fem.Function(space, name=n) for n in self._model.regions.variable_names}
+
+        @cache
+        def space(layout: Layout) -> fem.FunctionSpace:
+            shape, symmetry = layout.shape, layout.symmetric or None
+            own = basix.ufl.blocked_element(element, shape, symmetry=symmetry) if shape else element
+            return fem.functionspace(mesh, own)
+
+        layouts = self._model.regions.variables.items()
+        functions = {name: fem.Function(space(layout), name=name) for name, layout in layouts}
         self._fill(functions)
         return functions
 

@@ -164,7 +164,7 @@ class Problem:
 
     @property
     def internal_variables(self) -> Mapping[str, fem.Function]:
-        """Symmetric tensors at the quadrature points: "C", and "Q_i" or "Gamma_i" of branch i."""
+        """At the quadrature points: "C", "Q_i" or "Gamma_i" of branch i, and your own by name."""
         return MappingProxyType(self.integrator.functions.internal_variables)
 
     def step(self, dt: float) -> None:

@@ -51,7 +51,8 @@ def recover(problem: Problem | Oscillation, name: str) -> fem.Function:
 
 def recovered_in(view: View, state: State, name: str) -> fem.Function:
     """The projection of a quantity at the points, in any state of a problem. Collective."""
-    values = point_values(view).evaluate(state, name, _quantities(view)[name])
+    with view.model.setup.time.at(state.time):
+        values = point_values(view).evaluate(state, name, _quantities(view)[name])
     return _smoother(view).project(values, name)
 
 
@@ -87,13 +88,14 @@ def _quantities(view: View) -> dict[str, Callable[[Region], Expr]]:
     F = at.F
 
     def piola(region: Region) -> Expr:
-        return response.piola_stress(at.material(region), F, at.P, at.variables(region))
+        passive = response.piola_stress(at.material(region), F, at.P, at.variables(region))
+        return passive if (active := view.model.active_stress) is None else passive + F * active
 
     def cauchy(region: Region) -> Expr:
         return ufl.sym(piola(region) * F.T) / ufl.det(F)
 
     def variable(name: str, region: Region) -> Expr:
-        return at.variables(region).get(name, ufl.zero(3, 3))
+        return at.variables(region).get(name, ufl.zero(*view.model.regions.variables[name].shape))
 
     def von_mises(region: Region) -> Expr:
         deviator = ufl.dev(cauchy(region))
@@ -105,7 +107,7 @@ def _quantities(view: View) -> dict[str, Callable[[Region], Expr]]:
         "second_piola_stress": lambda region: ufl.sym(ufl.inv(F) * piola(region)),
         "von_mises_stress": von_mises,
         "J": lambda _: ufl.det(F),
-    } | {name: partial(variable, name) for name in view.model.regions.variable_names}
+    } | {name: partial(variable, name) for name in view.model.regions.variables}
 
 
 def _smoother(view: View) -> "_Smoother":

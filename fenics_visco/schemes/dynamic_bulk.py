@@ -93,6 +93,9 @@ class DynamicBulk(Bulk):
             return residual
         return {**residual, PRESSURE: residual[PRESSURE] - self._drift_rate}
 
+    def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
+        return super()._advanced(old, new, dt) | self._model.material_update.strain_rates(new)
+
     def _acceleration(self, y: Expr) -> Expr:
         return self._known_A.value + self._A_rate * y
 

@@ -110,7 +110,7 @@ class _ConservingBulk(DynamicBulk):
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The scheme's own dissipation, and the work that gives moving supports their velocity."""
         model = self._model
-        if not (model.regions.variable_names or model.driven or self._grad_div is not None):
+        if not (model.regions.variables or model.driven or self._grad_div is not None):
             return 0.0, 0.0
         self._y.set(trial[DISPLACEMENT])
         if model.driven:

@@ -8,10 +8,13 @@ from ufl.core.expr import Expr
 
 from fenics_visco.algebra.implicit import with_slope_of
 from fenics_visco.arguments import finite_number
+from fenics_visco.assembly.fields import FieldValues
+from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import heating, response
 from fenics_visco.materials.tensors import determinant_change
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
+from fenics_visco.model.trial import Stage
 from fenics_visco.schemes.dynamic_bulk import DynamicBulk
 from fenics_visco.schemes.dynamics import DynamicStepper
 from fenics_visco.schemes.scheme import Scheme, Stepper
@@ -48,9 +51,23 @@ class GeneralizedAlpha(Scheme):
 class _AlphaBulk(DynamicBulk):
     """The material's own response at n + α_f."""
 
+    def __init__(self, model: Model, alpha: float, *, keeps_volume: bool) -> None:
+        self._V_weight, viscous = number(), model.regions.has_viscosity
+        self._known_V = FieldValues(model.vector_field, gradient=True) if viscous else None
+        super().__init__(model, alpha, keeps_volume=keeps_volume)
+
+    def prepare(self, stage: Stage) -> None:
+        super().prepare(stage)
+        if self._known_V:
+            self._known_V.set(stage.known.velocity)
+            self._V_weight.set(stage.weights.velocity)
+
     def response(self, region: Region, grad_y: Expr, P: Expr) -> tuple[Expr, Expr]:
         F, material = self._deformation(grad_y, self._k), region.material
         variables = response.advance(material, F, self._old_variables.of(region), self._h)
+        if self._known_V:
+            F_rate = self._known_V.gradient + self._V_weight * grad_y
+            variables |= response.strain_rates(material, F, F_rate)
         constraint = self._volume_change if self.keeps_volume else self._volume_rate
         return response.piola_stress(material, F, P, variables), constraint(region, grad_y, P)
 

@@ -84,7 +84,7 @@ class _StaticBulk(Bulk):
 
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The exact integral, as a step may be much longer than a relaxation time."""
-        return self._dissipated if new.dt else 0.0, 0.0
+        return self._dissipated if new.dt or self._model.regions.has_updates else 0.0, 0.0
 
 
 class _StaticStepper(Stepper):
@@ -119,8 +119,9 @@ class _StaticStepper(Stepper):
         state = self._finish(unloaded.at_time(0.0, 0.0, 0))
         if any(term.has_tangent for term in model.terms):
             self._solver.forget_tangent()  # dashpots were rigid in this one
-        # Nothing relaxes meanwhile, so all the work is stored.
-        state = state.with_values({"external_work": state.number("potential") - stored})
+        # Nothing relaxes meanwhile, so all the work is stored, or lost to damage and friction.
+        work = state.number("potential") - stored + state.number("dissipated")
+        state = state.with_values({"external_work": work})
         return InitialStates(self.resume(state, same_setup=True), unloaded)
 
     def attempt(self, old: State, step: Step) -> State:

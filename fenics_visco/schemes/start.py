@@ -147,6 +147,7 @@ class ConsistentStart:
 
         self._U.set(U)
         F, grad_V = self._U.F, self._gradient(V)
+        state = state.with_values(model.material_update.strain_rates(state))
         stress, convective = self._stress_and_convection(state, grad_V)
         loaded = self._stage(state, 2)
         system = self._projection.solve(

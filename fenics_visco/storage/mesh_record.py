@@ -63,7 +63,7 @@ def record_mesh(model: Model) -> MeshRecord:
         RegionDescription(
             compressible=region.compressible,
             branches=[type(branch).__name__ for branch in region.material.branches],
-            variables=list(region.variable_names),
+            variables=list(region.variables),
         )
         for region in model.regions
     ]
@@ -139,8 +139,10 @@ def _check_materials(ours: MeshRecord, regions: list[RegionDescription], labels:
                 f"{_material_words(there)}, not {_material_words(here)}"
             )
         if here["variables"] != there["variables"]:
+            stored, ours_now = (", ".join(own["variables"]) or "none" for own in (there, here))
             raise ValueError(
-                f"it is from another material layout: at {place} only one of the two materials "
+                f"it is from another material layout: at {place} its material has the variables "
+                f"{stored}, not {ours_now}, as when only one of the two materials softens or "
                 "depends on the temperature"
             )
 

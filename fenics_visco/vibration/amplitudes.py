@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Complex, by_parts
 from fenics_visco.assembly.fields import FieldValues
@@ -26,7 +27,7 @@ class Amplitudes:
     def __init__(self, linear: Linearisation, excitation: Excitation) -> None:
         self._linear, self._excitation = linear, excitation
         self._preload = Preload(linear.view, linear.state, excitation.supports)
-        self._stresses = _PointStresses(self._preload, linear.moduli)
+        self._stresses = _PointStresses(self._preload, linear.moduli, excitation.active_stress)
         self.prescribed = linear.vector(excitation.motions)
         self._loads = linear.vector(excitation.loads)
         for contact in linear.contacts:
@@ -87,8 +88,10 @@ class Amplitudes:
 class _PointStresses:
     """The stresses of an oscillation at the points. They need no matrix."""
 
-    def __init__(self, preload: Preload, moduli: PointModuli) -> None:
-        self._model, self._moduli = preload.view.model, moduli
+    def __init__(self, preload: Preload, moduli: PointModuli, active: Expr | None) -> None:
+        self._model, self._moduli, self._active = preload.view.model, moduli, 0.0
+        if active is not None:
+            self._active = np.einsum("ijn,jkn->ikn", moduli.F, self._model.points.evaluate(active))
 
     def __call__(self, omega: float, values: dict[str, Complex]) -> Stresses:
         (U, P, kernel), moduli = self._fields, self._moduli
@@ -100,7 +103,9 @@ class _PointStresses:
 
         both = by_parts(at_points, values[DISPLACEMENT] + 0j, values[PRESSURE])
         dF = both[:9].reshape(3, 3, -1)
-        return Stresses(moduli.F, moduli.stress, dF, moduli.stress_change(omega, dF, both[9]))
+        return Stresses(
+            moduli.F, moduli.stress, dF, moduli.stress_change(omega, dF, both[9]) + self._active
+        )
 
     @cached_property
     def _fields(self) -> tuple:

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.conditions import (
+    ActiveStress,
     BodyForce,
     Cavity,
     Condition,
@@ -25,14 +26,20 @@ from fenics_visco.conditions import (
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.setup import CavityPart, RigidPart, Setup, Support
 from fenics_visco.contact import Contact
+from fenics_visco.model.active_stress import active_stress
 from fenics_visco.model.model import Model
 from fenics_visco.model.rigid.motion import FREEDOMS
+from fenics_visco.model.samples import trial_at_rest
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
 from fenics_visco.model.supports import Supports
+from fenics_visco.model.terms.active import ActiveForces
 from fenics_visco.ranks import total
 from fenics_visco.spaces.facets import owned_facets
 
-_KINDS = Displacement, Fixed, Traction, Pressure, BodyForce, WeakTerm, RigidBody, Cavity, Contact
+_KINDS = (
+    *(Displacement, Fixed, Traction, Pressure, BodyForce, WeakTerm, ActiveStress),
+    *(RigidBody, Cavity, Contact),
+)
 
 
 class Excitation:
@@ -48,6 +55,7 @@ class Excitation:
         held: For each rigid body's block, which of its six coordinates are not free.
         motions: The prescribed amplitudes, by block.
         loads: The right-hand sides, by block.
+        active_stress: The amplitude of any active stress.
         shifts: The amplitude of each obstacle that is shaken.
     """
 
@@ -62,6 +70,7 @@ class Excitation:
                 )
         self._setup = setup = Setup(space, model.pressure_field.basis.function_space, conditions)
         self._check_constant()
+        self.active_stress = active_stress(setup, model.points)
         self.held = {tie.motion.coordinates: ~tie.motion.free for tie in model.ties}
         self.motions: dict[str, Array] = {key: np.zeros(6) for key in self.held}
         self.loads: dict[str, Array] = {key: np.zeros(6) for key in self.held}
@@ -90,6 +99,7 @@ class Excitation:
         values = [own.value for own in setup.supports] + [own.contents for own in setup.cavities]
         values += [x for part in setup.rigid_bodies for x in (*part.motion, part.loads)]
         values += [*setup.tractions, *setup.follower_loads, *setup.terms, *setup.body_forces]
+        values += [tension for _, tension, _ in setup.active_stresses]
         values += [own._shift(setup) for own in _obstacles(setup)]
         constants = [own for x in values if x is not None for own in extract_constants(x)]
         if setup.time.lookups or any(own is setup.time for own in constants):
@@ -139,6 +149,9 @@ class Excitation:
             ).ravel()
             setup.fields.P.x.array[:] = model.pressure_field.basis.to_nodes(state[PRESSURE]).ravel()
             forces -= sum(map(model.assemble, works))
+        if self.active_stress is not None:
+            term = ActiveForces(model, self.active_stress)
+            forces -= term.residual(trial_at_rest(model, state))[DISPLACEMENT]
         for B in setup.body_forces:
             forces += self._weigh(B)
         model.check_in_plane("a load of the excitation", forces)

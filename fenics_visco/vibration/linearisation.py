@@ -120,6 +120,9 @@ class Linearisation:
         mass.set(self.has_density)
         self.matrices = [stiffness, self._matrix([]), bulk()]
         mass.set(0)
+        if self.moduli.viscous is not None:
+            slopes.array[:9, :9] = self.moduli.viscous
+            self.matrices[DAMPING] = bulk()
         for moduli in self.moduli.relaxing:
             slopes.array[:9, :9] = moduli
             self.matrices.append(bulk())

@@ -33,6 +33,7 @@ class PointModuli:
         stress: Its first Piola stress.
         sudden: The slopes of that stress and of the volume constraint, by F and by the pressure,
             in a change that is too fast for anything to relax: (10, 10, point).
+        viscous: The slopes of the stress by the rate of F, if it has any: (9, 9, point).
         relaxing: The moduli that the `basis` adds to those at a frequency, each (9, 9, point).
         basis: The factors on them.
         unrelaxed: The share of the stress that has yet to relax.
@@ -52,10 +53,13 @@ class PointModuli:
         self.stress = model.regions.function(self._stress)()
 
         self.sudden = points.zeros(10, 10)
+        self.viscous = points.zeros(9, 9) if model.regions.has_viscosity else None
         relaxations: list[Relaxation] = []
         for region, span in zip(model.regions, points.spans, strict=True):
             self.sudden[..., span] = self._sudden_slopes(region)
             relaxations += self._relaxations(region)
+            if self.viscous is not None and response.has_viscosity(region.material):
+                self.viscous[..., span] = self._viscous_slopes(region)
         rates = [
             rate for own in from_all(model.comm, [x.rates for x in relaxations]) for rate in own
         ]
@@ -77,20 +81,37 @@ class PointModuli:
         change = np.einsum("ijn,jn->in", self.sudden[:9], np.vstack([flat, dP]))
         for factor, moduli in zip(self.basis.coefficients(omega), self.relaxing, strict=True):
             change += factor * np.einsum("ijn,jn->in", moduli, flat)
+        if self.viscous is not None:
+            change += 1j * omega * np.einsum("ijn,jn->in", self.viscous, flat)
         return change.reshape(dF.shape)
 
     def _stress(self, region: Region) -> Expr:
-        return response.piola_stress(
-            region.material, self._U.F, self._P.value, self._old.of(region)
+        return self._piola(region, self._U.F, self._P.value, self._old.of(region))
+
+    def _piola(self, region: Region, F: Expr, P: Expr, variables: dict[str, Expr]) -> Expr:
+        stress, active = (
+            response.piola_stress(region.material, F, P, variables),
+            self._model.active_stress,
         )
+        return stress if active is None else stress + F * active
 
     def _sudden_slopes(self, region: Region) -> Array:
         material, (change, step, direction) = region.material, _change(10)
         F, P = self._U.F + _tensor(change), self._P.value + change[9]
         variables, _ = response.perturbed(material, F, self._U.F, self._old.of(region), {})
-        stress = response.piola_stress(material, F, P, variables)
-        constraint = response.volume(material, P) - ufl.det(F)
+        stress, constraint = (
+            self._piola(region, F, P, variables),
+            response.volume(material, P) - ufl.det(F),
+        )
         return self._slopes(region, [*_entries(stress), constraint], step, direction)
+
+    def _viscous_slopes(self, region: Region) -> Array:
+        (change, step, direction), F = _change(9), self._U.F
+        variables = self._old.of(region) | response.strain_rates(
+            region.material, F, _tensor(change)
+        )
+        stress = self._piola(region, F, self._P.value, variables)
+        return self._slopes(region, _entries(stress), step, direction)
 
     def _relaxations(self, region: Region) -> Iterator[Relaxation]:
         material, old, F = region.material, self._old.of(region), self._U.F

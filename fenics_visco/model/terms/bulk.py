@@ -4,9 +4,11 @@ from abc import abstractmethod
 
 from ufl.core.expr import Expr
 
+from fenics_visco.algebra.implicit import Frozen
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import PointEquations
 from fenics_visco.assembly.point_tangent import Jets, PointTangent
+from fenics_visco.kernels.symbols import number
 from fenics_visco.model.internal_variables import InternalVariables
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
@@ -31,6 +33,7 @@ class Bulk(Term):
         super().__init__(model, "the material")
         self._model, self.scaling = model, Scaling(model)
         self._old_variables = InternalVariables(model.regions)
+        self._active_weight = number()
         self._equations = PointEquations(model.unknowns, self._weak_form)
         self._internal_forces, self._squares = model.vector_field.zeros(), 0.0
         self._constraint = model.pressure_field.zeros()
@@ -42,6 +45,7 @@ class Bulk(Term):
     def prepare(self, stage: Stage) -> None:
         """Let the kernels see the internal variables at the beginning of the step."""
         self._old_variables.bind(stage.old)
+        self._active_weight.set(stage.load_factor * stage.weights.displacement)
 
     def residual(self, trial: Trial) -> Residual:
         """One sweep over the cells."""
@@ -78,11 +82,16 @@ class Bulk(Term):
 
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
-        return trial.stage.dt * (trial.old.number("dissipation_rate") + rate) / 2, 0.0
+        old, dt = trial.old, trial.stage.dt
+        by_updates = self._model.material_update.dissipated_by_updates(old, new) if dt else 0.0
+        return dt * (old.number("dissipation_rate") + rate) / 2 + by_updates, 0.0
 
     def _weak_form(self, index: int, jets: Jets) -> Jets:
         ((y, grad_y), (pressure,)), unit = jets, self.scaling.symbols[index]
         inertia, stress, constraint = self.balance(
             self._model.regions[index], y, grad_y, unit * pressure
         )
+        if (active := self._model.active_stress) is not None:
+            # Only its slope, as its forces are a term of their own.
+            stress += self._active_weight * (grad_y - Frozen(grad_y)) * active
         return (inertia, stress), (-unit * constraint,)

@@ -1,0 +1,37 @@
+"""The stress of all contracting fibres, at the quadrature points."""
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.assembly.points import Quadrature
+from fenics_visco.conditions.setup import Setup
+from fenics_visco.errors import warn
+from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.ranks import largest
+
+
+def active_stress(setup: Setup, points: Quadrature) -> Expr | None:
+    """The second Piola stress of a set-up's `ActiveStress`es, if it has any. Collective."""
+    stresses, directions = [], []
+    for fibre, tension, cells in setup.active_stresses:
+        inside = np.ones(points.count, dtype=bool)
+        if cells is not None:
+            inside = np.isin(points.cells, cells).repeat(len(points.reference))
+        square, active = ufl.dot(fibre, fibre), ufl.gt(Symbol(1.0 * inside), 0)
+        if place := points.first_place(inside & ~(points.evaluate(square) > 0)):
+            raise ValueError(f"fibre of ActiveStress has no direction at {place}")
+        direction, nothing = ufl.outer(fibre, fibre) / square, ufl.zero(3, 3)
+        directions.append(ufl.conditional(active, direction, nothing))
+        stresses.append(ufl.conditional(active, tension * direction, nothing))
+    if not stresses:
+        return None
+    if points.kinematics.has_axis and points.kinematics.components == 2:
+        around = points.evaluate(sum(directions[1:], directions[0]))[2, :2]
+        if largest(points.comm, around) > 1e-6:
+            warn(
+                "an ActiveStress has fibres that wind around the axis, so the body would twist. "
+                "Without twist=True it is held against that.",
+                points.comm,
+            )
+    return sum(stresses[1:], stresses[0])

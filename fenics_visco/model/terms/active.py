@@ -1,0 +1,47 @@
+"""The forces of contracting fibres."""
+
+import ufl
+from ufl.core.expr import Expr
+
+from fenics_visco.assembly.equations import PointEquations
+from fenics_visco.assembly.point_tangent import Jets
+from fenics_visco.assembly.tangent import Derivatives
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.model.body import Body
+from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.trial import Trial, Weights
+
+
+class ActiveForces(Term):
+    """∫ Grad W : F S for an active second Piola stress S.
+
+    It is a load, so that its work counts as external. The bulk has its tangent, which the
+    preconditioners then see too.
+    """
+
+    is_load = True
+
+    def __init__(self, body: Body, stress: Expr) -> None:
+        super().__init__(body, "ActiveStress")
+
+        def weak_form(_: int, jets: Jets) -> Jets:
+            return [(ufl.zero(3), (ufl.Identity(3) + jets[0][1]) * stress)]
+
+        self._forces, self._squares = body.vector_field.zeros(), 0.0
+        unknowns = Unknowns({DISPLACEMENT: body.vector_field}, [self._forces > 0])
+        self._equations = PointEquations(unknowns, weak_form)
+
+    def residual(self, trial: Trial) -> Residual:
+        """One sweep over the cells."""
+        factor = trial.stage.load_factor
+        self._squares = factor**2 * self._equations.residual([trial.displacement], [self._forces])
+        return {DISPLACEMENT: factor * self._forces}
+
+    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
+        """Nothing."""
+        return {}
+
+    def squared_forces(self, forces: object) -> float:
+        """Those of the cells, before they cancel."""
+        return self._squares
