@@ -69,6 +69,7 @@ def _check_shape(name: str, value: Value, shapes: Sequence[Shape]) -> None:
             return ()
         if is_number(part) or not isinstance(part, list | tuple | np.ndarray):
             hint = "; a function goes outside, as in lambda X, t: (0, 0, ramp(t))" * callable(part)
+            hint += "; for a phase, add two harmonic responses" * isinstance(part, complex)
             found = type(part).__name__ if callable(part) else repr(part)
             raise ValueError(f"{name} must hold finite numbers or UFL scalars, not {found}{hint}")
         inner = {shape_of(entry) for entry in part}

@@ -112,9 +112,13 @@ def strain_rates(material: Material, F: Expr, F_rate: Expr) -> State:
     return dict.fromkeys(keys, ufl.sym(F.T * F_rate))
 
 
-def relaxing_sizes(material: Material) -> list[int]:
-    """For each part, how many numbers have a rate in time."""
-    return [part.law._relaxing_size for part in parts(material)]
+def relaxing_parts(material: Material, state: State) -> Iterator[tuple[Material, State, int]]:
+    """Each part that has rates in time: a material with it alone, its state, and their number."""
+    for k, (part, own) in enumerate(parts_in(material, state)):
+        if size := part.law._relaxing_size:
+            is_branch = k < len(material.branches)
+            alone = material._with_branches([part.law] * is_branch, fresh=is_branch)
+            yield alone, _join(alone, {part.strain: state[part.strain]}, [own]), size
 
 
 def perturbed(

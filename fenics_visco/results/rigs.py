@@ -7,7 +7,6 @@ import numpy as np
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.rigid_body import faces_and_obstacles
-from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import total
 from fenics_visco.results.oscillation import Oscillation, preload_of, values_of
@@ -51,9 +50,8 @@ def cavity_state(problem: Problem | Oscillation, where: Where) -> tuple[float, f
     cavities = view.model.cavities
     cavity = cavities[_find(problem, where, [own.part.facets for own in cavities], "Cavity")]
     if isinstance(problem, Oscillation):
-        (key,), slopes = cavity.unknowns, cavity.enclosure.forces(state.displacement)
-        volume = total(problem.space.comm, np.vdot(slopes, problem.values[DISPLACEMENT]))
-        return volume, problem.values[key][0]
+        (key,) = cavity.unknowns
+        return problem.values[f"volume for {key}"].item(), problem.values[key].item(0)
     return cavity.enclosure.volume(state.displacement), cavity.pressure(state)
 
 

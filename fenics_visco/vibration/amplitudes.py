@@ -9,6 +9,7 @@ from fenics_visco.arguments import Array, Complex, by_parts
 from fenics_visco.assembly.fields import FieldValues
 from fenics_visco.contact.against_obstacle import AgainstObstacle
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, VELOCITY
+from fenics_visco.ranks import total
 from fenics_visco.results.oscillation import Oscillation, Preload, Stresses
 from fenics_visco.vibration.closed_contact import ClosedContact
 from fenics_visco.vibration.excitation import Excitation
@@ -72,6 +73,9 @@ class Amplitudes:
         for body in (tie.motion for tie in model.ties):
             pose = np.tensordot(values[body.coordinates], body.small_motions(linear.state), 1)
             values[body.keys.velocity] = rate * pose
+        for term in self._excitation.cavities:
+            (key,), slopes = term.unknowns, term.enclosure.forces(linear.state.displacement)
+            values[f"volume for {key}"] = total(model.comm, np.vdot(slopes, values[DISPLACEMENT]))
         for contact in linear.contacts:
             values |= contact.amplitudes(values, self._shift(contact))
         return Oscillation(

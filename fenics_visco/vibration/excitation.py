@@ -26,14 +26,16 @@ from fenics_visco.conditions import (
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.setup import CavityPart, RigidPart, Setup, Support
 from fenics_visco.contact import Contact
+from fenics_visco.errors import warn
 from fenics_visco.model.active_stress import active_stress
 from fenics_visco.model.model import Model
 from fenics_visco.model.rigid.motion import FREEDOMS
 from fenics_visco.model.samples import trial_at_rest
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
-from fenics_visco.model.supports import Supports
+from fenics_visco.model.supports import Supports, moves
 from fenics_visco.model.terms.active import ActiveForces
-from fenics_visco.ranks import total
+from fenics_visco.model.terms.cavities import with_supports
+from fenics_visco.ranks import largest, total
 from fenics_visco.spaces.facets import owned_facets
 
 _KINDS = (
@@ -55,6 +57,7 @@ class Excitation:
         held: For each rigid body's block, which of its six coordinates are not free.
         motions: The prescribed amplitudes, by block.
         loads: The right-hand sides, by block.
+        cavities: The model's cavities, with caps that follow the supports which are shaken.
         active_stress: The amplitude of any active stress.
         shifts: The amplitude of each obstacle that is shaken.
     """
@@ -80,6 +83,10 @@ class Excitation:
         self.supports = self._supports(
             [own._replace(value=None) for own in (*model.supports.given, *added)]
         )
+        self.cavities = model.cavities
+        if model.cavities and (shaken := [own for own in added if moves(own)]):
+            supports = [self._as_shaken(own, shaken) for own in model.supports.given]
+            self.cavities = [with_supports(term, supports) for term in model.cavities]
         self.loads[DISPLACEMENT] = self._forces()
         for part in setup.rigid_bodies:
             self._drive(part)
@@ -112,6 +119,14 @@ class Excitation:
         model, basis = self._model, self._model.vector_field.basis
         always_held = model.space.always_held(basis)
         return Supports(basis, supports, self._setup.t, model.points.compiler, always_held)
+
+    def _as_shaken(self, support: Support, shaken: list[Support]) -> Support:
+        """A support of the model, with the value of any that moves its face."""
+        for own in shaken:
+            alike = own.dimension == support.dimension and not (support.rigid or moves(support))
+            if alike and total(self._model.comm, np.isin(own.facets, support.facets).any()):
+                return support._replace(value=own.value)
+        return support
 
     def _motion(self, added: list[Support]) -> Array:
         """That of the supports. Where one meets the face of another `Fixed`, that wins the edge."""
@@ -155,6 +170,10 @@ class Excitation:
         for B in setup.body_forces:
             forces += self._weigh(B)
         model.check_in_plane("a load of the excitation", forces)
+        if largest(model.comm, forces * ~self.supports.prescribed) < 1e-12 * largest(
+            model.comm, forces
+        ):
+            warn("the loads of the excitation act only where supports hold the body.", model.comm)
         return forces
 
     def _weigh(self, B: Expr) -> Array:

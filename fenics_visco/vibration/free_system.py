@@ -14,8 +14,9 @@ from fenics_visco.vibration.excitation import Excitation
 from fenics_visco.vibration.linearisation import DAMPING, MASS, STIFFNESS, Linearisation
 from fenics_visco.vibration.matrices import Factors, product
 
-#: A motion meets no resistance if its forces are below this share of those of a single node.
-_FREE = 1e-9
+#: A motion meets no resistance if its forces are below a share of those of a single node. The first
+#: allows for round-off, and the second for a prestress or a contact that balances only so well.
+_FREE = 1e-13, 2e-9
 
 
 class FreeSystem:
@@ -126,7 +127,8 @@ class FreeSystem:
             return basis
         padded = np.vstack([np.transpose(forces), np.zeros((len(basis),) * 2)])
         _, sizes, rows = svd(np.vstack(from_all(self.comm, np.linalg.qr(padded, mode="r"))))
-        return rows[sizes < _FREE] @ basis
+        loaded = 1.0 if self.linear.contacts else min(self.linear.moduli.prestress, 1)
+        return rows[sizes < _FREE[0] + _FREE[1] * loaded] @ basis
 
     def _rigid_motions(self) -> list[Array]:
         """Those of each piece of the mesh and of each rigid body, as far as they are free."""

@@ -1,6 +1,6 @@
 """A problem's equations, linearised about its state, before any support is applied."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import numpy.typing as npt
@@ -39,6 +39,7 @@ class Linearisation:
     Args:
         view: The problem's view.
         band: The frequencies that it has to serve.
+        cavities: What stands for the model's cavities.
 
     Attributes:
         state: The state.
@@ -52,7 +53,8 @@ class Linearisation:
         is_damped: Whether anything but the inertia depends on the frequency.
     """
 
-    def __init__(self, view: View, band: Array) -> None:
+    def __init__(self, view: View, band: Array, cavities: Sequence[Term]) -> None:
+        self._cavities = cavities
         self.view, self.model, self.state = view, view.model, view.state
         model, state = self.model, self.state
         densities = {region.material.density is not None for region in model.regions}
@@ -161,7 +163,8 @@ class Linearisation:
 
     def _smooth_terms(self) -> list[Term]:
         model = self.model
-        return [term for term in model.terms if term not in (*model.switching, *model.rigid_loads)]
+        others = *model.switching, *model.rigid_loads, *model.cavities
+        return [*(term for term in model.terms if term not in others), *self._cavities]
 
     def _warn_unless_at_rest(self) -> None:
         model, state, doubts = self.model, self.state, []

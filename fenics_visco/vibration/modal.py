@@ -107,7 +107,7 @@ def modes(
     model.set_time(view.state.time)
     typical = _typical_eigenvalue(model)
     band = np.append(0, np.sqrt(typical) * np.geomspace(1e-6, 1e6, 145))
-    with closing(Linearisation(view, band)) as linear:
+    with closing(Linearisation(view, band, model.cavities)) as linear:
         still = Excitation(model, view.state)
         system, amplitudes = FreeSystem(linear, still), Amplitudes(linear, still)
         found, stable = _find(system, count, _SHIFT * typical)
@@ -158,12 +158,14 @@ def _find(system: FreeSystem, count: int, shift: float) -> tuple[list[Mode], boo
         return found[:count], True
     elastic, subspace = (
         min(max(count - len(rigid), 1), wanted),
-        Subspace(system, rigid, shift, wanted),
+        Subspace(system, rigid, shift, wanted, available),
     )
 
-    def stiffness(omega: float) -> Array:
+    def stiffness(omega: float, loss: float = 0.0) -> Array:
         coefficients = linear.coefficients(omega)
-        return (coefficients.real + coefficients.imag) * (np.arange(len(coefficients)) != MASS)
+        return (coefficients.real + loss * coefficients.imag) * (
+            np.arange(len(coefficients)) != MASS
+        )
 
     with closing(ShiftInvert(system, stiffness(0), shift)) as relaxed:
         subspace.extend([*relaxed.lowest(wanted, rigid, available)], relaxed.factors)
@@ -178,7 +180,14 @@ def _find(system: FreeSystem, count: int, shift: float) -> tuple[list[Mode], boo
         # The parts of the body may stiffen unequally, which brings other modes down.
         with closing(ShiftInvert(system, stiffness(highest), shift)) as stiffer:
             subspace.extend([*stiffer.lowest(wanted, rigid, available)], stiffer.factors)
-            found += subspace.converged_modes(elastic, stiffer.factors)
+            lossy = any(
+                own.eigenvalue.imag > abs(own.eigenvalue.real) for own in subspace.modes(elastic)
+            )
+            if not lossy:
+                found += subspace.converged_modes(elastic, stiffer.factors)
+        if lossy:  # the storage moduli alone would then converge slowly
+            with closing(ShiftInvert(system, stiffness(highest, loss=1), shift)) as stiffest:
+                found += subspace.converged_modes(elastic, stiffest.factors)
     return sorted(found, key=lambda mode: mode.eigenvalue.real)[:count], stable
 
 

@@ -14,7 +14,7 @@ from fenics_visco.model.internal_variables import InternalVariables
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.state import State
-from fenics_visco.ranks import from_all, on_every_rank, total
+from fenics_visco.ranks import from_all, largest, on_every_rank, total
 from fenics_visco.vibration.relaxation import FrequencyBasis, Relaxation
 
 
@@ -37,6 +37,7 @@ class PointModuli:
         relaxing: The moduli that the `basis` adds to those at a frequency, each (9, 9, point).
         basis: The factors on them.
         unrelaxed: The share of the stress that has yet to relax.
+        prestress: The most that the stress is of the moduli at any point.
     """
 
     def __init__(self, model: Model, state: State, band: Array) -> None:
@@ -73,6 +74,9 @@ class PointModuli:
                 moduli[..., own.span] += both.imag if imaginary else both.real
         parts = unrelaxed, self.stress.reshape(9, -1), 1e-7 * self.sudden[:9, :9].max(axis=0)
         left, whole, least = np.sqrt([points.integrate((x * x).sum(axis=0)) for x in parts])
+        self.prestress = largest(
+            model.comm, self.stress / np.abs(self.sudden[:9, :9]).max(axis=(0, 1))
+        )
         self.unrelaxed = float(left / (whole + least))
 
     def stress_change(self, omega: float, dF: Complex, dP: Complex) -> Complex:
@@ -114,19 +118,16 @@ class PointModuli:
         return self._slopes(region, _entries(stress), step, direction)
 
     def _relaxations(self, region: Region) -> Iterator[Relaxation]:
-        material, old, F = region.material, self._old.of(region), self._U.F
-        span = self._model.points.spans[region.index]
-        for k, size in enumerate(response.relaxing_sizes(material)):
-            if not size:
-                continue
+        F, span = self._U.F, self._model.points.spans[region.index]
+        for material, old, size in response.relaxing_parts(region.material, self._old.of(region)):
             change, step, direction = _change(9 + size)
-            shifts = {k: ufl.as_vector(change[9:])}
-            rates = response.perturbed(material, F + _tensor(change), F, old, shifts)[1][k]
+            shifts = {0: ufl.as_vector(change[9:])}
+            rates = response.perturbed(material, F + _tensor(change), F, old, shifts)[1][0]
             variables, drifts = response.perturbed(material, F, F, old, shifts)
             stress = response.piola_stress(material, F, self._P.value, variables)
             slopes = self._slopes(region, [*_entries(stress), *rates], step, direction)
             slopes, drift = slopes.transpose(2, 0, 1), self._model.points.zeros(size)
-            self._run(region, drifts[k], drift)
+            self._run(region, drifts[0], drift)
             B, R, C = slopes[:, 9:, :9].copy(), -slopes[:, 9:, 9:], slopes[:, :9, 9:].copy()
             with on_every_rank(self._model.comm):
                 relaxation = Relaxation(span, B, R, C, drift[:, span].T)

@@ -15,6 +15,8 @@ from fenics_visco.vibration.matrices import Factors, norm, orthonormal
 #: A mode is accepted if its next correction is this share of it. Round-off may allow the second.
 _TOLERANCE, _NOISIEST = 1e-6, 1e-3
 _ITERATIONS = 60
+#: How often a mode is taken to keep its shape, before its frequency is sought the slow, sure way.
+_SHORTCUTS = 6
 #: Eigenvalues that agree to this share count as one.
 REPEATED = 1e-5
 
@@ -39,12 +41,17 @@ class Subspace:
         rigid: The rigid modes, which it always has and never returns.
         shift: A small eigenvalue, which keeps those from making the stiffness singular.
         wanted: How many of the lowest other modes it has been made to hold.
+        available: How many of those there are in all.
     """
 
     _basis: Array
     _matrices: Array
+    _misfit: float  # the most by which a mode's frequency differs from that of its moduli
 
-    def __init__(self, system: FreeSystem, rigid: Array, shift: float, wanted: int) -> None:
+    def __init__(
+        self, system: FreeSystem, rigid: Array, shift: float, wanted: int, available: int
+    ) -> None:
+        self._available = available
         self._system, self._rigid, self._shift, self._wanted = system, rigid, shift, wanted
         self._omega: list[float] = []
         self._clear()
@@ -70,7 +77,7 @@ class Subspace:
 
     def modes(self, count: int) -> list[Mode]:
         """The lowest, as far as the subspace has them."""
-        relaxed = self._eigenpairs(0.0)
+        relaxed, self._misfit = self._eigenpairs(0.0), 0.0
         found, omega, (values, vectors) = [], 0.0, relaxed
         guesses = self._omega or np.sqrt(np.abs(values.real)).tolist()
         for k in range(count):
@@ -78,12 +85,18 @@ class Subspace:
                 found.append(Mode(relaxed[0][k], relaxed[1][k]))
                 continue
             # Modes of one frequency have to come from one decomposition, or they could coincide.
-            for attempt in range(50):
+            for attempt in range(_SHORTCUTS + 2):
                 if abs(values[k].real - omega**2) <= 1e-8 * omega**2:
                     break
-                omega = self._own_frequency(omega, values[k], vectors[k]) if attempt else guesses[k]
+                if attempt == 0:
+                    omega = guesses[k]
+                elif attempt <= _SHORTCUTS:
+                    omega = self._own_frequency(omega, values[k], vectors[k])
+                else:
+                    omega = self._bracketed_frequency(k, omega)
                 values, vectors = self._eigenpairs(omega)
             found.append(Mode(values[k], vectors[k]))
+            self._misfit = max(self._misfit, abs(values[k].real / omega**2 - 1))
         self._omega = [mode.omega for mode in found]
         return [mode._replace(vector=mode.vector @ self._basis) for mode in found]
 
@@ -94,11 +107,13 @@ class Subspace:
             modes = self.modes(count)
             residuals = [system.product(self.coefficients(own), own.vector) for own in modes]
             changes = factors.solve(np.array(residuals))
+            # Round-off along the lowest modes is magnified, but the subspace has those already.
+            changes -= total(system.comm, changes @ self._basis.T) @ self._basis
             errors = [
                 norm(system.comm, change * ~system.multipliers) / norm(system.comm, mode.vector)
                 for mode, change in zip(modes, changes, strict=True)
             ]
-            worst.append(max(errors))
+            worst.append(max(*errors, self._misfit))
             if worst[-1] < _TOLERANCE or worst[-4] / 2 < worst[-1] < _NOISIEST:
                 return [
                     mode._replace(vector=mode.vector - change * system.multipliers)
@@ -130,10 +145,13 @@ class Subspace:
         real = omega == 0 or not coefficients.imag.any()
         stiffness = np.tensordot(coefficients.real if real else coefficients, self._matrices, 1)
         inverses, vectors = eig(np.linalg.solve(stiffness, self._matrices[MASS]))
-        nearest = np.argsort(-np.abs(inverses))[: rigid + self._wanted]
+        nearest = np.argsort(-np.abs(inverses))[: rigid + self._available]
         values = 1 / inverses[nearest] - self._shift
+        # Far from zero, a negative one may be no more than a poor approximation.
+        kept = (values.real > 0) | (np.arange(len(values)) < rigid + self._wanted)
+        nearest, values = nearest[kept], values[kept]
         elastic = np.argsort(np.abs(values.real))[rigid:]
-        order = elastic[np.argsort(values[elastic].real, kind="stable")]
+        order = elastic[np.argsort(values[elastic].real, kind="stable")][: self._wanted]
         return values[order], _real_if_possible(values[order], vectors.T[nearest[order]] + 0j)
 
     def _own_frequency(self, omega: float, value: complex, y: Complex) -> float:
@@ -151,6 +169,19 @@ class Subspace:
         while excess(high) > 0:
             high *= 2
         return float(brentq(excess, 0, high, xtol=1e-14 * high))
+
+    def _bracketed_frequency(self, k: int, guess: float) -> float:
+        """The frequency at which the k-th eigenvalue is its square, whichever mode has that."""
+
+        def excess(trial: float) -> float:
+            return float(self._eigenpairs(trial)[0][k].real - trial**2)
+
+        low, high = guess / 1.01, guess * 1.01
+        while excess(high) > 0:
+            low, high = high, 2 * high
+        while low > 0 and excess(low) < 0:
+            low, high = low / 2 if low > 1e-6 * guess else 0.0, low
+        return float(brentq(excess, low, high, xtol=1e-10 * high))
 
 
 def _real_if_possible(values: Complex, vectors: Complex) -> Complex:

@@ -117,6 +117,6 @@ class Sweep:
 def _singular(omega: float) -> ValueError:
     return ValueError(
         f"at omega = {omega:.9g} the response has no finite value, or none that round-off leaves "
-        "clear. That is a resonance without damping, a body that is about to buckle, or an "
-        "incompressible part that the excitation confines"
+        "clear. That is a resonance without damping, a body that is about to buckle, a free body "
+        "at a very low frequency, or an incompressible part that the excitation confines"
     )

@@ -146,3 +146,41 @@ def test_block_on_a_frictionless_floor_can_slide():
         found.append(fv.modes(settled(cases.static(space, cases.soft(), [*support, weight])), 4))
     assert found[0].omega[0] == 0
     assert found[0].omega[1:] == pytest.approx(found[1].omega[1:], rel=3e-3)
+
+
+def test_heavy_engine_leaves_the_rubber_its_own_modes():
+    space, rubber = cases.cube((2, 2, 2)), cases.elastic(1.0)
+    engine = fv.RigidBody("z_max", centre=(3, 0.5, 9), mass=1e7, inertia=(1e9, 2e9, 1.5e9))
+    found = fv.modes(cases.static(space, rubber, [fv.Fixed("z_min"), engine]), 9)
+    held = fv.modes(cases.static(space, rubber, [fv.Fixed(("z_min", "z_max"))]), 3)
+    assert found.omega[6:] == pytest.approx(held.omega, rel=1e-5)
+
+
+def test_free_body_of_steel_and_rubber():
+    steel = fv.Material(fv.NeoHookean(1e5), density=7, volumetric=fv.SimoTaylor(2e5))
+    materials = {(lambda x: x[2] < 0.5): cases.soft(), (lambda x: x[2] > 0.5): steel}
+    found = fv.modes(fv.Problem(cases.cube((2, 2, 2), pressure_degree=1), materials), 8)
+    assert np.count_nonzero(found.omega) == 2 and found.stable
+
+
+def test_soft_springs_under_a_stiff_block_are_no_freedom():
+    steel = fv.Material(fv.NeoHookean(1e10), density=1, volumetric=fv.SimoTaylor(2e10))
+    found = fv.modes(cases.static(cases.cube((2, 2, 2)), steel, [fv.Spring("z_min", 1)]), 6)
+    assert found.omega[2:4] == pytest.approx([1, 1], rel=1e-3)
+
+
+def test_no_mode_is_skipped_beside_a_part_with_a_huge_loss():
+    layers = [fv.splines.rectangle((k, 0), (k + 0.01, 1)) for k in range(2)]
+    space = fv.SplineSpace(
+        fv.splines.Body(layers, pieces=[[0], [1]]), [(1, 24)] * 2, kind="plane_strain"
+    )
+    lossy = fv.Material(fv.NeoHookean(0.01), [fv.HolzapfelSimo(100, 0.01)], density=1)
+    supports = [fv.Fixed(cases.plane("y", 0)), fv.Fixed(lambda x: x[0] > -1, "y")]
+    found = fv.modes(cases.static(space, {0: cases.elastic(1.0), 1: lossy}, supports), 6)
+    waves = np.pi * (np.arange(6) + 0.5)
+
+    def excess(omega, k):
+        return k**2 * (0.01 + 100 * relaxed_share(0.01 * omega).real) - omega**2
+
+    exact = np.sort([*waves, *(brentq(excess, 0, 1e4, (k,)) for k in waves)])
+    assert found.omega == pytest.approx(exact[:6], rel=1e-3)

@@ -176,3 +176,24 @@ def test_two_blocks_in_contact_vibrate_as_one():
     slope = (1 + 3 / 0.9**4) / 2
     assert found["top_y"] == pytest.approx([slope], rel=2e-3)
     assert abs(found["between_y"]) == pytest.approx([slope], rel=2e-3)
+
+
+@pytest.mark.parametrize("fluid", [{"volume": 1.2}, {"ambient": 0.3, "amount": 1.5}])
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_shaken_base_carries_the_cavity_that_it_closes(fluid, solid):
+    space = sections.rectangle("splines", (1.5, 2), (1, 2), (1, 0), kind="axisymmetric")
+    base, lid, wall, axis = "y_min", "y_max", "x_min", (0, 1, 0)
+    if solid:
+        space = fv.SplineSpace(fv.splines.tube(1, 1.5, 2), (4, 1, 2))
+        base, lid, wall, axis = "z_min", "z_max", "inner", (0, 0, 1)
+    conditions = [
+        fv.Fixed(base),
+        fv.RigidBody(lid, centre=2 * np.array(axis)),
+        fv.Cavity(wall, **fluid),
+    ]
+    record = {"lid": motion_of(lid), "cavity": lambda p: fv.cavity_state(p, wall)}
+    found = sweep(
+        cases.static(space, RUBBER, conditions), 0, [fv.Displacement(base, axis)], **record
+    )
+    values = np.ravel([*found.values()])[1:]
+    assert values == pytest.approx([*axis, 0, 0, 0, 0, 0], abs=1e-7)

@@ -1,12 +1,15 @@
 """The pressure in a cavity whose volume is prescribed, or that holds a gas."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Derivatives
-from fenics_visco.conditions.setup import CavityPart
+from fenics_visco.conditions.setup import CavityPart, Support
 from fenics_visco.conditions.time import with_two_rates
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.body import Body
@@ -19,11 +22,24 @@ from fenics_visco.model.trial import Stage, Trial, Weights
 
 def cavity_term(body: Body, part: CavityPart) -> "PrescribedVolume | Gas":
     """The term of a cavity. Collective."""
+    enclosure = _enclosure(body, part, body.supports.given)
+    return (PrescribedVolume if part.ambient is None else Gas)(body, part, enclosure)
+
+
+def with_supports(
+    term: "PrescribedVolume | Gas", supports: Sequence[Support]
+) -> "PrescribedVolume | Gas":
+    """A copy of a cavity's term whose caps move as these supports do. Collective."""
+    twin = copy.copy(term)
+    vars(twin).update(enclosure=_enclosure(term.body, term.part, supports))
+    return twin
+
+
+def _enclosure(body: Body, part: CavityPart, supports: Sequence[Support]) -> Enclosure:
     try:
-        enclosure = Enclosure(body.space, part.facets, body.supports.given)
+        return Enclosure(body.space, part.facets, supports)
     except ValueError as error:
         raise ValueError(f"{part.name} {error}") from None
-    return (PrescribedVolume if part.ambient is None else Gas)(body, part, enclosure)
 
 
 class PrescribedVolume(Constraint):
