@@ -29,7 +29,7 @@ _DEGREE, _HALVINGS = 8, 6
 def tensor_log(A: Expr) -> Expr:
     """The logarithm of a 3×3 tensor in UFL, whose derivatives hold where eigenvalues coincide.
 
-    It is accurate to 1e-9 while no eigenvalue is below 1e-4 of their mean.
+    It is accurate to 1e-8 while no eigenvalue is below 1e-4 of their mean.
 
     Args:
         A: A tensor with positive eigenvalues, such as C, or C Γ⁻¹, which is not symmetric.
