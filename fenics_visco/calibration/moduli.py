@@ -3,11 +3,12 @@
 import numpy as np
 import numpy.typing as npt
 
+from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, positive_number
 from fenics_visco.calibration.curves import column
 from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
-from fenics_visco.materials import Material, response
+from fenics_visco.materials import KelvinVoigt, Material, response
 from fenics_visco.results import History
 
 #: ω h for the linearised step, whose error goes with the square of it.
@@ -37,8 +38,11 @@ def dynamic_moduli(
     twin, omega = at_temperature(material, temperature), column("omega", np.atleast_1d(omega))
     positive_number("omega", omega.min())
     columns = {"omega": omega}
+    # The mean rate of a step lags by half of it, so a viscosity takes its closed form.
+    eta = sum(probe(own.eta) for own in twin.branches if isinstance(own, KelvinVoigt))
+    twin = response.without_viscosity(twin)
     if amplitude is None:
-        modulus = _linearised(twin, omega)
+        modulus = _linearised(twin, omega) + 0.5j * eta * omega
     else:
         amplitudes = column("amplitude", np.atleast_1d(amplitude))
         positive_number("amplitude", amplitudes.min())
@@ -46,7 +50,7 @@ def dynamic_moduli(
             raise ValueError("give one omega, or one amplitude, or as many of each")
         omega, amplitudes = np.broadcast_arrays(omega, amplitudes)
         columns = {"omega": omega} | ({"amplitude": amplitudes} if np.ndim(amplitude) else {})
-        modulus = _cycled(twin, omega, amplitudes)
+        modulus = _cycled(twin, omega, amplitudes) + 0.25j * eta * omega * (2 + amplitudes**2)
     if not np.isfinite(modulus).all():
         raise ValueError("material has no finite modulus; check_material says why")
     storage, loss = modulus.real, modulus.imag

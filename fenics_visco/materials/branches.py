@@ -1,6 +1,7 @@
 """What a relaxation branch, one viscous part of a material, has to offer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
@@ -102,6 +103,12 @@ class Branch(Law, ABC):
         The ones that relax are `_relaxing_size` numbers, which no sudden change alters. They are
         moved by `shift`. The derivatives of all this are the law's linearisation for vibration.
         """
+
+    def step_errors(
+        self, C: Expr, C_old: Expr, old: State, new: State, h: Expr
+    ) -> Iterator[tuple[str, Expr, Expr]]:
+        """Variables whose error the dissipation may not show, with its square and their own."""
+        yield from ()
 
     def dissipated_by_updates(self, C: Expr, C_old: Expr, old: State, new: State) -> Expr:
         """The part of `dissipated` that has no share in `dissipation_rate`."""

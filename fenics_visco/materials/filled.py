@@ -104,11 +104,12 @@ class FrictionBranch(WithVariables):
     """Damping that does not depend on the rate, and a stiffness that falls with the amplitude.
 
     It is a `Maxwell` branch whose clock is the length of the strain path. In small simple shear,
-    dτ = μ dγ - τ |dγ| / strain. A few with different `strain`s give the Payne effect.
+    dτ = μ dγ - τ |dγ| / strain. A few with different `strain`s give the Payne effect. A
+    step should change the strain by well under 0.1, or its stress comes out too large.
 
     Args:
         mu: The shear modulus that it adds to a small vibration.
-        strain: The amount of shear over which it gives way. Its stress is at most mu × strain.
+        strain: The amount of shear over which it gives way. Its stress tends to mu × strain.
 
     Example:
         ::

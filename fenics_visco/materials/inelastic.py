@@ -113,9 +113,10 @@ class WithVariables(Branch):
             {own.name: state[own.name] for own in self._updated} for state in (old, new)
         )
         ends = (self._earlier, C_old, old), (self, C, new)
-        mean = sum(law._stored(C, x | before) - law._stored(C, x | after) for law, C, x in ends) / 2
-        # A step that reverses far within itself can make that mean negative.
-        return ufl.max_value(mean, 0) if self._trusted else mean
+        early, late = (law._stored(C, x | before) - law._stored(C, x | after) for law, C, x in ends)
+        # A step that reverses within itself can make the mean negative. Only a law that makes
+        # energy has a negative release at the step's end too.
+        return ufl.max_value((early + late) / 2, 0 if self._trusted else ufl.min_value(late, 0))
 
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
         """With the mean of the energies for the variables of both stages."""
@@ -156,6 +157,17 @@ class WithVariables(Branch):
             smooth = ufl.le(ufl.inner(bend, bend), 1e-6 * ufl.inner(slope, slope))
             state[name] = old[name] + ufl.conditional(smooth, 1, 0) * (moved[name] - here[name])
         return state, self._rates(C, state) if self._timed else ufl.zero(1)
+
+    def step_errors(
+        self, C: Expr, C_old: Expr, old: State, new: State, h: Expr
+    ) -> Iterator[tuple[str, Expr, Expr]]:
+        """The gap to the trapezoidal rule, or the change itself if less, as for a fast variable."""
+        for own in self._timed:
+            change = new[own.name] - old[own.name]
+            rates = self._earlier._value(own, C_old, old) + self._value(own, C, new)
+            gap = change - h / 2 * (ufl.sym(rates) if own.symmetric else rates)
+            squares = (ufl.inner(x, x) for x in (gap, change))
+            yield own.name, ufl.min_value(*squares), ufl.inner(new[own.name], new[own.name])
 
     def samples(self, C: Expr, state: State) -> Iterator[tuple[str, Expr]]:
         """The value of each rate and update, which shows the numbers that are written into it."""
@@ -339,6 +351,13 @@ class Inelastic(WithVariables):
             raise ValueError("two variables of Inelastic have the same name")
         C, state = free_tensor(), self._any_state()
         _try("energy of Inelastic", (), lambda: self._stored(C, state))
+        try:
+            self._stored(C, {own.name: own._start for own in variables})
+        except ValueError as error:
+            raise ValueError(
+                f"energy of Inelastic has no value at the start of its variables ({error}); a "
+                "tensor that it inverts has to start at the identity, not at zero"
+            ) from error
         for own in variables:
             step = {"old": Point({"C": C, **state}), "dt": ufl.as_ufl(1.0)} if own.update else {}
             name = f"{'update' if own.update else 'rate'} of {own.name!r}"

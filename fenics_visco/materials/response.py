@@ -237,6 +237,16 @@ def dissipated(material: Material, old: State, new: State, h: Expr | None) -> Ex
     return total
 
 
+def step_errors(material: Material, old: State, new: State, h: Expr) -> dict[str, Expr]:
+    """For each variable that adaptive steps watch, the squares of its error and of its size."""
+    ends = zip(parts_in(material, old), parts_in(material, new), strict=True)
+    return {
+        name + suffix: ufl.as_vector(squares)
+        for ((law, suffix, strain), before), (_, after) in ends
+        for name, *squares in law.step_errors(new[strain], old[strain], before, after, h)
+    }
+
+
 def shear_modulus(material: Material, h: Expr, shear: Expr) -> Expr:
     """The secant modulus in a time h from rest, for a shear a ⊗ b of orthogonal unit vectors."""
     gamma = 0.01

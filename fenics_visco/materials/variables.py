@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from fenics_visco.arguments import is_number
 from fenics_visco.materials.parameters import Law, check_parameter
 from fenics_visco.materials.tensors import Layout
 
@@ -105,6 +106,12 @@ class InternalVariable(Law):
             raise ValueError(f"start of {name!r} must be a scalar, a vector or a 3×3 tensor")
         if self.symmetric and shape != (3, 3):
             raise ValueError(f"{name!r} is no 3×3 tensor, and so cannot be symmetric")
+        if self.symmetric and isinstance(self.start, tuple):
+            pairs = [(self.start[i][j], self.start[j][i]) for i in range(3) for j in range(i)]
+            if any(
+                is_number(a) and is_number(b) and not np.isclose(a, b, atol=1e-14) for a, b in pairs
+            ):
+                raise ValueError(f"start of {name!r} must be symmetric, as the variable is")
 
     @property
     def _start(self) -> Expr:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.materials.branches import Branch, State, Work
+from fenics_visco.materials.branches import NO_TIME, Branch, State, Work
 from fenics_visco.materials.parameters import Parameter
 from fenics_visco.materials.tensors import Energy, free_tensor
 
@@ -39,12 +39,13 @@ class KelvinVoigt(Branch):
         return {"strain_rate": ufl.zero(3, 3)}
 
     def advance(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> State:
-        """The mean rate, which lags by the tiny time that keeps a jump finite."""
+        """The mean rate. A jump has none, and meets a very stiff spring instead."""
         F = ufl.as_matrix([[1, 0.01, 0.01], [0, 1, 0.01], [0, 0, 1]])
         sheared = (G_eq(ufl.variable(own.T * own)) for own in (F, ufl.inv(F)))
         modulus = (sum(sheared) - 2 * G_eq(free_tensor())) / 3e-4
-        lag = self.eta / (_RIGID * abs(modulus))
-        return {"strain_rate": (lag * old["strain_rate"] + (C - C_old) / 2) / (lag + h)}
+        jump = ufl.conditional(ufl.lt(h, 1e10 * NO_TIME), 1, 0)
+        slope = jump * _RIGID * abs(modulus) / self.eta + (1 - jump) / h
+        return {"strain_rate": jump * old["strain_rate"] + slope * (C - C_old) / 2}
 
     def stress(self, C: Expr, state: State, G_eq: Energy) -> Expr:
         """η Ė."""

@@ -134,6 +134,17 @@ class MaterialUpdate:
         self._new.bind(new)
         return float(self._body.points.integrate(self._by_updates()))
 
+    def step_errors(self, old: State, new: State) -> Array:
+        """A row for each of the users' variables with a rate: its error in a step, and its size."""
+        if self._step_errors is None:
+            return np.empty((0, 2))
+        self._load(old, new)
+        self._old.bind(old)
+        self._new.bind(new)
+        self._dt.set(new.dt)
+        squares = self._body.points.integrate(self._step_errors()) / self._body.volume
+        return np.sqrt(squares).reshape(-1, 2)
+
     def strain_rates(self, state: State) -> dict[str, Array]:
         """The variables that hold Ė, from the velocity of a state."""
         if not self._body.regions.has_viscosity:
@@ -237,6 +248,19 @@ class MaterialUpdate:
     def _by_updates(self) -> Callable[[], Array]:
         return self._body.regions.function(
             lambda r: response.dissipated(r.material, self._old.of(r), self._new.of(r), None)
+        )
+
+    @cached_property
+    def _step_errors(self) -> Callable[[], Array] | None:
+        regions = self._body.regions
+        found = [
+            response.step_errors(r.material, self._old.of(r), self._new.of(r), self._dt)
+            for r in regions
+        ]
+        if not (names := sorted({name for own in found for name in own})):
+            return None
+        return regions.function(
+            lambda r: ufl.as_vector([x for n in names for x in found[r.index].get(n, (0, 0))])
         )
 
     @cached_property

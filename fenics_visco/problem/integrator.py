@@ -9,6 +9,7 @@ from fenics_visco.errors import ConvergenceError, SolverFailure, warn
 from fenics_visco.heat.coupling import with_temperature
 from fenics_visco.model.checks.collapse import CollapseWatch
 from fenics_visco.model.checks.gimbal import GimbalWatch
+from fenics_visco.model.checks.impact import ImpactWatch
 from fenics_visco.model.checks.sliding import SlidingWatch
 from fenics_visco.model.checks.tilt import TiltWatch
 from fenics_visco.model.model import Model
@@ -54,6 +55,7 @@ class Integrator:
         self._tilt = TiltWatch(model, self.functions.fields[DISPLACEMENT])
         self._collapse, self._mesh_has_moved = CollapseWatch(model), False
         self._sliding, self._gimbal = SlidingWatch(model), GimbalWatch(model)
+        self._impact = ImpactWatch(model, dynamic=self._dynamic)
         self._doubts: set[tuple[object, str]] = set()
         self._watch()
 
@@ -85,9 +87,10 @@ class Integrator:
 
     def accept(self, new: State) -> None:
         """Make the result of an attempt the accepted state."""
-        self._state = new
+        old, self._state = self._state, new
         self.functions.show(new)
         self._watch()
+        self._impact.check(old, new)
 
     def resume(self, stored: State, *, same_setup: bool, past_end: bool) -> None:
         """Go on from a checkpoint's state, or raise and stay where it is.

@@ -81,7 +81,7 @@ class Stepper(ABC):
         return {"Displacement": supports.motion(1)[0]} if supports.moving else {}
 
     def _errors(self, old: State, new: State, displacement_error: Array) -> Array:
-        """The array of `errors`, for the displacement, the dissipated energy and global unknowns.
+        """The array of `errors`, for displacement, dissipation, users' variables, global unknowns.
 
         The second is the error of the trapezoidal rule. It shows relaxation at a fixed strain.
         """
@@ -94,6 +94,9 @@ class Stepper(ABC):
         # Below these sizes there is only round-off.
         least = 1e-9 * model.length * np.sqrt(model.unknowns.total)
         columns = [(error, size + least), (abs(trapezoid - dissipated) * (size > least), energy)]
+        # A strain that stays at zero has only round-off.
+        variables = model.material_update.step_errors(old, new)
+        columns += [(gap * (gap > 1e-13), own) for gap, own in variables]
         if names := [n for term in model.terms if not term.follows_motion for n in term.unknowns]:
             bends = model.unknowns.blocks(new.predictors[MOTION].bend(new.dt))
             columns += [x for n in names for x in zip(abs(bends[n]), abs(new[n]), strict=True)]

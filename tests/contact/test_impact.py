@@ -46,6 +46,20 @@ def test_an_impact_in_a_few_steps_makes_no_energy(scheme, dt, folder):
 
 
 @pytest.mark.two_ranks
+def test_a_flat_landing_makes_no_energy_or_says_so():
+    def land(scheme):
+        space = sections.rectangle("splines", cells=(2, 4), kind="plane_strain")
+        conditions = [fv.Fixed("x_min", "x"), fv.Contact("y_min", Plane((0, -0.01), (0, 1)))]
+        options = {"scheme": scheme, "initial_velocity": (0, -0.1, 0)}
+        history = cases.run(fv.Problem(space, cases.elastic(1.0), conditions, **options), 0.5, 0.05)
+        return (history["kinetic"] + history["potential"]) / history["kinetic"][0]
+
+    assert land(fv.EnergyMomentum()).max() < 1 + 1e-10
+    with pytest.warns(UserWarning, match="the scheme has made"):
+        land(fv.GeneralizedAlpha())
+
+
+@pytest.mark.two_ranks
 def test_two_bodies_keep_their_momentum_and_the_balance_of_energy():
     space = boxes("triangle", ((0, 0), (1, 1), (2, 2)), ((0.4, 1.05), (1.6, 2), (3, 2)))
     contact = fv.Contact("0", "1", friction=0.3)

@@ -113,9 +113,34 @@ def test_viscous_stress():
     stretch = 1 + time
     exact = stretch - stretch**-2 + 3 * (stretch**2 + stretch**-4 / 2)
     assert nominal(material, "uniaxial", time, stretch)[3:] == pytest.approx(exact[3:], rel=2e-3)
-    moduli = fv.dynamic_moduli(material, [0.1, 2])
-    assert moduli["loss"] == pytest.approx([0.15, 3], rel=1e-4)
+    moduli = fv.dynamic_moduli(material, [0.1, 2e4])
+    assert moduli["loss"] == pytest.approx([0.15, 3e4], rel=1e-4)
     assert moduli["storage"] == pytest.approx([1, 1], rel=1e-4)
+    angle = 2 * np.pi * time
+    loop = nominal(material, "simple_shear", angle, 0.8 * np.sin(angle))
+    large = fv.dynamic_moduli(material, 1, amplitude=0.8)["loss"]
+    assert large == pytest.approx(2 * np.mean((loop * np.cos(angle))[1:]) / 0.8, rel=1e-4)
+    held = nominal(material, "simple_shear", [0, 0.01], [0.1, 0.1])
+    assert held[1] == pytest.approx(0.1)
+
+
+def test_hardening_plasticity_dissipates_at_a_reversal():
+    def trial(s):
+        stress = ufl.dev(s.C) - 2 * s.old.flow
+        size = ufl.sqrt(ufl.inner(stress, stress))
+        return ufl.max_value(size - 0.01 - 0.1 * s.old.path, 0) / 2.1, stress / (size + 1e-30)
+
+    def energy(s):
+        elastic = ufl.dev(s.C) / 2 - s.flow
+        return ufl.inner(elastic, elastic) + 0.05 * s.path**2
+
+    variables = [
+        fv.InternalVariable(
+            "flow", np.zeros((3, 3)), update=lambda s: s.flow + trial(s)[0] * trial(s)[1]
+        ),
+        fv.InternalVariable("path", 0, update=lambda s: s.path + trial(s)[0]),
+    ]
+    assert fv.check_material(fv.Material(fv.Inelastic(energy, variables))).failures == []
 
 
 def test_holzapfel_ogden_in_its_six_shears():

@@ -226,3 +226,22 @@ def test_vibration_of_a_contracted_viscous_muscle_against_a_run(folder):
     run = first_harmonic(problem, omega, 100, 8, record)
     for name in ("u_x", "u_y", "u_z"):
         assert 1e4j * run[name] == pytest.approx(found[name][0], rel=5e-3)
+
+
+def test_adaptive_steps_follow_a_variable_that_dissipates_nothing():
+    cure = fv.InternalVariable("cure", 0.01, rate=lambda s: s.cure * (1 - s.cure))
+    material = fv.Material(fv.Inelastic(lambda s: (1 + s.cure) * W(s.C), [cure]))
+    problem = cases.static(cases.cube(), material, cases.rollers())
+    history = cases.run(problem, 6, 0.1, tolerance=1e-5)
+    found = fv.evaluate(fv.recover(problem, "cure"), (1, 1, 1))
+    assert found == pytest.approx(1 / (1 + 99 * np.exp(-6)), rel=2e-3)
+    assert len(history["time"]) < 300
+
+
+def test_viscosity_dissipates_right_although_the_velocity_rings():
+    space = sections.rectangle("splines", cells=(1, 8), kind="plane_strain")
+    ramp = fv.Displacement("y_max", lambda X, t: (0.01 * t, 0, 0))
+    conditions = [fv.Fixed("y_min"), fv.Fixed(("x_min", "x_max"), "y"), ramp]
+    problem = fv.Problem(space, fv.Material(W, [fv.KelvinVoigt(2)], density=1e-3), conditions)
+    history = cases.run(problem, 1, 0.1)
+    assert history["dissipated"][-1] == pytest.approx(1e-4, rel=0.05)

@@ -83,7 +83,12 @@ class Bulk(Term):
     def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
         """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
         old, dt = trial.old, trial.stage.dt
-        by_updates = self._model.material_update.dissipated_by_updates(old, new) if dt else 0.0
+        update = self._model.material_update
+        if (
+            dt and self._model.regions.has_viscosity
+        ):  # the square of a velocity that rings is no guide
+            return float(self._model.points.integrate(update.dissipation(old, new, dt))), 0.0
+        by_updates = update.dissipated_by_updates(old, new) if dt else 0.0
         return dt * (old.number("dissipation_rate") + rate) / 2 + by_updates, 0.0
 
     def _weak_form(self, index: int, jets: Jets) -> Jets:
