@@ -13,6 +13,7 @@ dependencies:
   - charset-normalizer
   - matplotlib-base
   - openpyxl
+  - xlrd
   - scipy>=1.12
   - threadpoolctl
   - tqdm

@@ -3,11 +3,13 @@
 from fenics_visco import _environment, obstacles, splines  # noqa: F401  (loads MPI before PETSc)
 from fenics_visco.calibration import (
     Curve,
+    Experiment,
     check_material,
     dynamic_moduli,
     fit,
     fit_prony,
     homogeneous_test,
+    master_curve,
     plot_material,
 )
 from fenics_visco.command_line import parse_arguments
@@ -89,7 +91,7 @@ from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace
 from fenics_visco.storage import load_checkpoint, save_checkpoint
-from fenics_visco.tables import Table, read_table
+from fenics_visco.tables import Table, read_table, read_tables
 from fenics_visco.vibration import harmonic_response, modes
 
 __all__ = [
@@ -107,6 +109,7 @@ __all__ = [
     "Displacement",
     "EnergyMomentum",
     "Entropic",
+    "Experiment",
     "Fixed",
     "FrictionBranch",
     "GeneralizedAlpha",
@@ -164,6 +167,7 @@ __all__ = [
     "harmonic_response",
     "homogeneous_test",
     "load_checkpoint",
+    "master_curve",
     "modes",
     "moment",
     "momentum",
@@ -174,6 +178,7 @@ __all__ = [
     "reaction",
     "read_mesh",
     "read_table",
+    "read_tables",
     "recover",
     "rigid_motion",
     "save_checkpoint",

@@ -141,6 +141,8 @@ def test_fit_material_says_that_its_data_are_synthetic(tmp_path):
     assert "synthetic data" in out
     assert float(re.search(r"c10 = (\S+)", out)[1]) == pytest.approx(0.2, rel=0.05)
     assert (tmp_path / "fit.png").exists()
+    exec(out[out.index("import fenics_visco") :], built := {})
+    assert sorted(own.tau for own in built["material"].branches) == pytest.approx([1, 30], rel=0.1)
 
 
 @pytest.mark.long

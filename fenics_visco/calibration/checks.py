@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, integer, positive_number
+from fenics_visco.calibration import stability
 from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.materials import Material, response
 from fenics_visco.materials.inelastic import WithVariables
@@ -29,10 +30,16 @@ class Check(NamedTuple):
 
 
 class Report(Mapping[str, Check]):
-    """The checks by name. Print it to read it; it is true if all were passed."""
+    """The checks by name. Print it to read it; it is true if all were passed.
 
-    def __init__(self, checks: dict[str, Check]) -> None:
-        self._checks = checks
+    Attributes:
+        stable_range: The stretches, within 0.1 to 10, between which the relaxed material is stable
+            by Drucker's criterion in all standard modes. No law fails for a narrow one.
+    """
+
+    def __init__(self, checks: dict[str, Check], losses: list[stability.Loss]) -> None:
+        self._checks, self._losses = checks, losses
+        self.stable_range = stability.stable_range(losses, stability.WIDE)
 
     def __getitem__(self, name: str) -> Check:
         return self._checks[name]
@@ -53,7 +60,9 @@ class Report(Mapping[str, Check]):
 
     def __repr__(self) -> str:
         words = {True: "ok", False: "FAILED", None: "not run"}
-        return "\n".join(f"{words[c.passed]:8}{name}: {c.finding}" for name, c in self.items())
+        lines = [f"{words[c.passed]:8}{name}: {c.finding}" for name, c in self.items()]
+        verdict = stability.described(self._losses, stability.WIDE)
+        return "\n".join([*lines, f"{'note':8}stable range: {verdict}"])
 
 
 def check_material(
@@ -89,7 +98,7 @@ def check_material(
             passed, finding = (None, "it needs a finite law") if blocked else check()
             found[name] = Check(None if passed is None else bool(passed), finding)
             blocked |= name == "finite at rest" and not passed
-    return Report(found)
+    return Report(found, stability.Stability(twin, stability.WIDE).losses())
 
 
 class _Trial:

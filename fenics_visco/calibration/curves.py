@@ -1,12 +1,16 @@
 """The path of a homogeneous test, and the stress that was measured along it."""
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, field
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array, finite_array, is_number, positive_number
+from fenics_visco.calibration.machine import Toe, find_slack, find_toe
 from fenics_visco.calibration.specimens import MODES
 from fenics_visco.errors import warn
 
@@ -23,6 +27,9 @@ class Curve:
         name: For reports and plots.
         weight: How many times each of its points counts in a fit.
         temperature: One, or that of each point, for a material that depends on it.
+
+    Attributes:
+        notes: What `from_machine` has done to the record.
     """
 
     mode: str
@@ -32,6 +39,7 @@ class Curve:
     name: str | None = None
     weight: float = 1.0
     temperature: Any = None
+    notes: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         positive_number("weight", self.weight)
@@ -54,8 +62,116 @@ class Curve:
                 "strain, add 1; if this is compression, make the stress negative."
             )
 
+    @classmethod
+    def from_machine(
+        cls,
+        mode: str,
+        time: npt.ArrayLike | None,
+        travel: npt.ArrayLike,
+        force: npt.ArrayLike,
+        *,
+        length: float,
+        area: float,
+        toe: bool = True,
+        slack: bool = True,
+        name: str | None = None,
+        weight: float = 1.0,
+        temperature: npt.ArrayLike | None = None,
+    ) -> "Curve":
+        """The curve of a raw record. It prints what it has changed, and keeps that in `notes`.
+
+        Travel and force are both positive in tension, and both negative in compression.
+
+        Args:
+            mode: As for `Curve`.
+            time: The time of each row, or None.
+            travel: The position of the grip.
+            force: The force.
+            length: The specimen's free length, or its thickness in simple shear.
+            area: Its undeformed section.
+            toe: Whether to look for travel before the specimen takes load. The stretch then counts
+                from where its curve, followed back, has no force. Otherwise it counts from a
+                travel of zero.
+            slack: Whether to leave out the rows at which the specimen has come loose on unloading.
+            name: As for `Curve`, like the next two.
+            weight: How many times each of its points counts.
+            temperature: One, or that of each row.
+
+        Example:
+            ::
+
+                table = read_table("strip.csv")
+                curve = Curve.from_machine(
+                    "uniaxial", table["Time"], table["Extension"], table["Load"], length=50, area=12
+                )
+        """
+        strain = column("travel", travel) / positive_number("length", length)
+        stress = column("force", force, len(strain)) / positive_number("area", area)
+        time, _ = checked_path(mode, time, np.ones(len(strain)))
+        way, notes = _direction(strain, stress), []
+        start = find_toe(way * strain, way * stress) if toe else Toe(0.0, 0)
+        strain, stress = strain - way * start.origin, stress - way * start.tare
+        if start.origin and (start.first or abs(start.origin) > 1e-3 * np.ptp(strain)):
+            notes.append(f"the stretch counts from a travel of {way * start.origin * length:.4g}")
+        if start.first:
+            notes.append(f"the toe, {start.first} rows before the load sets in, is left out")
+        if start.tare:
+            notes.append(f"a tare of {way * start.tare * area:.4g} is taken off the force")
+        kept = np.arange(len(strain)) >= start.first
+        if slack and (loose := find_slack(way * strain, way * stress) & kept).any():
+            kept &= ~loose
+            notes.append(
+                f"{loose.sum()} slack rows are left out, the first at a travel of "
+                f"{(strain[loose][0] + way * start.origin) * length:.4g}"
+            )
+        if start.first:  # the last row of the toe becomes the one at rest
+            row = start.first - 1
+            if time is not None:
+                passed = np.maximum.accumulate(way * strain[: row + 2])
+                time = time.copy()
+                time[row] = np.interp(0, passed, time[: row + 2])
+            strain[row], stress[row], kept[row] = 0, 0, True
+        stretch = strain[kept] + (mode != "simple_shear")
+        if mode != "simple_shear" and stretch.min() <= 0:
+            raise ValueError(
+                f"travel is more than the length of {length:g}; are their units alike?"
+            )
+        T = None if temperature is None else temperatures(temperature, len(kept))[kept]
+        curve = cls(
+            mode, None if time is None else time[kept], stretch, stress[kept], name, weight, T
+        )
+        curve.notes.extend(notes)
+        if notes and MPI.COMM_WORLD.rank == 0:
+            print(f"{name or 'Curve.from_machine'}: {'; '.join(notes)}.", file=sys.stderr)
+        if (
+            abs(stress[0]) > 0.05 * np.abs(stress).max()
+            and toe
+            and not strain[0]
+            and not start.first
+        ):
+            warn(
+                f"force begins at {stress[0] * area:.4g}, where the specimen is taken to rest. "
+                "If that is a tare, subtract it. If it is a preload, give the travel from no load, "
+                "and toe=False."
+            )
+        return curve
+
     def __repr__(self) -> str:
-        return f"<Curve {self.name or self.mode} of {len(self.stretch)} points>"
+        notes = "".join(f"; {note}" for note in self.notes)
+        return f"<Curve {self.name or self.mode} of {len(self.stretch)} points{notes}>"
+
+
+def _direction(strain: Array, stress: Array) -> int:
+    """1 if a record begins by pulling, and -1 if by pushing."""
+    change = stress - stress[0] if abs(stress[0]) < np.abs(stress).max() / 2 else stress
+    row = np.argmax(np.abs(change) >= np.abs(change).max() / 2)
+    moved = strain[row] - strain[0] if row else strain[0]
+    if moved * change[row] < 0:
+        raise ValueError(
+            "travel and force have opposite signs. Both must be positive in tension and negative "
+            "in compression, so give minus one of them"
+        )
+    return -1 if change[row] < 0 else 1
 
 
 def column(name: str, values: npt.ArrayLike | None, length: int | None = None) -> Array:

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import numpy.typing as npt
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult
 
-from fenics_visco.arguments import Array, integer
+from fenics_visco.arguments import Array, finite_array, integer
+from fenics_visco.calibration import stability
 from fenics_visco.calibration.curves import Curve
+from fenics_visco.calibration.experiments import Experiment
+from fenics_visco.calibration.family import Family
+from fenics_visco.calibration.objective import Objective, Shortfalls, measured
 from fenics_visco.calibration.parameters import Parameters, Scale
-from fenics_visco.calibration.trials import Trials
 from fenics_visco.errors import warn
-from fenics_visco.materials import Material, response
+from fenics_visco.materials import Material, heating, response
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
 
 #: No measurement is taken to be better than this share of its peak.
 _LEAST_NOISE = 1e-3
+#: Thinning a record may change a stress by this share of its peak.
+_THINNING = 2e-4
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,17 +38,19 @@ class Fit:
         uncertainties: Their standard errors, if the misfit were random noise.
         undetermined: The parameters whose standard error exceeds their size.
         curves: The measurements.
-        stresses: The material's nominal stress along each.
-        errors: For each, the RMS error over its peak stress.
+        stresses: The material's nominal stress along each, or what an `Experiment` gives.
+        errors: For each, the RMS error over its peak.
+        stability: In words, where the material is stable.
     """
 
     material: Material
     parameters: dict[str, Any]
     uncertainties: dict[str, Any]
     undetermined: list[str]
-    curves: list[Curve]
+    curves: list[Curve | Experiment]
     stresses: list[Array]
     errors: list[float]
+    stability: str
 
     def __repr__(self) -> str:
         lines = [
@@ -51,118 +58,216 @@ class Fit:
             for name, value in self.parameters.items()
         ]
         pairs = zip(self._names(), self.errors, strict=True)
-        return "\n".join(lines + [f"{name}: RMS error {e:.2%} of the peak" for name, e in pairs])
+        lines += [f"{name}: RMS error {error:.2%} of the peak" for name, error in pairs]
+        return "\n".join([*lines, self.stability])
 
     def plot(self, path: figures.Destination = None) -> "Figure":
         """Draw the data as dots and the fit as lines. Under MPI the first rank alone saves it."""
-        timed = response.needs_time(self.material)
-        figure = figures.new_figure(path, (11, 4.5) if timed else None)
-        axes = np.ravel(figure.subplots(1, 1 + timed, sharey=True))
-        for ax, x in zip(axes, ("stretch", "time"), strict=False):
-            lines = []
-            for curve, stress in zip(self.curves, self.stresses, strict=True):
-                lines += ax.plot(getattr(curve, x), stress)
-                dots = {"color": lines[-1].get_color(), "markersize": 4, "alpha": 0.5}
-                ax.plot(getattr(curve, x), curve.nominal_stress, ".", **dots)
-            ax.set(xlabel=x)
-        axes[0].set(ylabel="nominal stress")
-        axes[0].legend(lines, [figures.plain(name) for name in self._names()])
+        rows = list(zip(self._names(), self.curves, self.stresses, strict=True))
+        curves = [row for row in rows if isinstance(row[1], Curve)]
+        axes = ("stretch", "time")[: 1 + response.needs_time(self.material)] if curves else ()
+        panels = [(x, curves) for x in axes]
+        panels += [("", [row]) for row in rows if isinstance(row[1], Experiment)]
+        figure = figures.new_figure(path, (5.5 * len(panels), 4.5) if len(panels) > 1 else None)
+        for ax, (x, own) in zip(np.ravel(figure.subplots(1, len(panels))), panels, strict=True):
+            for name, test, fitted in own:
+                places = getattr(test, x) if x else np.arange(fitted.size)
+                (line,) = ax.plot(places, fitted.ravel(), label=figures.plain(name))
+                dots = {
+                    "color": line.get_color(),
+                    "markersize": 4,
+                    "alpha": min(0.5, 500 / len(places)),
+                }
+                ax.plot(places, measured(test), ".", rasterized=True, **dots)
+            ax.set(xlabel=x or "measurement", ylabel="nominal stress" if x else "measured")
+            if x != "time":
+                ax.legend(ax.lines[::2], [line.get_label() for line in ax.lines[::2]])
         figures.save(figure, path)
         return figure
 
     def _names(self) -> list[str]:
-        return [curve.name or f"curve {k} ({curve.mode})" for k, curve in enumerate(self.curves)]
+        return [
+            test.name
+            or (f"curve {k} ({test.mode})" if isinstance(test, Curve) else f"experiment {k}")
+            for k, test in enumerate(self.curves)
+        ]
 
 
 def fit(
     build: Callable[..., Material],
     start: Mapping[str, Any],
-    curves: Iterable[Curve],
+    curves: Iterable[Curve | Experiment],
     *,
     bounds: Mapping[str, Any] | None = None,
     substeps: int = 1,
+    stable: tuple[float, float] | None = None,
+    progress: bool = True,
 ) -> Fit:
     """Find the parameters that make the squared errors least, near a start.
 
-    Each point's error is taken over the peak stress of its curve. The law is compiled once. Warns
-    of parameters that the data cannot determine.
+    Each point's error is taken over the peak of its curve. The law is compiled once, and a long
+    record takes hardly longer than a short one. It warns of parameters that the data cannot
+    determine, and if the result is unstable in some mode within the stretches of the data.
 
     Args:
         build: From the parameters, as keywords, to a `Material`. They may be UFL terms.
         start: A first guess of the right size for each parameter: a number, or a list of them.
-        curves: The measurements.
+        curves: The measurements, each a `Curve` or an `Experiment`.
         bounds: (lower, upper) for any parameter, with None for no bound. What a built-in law needs
             to be positive stays so without one.
         substeps: The steps from each point of a curve to the next.
+        stable: The least and the largest stretch at which the result has to be stable by Drucker's
+            criterion, in uniaxial, equibiaxial and planar deformation.
+        progress: Whether a long fit reports every few seconds.
+
+    Example:
+        ::
+
+            def build(c1, c2):
+                return Material(MooneyRivlin(c1, c2))
+
+            result = fit(build, {"c1": 1.0, "c2": 0.1}, [curve], stable=(0.4, 4))
+            rubber = result.material
     """
     if isinstance(build, Material) or not callable(build):
         raise TypeError("build must be a function such as lambda mu: Material(NeoHookean(mu))")
-    curves = list(curves) if isinstance(curves, Iterable) else [curves]
-    if not curves or not all(isinstance(curve, Curve) for curve in curves):
-        raise TypeError(f"curves must be a list of Curve, with at least one, not {curves!r:.80}")
     parameters, substeps = Parameters(start), integer("substeps", substeps, least=1)
-    limits, trials = parameters.limits(bounds), Trials(build, parameters, curves)
-    scale = Scale(parameters.start, limits, trials.positive)
-    data = np.concatenate([curve.nominal_stress for curve in curves])
-    sizes = [len(curve.stretch) for curve in curves]
-    peaks = np.repeat([np.abs(curve.nominal_stress).max() for curve in curves], sizes)
-    shares = np.repeat([curve.weight for curve in curves], sizes)
-    # The norm of the misfits is then their RMS.
-    weights = np.sqrt(shares / shares.sum()) / peaks
+    limits, family = parameters.limits(bounds), Family(build, parameters)
+    tests = _checked_tests(curves, family.start)
+    stretches = _around(tests) if stable is None else _checked_range(stable)
+    shortfalls = Shortfalls(family, stretches, _temperature(tests, family.start))
+    scale = Scale(parameters.start, limits, shortfalls.positive)
+    objective = Objective(family, tests, scale, substeps, progress=progress)
+    _check_start(tests, objective.values(scale.start))
+    scale.size_zeros(objective.misfit)
 
-    def misfits(x: Array, substeps: int = substeps) -> Array:
-        found = (trials(scale.values(np.atleast_2d(x)), substeps) - data) * weights
-        return np.where(np.abs(found) < 1e100, found, np.nan)
+    def losses(x: Array) -> list[stability.Loss]:
+        return shortfalls.losses(_rounded(family, scale, x))
 
-    def jacobian(x: Array) -> Array:
-        h = np.diag(1e-5 * np.maximum(np.abs(x), 1e-2))
-        middle, ahead, behind = np.split(misfits(np.vstack([x, x + h, x - h])), [1, 1 + len(x)])
-        # Beside a limit of the law, one side has to do.
-        sides = np.ma.masked_invalid([ahead - middle, middle - behind])
-        return sides.mean(axis=0).filled(0).T / h.diagonal()
+    best = objective.least(scale.start)
+    while objective.curves and objective.curves.refine(scale.values(best.x), _THINNING):
+        best = objective.least(best.x)
+    if stable is not None and losses(best.x):
+        for weight in np.geomspace(1e-2, 1e5, 8):
+            objective.penalise(shortfalls, weight)
+            if not losses((best := objective.least(best.x)).x):
+                break
+    _warn_of_doubts(objective, scale, best, substeps)
 
-    lost = np.flatnonzero(np.isnan(misfits(scale.start)[0]))
-    if len(lost):
-        k = np.searchsorted(np.cumsum(sizes), lost[0], side="right")
-        raise ValueError(
-            f"with the parameters in start, the material has no finite stress in curves[{k}] at a "
-            f"stretch of {curves[k].stretch[lost[0] - sum(sizes[:k])]:g}; start elsewhere"
-        )
-    scale.size_zeros(lambda x: misfits(x)[0])
-    with np.errstate(all="ignore"):
-        best = least_squares(
-            lambda x: misfits(x)[0], scale.start, jacobian, scale.limits, ftol=1e-7, gtol=1e-13
-        )
-    values = scale.values(best.x)
-    if not best.success:
-        warn(f"the fit was still improving after {best.nfev} trials; start again from its result")
-    ends = np.cumsum(sizes)[:-1]
-    errors = [float(np.mean(e**2) ** 0.5) for e in np.split(best.fun / (weights * peaks), ends)]
-    if trials.remembers:
-        change = np.linalg.norm(misfits(best.x, 2 * substeps)[0] - best.fun)
-        if change > max(0.3 * float(np.linalg.norm(best.fun)), _LEAST_NOISE):
-            warn(
-                f"halving the steps changes the fitted curves by {change:.2%} of their peaks, as "
-                f"their points are far apart; fit again with substeps={4 * substeps}"
+    verdict = stability.described(lost := losses(best.x), stretches)
+    if lost:
+        remedy = "Try another start or another law"
+        if stable is None:
+            remedy = (
+                f"Add a test in that mode, or give stable=({stretches[0]:.2g}, {stretches[1]:.2g})"
             )
-
-    spread = _standard_errors(best.jac, best.fun)
+        warn(
+            f"the fitted material is {verdict}, by Drucker's criterion; stretches from "
+            f"{stretches[0]:.3g} to {stretches[1]:.3g} were tried. {remedy}."
+        )
+    spread = _standard_errors(best.jac[: objective.size], best.fun[: objective.size])
     unsure = np.flatnonzero(spread > np.where(scale.logarithmic, 1, np.maximum(abs(best.x), 1)))
-    undetermined = [parameters.labels[k] for k in unsure]
-    if undetermined:
+    if undetermined := [parameters.labels[k] for k in unsure]:
         warn(
             f"the data cannot determine {', '.join(undetermined)}: very different values fit as "
             "well. Add tests in other modes or at other rates, or use fewer parameters."
         )
-    try:
-        material = trials.built(values)
-    except ValueError as error:
-        found = parameters.named(values.tolist())
-        raise ValueError(f"the best fit is at {found}, but {error}; give bounds") from None
+    values, fitted = _rounded(family, scale, best.x), objective.values(best.x)
     spread *= np.where(scale.logarithmic, values, scale.unit)
-    stresses = np.split(best.fun / weights + data, ends)
     named, uncertainties = parameters.named(values.tolist()), parameters.named(spread.tolist())
-    return Fit(material, named, uncertainties, undetermined, curves, stresses, errors)
+    errors = [*map(_error, tests, fitted)]
+    return Fit(
+        family.built(values), named, uncertainties, undetermined, tests, fitted, errors, verdict
+    )
+
+
+def _checked_tests(curves: Any, material: Material) -> list[Curve | Experiment]:
+    tests = list(curves) if isinstance(curves, Iterable) else [curves]
+    if not tests or not all(isinstance(test, Curve | Experiment) for test in tests):
+        raise TypeError(
+            f"curves must be a list of Curve or Experiment, with at least one, not {tests!r:.80}"
+        )
+    for k, test in enumerate(tests):
+        if isinstance(test, Curve) and test.time is None and response.needs_time(material):
+            raise ValueError(f"curves[{k}] needs a time, as the material depends on the rate")
+    return tests
+
+
+def _checked_range(stable: Any) -> tuple[float, float]:
+    ends = finite_array("stable", stable)
+    if ends.shape != (2,) or not 0 < ends[0] <= 1 <= ends[1]:
+        raise ValueError(
+            f"stable must be a stretch below 1 and one above it, such as (0.4, 4), not {stable!r}"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _around(tests: list[Curve | Experiment]) -> tuple[float, float]:
+    """The data's largest stretch and a tenth more, or 1.5 for an experiment, and its inverse."""
+    logs = [
+        np.abs(np.arcsinh(own.stretch / 2) if own.mode == "simple_shear" else np.log(own.stretch))
+        if isinstance(own, Curve)
+        else np.log([1.5 / 1.1])
+        for own in tests
+    ]
+    high = 1.1 * float(np.exp(np.concatenate(logs).max()))
+    return 1 / high, high
+
+
+def _temperature(tests: list[Curve | Experiment], material: Material) -> float:
+    """That at which stability is judged: the mean of the curves', or else the material's own."""
+    given = [
+        t.temperature.mean() for t in tests if isinstance(t, Curve) and t.temperature is not None
+    ]
+    if given or material.thermal:
+        return float(np.mean(given)) if given else material._thermal.reference_temperature
+    return 293.15 if heating.depends_on_temperature(material) else 1.0
+
+
+def _check_start(tests: list[Curve | Experiment], values: list[Array]) -> None:
+    for k, (test, own) in enumerate(zip(tests, values, strict=True)):
+        for row in np.flatnonzero(np.isnan(own)):
+            place = f" at a stretch of {test.stretch[row]:g}" if isinstance(test, Curve) else ""
+            raise ValueError(
+                f"with the parameters in start, the material has no finite stress in curves[{k}]"
+                f"{place}; start elsewhere"
+            )
+
+
+def _rounded(family: Family, scale: Scale, x: Array) -> Array:
+    """The parameters, with zero for those that a law refuses only by their round-off."""
+    values = scale.values(x)
+    for vector in (values, np.where(scale.logarithmic | (np.abs(x) > 1e-6), values, 0)):
+        try:
+            family.built(vector)
+        except ValueError as error:
+            reason = error
+        else:
+            return vector
+    found = family.parameters.named(values.tolist())
+    raise ValueError(f"the best fit is at {found}, but {reason}; give bounds")
+
+
+def _warn_of_doubts(
+    objective: Objective, scale: Scale, best: OptimizeResult, substeps: int
+) -> None:
+    """That the search has not ended well, or that its steps in time were too long."""
+    if not best.success:
+        warn(f"the fit was still improving after {best.nfev} trials; start again from its result")
+    change, error = objective.change_with_half_steps(best.x), best.fun[: objective.size]
+    if change > max(0.3 * float(np.linalg.norm(error)), _LEAST_NOISE):
+        warn(
+            f"halving the steps changes the fitted curves by {change:.2%} of their peaks, as "
+            f"their points are far apart; fit again with substeps={4 * substeps}"
+        )
+    if experiments := objective.experiments:
+        experiments.repeat_warnings(scale.values(best.x))
+        if reason := next(filter(None, experiments.failures[-len(best.x) - 2 :]), None):
+            warn(f"the fit may have stopped short, as a trial beside its result failed: {reason}")
+
+
+def _error(test: Curve | Experiment, fitted: Array) -> float:
+    return float(np.sqrt(np.mean((fitted - measured(test)) ** 2)) / np.abs(measured(test)).max())
 
 
 def _standard_errors(jacobian: Array, misfit: Array) -> Array:

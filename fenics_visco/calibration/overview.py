@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fenics_visco.arguments import positive_number
+from fenics_visco.arguments import Array, positive_number
+from fenics_visco.calibration import stability
 from fenics_visco.calibration.moduli import dynamic_moduli
 from fenics_visco.calibration.points import at_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
@@ -12,6 +13,7 @@ from fenics_visco.materials import Material, response
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -27,7 +29,7 @@ def plot_material(
 
     One that depends on the rate gets loops, relaxation and its moduli over frequency. One with
     damage or friction gets cycles of rising size, and its moduli over the amplitude. A curve ends
-    where the material has no finite stress.
+    where the material has no finite stress, and a cross marks where it becomes unstable.
 
     Args:
         material: The material.
@@ -49,7 +51,9 @@ def plot_material(
     rows, columns = (2, 2 + updated) if timed else (1, 1 + 2 * updated)
     figure = figures.new_figure(path, (4.5 * columns, 3.5 * rows) if columns > 1 else None)
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    axes[0].plot(ramp, specimens.run(0 * ramp, ramp)[0], label=MODES[:3])
+    stresses = specimens.run(0 * ramp, ramp)[0]
+    axes[0].plot(ramp, stresses, label=MODES[:3])
+    _mark_instability(axes[0], twin, ramp[:, 0], stresses)
     axes[0].set(xlabel="stretch", ylabel="nominal stress", title="instantaneous response")
     axes[0].legend()
     if timed:
@@ -82,3 +86,15 @@ def plot_material(
         axes[-1].legend()
     figures.save(figure, path)
     return figure
+
+
+def _mark_instability(ax: "Axes", material: Material, ramp: Array, stresses: Array) -> None:
+    """Draw a cross on each curve where it ends, and name the limits in tension and compression."""
+    tried = min(ramp[-1], 1 / ramp[-1]), max(ramp[-1], 1 / ramp[-1])
+    losses = stability.Stability(material, tried).losses()
+    for loss in (own for own in losses if ramp.min() <= own.stretch <= ramp.max()):
+        stress = stresses[np.abs(ramp - loss.stretch).argmin(), MODES.index(loss.mode)]
+        ax.plot(loss.stretch, stress, "kx", markersize=9)
+    if losses:
+        words = stability.described(losses, tried).replace(" of ", " of\n")
+        ax.plot([], [], "kx", label=words)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -10,6 +10,7 @@ from scipy.optimize import least_squares, nnls
 
 from fenics_visco.arguments import Array, integer
 from fenics_visco.calibration.curves import column
+from fenics_visco.calibration.master import MasterCurve
 from fenics_visco.errors import warn
 from fenics_visco.materials import HolzapfelSimo, Material, NeoHookean
 from fenics_visco.materials.parameters import Parameter, check_parameter
@@ -26,6 +27,20 @@ class _Data:
     axis: str
     x: Array
     moduli: dict[str, Array]
+
+    @property
+    def log_times(self) -> Array:
+        """The logarithms of the times that the data show."""
+        return np.log(self.x[self.x > 0]) * (1 if self.axis == "time" else -1)
+
+    def is_unshifted(self) -> bool:
+        """Whether they have several values at most places, which differ by more than noise does."""
+        _, places, counts = np.unique(
+            np.log10(self.x + 1e-300).round(2), return_inverse=True, return_counts=True
+        )
+        logs = np.log(next(iter(self.moduli.values())))
+        spread = np.std(logs - (np.bincount(places, logs) / counts)[places])
+        return bool(np.median(counts) > 1 and spread > 0.05)
 
     def terms(self, tau: Array) -> tuple[Array, Array]:
         """Each term's share of each value over that value, and the slope of that by ln τ.
@@ -65,6 +80,7 @@ class PronyFit:
     _data: _Data
     _fitted: Array
     _density: Parameter | None
+    _shift: Parameter
 
     @property
     def g(self) -> Array:
@@ -73,8 +89,12 @@ class PronyFit:
 
     @cached_property
     def material(self) -> Material:
-        """A neo-Hookean material with a `HolzapfelSimo` branch for each term."""
-        branches = list(map(HolzapfelSimo, self.moduli.tolist(), self.tau.tolist()))
+        """A neo-Hookean material with a `HolzapfelSimo` branch for each term.
+
+        That of a master curve has its shift, and so depends on the temperature.
+        """
+        times = [self._shift * tau for tau in self.tau.tolist()]
+        branches = list(map(HolzapfelSimo, self.moduli.tolist(), times))
         return Material(NeoHookean(self.long_term_modulus), branches, density=self._density)
 
     def __repr__(self) -> str:
@@ -103,6 +123,7 @@ class PronyFit:
 
 
 def fit_prony(
+    master: MasterCurve | None = None,
     *,
     time: npt.ArrayLike | None = None,
     relaxation: npt.ArrayLike | None = None,
@@ -116,23 +137,82 @@ def fit_prony(
     """Fit positive moduli and their times, so that the relative errors are least.
 
     Args:
-        time: The times of a relaxation curve.
+        master: What `master_curve` gives. Its shift goes into the material.
+        time: Or the times of a relaxation curve.
         relaxation: Its modulus.
         omega: Or angular frequencies, 2π times those in hertz.
         storage: The storage modulus at those.
         loss: The loss modulus, if it was measured.
         modulus: "young" for data from tension, of a material that is taken to be incompressible.
-        terms: The most terms to use. By default one for each decade of the data.
+        terms: The most terms to use. By default one for each decade of the data, and more while
+            the error is above 1% and they lower it.
         density: For the material.
+
+    Example:
+        ::
+
+            series = fit_prony(time=time, relaxation=modulus)
+            print(series.g, series.tau)
     """
+    if master is not None:
+        others = (time, relaxation, omega, storage, loss)
+        if not isinstance(master, MasterCurve) or any(own is not None for own in others):
+            raise TypeError("give what master_curve returns, or columns by keyword, such as time=")
+        omega, storage, loss = master.omega, master.storage, master.loss
     data = _checked(time, relaxation, omega, storage, loss)
     if modulus not in ("shear", "young"):
         raise ValueError(f"modulus must be 'shear' or 'young', not {modulus!r}")
     if density is not None:
         check_parameter("density", density, positive=True)
-    logs = np.log(data.x[data.x > 0]) * (1 if data.axis == "time" else -1)
-    decades = max(int(np.ceil(np.ptp(logs) / np.log(10) - 1e-9)), 1)
-    count = decades if terms is None else integer("terms", terms, least=1)
+    best = _enough(data) if terms is None else _series(data, integer("terms", terms, least=1))
+
+    if data.is_unshifted() and best.error > 0.02:
+        warn(
+            f"the Prony series misses the data by {best.error:.0%}, as they have different moduli "
+            f"at one {data.axis}. If they are sweeps at several temperatures, shift them with "
+            "master_curve first."
+        )
+    elif best.error > 0.05:
+        warn(
+            f"the Prony series misses the data by {best.error:.0%}. Its moduli only fall with "
+            "time, and its loss follows from its storage modulus; check the columns"
+            + ("." if terms is None else ", or allow more terms.")
+        )
+    if not best.levels_off:
+        warn("the data cannot determine the long-term modulus, as they do not level off")
+    moduli, shift = best.moduli / (3 if modulus == "young" else 1), master.shift if master else 1
+    return PronyFit(
+        float(moduli[0]), moduli[1:], best.tau, best.error, data, best.fitted, density, shift
+    )
+
+
+class _Series(NamedTuple):
+    """The moduli, with the long-term one first, their times, and the fit over the data."""
+
+    moduli: Array
+    tau: Array
+    fitted: Array
+    levels_off: bool
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean((self.fitted - 1) ** 2)))
+
+
+def _enough(data: _Data) -> _Series:
+    """The series with as many terms as are of use."""
+    decades = max(int(np.ceil(np.ptp(data.log_times) / np.log(10) - 1e-9)), 1)
+    best, more = _series(data, decades), max(decades // 3, 1)
+    most = min(2 * decades + 4, (len(np.unique(data.x)) * len(data.moduli) - 2) // 2)
+    for count in range(decades + more, most + 1, more):
+        if best.error <= 0.01 or (other := _series(data, count)).error > 0.85 * best.error:
+            break
+        best = other
+    return best
+
+
+def _series(data: _Data, count: int) -> _Series:
+    logs = data.log_times
     log_tau = logs.min() + np.ptp(logs) * (np.arange(count) + 0.5) / count
 
     # Non-negative least squares at fixed times gives the start for a fit of the times too.
@@ -159,18 +239,10 @@ def fit_prony(
 
     moduli, shares, _ = parts(best.x)
     used = (shares * moduli).max(axis=0) > 1e-5
-    if not used[0]:
-        warn("the data cannot determine the long-term modulus, as they do not level off")
-    used[0] = True
+    levels_off, used[0] = bool(used[0]), True
     tau, fitted = np.exp(best.x[count + 1 :])[used[1:]], shares[:, used] @ moduli[used]
-    moduli, order = moduli[used] / (3 if modulus == "young" else 1), np.argsort(tau)
-    error = float(np.sqrt(np.mean((fitted - 1) ** 2)))
-    if error > 0.05:
-        warn(
-            f"the Prony series misses the data by {error:.0%}. Its moduli only fall with time, and "
-            "its loss follows from its storage modulus; check the columns, or allow more terms."
-        )
-    return PronyFit(float(moduli[0]), moduli[1:][order], tau[order], error, data, fitted, density)
+    order = np.argsort(tau)
+    return _Series(moduli[used][np.append(0, order + 1)], tau[order], fitted, levels_off)
 
 
 def _checked(

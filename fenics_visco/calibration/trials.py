@@ -1,131 +1,158 @@
-"""A user's family of materials, compiled once and run for many sets of parameters at a time."""
+"""The parts of a fit's misfit: curves at a point, the user's simulations, and stability."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import fields
-from typing import Any
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
-from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array, is_number
+from fenics_visco.arguments import Array
 from fenics_visco.calibration.curves import Curve, steps
-from fenics_visco.calibration.parameters import Parameters
-from fenics_visco.calibration.points import compilable, default_temperature
+from fenics_visco.calibration.experiments import Experiment
+from fenics_visco.calibration.family import Batch, Family
+from fenics_visco.calibration.points import default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
-from fenics_visco.kernels.symbols import Symbol
-from fenics_visco.materials import Material, response
-from fenics_visco.materials.parameters import Law
+from fenics_visco.calibration.thinning import Thinned
+from fenics_visco.materials import response
 
 
-class Trials:
-    """Calling it gives the stress along all curves, for each of several vectors of parameters.
+class Trials(ABC):
+    """Gives what some tests would measure, for each of several vectors of parameters."""
 
-    `build` is called once, with symbols. If it needs plain numbers it is called for each vector,
-    and the numbers in its built-in laws go into the symbols.
+    #: The share by which a parameter changes for a slope, and whether in both directions.
+    step: float
+    central: bool
+
+    @abstractmethod
+    def __call__(self, vectors: Array) -> Array:
+        """All tests one after the other, with a row for each vector. A failure gives NaN."""
+
+
+class CurveTrials(Trials):
+    """The nominal stress along curves.
 
     Attributes:
-        material: The material at the start.
-        remembers: Whether it has internal variables.
-        positive: Which entries the laws need to be above zero.
+        remembers: Whether the material has internal variables.
     """
 
-    def __init__(
-        self, build: Callable[..., Material], parameters: Parameters, curves: Sequence[Curve]
-    ) -> None:
-        self._build, self._parameters, self._curves = build, parameters, curves
-        self.material = self.built(parameters.start)
-        self.remembers = bool(response.parts(self.material))
-        for k, curve in enumerate(curves):
-            if curve.time is None and response.needs_time(self.material):
-                raise ValueError(f"curves[{k}] needs a time, as the material depends on the rate")
+    step, central = 1e-5, True
+
+    def __init__(self, family: Family, curves: Sequence[Curve], substeps: int) -> None:
+        self._curves, self._substeps = curves, substeps
+        self.remembers = bool(response.parts(family.start))
         self._temperatures = [
-            np.full(len(c.stretch), default_temperature(self.material))
+            np.full(len(c.stretch), default_temperature(family.start))
             if c.temperature is None
             else c.temperature
             for c in curves
         ]
+        self._thinned = [*map(Thinned.of, curves, self._temperatures)] if self.remembers else []
         # Each point of an elastic curve is a specimen of its own.
         widths = [1 if self.remembers else len(curve.stretch) for curve in curves]
         modes = np.repeat([MODES.index(curve.mode) for curve in curves], widths)
-        self._width, size = len(modes), len(parameters.start)
-        count = self._width * (2 * size + 1)
+        self._batch = Batch(family, len(modes))
+        self._specimens = Specimens(self._batch.material, np.tile(modes, self._batch.members))
 
-        self._symbols = [Symbol(np.full(count, value)) for value in parameters.start]
-        try:
-            twin, self._symbolic = compilable(build(**parameters.named(self._symbols))), True
-        except Exception as error:
-            if not _only_numbers_differ(self.material, self.built(parameters.start * 1.001)):
-                raise TypeError(
-                    "build must work with UFL terms for its parameters, so that your own functions "
-                    "are compiled only once: use ufl.exp, not math.exp or np.exp. It raised "
-                    f"{type(error).__name__}: {error}"
-                ) from error
-            self._symbols, self._symbolic = [], False
-            twin = self.material._at_a_point()._with_numbers_as(
-                lambda value: self._symbol(value, count)
-            )
-        # Parameters are followed into the laws by values that differ from all other numbers.
-        marked = parameters.start * (1 + 1e-9 * np.arange(1, size + 1))
-        given = self._symbols if self._symbolic else marked.tolist()
-        needed = [
-            p for _, p in (twin if self._symbolic else self.built(marked))._positive_parameters()
-        ]
-        self.positive = np.array([any(_same(own, p) for p in needed) for own in given])
-        self._specimens = Specimens(twin, np.tile(modes, 2 * size + 1))
+    def __call__(self, vectors: Array) -> Array:
+        """The stress at all rows."""
+        self._batch.load(vectors)
+        if self.remembers:
+            return np.hstack(self._along(self._thinned, len(vectors)))
+        pairs = zip(self._curves, self._temperatures, strict=True)
+        path = np.hstack([[0 * T, curve.stretch, T] for curve, T in pairs])[:, None]
+        return self._specimens.run(*np.tile(path, len(vectors)))[0].reshape(len(vectors), -1)
 
-    def built(self, vector: Array) -> Material:
-        """The material with plain numbers."""
-        material = self._build(**self._parameters.named(vector.tolist()))
-        if not isinstance(material, Material):
-            raise TypeError(f"build must return a Material, not {material!r}")
-        return material
+    def refine(self, vector: Array, tolerance: float) -> bool:
+        """Keep more rows, until more still would change no stress by this share of its peak.
 
-    def __call__(self, vectors: Array, substeps: int) -> Array:
-        """The nominal stresses, with a row for each vector. They are NaN where a trial fails."""
-        values = vectors if self._symbolic else np.array([*map(self._numbers, vectors)])
-        for symbol, own in zip(self._symbols, values.T, strict=True):
-            symbol.array[: len(own) * self._width] = np.repeat(own, self._width)
-        pairs = list(zip(self._curves, self._temperatures, strict=True))
-        if not self.remembers:
-            path = np.hstack([[0 * T, curve.stretch, T] for curve, T in pairs])[:, None]
-            return self._specimens.run(*np.tile(path, len(vectors)))[0].reshape(len(vectors), -1)
+        Returns:
+            Whether that has taken any.
+        """
+        before = sum(len(own.rows) for own in self._thinned)
+        self._batch.load(vector[None])
+        while not all(own.is_whole for own in self._thinned):
+            halved = [own.halved() for own in self._thinned]
+            ends = self._along(self._thinned, 1), self._along(halved, 1)
+            old, self._thinned = self._thinned, []
+            for own, coarse, fine in zip(old, *ends, strict=True):
+                change = (fine - coarse)[0] / np.abs(own.curve.nominal_stress).max()
+                self._thinned.append(own.halved(_too_long(own, np.nan_to_num(change), tolerance)))
+            if all(len(a.rows) == len(b.rows) for a, b in zip(old, self._thinned, strict=True)):
+                break
+        return sum(len(own.rows) for own in self._thinned) > before
 
-        paths = [steps(curve.time, curve.stretch, T, substeps) for curve, T in pairs]
+    def change_with_half_steps(self, vector: Array) -> Array:
+        """That of the stress at all rows, if each step is made two."""
+        self._batch.load(vector[None])
+        whole, halved = (np.hstack(self._along(self._thinned, 1, parts))[0] for parts in (1, 2))
+        return halved - whole
+
+    def _along(self, thinned: list[Thinned], members: int, parts: int = 1) -> list[Array]:
+        """For each curve, the stress of the first members at all its rows."""
+        paths, substeps = [], parts * self._substeps
+        for own in thinned:
+            time = None if own.curve.time is None else own.curve.time[own.rows]
+            paths.append(steps(time, own.path[0, own.rows], own.path[1, own.rows], substeps))
         lengths = [path.shape[1] for path in paths]
         path = np.dstack(
             [np.pad(p, [(0, 0), (0, max(lengths) - p.shape[1])], "edge") for p in paths]
         )
-        stress = self._specimens.run(*np.tile(path, len(vectors)))[0]
-        stress = stress.reshape(max(lengths), len(vectors), -1)
-        return np.vstack([stress[:n:substeps, :, k] for k, n in enumerate(lengths)]).T
+        stress = self._specimens.run(*np.tile(path, members))[0].reshape(max(lengths), members, -1)
+        return [
+            own.spread(stress[: lengths[k] : substeps, :, k].T) for k, own in enumerate(thinned)
+        ]
 
-    def _symbol(self, value: float, count: int) -> Symbol:
-        self._symbols.append(Symbol(np.full(count, value)))
-        return self._symbols[-1]
 
-    def _numbers(self, vector: Array) -> list[float]:
-        numbers: list[float] = []
+def _too_long(thinned: Thinned, change: Array, tolerance: float) -> np.ndarray:
+    """The intervals to halve, given what halving all of them does to the stress at each row."""
+    rows = thinned.rows
+    wrong = np.maximum.reduceat(np.abs(change), rows[:-1]) > tolerance
+    # A step's own error shows only after it, and may lie in any step before.
+    gained = np.abs(np.diff(change[rows])) * (np.diff(rows) > 1)
+    carried = np.abs(change[rows]).max() > tolerance
+    return wrong | (carried & (gained > 0.2 * gained.max()))
+
+
+class ExperimentTrials(Trials):
+    """What the user's simulations give.
+
+    Attributes:
+        failures: For each trial so far, why it has failed, or None.
+    """
+
+    # A step this long stands clear of a solver's tolerance.
+    step, central = 1e-2, False
+
+    def __init__(self, family: Family, experiments: Sequence[Experiment]) -> None:
+        self._family, self._experiments = family, experiments
+        self._known: dict[bytes, tuple[Array, list[warnings.WarningMessage]]] = {}
+        self.failures: list[str | None] = []
+
+    def __call__(self, vectors: Array) -> Array:
+        """Each vector is simulated only once."""
+        return np.array([self._trial(vector)[0] for vector in vectors])
+
+    def repeat_warnings(self, vector: Array) -> None:
+        """Give the warnings of one trial. Those of the others concern no result."""
+        for own in self._trial(vector)[1]:
+            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+
+    def _trial(self, vector: Array) -> tuple[Array, list[warnings.WarningMessage]]:
+        if (key := vector.tobytes()) not in self._known:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                self._known[key] = self._simulated(vector), caught
+        return self._known[key]
+
+    def _simulated(self, vector: Array) -> Array:
         try:
-            self.built(vector)._at_a_point()._with_numbers_as(numbers.append)
-        except ValueError:  # a law refuses them
-            return [np.nan] * len(self._symbols)
-        if len(numbers) != len(self._symbols):
-            raise ValueError("build must give the same laws whatever the parameters are")
-        return numbers
-
-
-def _only_numbers_differ(a: Any, b: Any) -> bool:
-    """Whether two laws differ in no function of the user's, whose numbers would be compiled in."""
-    if isinstance(a, Law) and type(a) is type(b):
-        return all(_only_numbers_differ(getattr(a, f.name), getattr(b, f.name)) for f in fields(a))
-    if isinstance(a, tuple):
-        return len(a) == len(b) and all(map(_only_numbers_differ, a, b))
-    if isinstance(a, Expr):
-        return bool(a is b or a.equals(b))
-    if a is b or not (callable(a) or isinstance(a, Law)):
-        return True
-    return not (getattr(a, "__closure__", True) or a.__defaults__) and a.__code__ is b.__code__
-
-
-def _same(a: object, b: object) -> bool:
-    return a is b or (is_number(a) and is_number(b) and a == b)
+            material = self._family.for_a_body(vector)
+            found = np.concatenate([own._simulated(material) for own in self._experiments])
+        except (RuntimeError, ValueError) as error:
+            if not self.failures:
+                error.add_note("This is the fit's first trial, with the parameters in start.")
+                raise
+            self.failures.append(str(error))
+            return np.full(sum(own.measured.size for own in self._experiments), np.nan)
+        self.failures.append(None if np.isfinite(found).all() else "run has returned NaN")
+        return found

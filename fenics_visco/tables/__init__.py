@@ -1,5 +1,6 @@
 """Tables of measurements, as test machines and spreadsheets save them."""
 
-from fenics_visco.tables.table import Table, read_table
+from fenics_visco.tables.reading import read_table, read_tables
+from fenics_visco.tables.table import Table
 
-__all__ = ["Table", "read_table"]
+__all__ = ["Table", "read_table", "read_tables"]

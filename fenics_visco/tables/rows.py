@@ -24,6 +24,8 @@ class Row:
         line: Its number, from 1.
         text: The line as it stands.
         spans: Where each cell begins and ends, if only spaces part them.
+        comment: Whether it is a comment, or a rule, which has no cells.
+        units: Those that stood behind its numbers, by column.
         kinds: A letter for the kind of each cell.
     """
 
@@ -32,6 +34,7 @@ class Row:
     cells: list[Cell]
     spans: list[tuple[int, int]] | None = None
     comment: bool = False
+    units: dict[int, str] | None = None
     kinds: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -46,12 +49,31 @@ class Row:
         """The cells that hold anything."""
         return [text_of(cell) for cell in self.cells if cell != ""]
 
+    def is_labelled(self) -> bool:
+        """Whether it has numbers behind a label with a colon, as a title or a setting has."""
+        return NUMBER in self.kinds and self.filled[0].endswith(":")
+
+    def is_damaged(self, whole: bool = False) -> bool:
+        """Whether it begins as a row of numbers does, unlike a summary such as "Mean;1.5;2".
+
+        Args:
+            whole: Whether it has as many cells as the rows of data.
+        """
+        start = "".join(self.filled[:1])
+        if self.spans and not whole and 2 * self.kinds.count(NUMBER) < len(self.cells):
+            return False
+        alone = len(self.filled) == 1 and re.search(r"[^-+\d.,eE]", start)
+        return bool(re.match(r"[-+<>~]?[.,]?\d", start)) and not alone
+
 
 def split(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
     """The rows that are not blank. A delimiter of " " stands for any run of spaces and tabs."""
     resume = 0
     for k, (number, text) in enumerate(lines):
-        if k < resume or _RULE.fullmatch(text):
+        if k < resume:
+            continue
+        if _RULE.fullmatch(text):
+            yield Row(number, text, [], comment=True)
             continue
         comment = _COMMENT.match(text)
         # "#" alone is a usual name for the first column.
@@ -83,7 +105,7 @@ def find_delimiter(lines: list[tuple[int, str]], decimal: str | None, name: str)
     numeric = [row for row in rows[best] if _digits(row, best) and TEXT not in row.kinds]
     if not numeric:
         return best
-    above = [row for row in rows[best] if row.line < numeric[0].line][-1:]
+    above = [row for row in rows[best] if row.cells and row.line < numeric[0].line][-1:]
     names = above[0].filled if above else []
 
     if best == "\t" and len({row.kinds.rstrip("-") for row in numeric}) > 1:
@@ -142,19 +164,19 @@ def _quoted(lines: list[str], delimiter: str) -> tuple[list[str], int]:
     return [" ".join(cell.split()) for cell in cells], reader.line_num
 
 
-def without_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
-    """The rows with bare numbers in each column that has such as "2.5 mm", and those units."""
+def without_units(rows: list[Row]) -> list[Row]:
+    """The rows with bare numbers in each column that has such as "2.5 mm"."""
     found: dict[int, dict[int, re.Match[str]]] = defaultdict(dict)
     for place, row in enumerate(rows):
         for k in row.columns(TEXT) if TEXT in row.kinds else ():
             if match := _quantity(row.cells[k]):
                 found[k][place] = match
-    rows, units = rows.copy(), {}
+    rows = rows.copy()
     for k, matches in found.items():
         bare = sum(row.kinds[k : k + 1] == NUMBER for row in rows)
         if len(matches) > max(bare, 1) and len({match[2] for match in matches.values()}) == 1:
             for place, match in matches.items():
-                cells, units[k] = rows[place].cells.copy(), match[2]
+                cells, units = rows[place].cells.copy(), {**(rows[place].units or {}), k: match[2]}
                 cells[k] = match[1]
-                rows[place] = replace(rows[place], cells=cells)
-    return rows, units
+                rows[place] = replace(rows[place], cells=cells, units=units)
+    return rows

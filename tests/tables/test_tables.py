@@ -91,7 +91,7 @@ def test_damaged_row_is_never_lost_silently(tmp_path_factory, delimiter, named, 
         ("1,5\n2,25", "delimiter=','", {"delimiter": ","}, [[1, 5], [2, 25]]),
         ("1,5\n2,25", "decimal=','", {"decimal": ","}, [[1.5], [2.25]]),
         ("a;b\n1.5;2\n1,5;3", "line 3", {"skip": [3]}, [[1.5, 2]]),
-        ("a;b\n1;2\na;b\n3;4", r"skip=\[3\]", {"skip": [3]}, [[1, 2], [3, 4]]),
+        ("a;b\n1;2\nERR;OVF\n3;4", r"skip=\[3\]", {"skip": [3]}, [[1, 2], [3, 4]]),
         ("a,b\n1.5,2\n1,234.5,3\n4.5,5", "more cells", {"skip": [3]}, [[1.5, 2], [4.5, 5]]),
         ("t;20;40\n1;2;3\n4;5;6", "header=1", {"header": 1}, [[1, 2, 3], [4, 5, 6]]),
         ("a\tb\n1.250\t2.500", "decimal=','", {"decimal": ","}, [[1250, 2500]]),
@@ -159,7 +159,7 @@ def test_unreadable_files(read, monkeypatch):
     for text, words in (("", "no table"), ("PK\3\4junk", "damaged"), ("\x89PNG\0\0\1", "text")):
         with pytest.raises(ValueError, match=words):
             read(text, "latin-1")
-    monkeypatch.setattr("fenics_visco.tables.table.SIZE_LIMIT", 5)
+    monkeypatch.setattr("fenics_visco.tables.reading.SIZE_LIMIT", 5)
     with pytest.raises(ValueError, match="larger than the limit"):
         read("1 2\n3 4")
 

@@ -1,0 +1,91 @@
+"""Whether a row that is not read as data may be some."""
+
+from collections.abc import Iterator
+
+from fenics_visco.errors import warn
+from fenics_visco.tables.blocks import Block, form_of
+from fenics_visco.tables.cells import NUMBER, TEXT
+from fenics_visco.tables.rows import Row
+from fenics_visco.tables.source import Source
+
+
+def check_surroundings(chosen: list[Block], blocks: list[Block]) -> None:
+    """Raise for a damaged row beside the data of some blocks, and warn of a doubtful one."""
+    wanted, damaged, doubtful = set(chosen), list[Row](), list[Row]()
+    for block in blocks:
+        previous = block.previous
+        if block in wanted:
+            for row, is_damaged in _beside(block):
+                (damaged if is_damaged else doubtful).append(row)
+        if previous is None or not wanted & {block, previous}:
+            continue
+        lead = _untitled(block, block.lead)
+        if block.is_divided:
+            damaged += [row for row in lead if _is_no_divider(previous, row)]
+        else:
+            damaged += [row for row in lead if row.is_damaged() and NUMBER in row.kinds]
+            next_line = previous.data[-1].line + 1
+            close = [row for row in lead if row.line == next_line and NUMBER in row.kinds]
+            doubtful += [row for row in close if _is_no_divider(previous, row)]
+    source = chosen[0].source
+    if damaged:
+        refuse(source, sorted(damaged, key=lambda row: row.line), chosen[0].numeric)
+    if doubtful:
+        warn(
+            f"{source.at(doubtful[0])} is no row of numbers like the others, and is left out. "
+            f"Give {source.skip(row.line for row in doubtful)} if that is right."
+        )
+
+
+def refuse(source: Source, rows: list[Row], numeric: set[int]) -> None:
+    """Raise for some rows that have text where the table has numbers."""
+    row = rows[0]
+    word = next((row.cells[k] for k in sorted(numeric & row.columns(TEXT))), None)
+    fault = "is no row of the table" if word is None else f"has {word!r}, which is not a number"
+    raise ValueError(
+        f"{source.at(row)} {fault}. Mend it, or give {source.skip(own.line for own in rows)} to "
+        f"leave it out, or header={row.line} if it has the names of a table below it"
+    )
+
+
+def _untitled(block: Block, rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not row.comment and form_of(row) not in block.titles]
+
+
+def _is_numbers(row: Row) -> bool:
+    return not row.comment and row.kinds.count(NUMBER) > 1 and TEXT not in row.kinds
+
+
+def _is_whole(block: Block, row: Row) -> bool:
+    """Whether it has as many cells as a row of data."""
+    width = max(len(own.cells) for own in (block.data[0], block.data[-1]))
+    return len(row.filled) >= max(len(block.numeric), 2) and len(row.cells) <= width
+
+
+def _beside(block: Block) -> Iterator[tuple[Row, bool]]:
+    """Doubtful rows above a block's data or at the file's end, and whether each is damaged."""
+    first, last, numeric = block.data[0].line, block.data[-1].line, block.numeric
+    heading, rows = [row.line for row in block.heading.rows], _untitled(block, block.below)
+    if not block.is_divided:
+        start = min(heading, default=0)
+        rows = [row for row in block.above if row.line > start and row.line not in heading] + rows
+    if block.previous is None and heading and block.source.header is None:
+        yield from ((row, False) for row in block.lead if _is_numbers(row))
+    for row in (row for row in rows if row.cells and not row.is_labelled()):
+        count, whole = len(numeric & row.columns(NUMBER)), _is_whole(block, row)
+        adjacent = whole and (row.line == last + 1 or (count and row.line == first - 1))
+        if not row.comment and row.is_damaged(whole) and (count or row.line == last + 1):
+            yield row, True
+        elif adjacent or (2 * count >= len(numeric) and (row.line > last or count > 1)):
+            yield row, False
+
+
+def _is_no_divider(block: Block, row: Row) -> bool:
+    """Whether a row between two runs of data may be data too."""
+    tag = "".join(row.filled).startswith(("<", "[")) and not row.is_damaged()
+    if tag or row.is_labelled():
+        return False
+    count, whole = len(block.numeric & row.columns(NUMBER)), _is_whole(block, row)
+    ends_alike = not row.spans and count and row.kinds.rfind(NUMBER) == max(block.numeric) > 1
+    many = 2 * count >= len(block.numeric) or len(block.numeric) == 1
+    return whole or many or bool(ends_alike) or row.is_damaged(whole)

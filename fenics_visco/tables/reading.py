@@ -1,0 +1,203 @@
+"""Reading a lab file: its text or sheets, their blocks, and the tables that those make."""
+
+import re
+from collections.abc import Collection, Iterable
+from os import PathLike
+from pathlib import Path
+
+from fenics_visco.arguments import integer
+from fenics_visco.tables import choice, workbook
+from fenics_visco.tables.blocks import Block, find_blocks
+from fenics_visco.tables.decoding import decode
+from fenics_visco.tables.left_out import check_surroundings
+from fenics_visco.tables.rows import Row, find_delimiter, split, without_units
+from fenics_visco.tables.source import Source
+from fenics_visco.tables.table import Table
+from fenics_visco.tables.values import Numbers, table_of
+
+#: The largest file, in bytes. A workbook may unpack to five times that.
+SIZE_LIMIT = 100_000_000
+
+
+def read_table(
+    path: str | PathLike[str],
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    skip: Iterable[int] = (),
+    sheet: str | int | None = None,
+    block: str | int | Iterable[str | int] | None = None,
+) -> Table:
+    """Read a text file or an Excel workbook of up to 100 MB.
+
+    Blocks that continue one table are joined, whether they repeat the header or have dividers.
+    The keywords are needed only where a file is ambiguous, and the error then says which. Empty
+    cells are NaN, with a warning. Lines count from 1, as in an editor.
+
+    Args:
+        path: The file.
+        delimiter: The character between cells, or " " for columns parted by any spaces.
+        decimal: "." or ",". The other may then group the thousands.
+        encoding: Such as "cp1252" or "shift_jis".
+        header: The line with the names of the columns. The table below that line is read.
+        skip: Lines to leave out, such as ``[12]`` or ``range(1, 40)``.
+        sheet: The name or index of a workbook's sheet.
+        block: One of the blocks that `read_tables` gives, by its index from 0 or by words of its
+            title. A list of them is joined.
+
+    Example:
+        ::
+
+            table = read_table("tension.csv")
+            print(table.names, table.units)
+            force = table["Load"]
+    """
+    file = _File(path, delimiter, decimal, encoding, header, skip, sheet)
+    if block is not None:
+        return file.table(choice.picked(file.blocks, file.titles, block))
+    if len(file.sheets) > 1:
+        raise ValueError(
+            f"{path} has numbers on the sheets {file.sheets}; choose one, as in "
+            f"sheet={file.sheets[0]!r}, or use read_tables"
+        )
+    chosen = choice.continued(file.blocks)
+    table = file.table(chosen, others=True)
+    choice.check_restart(table, chosen, file.blocks)
+    return table
+
+
+def read_tables(
+    path: str | PathLike[str],
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    skip: Iterable[int] = (),
+    sheet: str | int | None = None,
+) -> list[Table]:
+    """Read each block of a file as a table of its own, with its `title`.
+
+    A block begins at each header and at each divider. A workbook gives those of all its sheets.
+
+    Args:
+        path: The file.
+        delimiter: As for `read_table`, like the next two.
+        decimal: "." or ",".
+        encoding: Such as "cp1252".
+        header: The line with the names of the first block's columns.
+        skip: Lines to leave out.
+        sheet: The only sheet to read.
+
+    Example:
+        ::
+
+            for step in read_tables("rheometer.txt"):
+                print(step.title, step.names, len(step))
+    """
+    file = _File(path, delimiter, decimal, encoding, header, skip, sheet)
+    return [file.table([block]) for block in file.blocks]
+
+
+class _File:
+    """The blocks of a file.
+
+    Attributes:
+        sheets: The names of the sheets that have any, or "" for a text.
+        blocks: All of them.
+        titles: The title of each, after the name of its sheet if there are several.
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        delimiter: str | None,
+        decimal: str | None,
+        encoding: str | None,
+        header: int | None,
+        skip: Iterable[int],
+        sheet: str | int | None,
+    ) -> None:
+        if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1):
+            raise ValueError(f"delimiter must be one character, not {delimiter!r}")
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+        header = None if header is None else integer("header", header, least=1)
+        skipped, raw, name = _lines(skip), _content(path), str(path)
+        sheets: dict[str, list[Row]]
+        if workbook.is_workbook(raw):
+            sheets, delimiter = workbook.sheets(raw, sheet, 5 * SIZE_LIMIT, name), None
+        elif sheet is not None:
+            raise ValueError(f"sheet has no meaning for {name}, which is no workbook")
+        else:
+            numbered = enumerate(re.split(r"\r*\n|\r", decode(raw, encoding, name)), 1)
+            lines = [(k, line) for k, line in numbered if line.strip() and k not in skipped]
+            delimiter = delimiter or find_delimiter(lines, decimal, name)
+            sheets = {"": list(split(lines, delimiter))}
+
+        found = {}
+        for title, rows in sheets.items():
+            source = Source(
+                f"{name}, sheet {title!r}" if len(sheets) > 1 else name, skipped, header
+            )
+            kept = [row for row in rows if row.line not in skipped]
+            if blocks := find_blocks(without_units(kept), source):
+                found[title] = blocks
+        if not found:
+            raise ValueError(f"{name} holds no table of numbers; is delimiter= needed?")
+        # A sheet of settings has numbers too.
+        found = {title: own for title, own in found.items() if any(map(_is_table, own))} or found
+        self.sheets, self.blocks = list(found), [block for own in found.values() for block in own]
+        self.titles = [
+            ": ".join(filter(None, [title if len(found) > 1 else "", block.title]))
+            for title, own in found.items()
+            for block in own
+        ]
+        self._places = {block: k for k, block in enumerate(self.blocks)}
+        self._numbers = Numbers(self.blocks, delimiter, decimal)
+
+    def table(self, chosen: list[Block], *, others: bool = False) -> Table:
+        """The table of some blocks. It raises or warns if that is in doubt.
+
+        Args:
+            chosen: The blocks.
+            others: Whether all other blocks go into its notes.
+        """
+        first, place = chosen[0], self._places[chosen[0]]
+        places = sorted({self._places[block] + k for block in chosen for k in (0, 1)})
+        check_surroundings(chosen, [own for k in places for own in self.blocks[k : k + 1]])
+        heading = {row.line for block in chosen for row in block.heading.rows}
+        around = [row for block in chosen for row in (*block.above, *block.below)]
+        if others:
+            own = set(chosen)
+            rest = (block for block in self.blocks if block not in own)
+            around += [row for block in rest for row in (*block.above, *block.data, *block.below)]
+        notes = [
+            row.text for row in sorted(around, key=lambda r: r.line) if row.line not in heading
+        ]
+        table = table_of(chosen, self._numbers, self.titles[place], notes)
+        if not first.is_divided:
+            first.heading.check(first.source)
+        return table
+
+
+def _is_table(block: Block) -> bool:
+    return len(block.data) > 1 and not block.data[0].is_labelled()
+
+
+def _lines(skip: Iterable[int]) -> Collection[int]:
+    if not isinstance(skip, Iterable):
+        raise TypeError(f"skip must be a list of lines, such as [{skip}] or range(1, {skip})")
+    return skip if isinstance(skip, range) else {integer("skip", k, least=1) for k in skip}
+
+
+def _content(path: str | PathLike[str]) -> bytes:
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f"path must be the name of a file, not {path!r}")
+    with Path(path).expanduser().open("rb") as file:
+        raw = file.read(SIZE_LIMIT + 1)
+    if len(raw) > SIZE_LIMIT:
+        raise ValueError(f"{path} is larger than the limit of {SIZE_LIMIT / 1e6:.0f} MB")
+    return raw
