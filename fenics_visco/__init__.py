@@ -76,7 +76,9 @@ from fenics_visco.materials import (
 from fenics_visco.meshes import read_mesh
 from fenics_visco.problem import Problem
 from fenics_visco.results import (
+    Animation,
     History,
+    average,
     cavity_state,
     contact_force,
     evaluate,
@@ -94,9 +96,12 @@ from fenics_visco.storage import load_checkpoint, save_checkpoint
 from fenics_visco.tables import Table, read_table, read_tables
 from fenics_visco.vibration import harmonic_response, modes
 
+__version__ = "0.2.0"
+
 __all__ = [
     "TEMPERATURE",
     "ActiveStress",
+    "Animation",
     "ArrudaBoyce",
     "BergstromBoyce",
     "BodyForce",
@@ -157,6 +162,7 @@ __all__ = [
     "WeakTerm",
     "Yeoh",
     "arrhenius_shift",
+    "average",
     "cavity_state",
     "check_material",
     "contact_force",

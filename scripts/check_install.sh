@@ -31,8 +31,7 @@ pip install --quiet "$(ls dist/*.whl)[binary]"
 run
 
 enter git
-pip install --quiet --upgrade pip  # older ones take no git+file URL without a host
-pip install --quiet "fenics-visco[binary] @ git+file://$clone"
+pip install --quiet "fenics-visco[binary] @ git+file://localhost$clone"
 run
 
 enter beside_dolfinx

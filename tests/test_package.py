@@ -1,7 +1,8 @@
 import ast
+import inspect
 import re
-import runpy
 import sys
+import textwrap
 
 import cases
 import meshes
@@ -63,13 +64,41 @@ def test_no_object_sets_the_attributes_of_another():
     assert written <= libraries | camera
 
 
+PUBLIC = {name: getattr(fv, name) for name in fv.__all__ if name not in ("splines", "obstacles")}
+PUBLIC |= {
+    f"{module}.{name}": getattr(getattr(fv, module), name)
+    for module in ("splines", "obstacles")
+    for name in getattr(fv, module).__all__
+}
+
+
 def test_public_names_are_documented():
     reference = cases.ROOT / "docs" / "reference.md"
-    written = runpy.run_path(cases.ROOT / "scripts" / "write_reference.py")["page"]()
-    assert reference.read_text(encoding="utf-8") == written, "run scripts/write_reference.py"
+    listed = re.findall(r"^::: fenics_visco\.(\S+)", reference.read_text(encoding="utf-8"), re.M)
+    assert sorted(listed) == sorted(PUBLIC)
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES if page != reference)
     for name in fv.__all__:
         assert re.search(rf"[`.]{name}\b", manual), name
+
+
+def test_docstrings_explain_every_argument_and_their_examples_are_python():
+    for name, own in PUBLIC.items():
+        if name in ("TEMPERATURE", "Table"):  # which no user calls
+            continue
+        for argument in inspect.signature(own).parameters:
+            assert re.search(rf"^ +\**{argument}:", own.__doc__, re.M), (name, argument)
+        for example in re.findall(r"```python\n(.*?)```", own.__doc__, re.S):
+            ast.parse(textwrap.dedent(example))
+
+
+def test_the_gallery_and_the_site_have_every_demo_and_page():
+    gallery = (cases.ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    for demo in (cases.ROOT / "demos").glob("*.py"):
+        assert f"demos/{demo.name}" in gallery
+        assert f"images/gallery/{demo.stem}." in gallery
+    site = (cases.ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if page.name not in site] == []
+    assert f"version: {fv.__version__}" in (cases.ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_links_in_the_manual_lead_somewhere():

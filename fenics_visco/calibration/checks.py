@@ -16,6 +16,7 @@ from fenics_visco.materials import Material, response
 from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.response import NO_TIME
 from fenics_visco.materials.thermal import mentions_temperature
+from fenics_visco.results import figures
 
 _PATHS = 100
 #: Each path has steps of its own length, as the law's time scales are not known.
@@ -59,10 +60,15 @@ class Report(Mapping[str, Check]):
         return not self.failures
 
     def __repr__(self) -> str:
+        return "\n".join(f"{word:8}{name}: {finding}" for word, name, finding in self._rows())
+
+    def _repr_html_(self) -> str:
+        return figures.html_table(("", "check", "finding"), self._rows())
+
+    def _rows(self) -> list[tuple[str, str, str]]:
         words = {True: "ok", False: "FAILED", None: "not run"}
-        lines = [f"{words[c.passed]:8}{name}: {c.finding}" for name, c in self.items()]
-        verdict = stability.described(self._losses, stability.WIDE)
-        return "\n".join([*lines, f"{'note':8}stable range: {verdict}"])
+        rows = [(words[check.passed], name, check.finding) for name, check in self.items()]
+        return [*rows, ("note", "stable range", stability.described(self._losses, stability.WIDE))]
 
 
 def check_material(
@@ -75,6 +81,12 @@ def check_material(
         strain: The largest norm of the logarithmic strain on the paths.
         seed: For the paths.
         temperature: For a material that depends on it. By default that of its `Thermal`.
+
+    Example:
+        ```python
+        report = check_material(rubber)
+        print(report.failures, report.stable_range)
+        ```
     """
     rng = np.random.default_rng(integer("seed", seed, least=0))
     twin = at_temperature(material, temperature)

@@ -30,6 +30,11 @@ class Curve:
 
     Attributes:
         notes: What `from_machine` has done to the record.
+
+    Example:
+        ```python
+        Curve("uniaxial", None, stretch=[1, 1.5, 2], nominal_stress=[0, 0.47, 0.74])
+        ```
     """
 
     mode: str
@@ -98,12 +103,12 @@ class Curve:
             temperature: One, or that of each row.
 
         Example:
-            ::
-
-                table = read_table("strip.csv")
-                curve = Curve.from_machine(
-                    "uniaxial", table["Time"], table["Extension"], table["Load"], length=50, area=12
-                )
+            ```python
+            table = read_table("strip.csv")
+            curve = Curve.from_machine(
+                "uniaxial", table["Time"], table["Extension"], table["Load"], length=50, area=12
+            )
+            ```
         """
         strain = column("travel", travel) / positive_number("length", length)
         stress = column("force", force, len(strain)) / positive_number("area", area)
@@ -113,6 +118,8 @@ class Curve:
         strain, stress = strain - way * start.origin, stress - way * start.tare
         if start.origin and (start.first or abs(start.origin) > 1e-3 * np.ptp(strain)):
             notes.append(f"the stretch counts from a travel of {way * start.origin * length:.4g}")
+        elif toe and strain[0] and not start.origin and not start.first:
+            notes.append("the record begins under load, so the stretch counts from a travel of 0")
         if start.first:
             notes.append(f"the toe, {start.first} rows before the load sets in, is left out")
         if start.tare:

@@ -25,14 +25,14 @@ class Experiment:
         weight: How many times each of its numbers counts.
 
     Example:
-        ::
+        ```python
+        def run(material):
+            problem = Problem(space, material, conditions, scheme=QuasiStatic())
+            history = simulate(problem, dt=times, record=record, progress=False)
+            return np.interp(times, history["time"], history["force"])
 
-            def run(material):
-                problem = Problem(space, material, conditions, scheme=QuasiStatic())
-                history = simulate(problem, dt=times, record=record, progress=False)
-                return np.interp(times, history["time"], history["force"])
-
-            result = fit(build, start, [Experiment(run, forces)])
+        result = fit(build, start, [Experiment(run, forces)])
+        ```
     """
 
     run: Callable[[Material], npt.ArrayLike]

@@ -120,7 +120,7 @@ def _only_numbers_differ(a: Any, b: Any) -> bool:
     if isinstance(a, tuple):
         return len(a) == len(b) and all(map(_only_numbers_differ, a, b))
     if isinstance(a, Expr):
-        return bool(a is b or a.equals(b))
+        return a is b or bool(a == b)
     if a is b or not (callable(a) or isinstance(a, Law)):
         return True
     return not (getattr(a, "__closure__", True) or a.__defaults__) and a.__code__ is b.__code__

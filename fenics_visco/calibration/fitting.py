@@ -29,7 +29,7 @@ _THINNING = 2e-4
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(figures.ShownWithPlot):
     """The result of `fit`. Print it to read it.
 
     Attributes:
@@ -121,13 +121,13 @@ def fit(
         progress: Whether a long fit reports every few seconds.
 
     Example:
-        ::
+        ```python
+        def build(c1, c2):
+            return Material(MooneyRivlin(c1, c2))
 
-            def build(c1, c2):
-                return Material(MooneyRivlin(c1, c2))
-
-            result = fit(build, {"c1": 1.0, "c2": 0.1}, [curve], stable=(0.4, 4))
-            rubber = result.material
+        result = fit(build, {"c1": 1.0, "c2": 0.1}, [curve], stable=(0.4, 4))
+        rubber = result.material
+        ```
     """
     if isinstance(build, Material) or not callable(build):
         raise TypeError("build must be a function such as lambda mu: Material(NeoHookean(mu))")

@@ -39,6 +39,12 @@ def homogeneous_test(
     Returns:
         ``time`` if it was given, ``stretch``, ``nominal_stress`` and ``cauchy_stress``. The
         stresses are the xx entries, or the xy entries in shear.
+
+    Example:
+        ```python
+        test = homogeneous_test(rubber, "uniaxial", [0, 1, 10], [1, 2, 2], substeps=50)
+        print(test["nominal_stress"])
+        ```
     """
     twin, substeps = compilable(material), integer("substeps", substeps, least=1)
     time, stretch = checked_path(mode, time, stretch)

@@ -1,11 +1,13 @@
 """Where a specimen carries load, in the record of a test machine."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.ndimage import minimum_filter1d
 
-from fenics_visco.arguments import Array, Mask
+from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.calibration.noise import noise_of
 
 #: The strain after the first load from which the start of the specimen's curve is found.
@@ -31,58 +33,87 @@ class Toe(NamedTuple):
 def find_toe(strain: Array, force: Array) -> Toe:
     """Follow the first loading back to no force. Both columns grow in that loading."""
     noise, peak = noise_of(force), np.abs(force).max()
-    rest = np.median(force[: max(np.argmax(strain > strain[0] + 6 * noise_of(strain)), 1)])
+    moved = max(int(np.argmax(strain > strain[0] + 6 * noise_of(strain))), 1)
+    rest = float(np.median(force[:moved]))
     if force[0] > peak / 2 and strain[0] > strain.max() / 2 > 0:  # it begins after a jump
         return Toe(0.0, 0)
-    toe = _extrapolated(strain, force, rest, noise)
-    if toe is not None:
+    if toe := _toe_of(strain, force - rest, noise):
         # The rows within the toe show the tare better than the first alone.
-        early = strain[: toe.first] <= (strain[0] + toe.origin) / 2
-        tare = float(np.mean(force[: toe.first][early]))
-        if toe := _extrapolated(strain, force, tare, noise):
-            return toe if abs(tare) > 3 * noise / np.sqrt(early.sum()) else toe._replace(tare=0.0)
-    if rest > max(4 * noise, 1e-4 * peak) and 0 < strain[0] < _WINDOW:  # the first rows are missing
+        early = force[: toe.first][strain[: toe.first] <= (strain[0] + toe.origin) / 2]
+        tare = float(np.mean(early))
+        if toe := _toe_of(strain, force - tare, noise):
+            return toe._replace(tare=tare * (abs(tare) > 3 * noise / np.sqrt(len(early))))
+    # The first rows may be missing, if the force there is about what its travel would give.
+    twice = np.argmax(strain >= 2 * strain[0])
+    if 0 < strain[0] < _WINDOW and rest > 4 * noise and 1.3 * rest < force[twice] < 4 * rest:
         return Toe(0.0, 0)
     return Toe(float(strain[0]), 0)
 
 
-def _extrapolated(strain: Array, force: Array, tare: float, noise: float) -> Toe | None:
+def _first_loading(strain: Array, load: Array, noise: float) -> Indices:
+    """Its rows, from the first with any load until it relaxes, turns back or has gone far."""
+    floor = (1e-6 if len(load) >= 30 else 3e-3) * np.abs(load).max()
+    steady = minimum_filter1d(load, 3, origin=-1, mode="nearest")
+    clear = int(np.argmax(steady > max(8 * noise, floor)))
+    onset = np.flatnonzero(load[:clear] <= max(3 * noise, floor)).max(initial=0) + 1
+    highest = np.maximum.accumulate(load[onset:])
+    fallen = highest - load[onset:] > 8 * noise + floor
+    far = (strain[onset:] > strain[onset:][:1] + _WINDOW) & (highest > 30 * noise)
+    ends = np.flatnonzero(fallen | (far & (np.arange(len(far)) > 7)))
+    within = load[onset : onset + ends[0] if len(ends) else None]
+    return onset + np.arange(within.argmax() + 1 if len(within) else 0)
+
+
+def _toe_of(strain: Array, load: Array, noise: float) -> Toe | None:
     """The toe, if the record has one."""
-    top = int(np.argmax(strain >= strain.max() - 6 * noise_of(strain)))
-    load, peak = (force - tare)[: top + 1], np.abs(force - tare).max()
-    # The first loading ends where the travel first turns back.
-    back = np.maximum.accumulate(strain[: top + 1]) - strain[: top + 1]
-    turned = (back > 0.02 * np.ptp(strain)) & (
-        np.maximum.accumulate(load) > 0.02 * peak + 8 * noise
-    )
-    load = load[: np.argmax(turned)] if turned.any() else load
-    crest = int(load.argmax())
-    onset = np.flatnonzero(load[: crest + 1] <= max(3 * noise, 1e-6 * peak)).max(initial=0) + 1
-    rows = np.arange(onset, crest + 1)
-    if len(rows) < 6:
+    if not len(rows := _first_loading(strain, load, noise)):
         return None
-    enough = (strain[rows] > strain[onset] + _WINDOW) & (load[rows] > 30 * noise)
-    rows = rows[: max(np.argmax(enough), 8)] if enough.any() else rows
-    height = load[rows[-1]]
-    # A rounded toe is left out, from below, until the rest is a parabola.
-    for cut in (0, 0.05, 0.1, 0.2, 0.3, 0.45):
-        used = rows[np.argmax(load[rows] >= cut * height) :]
-        if len(np.unique(strain[used])) < 4:
+    unloaded, width = strain[rows[0] - 1], strain[rows[-1]] - strain[rows[0]]
+    origin, slope, first, doubt = unloaded, np.inf, rows[0], 0.0
+    for used, curve, scatter in _parabolas(strain, load, rows, noise):
+        start = strain[used[0]]
+        value, rate, bend = (float(curve.deriv(order)(start)) for order in range(3))
+        own = np.sqrt(max(rate**2 - 2 * value * bend, 0))  # where the parabola has no force
+        # A curve that rises smoothly from nothing, as a tissue's does, is the specimen's own.
+        if bend > 0 and (rate <= 0 or own * width < 0.3 * load[rows[-1]]):
             return None
-        curve = Polynomial.fit(strain[used], load[used], 2)
-        scatter = float(np.std(load[used] - curve(strain[used])))
-        if scatter < max(1.15 * noise, 1e-3 * height):
+        zero = start - 2 * value / (rate + own) if rate > 0 else -np.inf
+        # It cannot lie far back among the rows that have no force.
+        if (unloaded - zero) * own < 6 * noise + 2e-3 * load[used[-1]]:
+            origin, slope, first = zero, own, used[0]
+            doubt = max(10 * scatter / np.sqrt(len(used)), 5e-3 * load[used[-1]]) / slope
             break
-    start = strain[used[0]]
-    value, rate, bend = (float(curve.deriv(order)(start)) for order in range(3))
-    slope = np.sqrt(max(rate**2 - 2 * value * bend, 0))  # where the parabola has no force
-    # A curve that rises smoothly from nothing, as a tissue's does, is the specimen's own.
-    if rate <= 0 or slope * (strain[rows[-1]] - strain[rows[0]]) < 0.3 * height:
+    if slope == np.inf:  # too few rows, or no parabola: the line through the first ones has to do
+        ahead = rows[min(max(int(np.argmax(load[rows] > 12 * noise)), 1), len(rows) - 1)]
+        run, rise = strain[ahead] - strain[rows[0]], load[ahead] - load[rows[0]]
+        if run > 0 and rise > 0:
+            origin = max(
+                strain[rows[0]] - load[rows[0]] * run / rise, unloaded - 3 * noise * run / rise
+            )
+            doubt = max(8 * noise * run / rise, run / 4)
+    if origin <= strain[0] + doubt + 6 * noise_of(strain):
         return None
-    origin = start - 2 * value / (rate + slope)
-    if origin < strain[0] + max(10 * scatter / np.sqrt(len(used)), 5e-3 * height) / slope:
-        return None
-    return Toe(float(origin), int(max(used[0], np.argmax(strain > origin))), tare)
+    return Toe(float(origin), int(max(first, np.argmax(strain > origin))))
+
+
+def _parabolas(
+    strain: Array, load: Array, rows: Indices, noise: float
+) -> Iterator[tuple[Indices, Polynomial, float]]:
+    """Those that fit some of the rows, with their scatter, beginning with the most rows.
+
+    A rounded toe is left out from below, and a curve that bends sharply from above.
+    """
+    while len(rows) >= 6 and (height := load[rows[-1]]) > 10 * noise:
+        for cut in (0, 0.05, 0.1, 0.2, 0.3, 0.45):
+            used = rows[np.argmax(load[rows] >= cut * height) :]
+            if len(np.unique(strain[used])) < 5:
+                break
+            curve = Polynomial.fit(strain[used], load[used], 2)
+            scatter = float(np.std(load[used] - curve(strain[used])))
+            if scatter < max(1.15 * noise, 1e-3 * height):
+                yield used, curve, scatter
+                break
+        rows = rows[: 2 * len(rows) // 3]
 
 
 def find_slack(strain: Array, force: Array) -> Mask:

@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator, make_smoothing_spline
 from scipy.optimize import minimize_scalar, nnls
 from ufl.core.expr import Expr
 
-from fenics_visco.arguments import Array, Indices, finite_number
+from fenics_visco.arguments import Array, Indices, finite_number, positive_number
 from fenics_visco.calibration.curves import column
 from fenics_visco.calibration.shifts import Step, Sweep, steps_between
 from fenics_visco.errors import warn
@@ -29,7 +29,7 @@ _CLOSE = 0.2
 
 
 @dataclass(frozen=True, repr=False)
-class MasterCurve:
+class MasterCurve(figures.ShownWithPlot):
     """The result of `master_curve`. Print it to read it, and give it to `fit_prony`.
 
     Attributes:
@@ -126,6 +126,7 @@ def master_curve(
     loss: npt.ArrayLike,
     *,
     reference_temperature: float,
+    celsius: bool | None = None,
 ) -> MasterCurve:
     """Shift sweeps over frequency along that axis, until they make one curve.
 
@@ -134,16 +135,17 @@ def master_curve(
 
     Args:
         omega: Angular frequencies, 2π times those in hertz.
-        temperature: In kelvin, or in °C if any is below 150. It may waver by a degree in a sweep.
+        temperature: In kelvin or in °C. It may waver by a degree in a sweep.
         storage: The storage modulus.
         loss: The loss modulus.
         reference_temperature: That of the result, on the same scale and within those of the sweeps.
+        celsius: Whether those are in °C. By default they are if any is below 150.
 
     Example:
-        ::
-
-            master = master_curve(2 * np.pi * f, T, storage, loss, reference_temperature=20)
-            rubber = fit_prony(master, modulus="young").material
+        ```python
+        master = master_curve(2 * np.pi * f, T, storage, loss, reference_temperature=20)
+        rubber = fit_prony(master, modulus="young").material
+        ```
     """
     omega = column("omega", omega)
     named = {"temperature": temperature, "storage": storage, "loss": loss}
@@ -162,7 +164,8 @@ def master_curve(
     # A shift is as doubtful as all the steps that lead to it.
     variances = np.cumsum([0, *(own.doubt**2 for own in steps)])
     weights = (np.abs(variances - np.interp(reference, temperatures, variances)) + 1e-3) ** -0.5
-    to_kelvin = 273.15 if T.min() < _COLDEST else 0.0
+    to_kelvin = 273.15 * (_guess_celsius(T) if celsius is None else celsius)
+    positive_number("temperature, in kelvin,", T.min() + to_kelvin)
     slope = _arrhenius(temperatures + to_kelvin, reference + to_kelvin)
 
     sweeps = np.empty(len(x), dtype=int)
@@ -185,6 +188,16 @@ def master_curve(
         sweeps[order],
         to_kelvin,
     )
+
+
+def _guess_celsius(T: Array) -> bool:
+    celsius = bool(T.min() < _COLDEST)
+    if T.min() > 75 if celsius else T.max() < 270 or T.min() < 190:
+        warn(
+            f"temperatures from {T.min():.4g} to {T.max():.4g} are taken to be in "
+            f"{'°C' if celsius else 'kelvin'}; give celsius=True or celsius=False."
+        )
+    return celsius
 
 
 def _sweeps(rows: Indices, T: Array, x: Array) -> list[Indices]:

@@ -34,6 +34,12 @@ def dynamic_moduli(
             the law is linearised at rest, where a power law such as `BergstromBoyce` has no loss.
             Several amplitudes, at one frequency or each at its own, add the column ``amplitude``.
         temperature: For a material that depends on it. By default that of its `Thermal`.
+
+    Example:
+        ```python
+        moduli = dynamic_moduli(rubber, [0.1, 1, 10])
+        print(moduli["tan_delta"])
+        ```
     """
     twin, omega = at_temperature(material, temperature), column("omega", np.atleast_1d(omega))
     positive_number("omega", omega.min())

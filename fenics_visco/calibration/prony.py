@@ -63,7 +63,7 @@ class _Data:
 
 
 @dataclass(frozen=True, repr=False)
-class PronyFit:
+class PronyFit(figures.ShownWithPlot):
     """The result of `fit_prony`. Print it to read it. All moduli are shear moduli.
 
     Attributes:
@@ -149,10 +149,10 @@ def fit_prony(
         density: For the material.
 
     Example:
-        ::
-
-            series = fit_prony(time=time, relaxation=modulus)
-            print(series.g, series.tau)
+        ```python
+        series = fit_prony(time=time, relaxation=modulus)
+        print(series.g, series.tau)
+        ```
     """
     if master is not None:
         others = (time, relaxation, omega, storage, loss)

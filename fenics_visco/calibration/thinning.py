@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.ndimage import uniform_filter1d
 
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.calibration.curves import Curve
@@ -28,10 +29,16 @@ class Thinned:
         self.curve, self.rows, self.path = curve, rows, path
 
     @classmethod
-    def of(cls, curve: Curve, temperature: Array) -> "Thinned":
-        """The rows that keep the corners of the path and of the measured stress."""
+    def of(cls, curve: Curve, temperature: Array, *, always: bool = False) -> "Thinned":
+        """The rows that keep the corners of the path and of the measured stress.
+
+        Args:
+            curve: The curve.
+            temperature: That at each row.
+            always: Whether to smooth a short record too, as friction takes noise for travel.
+        """
         count, path = len(curve.stretch), np.array([curve.stretch, temperature])
-        if count <= _SHORT:
+        if count <= _SHORT and not (always and noise_of(curve.stretch) > 1e-6):
             return cls(curve, np.arange(count), path)
         signals = zip((*path, curve.nominal_stress), (1, 10, 20), strict=True)
         limits = [
@@ -51,7 +58,8 @@ class Thinned:
             # Halving the long intervals too keeps the rounds few for a record of many cycles.
             long = (worst > 1) & (np.diff(thinned.rows) > count / 50)
             thinned = cls(curve, np.union1d(thinned.halved(long).rows, first), path)
-        thinned = thinned.halved()
+        for _ in range(8):
+            thinned = thinned.halved(thinned._misses(curve.stretch))
         return cls(curve, thinned.rows, np.array([*map(thinned._smoothed, path)]))
 
     @property
@@ -70,6 +78,13 @@ class Thinned:
             return values
         interval, share = self._places
         return (1 - share) * values[..., interval] + share * values[..., interval + 1]
+
+    def _misses(self, values: Array) -> np.ndarray:
+        """The intervals in which the line strays from a noisy column for many rows in turn."""
+        gaps = values - self._smoothed(values)
+        limit = 4 * noise_of(values) + _STRAIGHT * np.ptp(values)
+        sums = [np.abs(uniform_filter1d(gaps, count)) * count**0.5 for count in (5, 25, 125)]
+        return np.maximum.reduceat(np.max(sums, axis=0), self.rows[:-1]) > limit
 
     def _smoothed(self, values: Array) -> Array:
         """For a column with noise, the nearest line that bends only at the kept rows."""

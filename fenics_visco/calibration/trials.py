@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,8 @@ class CurveTrials(Trials):
             else c.temperature
             for c in curves
         ]
-        self._thinned = [*map(Thinned.of, curves, self._temperatures)] if self.remembers else []
+        thinned = partial(Thinned.of, always=response.has_updates(family.start))
+        self._thinned = [*map(thinned, curves, self._temperatures)] if self.remembers else []
         # Each point of an elastic curve is a specimen of its own.
         widths = [1 if self.remembers else len(curve.stretch) for curve in curves]
         modes = np.repeat([MODES.index(curve.mode) for curve in curves], widths)

@@ -21,9 +21,11 @@ class ActiveStress(Condition):
         region: The region that contracts. By default the whole body.
 
     Example:
-        A tension along x that rises to 60 within a unit of time::
+        A tension along x that rises to 60 within a unit of time:
 
-            ActiveStress((1, 0, 0), PiecewiseLinear([0, 1], [0, 60]))
+        ```python
+        ActiveStress((1, 0, 0), PiecewiseLinear([0, 1], [0, 60]))
+        ```
     """
 
     fibre: Value

@@ -22,6 +22,11 @@ class Cavity(Condition):
         ambient: For an isothermal gas, the absolute pressure around the body. The pressure p above
             that follows from (ambient + p) V = ambient V0 amount.
         amount: That of the gas: a number or ``t →`` UFL.
+
+    Example:
+        ```python
+        Cavity("inside", volume=lambda t: 1 + t)
+        ```
     """
 
     where: Where

@@ -22,6 +22,11 @@ class Traction(Condition):
     Args:
         where: A name, a tag, or a DOLFINx locator.
         value: A constant vector or ``(X, t) →`` UFL.
+
+    Example:
+        ```python
+        Traction("z_max", lambda X, t: (0.05 * t, 0, 0))
+        ```
     """
 
     where: Where
@@ -61,6 +66,11 @@ class Pressure(Condition):
     Args:
         where: A name, a tag, or a DOLFINx locator.
         value: p, positive if it pushes on the body: a number or ``(X, t) →`` UFL.
+
+    Example:
+        ```python
+        Pressure("x_max", PiecewiseLinear([0, 1], [0, 0.2]))
+        ```
     """
 
     where: Where

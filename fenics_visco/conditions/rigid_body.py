@@ -34,6 +34,11 @@ class RigidBody(Condition):
         moment: Likewise a moment, which keeps its direction in space.
         mass: Its mass, which also feels a `BodyForce`.
         inertia: Its moment of inertia about the centre: a number, one for each axis, or a tensor.
+
+    Example:
+        ```python
+        RigidBody("z_max", centre=(0, 0, 1), rotation=(0, 0, 0), force=(0, 0, -0.1), mass=2.0)
+        ```
     """
 
     where: Where | Obstacle | tuple[Where | Obstacle, ...]

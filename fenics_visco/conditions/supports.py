@@ -16,6 +16,12 @@ class Fixed(Condition):
     Args:
         where: A name, a tag, or a DOLFINx locator, which may also give edges or points.
         components: The components that are held, such as "z" for a frictionless wall.
+
+    Example:
+        ```python
+        Fixed("z_min")  # clamped
+        Fixed("x_min", "x")  # a plane of symmetry
+        ```
     """
 
     where: Where
@@ -38,6 +44,11 @@ class Displacement(Condition):
         where: A name, a tag, or a DOLFINx locator, which may also give edges or points.
         value: G, with three entries whatever the components: a constant or ``(X, t) →`` UFL.
         components: The components that are prescribed.
+
+    Example:
+        ```python
+        Displacement("z_max", lambda X, t: (0, 0, 0.1 * ufl.sin(t)))
+        ```
     """
 
     where: Where

@@ -34,6 +34,12 @@ class PiecewiseLinear:
     Args:
         times: Increasing times.
         values: A number, or a vector of three, for each time.
+
+    Example:
+        ```python
+        depth = PiecewiseLinear([0, 1, 10], [0, 0.2, 0.2])  # a ramp and a hold
+        Displacement("z_max", lambda X, t: (0, 0, -depth(t)))
+        ```
     """
 
     def __init__(self, times: npt.ArrayLike, values: npt.ArrayLike) -> None:

@@ -28,6 +28,12 @@ class Contact(Condition):
         against: One of the `obstacles`, another part of the surface, or `where` itself. Two parts
             are treated alike, so their order sets only the sign of `contact_force`.
         friction: Coulomb's coefficient: a number, a ``fem.Constant`` or ``t →`` UFL.
+
+    Example:
+        ```python
+        ball = obstacles.Sphere((0, 0, 2), 1, displacement=lambda t: (0, 0, -0.2 * t))
+        Contact("z_max", ball, friction=0.3)
+        ```
     """
 
     where: Where

@@ -15,6 +15,11 @@ class NeoHookean(Hyperelastic):
 
     Args:
         mu: The shear modulus.
+
+    Example:
+        ```python
+        Material(NeoHookean(mu=0.5))
+        ```
     """
 
     mu: Parameter
@@ -36,6 +41,11 @@ class MooneyRivlin(Hyperelastic):
     Args:
         c1: Twice the C10 of Abaqus.
         c2: Twice the C01 of Abaqus.
+
+    Example:
+        ```python
+        Material(MooneyRivlin(c1=0.4, c2=0.1))  # C10 = 0.2 and C01 = 0.05 in Abaqus
+        ```
     """
 
     c1: Parameter
@@ -64,6 +74,11 @@ class Yeoh(Hyperelastic):
         c10: Half the shear modulus.
         c20: Usually negative.
         c30: Usually positive.
+
+    Example:
+        ```python
+        Material(Yeoh(0.4, -0.02, 0.005))
+        ```
     """
 
     c10: Parameter

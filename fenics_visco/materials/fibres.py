@@ -30,6 +30,11 @@ class HolzapfelGasserOgden(Hyperelastic):
         k2: How fast they stiffen.
         fibres: One direction, or a list of them.
         kappa: The dispersion κ, from 0 for aligned fibres to 1/3 for isotropic ones.
+
+    Example:
+        ```python
+        Material(HolzapfelGasserOgden(1.0, 5.0, 2.0, [(2, 1, 0), (2, -1, 0)]), split=False)
+        ```
     """
 
     mu: Parameter

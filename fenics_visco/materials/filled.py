@@ -28,9 +28,9 @@ class Mullins(Law):
         beta: β, which adds a share of Wmax to m.
 
     Example:
-        ::
-
-            Material(NeoHookean(1.0), softening=Mullins(r=3, m=1))
+        ```python
+        Material(NeoHookean(1.0), softening=Mullins(r=3, m=1))
+        ```
     """
 
     r: Parameter
@@ -112,9 +112,9 @@ class FrictionBranch(WithVariables):
         strain: The amount of shear over which it gives way. Its stress tends to mu × strain.
 
     Example:
-        ::
-
-            Material(NeoHookean(1.0), [FrictionBranch(2.0, 0.005), FrictionBranch(0.5, 0.05)])
+        ```python
+        Material(NeoHookean(1.0), [FrictionBranch(2.0, 0.005), FrictionBranch(0.5, 0.05)])
+        ```
     """
 
     mu: Parameter

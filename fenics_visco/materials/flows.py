@@ -42,6 +42,11 @@ class Maxwell(_Flowing):
     Args:
         mu: The shear modulus that the branch adds to a fast deformation.
         tau: The relaxation time.
+
+    Example:
+        ```python
+        Material(NeoHookean(1.0), [Maxwell(mu=2.0, tau=0.1), Maxwell(mu=0.5, tau=10.0)])
+        ```
     """
 
     mu: Parameter

@@ -327,11 +327,13 @@ class Inelastic(WithVariables):
         variables: Its `InternalVariable`s.
 
     Example:
-        A rubber that is damaged by the largest energy that it has had::
+        A rubber that is damaged by the largest energy that it has had:
 
-            W = NeoHookean(1.0)
-            peak = InternalVariable("peak", 0.0, update=lambda s: ufl.max_value(s.peak, W(s.C)))
-            material = Material(Inelastic(lambda s: ufl.exp(-s.peak / 2) * W(s.C), [peak]))
+        ```python
+        W = NeoHookean(1.0)
+        peak = InternalVariable("peak", 0.0, update=lambda s: ufl.max_value(s.peak, W(s.C)))
+        material = Material(Inelastic(lambda s: ufl.exp(-s.peak / 2) * W(s.C), [peak]))
+        ```
     """
 
     energy: Callable[[Point], Expr]

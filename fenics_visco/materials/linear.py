@@ -195,6 +195,14 @@ class HolzapfelSimo(_Linear):
     Args:
         mu: The shear modulus that the branch adds to a fast deformation.
         tau: The relaxation time.
+        initial_stress: The viscous stress Q at t = 0, a symmetric 3×3 tensor. By default zero.
+        recurrence: How Q is stepped. "exact" holds for any step. "midpoint" is the paper's update,
+            which loses the viscous stress when the step is much longer than τ.
+
+    Example:
+        ```python
+        Material(NeoHookean(1.0), [HolzapfelSimo(mu=2.0, tau=0.1)])
+        ```
     """
 
     mu: Parameter
@@ -230,6 +238,9 @@ class ModifiedIdenticalChain(_Chain):
         beta: The factor β on the material's energy.
         mu: The modulus μ.
         tau: The relaxation time.
+        initial_stress: The viscous stress Q at t = 0, a symmetric 3×3 tensor. By default zero.
+        recurrence: How Q is stepped. "exact" holds for any step. "midpoint" is the paper's update,
+            which loses the viscous stress when the step is much longer than τ.
     """
 
 
@@ -244,6 +255,9 @@ class IdenticalChain(_Chain):
         beta: The factor β on the material's energy.
         mu: The modulus μ.
         tau: The relaxation time.
+        initial_stress: The viscous stress Q at t = 0, a symmetric 3×3 tensor. By default zero.
+        recurrence: How Q is stepped. "exact" holds for any step. "midpoint" is the paper's update,
+            which loses the viscous stress when the step is much longer than τ.
     """
 
     def __post_init__(self) -> None:

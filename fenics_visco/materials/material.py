@@ -34,6 +34,11 @@ class Material(Law):
             volume only on average, and this keeps cells from collapsing. It vanishes in the exact
             solution but stiffens a coarse mesh, so start from twice the shear modulus.
         softening: A `Mullins`, which softens the stress of `energy` after its first loading.
+
+    Example:
+        ```python
+        rubber = Material(MooneyRivlin(0.4, 0.1), [Maxwell(mu=0.3, tau=2.0)], density=1.1e-9)
+        ```
     """
 
     energy: Energy | Inelastic

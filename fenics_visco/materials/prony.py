@@ -31,6 +31,12 @@ def prony_series(
         long_term_modulus: G0 (1 - Σ g), which is the shear modulus of the material's energy.
         branch: What to make of each term's modulus and time, such as `Maxwell`.
         shift: A factor on all times, such as `wlf_shift`.
+
+    Example:
+        ```python
+        terms = prony_series([0.3, 0.2], [0.1, 10.0], long_term_modulus=0.5, branch=Maxwell)
+        rubber = Material(NeoHookean(0.5), terms)
+        ```
     """
     shares, times = (np.atleast_1d(finite_array(*pair)) for pair in (("g", g), ("tau", tau)))
     if shares.ndim != 1 or shares.shape != times.shape:

@@ -109,6 +109,11 @@ class Ogden(Hyperelastic):
     Args:
         mu: The μ of each term, which has the sign of its α in a stable term.
         alpha: The α of each term.
+
+    Example:
+        ```python
+        Material(Ogden(mu=[0.63, 0.0012, -0.01], alpha=[1.3, 5.0, -2.0]))
+        ```
     """
 
     mu: Sequence[Parameter]

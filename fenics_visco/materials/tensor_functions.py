@@ -35,10 +35,12 @@ def tensor_log(A: Expr) -> Expr:
         A: A tensor with positive eigenvalues, such as C, or C Γ⁻¹, which is not symmetric.
 
     Example:
-        Hencky's energy, μ ln U : ln U::
+        Hencky's energy, μ ln U : ln U:
 
-            def hencky(C):
-                return mu / 4 * ufl.tr(tensor_log(C) * tensor_log(C))
+        ```python
+        def hencky(C):
+            return mu / 4 * ufl.tr(tensor_log(C) * tensor_log(C))
+        ```
     """
     basis = _Basis(A)
     a, b, c = basis.logarithm()

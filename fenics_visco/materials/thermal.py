@@ -88,6 +88,16 @@ def wlf_shift(c1: Parameter, c2: Parameter, reference_temperature: Parameter) ->
     """The factor a on a relaxation time with log10 a = -c1 (Θ - Θr) / (c2 + Θ - Θr).
 
     Towards Θr - c2 it stops at 1e100, where nothing relaxes.
+
+    Args:
+        c1: The first constant of Williams, Landel and Ferry.
+        c2: The second, in kelvin.
+        reference_temperature: The absolute temperature Θr at which the factor is 1.
+
+    Example:
+        ```python
+        Maxwell(mu=2.0, tau=0.1 * wlf_shift(8.86, 101.6, 293.15))
+        ```
     """
     _check_all("wlf_shift", c1=c1, c2=c2, reference_temperature=reference_temperature)
     excess = TEMPERATURE - reference_temperature
@@ -100,7 +110,13 @@ def arrhenius_shift(
     reference_temperature: Parameter,
     gas_constant: float = 8.314462618,
 ) -> Expr:
-    """The factor exp(E/R (1/Θ - 1/Θr)) on a relaxation time. By default E is in J/mol."""
+    """The factor exp(E/R (1/Θ - 1/Θr)) on a relaxation time. By default E is in J/mol.
+
+    Args:
+        activation_energy: E.
+        reference_temperature: The absolute temperature Θr at which the factor is 1.
+        gas_constant: R, for other units of E.
+    """
     _check_all(
         "arrhenius_shift",
         activation_energy=activation_energy,

@@ -69,9 +69,11 @@ class InternalVariable(Law):
         symmetric: Whether it is a symmetric tensor, which then takes six numbers and not nine.
 
     Example:
-        The largest first invariant so far::
+        The largest first invariant so far:
 
-            InternalVariable("peak", 3.0, update=lambda s: ufl.max_value(s.peak, ufl.tr(s.C)))
+        ```python
+        InternalVariable("peak", 3.0, update=lambda s: ufl.max_value(s.peak, ufl.tr(s.C)))
+        ```
     """
 
     name: str

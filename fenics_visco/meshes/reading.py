@@ -36,6 +36,12 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Nam
             boundaries and regions by name and by number. Or an ``.inp`` deck, whose element sets
             become regions, and its surfaces and node sets boundaries. Groups may overlap.
         comm: The ranks that share the mesh. The first of them reads the file.
+
+    Example:
+        ```python
+        mesh = read_mesh("seal.inp")
+        print(list(mesh.boundaries), list(mesh.regions))
+        ```
     """
     if not isinstance(path, str | PathLike):
         raise TypeError(f"path must be that of a Gmsh or Abaqus file, not {path!r}")

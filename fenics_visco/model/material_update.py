@@ -25,6 +25,8 @@ from fenics_visco.model.undetermined import UndeterminedPressure
 
 #: The key of the excess of volume that each confined part is meant to keep.
 CONFINED_EXCESS = "confined_volume_excess"
+#: The key of the energy that each point has dissipated so far, and of its present rate.
+DISSIPATED = "dissipated_density"
 
 
 class Energies(NamedTuple):
@@ -52,6 +54,8 @@ class MaterialUpdate:
             Variable("dissipation_rate"),
             Variable(CONFINED_EXCESS, self._confined.shape[:1], initial=np.nan, saved=False),
         )
+        if regions.variables:
+            body.variables.declare(Variable(DISSIPATED, (2,), body.cell_points))
         self._U = FieldValues(body.vector_field, gradient=True)
         self._V = FieldValues(body.vector_field, gradient=regions.has_viscosity)
         self._P = FieldValues(body.pressure_field)
@@ -100,6 +104,18 @@ class MaterialUpdate:
             check_confinement(body.pressure_field, self._confined, allowed, *densities[3:6])
         return Energies(*totals[:3])
 
+    def accumulated(self, old: State, dissipated: Array | float) -> dict[str, Array]:
+        """The points' `DISSIPATED` after a step whose `energies` have just been measured."""
+        if DISSIPATED not in old.values or self._measured is None:
+            return {}
+        return {DISSIPATED: np.array([old[DISSIPATED][0] + dissipated, self._measured[1][2]])}
+
+    def trapezoid(self, old: State, dt: float) -> Array | float:
+        """What the rates at the points dissipate in such a step."""
+        if DISSIPATED not in old.values or self._measured is None:
+            return 0.0
+        return dt / 2 * (old[DISSIPATED][1] + self._measured[1][2])
+
     def volume_ratios(self, state: State) -> Array:
         """J and G_vol'(P) at the points."""
         if self._measured and self._measured[0].displacement is state.displacement:
@@ -125,14 +141,14 @@ class MaterialUpdate:
         self._dt.set(dt)
         return self._dissipation()
 
-    def dissipated_by_updates(self, old: State, new: State) -> float:
-        """The part of a step's `dissipation` that has no rate, over the whole body."""
+    def dissipated_by_updates(self, old: State, new: State) -> tuple[float, Array | float]:
+        """The part of a step's `dissipation` that has no rate: in all, and at the points."""
         if not self._body.regions.has_updates:
-            return 0.0
+            return 0.0, 0.0
         self._load(old, new)
         self._old.bind(old)
         self._new.bind(new)
-        return float(self._body.points.integrate(self._by_updates()))
+        return float(self._body.points.integrate(density := self._by_updates())), density
 
     def step_errors(self, old: State, new: State) -> Array:
         """A row for each of the users' variables with a rate: its error in a step, and its size."""

@@ -64,6 +64,12 @@ class Problem:
         view: What results read: the model and the accepted state. Like the next, it is meant for
             the package's own parts and may change.
         integrator: What attempts and accepts steps.
+
+    Example:
+        ```python
+        conditions = [Fixed("z_min"), Traction("z_max", lambda X, t: (0.05 * t, 0, 0))]
+        problem = Problem(space, rubber, conditions, scheme=QuasiStatic())
+        ```
     """
 
     def __init__(

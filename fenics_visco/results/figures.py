@@ -1,6 +1,9 @@
 """Matplotlib figures that work without a display and under MPI."""
 
-from collections.abc import Mapping
+import base64
+import html
+import io
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -13,7 +16,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Destination: TypeAlias = str | PathLike[str] | None
+Destination: TypeAlias = str | PathLike[str] | io.BytesIO | None
+
+
+class Picture:
+    """An image that shows itself in a notebook. Under MPI the first rank alone has it."""
+
+    def __init__(self, png: bytes | None) -> None:
+        self._png = png
+
+    def __bool__(self) -> bool:
+        """False, so that ``save_picture(...) or 0`` serves as a record."""
+        return False
+
+    def __repr__(self) -> str:
+        return "<Picture>"
+
+    def _repr_png_(self) -> bytes | None:
+        return self._png
 
 
 def new_figure(path: Destination, size: tuple[float, float] | None = None) -> "Figure":
@@ -30,7 +50,9 @@ def new_figure(path: Destination, size: tuple[float, float] | None = None) -> "F
 
 def save(figure: "Figure", path: Destination) -> None:
     """Write the figure from the first rank, if there is a path."""
-    if path is not None and MPI.COMM_WORLD.rank == 0:
+    if isinstance(path, io.BytesIO):
+        figure.savefig(path, format="png", dpi=80)
+    elif path is not None and MPI.COMM_WORLD.rank == 0:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=150)
 
@@ -64,3 +86,40 @@ def bode_plot(label: str, x: np.ndarray, curves: Mapping[str, np.ndarray], ax: "
 def plain(text: str) -> str:
     """The text, in a form that matplotlib does not take for a formula."""
     return text.replace("$", r"\$")
+
+
+def html_image(content: bytes, kind: str = "png") -> str:
+    """An image for a notebook."""
+    return f'<img src="data:image/{kind};base64,{base64.b64encode(content).decode()}">'
+
+
+def html_plot(plot: Callable[..., object]) -> str:
+    """What a method draws when it is given a path, for a notebook."""
+    plot(path=(buffer := io.BytesIO()))
+    return html_image(buffer.getvalue())
+
+
+def html_text(result: object) -> str:
+    """A result as it prints, for a notebook."""
+    return f"<pre>{html.escape(repr(result))}</pre>"
+
+
+def html_table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """A table for a notebook."""
+
+    def line(tag: str, cells: Iterable[str]) -> str:
+        own = (f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+        return f"<tr>{''.join(own)}</tr>"
+
+    return f"<table>{line('th', head)}{''.join(line('td', row) for row in rows)}</table>"
+
+
+class ShownWithPlot:
+    """A result that a notebook shows as it prints, above its plot."""
+
+    def plot(self, path: Destination = None) -> "Figure":
+        """Draw it."""
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return html_text(self) + html_plot(self.plot)

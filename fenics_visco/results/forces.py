@@ -22,6 +22,9 @@ def momentum(problem: Problem | Oscillation) -> tuple[Array, Array]:
     """The linear momentum ∫ ρ0 V and the angular momentum ∫ ρ0 x × V. Collective.
 
     They include the rigid bodies. Those of an axisymmetric body lie along its axis.
+
+    Args:
+        problem: The problem, at its present time.
     """
     (view, state, _), values = preload_of(problem), values_of(problem)
     at = point_values(view)
@@ -55,6 +58,15 @@ def reaction(problem: Problem | Oscillation, where: Where) -> Array:
 
     On an axisymmetric body, y is the force along the axis. x and z are the radial and the hoop
     force, each summed around the ring.
+
+    Args:
+        problem: The problem, at its present time.
+        where: A boundary on which supports or springs act.
+
+    Example:
+        ```python
+        force = reaction(problem, "z_min")
+        ```
     """
     preload = preload_of(problem)
     forces = support_forces(preload, where, problem if isinstance(problem, Oscillation) else None)

@@ -1,12 +1,14 @@
 """Columns of numbers over time."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array
+from fenics_visco.results import figures
 from fenics_visco.results.figures import Destination, bode_plot, new_figure, plain, save
 
 if TYPE_CHECKING:
@@ -20,6 +22,16 @@ class History(Mapping[str, Array]):
     ``iterations``, the columns for heat if there is any, and each record.
     `harmonic_response` gives ``omega`` and complex columns.
     ``pandas.DataFrame(dict(history))`` makes a table of it.
+
+    Args:
+        columns: The arrays by name.
+
+    Example:
+        ```python
+        history = simulate(problem, end=1, dt=0.01)
+        print(history["dissipated"][-1])
+        history.plot(path="energies.png")
+        ```
     """
 
     def __init__(self, columns: Mapping[str, npt.ArrayLike]) -> None:
@@ -44,6 +56,18 @@ class History(Mapping[str, Array]):
     def __repr__(self) -> str:
         rows = max(map(len, self.values()), default=0)
         return f"<History of {rows} rows with {', '.join(self)}>"
+
+    def _repr_html_(self) -> str:
+        """The first and the last rows, and the default plot if there is one."""
+        count = max(map(len, self.values()), default=0)
+        shown = range(count) if count < 10 else [0, 1, 2, None, -3, -2, -1]
+        rows = [["…" if k is None else f"{own[k]:.5g}" for own in self.values()] for k in shown]
+        text = figures.html_text(self) + figures.html_table(self, rows)
+        if "kinetic" in self or ("omega" in self and len(self) > 1 and "amplitude" not in self):
+            return text + figures.html_plot(self.plot)
+        if "nominal_stress" in self:
+            return text + figures.html_plot(partial(self.plot, "nominal_stress", "stretch"))
+        return text
 
     def plot(
         self,

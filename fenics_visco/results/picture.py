@@ -1,52 +1,58 @@
-"""A picture of the deformed body."""
+"""A picture of the deformed body, and an animation of a run."""
 
-import re
-from collections.abc import Callable, Sequence
-from functools import partial
+import inspect
+import io
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, Self
 
-import basix
+from mpi4py import MPI
+
 import numpy as np
+import numpy.typing as npt
 from dolfinx import fem
 
-from fenics_visco.arguments import Array, finite_array, finite_number
-from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.arguments import integer, positive_number
+from fenics_visco.errors import ConvergenceError
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import from_all, largest, on_every_rank, ranks_of, total
-from fenics_visco.results import recovery
-from fenics_visco.results.obstacle_picture import obstacle_mesh, present_obstacles
-from fenics_visco.results.oscillation import Oscillation, preload_of
-from fenics_visco.results.surface import Surface
+from fenics_visco.ranks import on_every_rank, ranks_of
+from fenics_visco.results import figures
+from fenics_visco.results.drawing import OBLIQUE, Style, import_pyvista
+from fenics_visco.results.oscillation import Oscillation
+from fenics_visco.results.quantities import Quantity
+from fenics_visco.results.scene import Scene, Subject
+from fenics_visco.spaces.space import Where
 
-if TYPE_CHECKING:
-    import pyvista
-
-_OBLIQUE = 1.0, -1.4, 0.7
+_FORMATS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 
 
 def save_picture(
     problem: Problem | Oscillation,
-    path: str | PathLike[str],
-    field: str | fem.Function = "von_mises_stress",
+    path: str | PathLike[str] | None = None,
+    field: Quantity | fem.Function = "von_mises_stress",
     *,
     component: str | None = None,
     scale: float = 1.0,
-    view: tuple[float, float, float] = _OBLIQUE,
+    view: tuple[float, float, float] = OBLIQUE,
     label: str | None = None,
     size: tuple[int, int] = (900, 900),
     revolve: float = 0.0,
-) -> None:
+    limits: tuple[float, float] | None = None,
+    cut: npt.ArrayLike | None = None,
+    hide: Where | None = None,
+    mirror: str | Mapping[str, float] | None = None,
+) -> figures.Picture:
     """Draw the deformed body with its cell edges and any obstacles, with PyVista. Collective.
 
     Args:
         problem: The problem, at its present time. An oscillation, such as a mode, is drawn at its
             widest swing, which is made a tenth of the body's size; complex fields show magnitudes.
-        path: A .png or .jpg file.
-        field: What colours the body: "displacement", "velocity", "pressure", a name that `recover`
-            knows, or a Lagrange function on the problem's mesh.
-        component: Such as "x" of a vector or "xy" of a tensor. By default the norm.
+        path: A .png or .jpg file. In a notebook none is needed, as the result shows itself.
+        field: What colours the body: "displacement", "velocity", "pressure", whatever `recover`
+            takes, or a Lagrange function on the problem's mesh.
+        component: Such as "x" of a vector or "xy" of a tensor. By default the norm. The largest
+            principal value is "x", and the least "z".
         scale: A factor on the displacement, or on that swing.
         view: The direction from the body to the eye. z points up, or y in two dimensions, where
             a section is seen face on by default.
@@ -54,140 +60,134 @@ def save_picture(
         size: Width and height in pixels.
         revolve: The angle in degrees by which an axisymmetric section is swept around its axis: 360
             for the whole body, or 270 to look into it. Components stay those on the section.
+        limits: The values at the ends of the colour bar. By default it spans all values but a spike
+            on under 1% of the area, whose height the title then gives.
+        cut: A point and a normal of a plane through the deformed body. The side to which the
+            normal points is taken away.
+        hide: A region that is not drawn, or several.
+        mirror: Planes of symmetry in which the model is reflected: "xy" for x = 0 and y = 0, or
+            such as ``{"x": 5.0}``.
+
+    Example:
+        ```python
+        save_picture(problem, "stress.png", "cauchy_stress", component="zz", mirror="xy")
+        ```
     """
-    function = field if isinstance(field, fem.Function) else recovery.field(problem, field)
-    mesh, shape = problem.space.mesh, function.ufl_shape
-    element = function.ufl_element()
-    if function.function_space.mesh is not mesh or element.element_family != basix.ElementFamily.P:
-        raise ValueError("field must be a name, or a Lagrange function on space.mesh")
-    if component is not None and not re.fullmatch("[xyz]" * len(shape), str(component)):
-        raise ValueError(f"component must be {len(shape)} letters out of 'xyz', not {component!r}")
-    if not 0 <= finite_number("revolve", revolve) <= 360:
-        raise ValueError(f"revolve must be an angle from 0 to 360 degrees, not {revolve}")
-    if revolve and not problem.space.kinematics.has_axis:
-        raise ValueError("revolve needs a space with kind='axisymmetric'")
-    flat = problem.space.dimension == 2
-    if flat and view is _OBLIQUE:
-        view = (1.0, 0.6, 1.2) if revolve else (0.0, 0.0, 1.0)
-    direction = finite_array("view", view, (3,))
-
-    surface = Surface(problem.space, revolve)
-    preload, scale = preload_of(problem), finite_number("scale", scale)
-    if isinstance(problem, Oscillation):
-        x, scale = surface.deformed(_widest_swing(problem, scale), 1.0), 1.0
-    else:
-        x = surface.deformed(problem.displacement, scale)
-    values = surface.sample(function)
-    if component:
-        values = values[..., np.ravel_multi_index(tuple("xyz".index(c) for c in component), shape)]
-    else:
-        values = np.linalg.norm(values, axis=-1) if shape else values[..., 0]
-    values = np.abs(values) if np.iscomplexobj(values) else values
-    parts = ranks_of(mesh).gather((x, values))
-    with on_every_rank(ranks_of(mesh)):
-        if parts:
-            x, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-            title = label or f"{function.name} {component or ''}".replace("_", " ").strip()
-            kind = {"flat": flat, "has_axis": problem.space.kinematics.has_axis}
-            shapes = [
-                partial(obstacle_mesh, gaps, x.reshape(-1, 3), revolve=revolve, **kind)
-                for gaps in present_obstacles(preload.view, preload.state, scale)
-            ]
-            up = np.eye(3)[1 if flat else 2]
-            _draw(x, values, shapes, Path(path), title, (direction, up), size)
-
-
-def _widest_swing(oscillation: Oscillation, scale: float) -> fem.Function:
-    """The preloaded displacement, plus the magnified oscillation where that is largest."""
-    comm, amplitudes = oscillation.space.comm, oscillation.displacement.x.array
-    own = oscillation.values[DISPLACEMENT]
-    swing = (amplitudes * np.exp(-0.5j * np.angle(total(comm, (own * own).sum())))).real
-    x = oscillation.space.mesh.geometry.x
-    bounds = np.array(
-        from_all(comm, [x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-    )
-    size = (bounds[:, 1].max(axis=0) - bounds[:, 0].min(axis=0)).max()
-    displacement = oscillation.preload.displacement()
-    displacement.x.array[:] += scale * size / 10 / (largest(comm, swing) or 1) * swing
-    return displacement
-
-
-def _draw(
-    x: Array,
-    values: Array,
-    obstacles: Sequence[Callable[[], "pyvista.DataSet"]],
-    path: Path,
-    title: str,
-    view: tuple[Array, Array],
-    size: tuple[int, int],
-) -> None:
-    try:
-        import pyvista
-    except ImportError:
-        raise ImportError("pictures need PyVista: pip install pyvista") from None
-    grid = np.arange(values.size).reshape(values.shape)
-    quads = np.stack([grid[:, :-1, :-1], grid[:, 1:, :-1], grid[:, 1:, 1:], grid[:, :-1, 1:]], -1)
-    body = pyvista.PolyData.from_regular_faces(x.reshape(-1, 3), quads.reshape(-1, 4))
-    rims = np.concatenate([grid[:, 0], grid[:, -1], grid[:, :, 0], grid[:, :, -1]])
-    edges = pyvista.PolyData(body.points, lines=np.insert(rims, 0, rims.shape[1], axis=1).ravel())
-
-    low, high = values.min(), values.max()
-    signed = min(-low, high) > 0.05 * max(-low, high)
-    # With no display VTK warns before it finds another way to draw.
-    verbosity = pyvista.vtk_verbosity()
-    pyvista.vtk_verbosity("error")
-    plotter = pyvista.Plotter(off_screen=True, window_size=list(size))
-    try:
-        plotter.add_mesh(
-            body,
-            scalars=values.ravel(),
-            cmap="coolwarm" if signed else "viridis",
-            clim=np.array([-1, 1]) * max(-low, high) if signed else (low, high),
-            smooth_shading=True,
-            ambient=0.4,
-            diffuse=0.6,
-            scalar_bar_args={
-                "title": title + "\n",
-                "fmt": "%.3g",
-                "n_labels": 3,
-                "position_x": 0.3,
-                "position_y": 0.02,
-                "width": 0.55,
-                "title_font_size": 20,
-                "label_font_size": 18,
-            },
+    if not isinstance(problem, Problem | Oscillation):
+        raise TypeError(
+            f"save_picture takes a Problem, or one mode such as modes[0], not {problem!r:.60}"
         )
-        plotter.add_mesh(
-            edges, color="#404040" if signed else "#c0c0c0", line_width=2.5, lighting=False
-        )
-        shapes = [shape for make in obstacles if (shape := make()).n_points]
-        for shape in shapes:
-            plotter.add_mesh(shape, color="#8a9099", opacity=0.4, ambient=0.4, diffuse=0.6)
-        plotter.add_axes()
-        plotter.enable_parallel_projection()
-        _aim(plotter.camera, np.vstack([own.points for own in (body, *shapes)]), *view, size)
-        plotter.reset_camera_clipping_range()
-        plotter.enable_anti_aliasing("ssaa")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        plotter.screenshot(path)
-    finally:
-        plotter.close()
-        pyvista.vtk_verbosity(verbosity)
+    if path is not None and not Path(path).suffix:
+        path = Path(path).with_suffix(".png")
+    if path is not None and Path(path).suffix.lower() not in _FORMATS:
+        raise ValueError(f"path must end in .png or .jpg, not {str(path)!r}")
+    style = Style(view, label, size, limits, bool(revolve))
+    make = Subject(field, component, scale, revolve, cut, hide, mirror).scene(problem)
+    png = None
+    with on_every_rank(ranks_of(problem.space.mesh)):
+        if make:
+            import_pyvista()
+            (image,) = _images(style, [make()], [""])
+            image.save(buffer := io.BytesIO(), "png")
+            png = buffer.getvalue()
+            if path is not None:
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
+                image.save(path, quality=95)
+    return figures.Picture(png)
 
 
-def _aim(
-    camera: "pyvista.Camera", points: Array, view: Array, up: Array, size: tuple[int, int]
-) -> None:
-    """Fit the body into the picture above the colour bar."""
-    back = view / np.linalg.norm(view)
-    right = np.cross(up if np.cross(up, back).any() else np.roll(up, -1), back)
-    right /= np.linalg.norm(right)
-    axes = np.array([right, np.cross(back, right), back])
-    seen = points @ axes.T
-    width, height, depth = np.ptp(seen, axis=0)
-    half_height = max(height / 0.8, width / 0.9 * size[1] / size[0]) / 2
-    centre = (seen.min(axis=0) + seen.max(axis=0)) / 2 - (0, 0.14 * half_height, 0)
-    camera.focal_point = centre @ axes
-    camera.position = centre @ axes + 2 * (depth + half_height) * back
-    camera.up, camera.parallel_scale = axes[1], half_height
-    camera.is_set = True
+class Animation:
+    """A GIF of a run, whose frames all have the same colours and the same camera. Collective.
+
+    Give it to `simulate` as a record. The file is written when the ``with`` block ends.
+
+    Args:
+        path: A .gif file.
+        field: What colours the body.
+        frames: The most frames. They are evenly spaced in time, as far as the steps allow.
+        seconds: How long the animation lasts.
+        **options: Any keyword of `save_picture`.
+
+    Example:
+        ```python
+        with Animation("run.gif", "pressure", revolve=270) as film:
+            simulate(problem, end=1, dt=0.01, record={"frame": film})
+        ```
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        field: Quantity | fem.Function = "von_mises_stress",
+        *,
+        frames: int = 50,
+        seconds: float = 4.0,
+        **options: Any,
+    ) -> None:
+        if Path(path).suffix.lower() != ".gif":
+            raise ValueError(f"path of Animation must end in .gif, not {str(path)!r}")
+        import_pyvista()
+        given = inspect.signature(save_picture).bind(None, **{"size": (600, 600), **options})
+        given.apply_defaults()
+        own: dict[str, Any] = given.arguments | {
+            "field": field,
+            "revolved": bool(given.arguments["revolve"]),
+        }
+        self._subject = Subject(*(own[name] for name in Subject.__match_args__))
+        self._style = Style(*(own[name] for name in Style.__match_args__))
+        self._path, self._seconds = Path(path), positive_number("seconds", seconds)
+        self._frames, self._count = integer("frames", frames, least=2), 0
+        self._comm: MPI.Comm | None = None
+        self._scenes: dict[float, Scene] = {}
+
+    def __call__(self, problem: Problem) -> int:
+        """Add the present state, and tell how many came before it."""
+        self._comm, make = ranks_of(problem.space.mesh), self._subject.scene(problem, 40_000)
+        with on_every_rank(self._comm):
+            if make:
+                self._scenes[problem.time] = make()
+            if len(self._scenes) > 3 * self._frames:
+                kept = self._evenly(2 * self._frames)
+                self._scenes = {time: self._scenes[time] for time in kept}
+        self._count += 1
+        return self._count - 1
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """A run that fails is drawn as far as it got, but not one that the user has stopped."""
+        if kind is None or (issubclass(kind, ConvergenceError) and self._comm):
+            self.save()
+
+    def save(self) -> None:
+        """Write the file."""
+        if self._comm is None:
+            raise ValueError("this Animation has no frame; give it to simulate in record=")
+        with on_every_rank(self._comm):
+            if self._comm.rank == 0:
+                times = self._evenly(self._frames)
+                captions = [f"t = {time:.4g}" for time in times]
+                first, *rest = _images(self._style, [self._scenes[t] for t in times], captions)
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                delay = max(1000 * self._seconds / len(times), 20)
+                first.save(self._path, save_all=True, append_images=rest, duration=delay, loop=0)
+
+    def _repr_html_(self) -> str | None:
+        return figures.html_image(self._path.read_bytes(), "gif") if self._path.exists() else None
+
+    def _evenly(self, count: int) -> list[float]:
+        """The times that are nearest to so many evenly spaced ones, or all if they are no more."""
+        times = np.sort(list(self._scenes))
+        if len(times) > count:
+            nearest = np.abs(times - np.linspace(times[0], times[-1], count)[:, None]).argmin(
+                axis=1
+            )
+            times = np.unique(times[nearest])
+        return times.tolist()
+
+
+def _images(style: Style, scenes: list[Scene], captions: list[str]) -> list[Any]:
+    from PIL import Image
+
+    return [Image.fromarray(pixels) for pixels in style.images(scenes, captions)]

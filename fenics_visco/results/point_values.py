@@ -26,6 +26,7 @@ class PointValues:
         )
         self._T = FieldValues(model.temperature.field) if model.temperature else None
         self.U, self.V, self.P, self.F = self._U.value, self._V.value, self._P.value, self._U.F
+        self.T = self._T.value if self._T else None
         self._functions: dict[Hashable, Callable[[], Array]] = {}
 
     def material(self, region: Region) -> Material:
@@ -50,6 +51,10 @@ class PointValues:
         if key not in self._functions:
             self._functions[key] = self._regions.function(expression)
         return self._functions[key]()
+
+    def forget(self, key: Hashable) -> None:
+        """Let a key stand for another expression."""
+        self._functions.pop(key, None)
 
 
 def point_values(view: View) -> PointValues:

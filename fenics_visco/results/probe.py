@@ -25,6 +25,11 @@ def evaluate(function: fem.Function, point: npt.ArrayLike) -> Any:
 
     Returns:
         A float or an array of the function's shape; for n points, with one more axis in front.
+
+    Example:
+        ```python
+        tip = evaluate(problem.displacement, (0, 0, 1))
+        ```
     """
     if not isinstance(function, fem.Function):
         raise TypeError(f"function must be a fem.Function, not {type(function).__name__}")

@@ -10,6 +10,7 @@ import numpy.typing as npt
 from fenics_visco.errors import warn
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import from_all, on_every_rank
+from fenics_visco.results.figures import Picture
 from fenics_visco.results.oscillation import Oscillation
 
 Records: TypeAlias = Mapping[str, Callable[[Any], npt.ArrayLike | None]]
@@ -61,7 +62,9 @@ class Recorder:
         with on_every_rank(comm):
             result = function(problem)
             try:
-                value = np.asarray([] if oscillates and result is None else result)
+                value = np.asarray(
+                    [] if isinstance(result, Picture) or (oscillates and result is None) else result
+                )
                 numeric = value.dtype.kind in "biuf" + "c" * oscillates
             except ValueError:
                 numeric = False

@@ -1,10 +1,9 @@
 """Continuous fields from values at the quadrature points, by global L² smoothing."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
+from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
@@ -13,101 +12,121 @@ from fenics_visco.assembly.equations import PointEquations
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.assembly.unknowns import Unknowns
-from fenics_visco.materials import response
 from fenics_visco.model.model import Model
-from fenics_visco.model.regions import Region
 from fenics_visco.model.state import State
 from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.results.contact import contact_pressure, contacts
 from fenics_visco.results.oscillation import FIELDS, Oscillation
-from fenics_visco.results.point_values import point_values
+from fenics_visco.results.quantities import Quantity, quantities
 from fenics_visco.results.stress_amplitudes import AMPLITUDES
 from fenics_visco.solvers.scalar import ScalarSolver
+from fenics_visco.spaces.space import Where
 
 
-def recover(problem: Problem | Oscillation, name: str) -> fem.Function:
-    """A new function with the L² projection of a quantity onto the basis of U. Collective.
+def recover(problem: Problem | Oscillation, name: Quantity) -> fem.Function:
+    """A stress, a strain or another quantity, as a new continuous function. Collective.
 
-    With several materials each region is projected alone, so the function jumps between them.
+    It is the L² projection onto the basis of the displacement. With several materials each region
+    is projected alone, so the function jumps between them. Tensors have all nine entries.
 
     Args:
         problem: The problem, at its present time.
-        name: "cauchy_stress", "piola_stress" (the first), "second_piola_stress",
-            "von_mises_stress", "J", or an internal variable such as "Q_0", the Q of branch 0.
-            Tensors have all nine entries. "contact_pressure" is the normal force of all contacts
-            for a unit of deformed area, and has a meaning only on the surface.
+        name: A stress: "cauchy_stress", "piola_stress" (the first), "second_piola_stress",
+            "von_mises_stress" or "principal_stresses". A strain: "green_strain", "log_strain",
+            "principal_stretches" or "J". "energy_density" or "dissipated_density", per undeformed
+            volume. "contact_pressure", which has a meaning only on the surface. An internal
+            variable, such as "Q_0". Or a UFL function of one argument s, which has ``U``, ``V``,
+            ``P``, ``F``, ``C``, ``X``, ``t``, any ``temperature``, and the quantities by name.
+
+    Example:
+        ```python
+        stress = recover(problem, "cauchy_stress")
+        tresca = recover(problem, lambda s: s.principal_stresses[0] - s.principal_stresses[2])
+        ```
     """
     if isinstance(problem, Oscillation):
         if not isinstance(name, str) or name not in AMPLITUDES:
             raise ValueError(f"cannot recover {name!r}; an oscillation has {', '.join(AMPLITUDES)}")
         return _smoother(problem.preload.view).project(AMPLITUDES[name](problem.stresses()), name)
     view = view_of(problem)
-    if not isinstance(name, str) or name not in _names(view):
+    if not _is_among(name, _names(view)):
         raise ValueError(f"cannot recover {name!r}; this problem has {', '.join(_names(view))}")
     if name == "contact_pressure":
         return contact_pressure(view)
     return recovered_in(view, view.state, name)
 
 
-def recovered_in(view: View, state: State, name: str) -> fem.Function:
+def average(problem: Problem, name: Quantity, region: Where | None = None) -> Any:
+    """The mean of a quantity over the undeformed volume, as a number or an array. Collective.
+
+    It is taken from the quadrature points, with no smoothing.
+
+    Args:
+        problem: The problem, at its present time.
+        name: "displacement", "velocity", "pressure", "temperature", or what `recover` takes.
+        region: A region, or a function that marks cells by their centres. By default all the body.
+
+    Example:
+        ```python
+        record = {"stress": lambda p: average(p, "cauchy_stress", "rubber")}
+        ```
+    """
+    if isinstance(problem, Oscillation):
+        raise TypeError("average takes a Problem; for an oscillation, use recover and evaluate")
+    view = view_of(problem)
+    if not _is_among(name, known := [*view.functions, *quantities(view).names]):
+        raise ValueError(f"cannot average {name!r}; this problem has {', '.join(known)}")
+    points, inside = view.model.points, np.ones(view.model.points.count)
+    if region is not None:
+        inside *= np.isin(points.cells, problem.space.cells(region)).repeat(len(points.reference))
+    values = np.where(inside > 0, quantities(view)(view.state, name), 0)
+    mean = points.integrate(values) / points.integrate(inside)
+    return mean if np.ndim(mean) else float(mean)
+
+
+def recovered_in(view: View, state: State, quantity: Quantity) -> fem.Function:
     """The projection of a quantity at the points, in any state of a problem. Collective."""
-    with view.model.setup.time.at(state.time):
-        values = point_values(view).evaluate(state, name, _quantities(view)[name])
-    return _smoother(view).project(values, name)
+    return _smoother(view).project(quantities(view)(state, quantity), name_of(quantity))
 
 
-def check_amplitude(name: str) -> None:
+def name_of(quantity: Quantity) -> str:
+    """What to call a field."""
+    name = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "")
+    return name if name.isidentifier() else "field"
+
+
+def check_amplitude(name: Quantity) -> None:
     """Raise unless `field` knows this name for an oscillation."""
     if name not in (known := [*FIELDS, *AMPLITUDES]):
         raise ValueError(f"no field named {name!r}; an oscillation has {', '.join(known)}")
 
 
-def check_field(problem: Problem, name: str) -> None:
+def check_field(problem: Problem, name: Quantity) -> None:
     """Raise unless `field` knows this name."""
     known = [*view_of(problem).functions, *_names(problem.view)]
-    if name not in known:
+    if not _is_among(name, known):
         raise ValueError(f"no field named {name!r}; this problem has {', '.join(known)}")
 
 
-def field(problem: Problem | Oscillation, name: str) -> fem.Function:
+def field(problem: Problem | Oscillation, name: Quantity) -> fem.Function:
     """One of the problem's own functions, or a recovered one. Collective."""
     if isinstance(problem, Oscillation):
         check_amplitude(name)
-        return getattr(problem, name) if name in FIELDS else recover(problem, name)
+        return getattr(problem, str(name)) if name in FIELDS else recover(problem, name)
     check_field(problem, name)
     own = problem.view.functions
-    return own[name] if name in own else recover(problem, name)
+    return own[name] if isinstance(name, str) and name in own else recover(problem, name)
+
+
+def _is_among(quantity: object, names: list[str]) -> bool:
+    """Whether it is one of these names, or a user's function."""
+    if isinstance(quantity, str):
+        return quantity in names
+    return callable(quantity) and not isinstance(quantity, Expr)
 
 
 def _names(view: View) -> list[str]:
-    return [*_quantities(view), *["contact_pressure"] * bool(contacts(view))]
-
-
-def _quantities(view: View) -> dict[str, Callable[[Region], Expr]]:
-    at = point_values(view)
-    F = at.F
-
-    def piola(region: Region) -> Expr:
-        passive = response.piola_stress(at.material(region), F, at.P, at.variables(region))
-        return passive if (active := view.model.active_stress) is None else passive + F * active
-
-    def cauchy(region: Region) -> Expr:
-        return ufl.sym(piola(region) * F.T) / ufl.det(F)
-
-    def variable(name: str, region: Region) -> Expr:
-        return at.variables(region).get(name, ufl.zero(*view.model.regions.variables[name].shape))
-
-    def von_mises(region: Region) -> Expr:
-        deviator = ufl.dev(cauchy(region))
-        return ufl.sqrt(1.5 * ufl.inner(deviator, deviator))
-
-    return {
-        "cauchy_stress": cauchy,
-        "piola_stress": piola,
-        "second_piola_stress": lambda region: ufl.sym(ufl.inv(F) * piola(region)),
-        "von_mises_stress": von_mises,
-        "J": lambda _: ufl.det(F),
-    } | {name: partial(variable, name) for name in view.model.regions.variables}
+    return [*quantities(view).names, *["contact_pressure"] * bool(contacts(view))]
 
 
 def _smoother(view: View) -> "_Smoother":

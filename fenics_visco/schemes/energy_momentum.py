@@ -17,6 +17,7 @@ from fenics_visco.materials.tensors import determinant_change
 from fenics_visco.model.model import Model
 from fenics_visco.model.regions import Region
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
+from fenics_visco.model.terms.bulk import Exchange
 from fenics_visco.model.terms.term import Residual
 from fenics_visco.model.trial import Stage, Trial
 from fenics_visco.schemes.dynamic_bulk import DynamicBulk
@@ -107,16 +108,16 @@ class _ConservingBulk(DynamicBulk):
             P, dissipated = P - viscous, dissipated + dt * viscous * J_rate
         return middle * (S - P * volume_gradient(F, dt * grad_y)), constraint, dissipated
 
-    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+    def _exchange(self, trial: Trial, new: State, rate: float) -> Exchange:
         """The scheme's own dissipation, and the work that gives moving supports their velocity."""
         model = self._model
         if not (model.regions.variables or model.driven or self._grad_div is not None):
-            return 0.0, 0.0
+            return Exchange()
         self._y.set(trial[DISPLACEMENT])
         if model.driven:
             self._known_V.set(trial.stage.known.velocity)
-        dissipated, work = model.points.integrate(self._exchange_densities()).tolist()
-        return dissipated, work
+        dissipated, work = model.points.integrate(densities := self._exchange_densities()).tolist()
+        return Exchange(dissipated, densities[0], work)
 
     @cached_property
     def _exchange_densities(self) -> Callable[[], Array]:

@@ -22,7 +22,7 @@ from fenics_visco.model.regions import Region
 from fenics_visco.model.rigid.tie import LargeTurn
 from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE, VELOCITY, State
 from fenics_visco.model.system import Linearised, System
-from fenics_visco.model.terms.bulk import Bulk
+from fenics_visco.model.terms.bulk import Bulk, Exchange
 from fenics_visco.model.terms.constraint import check_independent
 from fenics_visco.model.terms.term import Outcome
 from fenics_visco.model.trial import Motion, Stage, Trial, Weights, between
@@ -57,7 +57,7 @@ class _StaticBulk(Bulk):
 
     def __init__(self, model: Model) -> None:
         self._h, self._scaled_for = number(), np.zeros(len(model.regions))
-        self._dissipated = 0.0
+        self._dissipated = Exchange()
         super().__init__(model)
 
     def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
@@ -79,12 +79,12 @@ class _StaticBulk(Bulk):
 
     def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
         variables, density = self._model.material_update.advanced_with_dissipation(old, new, dt)
-        self._dissipated = float(self._model.points.integrate(density))
+        self._dissipated = Exchange(float(self._model.points.integrate(density)), density)
         return variables
 
-    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
+    def _exchange(self, trial: Trial, new: State, rate: float) -> Exchange:
         """The exact integral, as a step may be much longer than a relaxation time."""
-        return self._dissipated if new.dt or self._model.regions.has_updates else 0.0, 0.0
+        return self._dissipated if new.dt or self._model.regions.has_updates else Exchange()
 
 
 class _StaticStepper(Stepper):

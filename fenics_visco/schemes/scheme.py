@@ -88,7 +88,7 @@ class Stepper(ABC):
         model, U = self._model, new.displacement
         error, size = np.sqrt([model.dot(displacement_error, displacement_error), model.dot(U, U)])
         trapezoid = new.dt * (old["dissipation_rate"] + new["dissipation_rate"]) / 2
-        trapezoid += model.material_update.dissipated_by_updates(old, new)
+        trapezoid += model.material_update.dissipated_by_updates(old, new)[0]
         dissipated = model.points.integrate(model.material_update.dissipation(old, new, new.dt))
         energy = new["kinetic"] + abs(new["potential"]) + old["dissipated"] + dissipated
         # Below these sizes there is only round-off.

@@ -1,6 +1,5 @@
 """The time loop."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from os import PathLike
@@ -18,7 +17,7 @@ from fenics_visco.simulation.progress import Progress
 from fenics_visco.simulation.schedule import Schedule
 from fenics_visco.simulation.signals import Signals
 from fenics_visco.simulation.writer import Writer
-from fenics_visco.storage.field_files import check_request
+from fenics_visco.storage.field_files import Fields, check_request, named_fields
 from fenics_visco.storage.output import open_output, resume_output
 
 
@@ -29,7 +28,7 @@ def simulate(
     dt: npt.ArrayLike,
     record: Records | None = None,
     output: str | PathLike[str] | None = None,
-    fields: Sequence[str] | None = None,
+    fields: Fields | None = None,
     field_interval: float | None = None,
     field_times: npt.ArrayLike | None = None,
     field_format: Literal["vtx", "pvd"] = "vtx",
@@ -55,7 +54,7 @@ def simulate(
             ``checkpoint.npz``. The results of an earlier run there are moved into ``earlier_1``,
             ``earlier_2``, ….
         fields: What to write for ParaView: by default displacement, velocity, pressure and
-            temperature. Any name that `recover` knows will do.
+            temperature. Whatever `recover` takes will do, in a list or in a dictionary by name.
         field_interval: Steps land on its multiples, and a frame is written there; 0 is every step.
             By default there is a frame at each hundredth of the run. The first and the last state
             are always written.
@@ -79,6 +78,13 @@ def simulate(
     Raises:
         ConvergenceError: If a step fails even at `min_dt`.
         OSError: If there is no room for the output.
+
+    Example:
+        ```python
+        record = {"force": lambda p: reaction(p, "z_min")}
+        history = simulate(problem, end=1.0, dt=0.1, record=record, output="results")
+        print(history["force_x"][-1])
+        ```
     """
     view = view_of(problem)
     schedule = Schedule(problem.time, end, dt, field_interval, field_times)
@@ -93,10 +99,8 @@ def simulate(
     if output is None and (resume or checkpoint_interval):
         name = "resume" if resume else "checkpoint_interval"
         raise ValueError(f"{name} needs output, the folder that holds the checkpoint")
-    names = (
-        [fields] if isinstance(fields, str) else list(view.functions if fields is None else fields)
-    )
-    check_request(problem, names if output is not None else [], field_format)
+    names = {} if output is None else named_fields(problem, fields)
+    check_request(problem, names, field_format)
     recorder = Recorder(record)
 
     if output is not None and resume and (resumed := resume_output(problem, output, schedule.end)):

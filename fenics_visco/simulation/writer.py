@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from fenics_visco.problem import Problem
+from fenics_visco.results.quantities import Quantity
 from fenics_visco.simulation.control import StepControl
 from fenics_visco.storage.field_files import FieldFiles
 from fenics_visco.storage.output import Output
@@ -24,7 +25,7 @@ class Writer:
         self._framed: float | None = None
         self._saved = time.monotonic()
 
-    def open_fields(self, names: Sequence[str], file_format: str) -> None:
+    def open_fields(self, names: Mapping[str, Quantity], file_format: str) -> None:
         """Begin the files for these fields."""
         if self._folder and names:
             self._files = FieldFiles(self._problem, self._folder, names, file_format)

@@ -30,6 +30,11 @@ class LagrangeSpace(Space):
         kind: What a two-dimensional mesh in z = 0 stands for. "plane_strain" is a slice of
             thickness 1, and "axisymmetric" the section x ≥ 0 of a body around the y axis.
         twist: Whether an axisymmetric body can also move around its axis, along z.
+
+    Example:
+        ```python
+        space = LagrangeSpace(read_mesh("mount.msh"))
+        ```
     """
 
     def __init__(

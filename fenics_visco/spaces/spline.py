@@ -47,6 +47,12 @@ class SplineSpace(Space):
             `LagrangeSpace`.
         twist: Whether an axisymmetric body can also move around its axis, along z.
         comm: The ranks that share the mesh.
+
+    Example:
+        ```python
+        space = SplineSpace(splines.box((0, 0, 0), (1, 1, 6)), cells=(2, 2, 8))
+        section = SplineSpace(splines.rectangle((0, 0), (5, 2)), (8, 4), kind="axisymmetric")
+        ```
     """
 
     def __init__(

@@ -10,12 +10,22 @@ _LINEAR = (0, 0, 1, 1)
 
 
 def box(lower: npt.ArrayLike, upper: npt.ArrayLike) -> Patch:
-    """The box between two corners, with the faces ``x_min``, ``x_max``, …, ``z_max``."""
+    """The box between two corners, with the faces ``x_min``, ``x_max``, …, ``z_max``.
+
+    Args:
+        lower: The corner with the least coordinates.
+        upper: The opposite corner.
+    """
     return _between(finite_array("lower", lower, (3,)), finite_array("upper", upper, (3,)))
 
 
 def rectangle(lower: npt.ArrayLike, upper: npt.ArrayLike) -> Patch:
-    """The rectangle in z = 0 between two corners, with the edges ``x_min``, …, ``y_max``."""
+    """The rectangle in z = 0 between two corners, with the edges ``x_min``, …, ``y_max``.
+
+    Args:
+        lower: The corner with the least coordinates.
+        upper: The opposite corner.
+    """
     corners = {"lower": finite_array("lower", lower), "upper": finite_array("upper", upper)}
     for name, corner in corners.items():
         if corner.shape not in ((2,), (3,)) or corner[2:].any():
@@ -38,6 +48,11 @@ def tube(inner_radius: float, outer_radius: float, height: float) -> Patch:
 
     Its directions are (around, radial, axial). It is made of four quarter circles, so a multiple
     of four cells around gives a mesh with the same symmetry.
+
+    Args:
+        inner_radius: That of the bore.
+        outer_radius: That of the outside.
+        height: The length along the axis.
     """
     inner = positive_number("inner_radius", inner_radius)
     outer = positive_number("outer_radius", outer_radius)

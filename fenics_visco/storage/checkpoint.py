@@ -10,6 +10,7 @@ import numpy as np
 
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.errors import warn
+from fenics_visco.model.material_update import DISSIPATED
 from fenics_visco.model.state import VELOCITY, State
 from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import gather, on_every_rank, scatter, total
@@ -42,6 +43,11 @@ def save_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
     Args:
         problem: The problem.
         path: The file, which is replaced if it exists. For a folder, ``checkpoint.npz`` in it.
+
+    Example:
+        ```python
+        save_checkpoint(problem, "preloaded.npz")
+        ```
     """
     save(problem, path, None)
 
@@ -56,6 +62,11 @@ def load_checkpoint(problem: Problem, path: str | PathLike[str]) -> None:
     Args:
         problem: The problem.
         path: The file, or the folder that has a ``checkpoint.npz``.
+
+    Example:
+        ```python
+        load_checkpoint(problem, "preloaded.npz")
+        ```
     """
     load(problem, path, None)
 
@@ -108,8 +119,11 @@ def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run 
     other_supports = total(comm, (at_coefficients("supports") != model.supports.kinds).any())
     # The rates of GeneralizedAlpha mean the same whether or not it keeps the volume.
     schemes = [scheme | {"keep_volume": None} for scheme in (header["scheme"], _scheme(problem))]
-    same_setup = schemes[0] == schemes[1] and not (other_supports or found.missing or found.unused)
+    unmatched = {*found.missing, *found.unused} - {DISSIPATED}
+    same_setup = schemes[0] == schemes[1] and not (other_supports or unmatched)
     values = found.values | {n: model.variables[n].initial_values() for n in found.missing}
+    if DISSIPATED in found.missing and (values["dissipated"] or values["dissipation_rate"]):
+        values[DISSIPATED] += np.nan  # version 0.1 did not store where that happened
     if header["scheme"]["name"] == "QuasiStatic" and not same_setup:
         # Its velocity is that of loading, at whatever rate the user has found convenient.
         values[VELOCITY] = 0 * values[VELOCITY]

@@ -3,7 +3,8 @@
 import ctypes
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 from xml.etree import ElementTree
 
 import basix
@@ -16,20 +17,45 @@ from fenics_visco.disk import check_room, replacing, writing
 from fenics_visco.model.model import Model
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import on_every_rank, total
+from fenics_visco.results.quantities import Quantity
 from fenics_visco.results.recovery import check_field, field
 from fenics_visco.storage.output import Output
+
+Fields: TypeAlias = Quantity | Sequence[Quantity] | Mapping[str, Quantity]
 
 _CURE = "Make room there, or write fewer frames or fields; then go on with resume=True"
 
 
-def check_request(problem: Problem, names: Sequence[str], file_format: str) -> None:
-    """Raise unless these fields can be written in this format."""
+def named_fields(problem: Problem, fields: Fields | None) -> dict[str, Quantity]:
+    """What a user asks to be written, by the names that it gets in the files."""
+    if isinstance(fields, Mapping):
+        named = dict(fields)
+    else:
+        fields, named = list(problem.view.functions) if fields is None else fields, {}
+        for own in [fields] if isinstance(fields, str) or callable(fields) else fields:
+            name = str(getattr(own, "__name__", own))
+            if named.setdefault(name, own) != own:
+                raise ValueError(f"fields has two that are named {name!r}")
+    for name in named:
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w ().+-]*", name)):
+            raise ValueError(
+                f"a field needs a name of letters, digits and spaces, not {name!r}; give them as "
+                "in fields={'I1': lambda s: ufl.tr(s.C)}"
+            )
+    return named
+
+
+def check_request(problem: Problem, fields: Mapping[str, Quantity], file_format: str) -> None:
+    """Raise unless these fields can be written in this format. Collective."""
     if file_format not in ("vtx", "pvd"):
         raise ValueError(f"field_format must be 'vtx' or 'pvd', not {file_format!r}")
-    if names and file_format == "vtx" and not dolfinx.has_adios2:
+    if fields and file_format == "vtx" and not dolfinx.has_adios2:
         raise ValueError("this DOLFINx has no ADIOS2 to write VTX files: use field_format='pvd'")
-    for name in names:
-        check_field(problem, name)
+    for name, quantity in fields.items():
+        check_field(problem, quantity)
+        shape = field(problem, quantity).ufl_shape if callable(quantity) else ()
+        if shape not in ((), (3,), (3, 3)):
+            raise ValueError(f"the field {name!r} must be a scalar, 3 entries or 3×3, not {shape}")
 
 
 def file_function(model: Model, shape: tuple[int, ...], name: str) -> fem.Function:
@@ -47,13 +73,13 @@ class FieldFiles:
     """Writes frames of some fields, all at the displacement's degree. All of it is collective."""
 
     def __init__(
-        self, problem: Problem, output: Output, names: Sequence[str], file_format: str
+        self, problem: Problem, output: Output, fields: Mapping[str, Quantity], file_format: str
     ) -> None:
-        self._problem, self._output = problem, output
+        self._problem, self._output, self._fields = problem, output, fields
         model = problem.view.model
         self._functions = [
-            file_function(model, field(problem, name).ufl_shape, name)
-            for name in dict.fromkeys(names)
+            file_function(model, field(problem, own).ufl_shape, name)
+            for name, own in fields.items()
         ]
 
         # DOLFINx cannot append to either kind of file, so a continued run begins a new part.
@@ -79,7 +105,7 @@ class FieldFiles:
         if not self._functions or (not self._vtx and frames and frames[-1][0] == time):
             return
         for function in self._functions:
-            function.interpolate(field(self._problem, function.name))
+            function.interpolate(field(self._problem, self._fields[function.name]))
         with on_every_rank(comm), writing(self._path, _CURE):
             if comm.rank == 0:
                 self._check_room()

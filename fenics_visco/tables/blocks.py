@@ -13,6 +13,8 @@ from fenics_visco.tables.source import Source
 
 #: So many kinds of row are tried as those of a block.
 _MOST_KINDS = 50
+#: A line that only opens or closes a part of a file.
+_BRACKET = re.compile(r"(?i)[<\[](end )?(data|info|step)[>\]]")
 
 
 @dataclass(eq=False)
@@ -55,9 +57,15 @@ class Block:
 
     @property
     def title(self) -> str:
-        """The last of those that has words and does not repeat the heading."""
+        """The line of those that names it: the last that is no setting, or else the very last."""
         known = [[], *(row.filled for row in self.heading.rows)]
-        return " ".join(next((r.filled for r in reversed(self.lead) if r.filled not in known), []))
+        rows = [row for row in self.lead if row.filled not in known]
+        for count, row in enumerate(reversed(rows)):
+            if row.line + count < rows[-1].line:  # a blank line ends the search
+                break
+            if not row.spans and len(row.filled) == 1 and not _BRACKET.fullmatch(row.filled[0]):
+                return row.filled[0]
+        return " ".join(rows[-1].filled) if rows else ""
 
 
 def form_of(row: Row) -> str:
@@ -127,9 +135,11 @@ def _runs(rows: list[Row], places: list[int], usual: str, titles: set[str]) -> I
             return False
         if row.kinds.count(NUMBER) >= len(numeric) and row.kinds[0] == usual[0]:
             return True
+        before_words = any(NUMBER not in own.kinds for own in rows[k + 1 : k + 2])
+        if before_words and row.kinds[0] == TEXT and row.kinds.count(NUMBER) < len(numeric):
+            return False
         # A bare number is a title only if words follow it.
-        words = TEXT in row.kinds or any(NUMBER not in own.kinds for own in rows[k + 1 : k + 2])
-        return not (words and form_of(row) in titles)
+        return not ((before_words or TEXT in row.kinds) and form_of(row) in titles)
 
     runs: list[list[int]] = []
     for k in filter(fits, places):

@@ -1,6 +1,7 @@
 """What one cell of a table holds."""
 
 import re
+import unicodedata
 from typing import TypeAlias
 
 #: Text, or a number from a workbook.
@@ -61,6 +62,11 @@ def value(cell: Cell, mark: str) -> float:
 def is_unit(cell: Cell) -> bool:
     """Whether a cell looks like a unit."""
     return bool(_UNITS.fullmatch(text_of(cell)))
+
+
+def plain_name(name: str) -> str:
+    """A name with ordinary spaces, and with its accents in their usual form."""
+    return unicodedata.normalize("NFC", re.sub("[\xa0\u202f\u2009]", " ", name))
 
 
 def text_of(cell: Cell) -> str:

@@ -1,5 +1,6 @@
 """Which blocks of a file make the table that is asked for."""
 
+import re
 from collections.abc import Iterable
 from itertools import pairwise, takewhile
 from numbers import Integral
@@ -15,7 +16,12 @@ from fenics_visco.tables.table import Table
 def picked(blocks: list[Block], titles: list[str], wanted: Any) -> list[Block]:
     """Those that the user names, by one or several indices or titles."""
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    chosen = [blocks[_index(blocks, titles, one)] for one in (wanted if several else [wanted])]
+    chosen = []
+    for one in wanted if several else [wanted]:
+        k = _index(blocks, titles, one)
+        chosen.append(blocks[k])
+        if isinstance(one, str):  # a title holds until the next one
+            chosen += takewhile(_is_untitled, blocks[k + 1 :])
     if not chosen or not all(own.heading.is_like(chosen[0].heading) for own in chosen):
         raise ValueError(
             f"block can join only blocks with the same columns. {_listing(blocks, titles)}"
@@ -77,13 +83,18 @@ def check_restart(table: Table, chosen: list[Block], blocks: list[Block]) -> Non
         return
 
 
+def _is_untitled(block: Block) -> bool:
+    return block.is_divided and block.title[:1] in "<"
+
+
 def _index(blocks: list[Block], titles: list[str], wanted: Any) -> int:
     if isinstance(wanted, str) and (words := _plain(wanted)):
         leads = [" ".join(x for row in block.lead for x in row.filled) for block in blocks]
+        whole = re.compile(rf"(?<![\w.,+−-]){re.escape(words)}(?!\w|[.,]\d)")
         for found in (
             [k for k, title in enumerate(titles) if _plain(title) == words],
-            [k for k, title in enumerate(titles) if words in _plain(title)],
-            [k for k, lead in enumerate(leads) if words in _plain(lead)],
+            [k for k, title in enumerate(titles) if whole.search(_plain(title))],
+            [k for k, lead in enumerate(leads) if whole.search(_plain(lead))],
         ):
             if len(found) == 1:
                 return found[0]
@@ -106,7 +117,7 @@ def _plain(text: str) -> str:
 def _listing(blocks: list[Block], titles: list[str]) -> str:
     lines = [
         f"  block={k}: {title!r}, {len(block.data)} rows from line {block.data[0].line}, with "
-        + (", ".join(filter(None, block.heading.names))[:100] or "no names")
+        + (", ".join(block.heading.labels)[:100] or "no names")
         for k, (block, title) in enumerate(zip(blocks[:20], titles, strict=False))
     ]
     rest = [f"  and {len(blocks) - 20} more"] if len(blocks) > 20 else []

@@ -1,7 +1,7 @@
 """The names and the units of a block's columns, from the rows above its data."""
 
 from fenics_visco.errors import warn
-from fenics_visco.tables.cells import NUMBER, TEXT, is_unit, text_of
+from fenics_visco.tables.cells import EMPTY, NUMBER, TEXT, is_unit, plain_name, text_of
 from fenics_visco.tables.columns import Columns
 from fenics_visco.tables.rows import Row
 from fenics_visco.tables.source import Source
@@ -27,6 +27,9 @@ class Heading:
         self, above: list[Row], data: list[Row], numeric: set[int], header: int | None = None
     ) -> None:
         self._columns, self._numeric, self._first = Columns(data), numeric, data[0].line
+        kinds = {row.kinds for row in data}
+        # A column with no data may have the number of a specimen for its name.
+        self._filled = {k for own in kinds for k, kind in enumerate(own) if kind != EMPTY}
         self._given = header is not None
         self._rival: Row | None = None  # a row above the names that could be those too
         above = [row for row in above if row.cells]
@@ -43,16 +46,25 @@ class Heading:
             self.names, self.units = ["", *self.names], ["", *self.units]  # as R has it
             self.pieces = [self.names]
 
+    @property
+    def labels(self) -> list[str]:
+        """The names, with their units."""
+        return [own for own in _stacked([self.names, self.units]) if own]
+
     def is_complete(self) -> bool:
         """Whether it gives each column of numbers a name, as no remark or damaged row does."""
-        if not self.rows or self.rows[0].comment or NUMBER in self.rows[0].kinds:
+        if not self.rows or self.rows[0].comment or self._filled & self.rows[0].columns(NUMBER):
             return False
         return not self._unnamed(self.names) and len(set(self.rows[0].filled)) > 1
 
     def is_like(self, other: "Heading") -> bool:
         """Whether the two head the same columns."""
         units = self.units == other.units or not (self.units and other.units)
-        return self.names == other.names and units
+        ours, theirs = (
+            [name.casefold() for k, name in enumerate(own.names) if k or k in own._filled]
+            for own in (self, other)
+        )
+        return units and ours == theirs
 
     def refuse_damage(self, source: Source) -> None:
         """Raise if it is likely a damaged row of data."""
@@ -113,7 +125,7 @@ class Heading:
         return bool(self._numeric & self.rows[0].columns(NUMBER))
 
     def _labels(self, row: Row) -> list[str]:
-        return self._columns.labels(row)
+        return [*map(plain_name, self._columns.labels(row))]
 
     def _lacking(self, names: list[str]) -> list[int]:
         return [k for k in sorted(self._numeric) if not any(names[k : k + 1])]

@@ -1,5 +1,6 @@
 """Whether a row that is not read as data may be some."""
 
+import re
 from collections.abc import Iterator
 
 from fenics_visco.errors import warn
@@ -7,6 +8,8 @@ from fenics_visco.tables.blocks import Block, form_of
 from fenics_visco.tables.cells import NUMBER, TEXT
 from fenics_visco.tables.rows import Row
 from fenics_visco.tables.source import Source
+
+_NUMBERS = re.compile(r"[-+]?\d[-+\d.eE]*([,;|\s]+[-+]?\d[-+\d.eE]*)+[,;|\s]*")
 
 
 def check_surroundings(chosen: list[Block], blocks: list[Block]) -> None:
@@ -17,6 +20,10 @@ def check_surroundings(chosen: list[Block], blocks: list[Block]) -> None:
         if block in wanted:
             for row, is_damaged in _beside(block):
                 (damaged if is_damaged else doubtful).append(row)
+            after = (
+                row for row in block.above + block.below if row.line > (block.source.header or 0)
+            )
+            doubtful += [row for row in after if _has_another_delimiter(row)]
         if previous is None or not wanted & {block, previous}:
             continue
         lead = _untitled(block, block.lead)
@@ -54,6 +61,16 @@ def _untitled(block: Block, rows: list[Row]) -> list[Row]:
 
 def _is_numbers(row: Row) -> bool:
     return not row.comment and row.kinds.count(NUMBER) > 1 and TEXT not in row.kinds
+
+
+def _has_another_delimiter(row: Row) -> bool:
+    cells = row.filled
+    return (
+        not row.comment
+        and len(cells) == 1
+        and row.kinds[0] == TEXT
+        and bool(_NUMBERS.fullmatch(cells[0]))
+    )
 
 
 def _is_whole(block: Block, row: Row) -> bool:

@@ -48,11 +48,11 @@ def read_table(
             title. A list of them is joined.
 
     Example:
-        ::
-
-            table = read_table("tension.csv")
-            print(table.names, table.units)
-            force = table["Load"]
+        ```python
+        table = read_table("tension.csv")
+        print(table.names, table.units)
+        force = table["Load"]
+        ```
     """
     file = _File(path, delimiter, decimal, encoding, header, skip, sheet)
     if block is not None:
@@ -92,10 +92,10 @@ def read_tables(
         sheet: The only sheet to read.
 
     Example:
-        ::
-
-            for step in read_tables("rheometer.txt"):
-                print(step.title, step.names, len(step))
+        ```python
+        for step in read_tables("rheometer.txt"):
+            print(step.title, step.names, len(step))
+        ```
     """
     file = _File(path, delimiter, decimal, encoding, header, skip, sheet)
     return [file.table([block]) for block in file.blocks]

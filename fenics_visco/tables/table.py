@@ -61,6 +61,7 @@ class Table:
 
     def _named(self, key: object) -> list[int]:
         """The columns with this name, with its unit or without, or else with it for one line."""
+        key = cells.plain_name(key) if isinstance(key, str) else key
         for names in (self.names, *self._pieces):
             for forms in (names, [parted(name)[0] for name in names]):
                 if found := [k for k, form in enumerate(forms) if form == key]:

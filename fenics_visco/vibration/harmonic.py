@@ -53,11 +53,13 @@ def harmonic_response(
         ``omega`` and the records' complex columns, in the order of the given frequencies.
 
     Example:
-        The dynamic stiffness of a mount along z::
+        The dynamic stiffness of a mount along z:
 
-            shake = [Displacement("top", (0, 0, 1))]
-            record = {"stiffness": lambda p: reaction(p, "top")[2]}
-            harmonic_response(problem, np.geomspace(1, 1e3), shake, record=record).plot()
+        ```python
+        shake = [Displacement("top", (0, 0, 1))]
+        record = {"stiffness": lambda p: reaction(p, "top")[2]}
+        harmonic_response(problem, np.geomspace(1, 1e3), shake, record=record).plot()
+        ```
     """
     view, omega = view_of(problem), _frequencies(omega)
     recorder, comm = Recorder(record), view.model.comm

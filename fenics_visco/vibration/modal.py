@@ -93,11 +93,13 @@ def modes(
         table. Its item k stands for the problem in `save_picture` and in other results.
 
     Example:
-        The first six modes, and a picture of the lowest::
+        The first six modes, and a picture of the lowest:
 
-            found = modes(problem, 6)
-            print(found)
-            save_picture(found[0], "first_mode.png", "displacement")
+        ```python
+        found = modes(problem, 6)
+        print(found)
+        save_picture(found[0], "first_mode.png", "displacement")
+        ```
     """
     view, count = view_of(problem), integer("count", count, least=1)
     model, fields = view.model, () if output is None else fields

@@ -167,3 +167,36 @@ def test_a_jump_does_not_spoil_a_viscosity():
     curve = fv.Curve("uniaxial", time, 1.001 + time**2, np.append(0, stress[1:]))
     result = fv.fit(build, {"mu": 2, "eta": 1}, [curve])
     assert result.parameters == pytest.approx({"mu": 1, "eta": 0.5}, rel=1e-5)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize(
+    ("times", "strains"),
+    [
+        ([0, 110], [-0.1, 1]),
+        ([0, 2, 40, 41, 80], [-0.04, 0.04, 0.04, 0.08, 0.08]),
+        ([0, 0.5, 100], [-0.1, 0.2, 0.2]),
+        ([0, 2, 3, 60], [-0.02, 0.06, 0.03, 3]),
+    ],
+)
+def test_toe_before_a_sharp_bend_a_hold_or_a_small_cycle(times, strains, noise):
+    time = np.linspace(0, times[-1], 2001)
+    strain = np.interp(time, times, strains)
+    stress = nominal(viscous(1, 10, 2), "uniaxial", time, 1 + np.maximum(strain, 0))
+    stress = stress + np.random.default_rng(0).normal(0, noise * stress.max(), len(time))
+    curve = fv.Curve.from_machine("uniaxial", time, strain - strain[0], stress, length=1, area=1)
+    assert curve.stretch[-1] == pytest.approx(1 + strain[-1], abs=2e-3)
+
+
+def test_a_flickering_last_digit_is_no_travel_for_friction():
+    def build(mu, branch, strain):
+        return fv.Material(fv.NeoHookean(mu), [fv.FrictionBranch(branch, strain)])
+
+    time = np.arange(4001.0)
+    stretch = np.interp(time, [0, 300, 1500, 1800, 3000, 3300], [1, 1.1, 1.1, 1.05, 1.05, 1.12])
+    stress = nominal(build(1, 2, 0.01), "uniaxial", None, stretch)
+    shown = (stretch + np.random.default_rng(0).normal(0, 2.5e-4, 4001)).round(3)
+    result = fv.fit(
+        build, {"mu": 2, "branch": 1, "strain": 0.03}, [fv.Curve("uniaxial", time, shown, stress)]
+    )
+    assert [*result.parameters.values()] == pytest.approx([1, 2, 0.01], rel=0.1)

@@ -198,3 +198,24 @@ def test_measured_old_workbook_agrees_with_its_csv(data):
     table = fv.read_table(data / "dma/freq_Eplexor_raw.xls")
     copy = np.loadtxt(data / "dma/freq_user_raw.csv", delimiter=",", skiprows=2)
     assert table["E'"] == pytest.approx(copy[:, 1], rel=1e-8)
+
+
+def test_a_title_is_matched_by_whole_words_and_reaches_over_dividers(save):
+    section = "<{}>\nSpeed:|2\n<DATA>\nt|F\n0|1.5\n1|2.5\n<divider>\n2|3.5\n<END DATA>\n"
+    path = save(section.format("Rate 0.5 at -20 °C") + section.format("Hold at 40 °C"))
+    assert fv.read_tables(path)[2].title == "<Hold at 40 °C>"
+    assert len(fv.read_table(path, block="hold")) == 3
+    for words in ("20 °C", "5 at"):
+        with pytest.raises(ValueError, match="or a title"):
+            fv.read_table(path, block=words)
+
+
+def test_a_specimens_number_in_the_header(save):
+    block = '"{}","Time","Load"\n"","(s)","(N)"\n"","0.0","1.5"\n"","1.0","2.5"\n\n'
+    path = save(block.format(1) + block.format(2))
+    assert [table["Load"].tolist() for table in fv.read_tables(path)] == [[1.5, 2.5]] * 2
+
+
+def test_a_block_with_another_delimiter_is_not_lost_in_silence(save):
+    with pytest.raises((UserWarning, ValueError), match="line 7"):
+        fv.read_table(save("t;F\n0;1.5\n1;2.5\n2;3.5\n\nt,F\n3,4.5\n4,5.5\n"))

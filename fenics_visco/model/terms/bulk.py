@@ -1,6 +1,7 @@
 """The term of the material itself: inertia, stress, and the constraint on the volume."""
 
 from abc import abstractmethod
+from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
@@ -16,6 +17,14 @@ from fenics_visco.model.scaling import Scaling
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
 from fenics_visco.model.terms.term import Outcome, Residual, Term
 from fenics_visco.model.trial import Stage, Trial, Weights
+
+
+class Exchange(NamedTuple):
+    """What the material dissipates in a step, in all and at each point, and any work on it."""
+
+    dissipated: float = 0.0
+    density: Array | float = 0.0
+    work: float = 0.0
 
 
 class Bulk(Term):
@@ -70,7 +79,8 @@ class Bulk(Term):
         variables = self._advanced(trial.old, new, trial.stage.dt) if trial.stage.dt else {}
         new = new.with_values(variables)
         kinetic, stored, rate = self._model.material_update.energies(new)
-        dissipated, work = self._dissipation_and_work(trial, new, rate)
+        dissipated, density, work = self._exchange(trial, new, rate)
+        variables |= self._model.material_update.accumulated(trial.old, density)
         return Outcome({**variables, "dissipation_rate": rate}, stored, kinetic, dissipated, work)
 
     def squared_forces(self, forces: Array) -> float:
@@ -80,16 +90,17 @@ class Bulk(Term):
     def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
         return self._model.material_update.advanced_variables(old, new, dt)
 
-    def _dissipation_and_work(self, trial: Trial, new: State, rate: float) -> tuple[float, float]:
-        """The energy dissipated in the step, here by the trapezoidal rule, and any work."""
-        old, dt = trial.old, trial.stage.dt
-        update = self._model.material_update
-        if (
-            dt and self._model.regions.has_viscosity
-        ):  # the square of a velocity that rings is no guide
-            return float(self._model.points.integrate(update.dissipation(old, new, dt))), 0.0
-        by_updates = update.dissipated_by_updates(old, new) if dt else 0.0
-        return dt * (old.number("dissipation_rate") + rate) / 2 + by_updates, 0.0
+    def _exchange(self, trial: Trial, new: State, rate: float) -> Exchange:
+        """That of a step, here by the trapezoidal rule for the rate of dissipation."""
+        old, dt, update = trial.old, trial.stage.dt, self._model.material_update
+        if not dt:
+            return Exchange()
+        if self._model.regions.has_viscosity:  # the square of a velocity that rings is no guide
+            density = update.dissipation(old, new, dt)
+            return Exchange(float(self._model.points.integrate(density)), density)
+        by_updates, at_points = update.dissipated_by_updates(old, new)
+        by_rates = dt * (old.number("dissipation_rate") + rate) / 2
+        return Exchange(by_rates + by_updates, update.trapezoid(old, dt) + at_points)
 
     def _weak_form(self, index: int, jets: Jets) -> Jets:
         ((y, grad_y), (pressure,)), unit = jets, self.scaling.symbols[index]
