@@ -26,7 +26,7 @@ lint: setup
 
 docs: setup
 	$(BIN)/python -m pip install --quiet --editable '.[docs]'
-	$(BIN)/python -m mkdocs build --strict
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs site
 
 bench: setup
 	$(BIN)/python -m pip install --quiet ngsolve

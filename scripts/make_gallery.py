@@ -37,4 +37,6 @@ for name in sys.argv[1:] or PICTURES:
         subprocess.run([sys.executable, demo, "--output", folder], check=True)
         image = Image.open(Path(folder, PICTURES[name])).convert("RGB")
     image.thumbnail((900, 560), Image.Resampling.LANCZOS)
-    image.quantize(128).save(ROOT / "docs/images/gallery" / f"{name}.png", optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        ROOT / "docs/images/gallery" / f"{name}.png", optimize=True
+    )

@@ -74,7 +74,7 @@ PUBLIC |= {
 
 def test_public_names_are_documented():
     reference = cases.ROOT / "docs" / "reference.md"
-    listed = re.findall(r"^::: fenics_visco\.(\S+)", reference.read_text(encoding="utf-8"), re.M)
+    listed = re.findall(r"^- `(\S+)`$", reference.read_text(encoding="utf-8"), re.M)
     assert sorted(listed) == sorted(PUBLIC)
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES if page != reference)
     for name in fv.__all__:
@@ -91,13 +91,11 @@ def test_docstrings_explain_every_argument_and_their_examples_are_python():
             ast.parse(textwrap.dedent(example))
 
 
-def test_the_gallery_and_the_site_have_every_demo_and_page():
+def test_the_gallery_has_every_demo_and_the_citation_the_version():
     gallery = (cases.ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
     for demo in (cases.ROOT / "demos").glob("*.py"):
         assert f"demos/{demo.name}" in gallery
         assert f"images/gallery/{demo.stem}." in gallery
-    site = (cases.ROOT / "mkdocs.yml").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if page.name not in site] == []
     assert f"version: {fv.__version__}" in (cases.ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 

@@ -104,7 +104,7 @@ def stable_range(losses: list[Loss], tried: tuple[float, float]) -> tuple[float,
 def described(losses: list[Loss], tried: tuple[float, float]) -> str:
     """That range in words."""
     if not losses:
-        return f"stable at stretches from {tried[0]:.3g} to {tried[1]:.3g}, as far as it is finite"
+        return f"no instability at stretches from {tried[0]:.3g} to {tried[1]:.3g}"
     if losses[0].stretch == 1:
         return "unstable at rest"
     ends = [own for own in losses if own.stretch in stable_range(losses, tried)]

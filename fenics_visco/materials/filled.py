@@ -104,7 +104,7 @@ class FrictionBranch(WithVariables):
     """Damping that does not depend on the rate, and a stiffness that falls with the amplitude.
 
     It is a `Maxwell` branch whose clock is the length of the strain path. In small simple shear,
-    dτ = μ dγ - τ |dγ| / strain. A few with different `strain`s give the Payne effect. A
+    dτ = μ dγ - τ abs(dγ) / strain. A few that differ in `strain` give the Payne effect. A
     step should change the strain by well under 0.1, or its stress comes out too large.
 
     Args:

@@ -324,7 +324,7 @@ class Inelastic(WithVariables):
     Args:
         energy: The stored energy, a UFL function of one argument s, which has ``s.C`` and each
             variable by its name.
-        variables: Its `InternalVariable`s.
+        variables: A list of `InternalVariable`.
 
     Example:
         A rubber that is damaged by the largest energy that it has had:

@@ -113,7 +113,7 @@ def arrhenius_shift(
     """The factor exp(E/R (1/Θ - 1/Θr)) on a relaxation time. By default E is in J/mol.
 
     Args:
-        activation_energy: E.
+        activation_energy: The energy E.
         reference_temperature: The absolute temperature Θr at which the factor is 1.
         gas_constant: R, for other units of E.
     """

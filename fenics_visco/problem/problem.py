@@ -58,7 +58,7 @@ class Problem:
 
     Attributes:
         displacement: U at `time`. Like the two below, it is a copy that each step overwrites.
-        velocity: V.
+        velocity: The velocity V.
         pressure: P, positive in compression. It may jump between materials. In an incompressible
             part that is confined on all sides its mean is zero.
         view: What results read: the model and the accepted state. Like the next, it is meant for

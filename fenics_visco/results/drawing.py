@@ -87,8 +87,8 @@ class Style:
             least, low = max(least, 0), max(low, 0)
         # Only a spike is cut off, and not the tail of a smooth field or all that there is to see.
         spread = high - low if high - low > 1e-3 * (most - least) else np.inf
-        low = low if low - least > spread / 2 else least
-        high = high if most - high > spread / 2 else most
+        low = low if low - least > 2 * spread else least
+        high = high if most - high > 2 * spread else most
         signed = not unsigned and min(-low, high) > 0.05 * max(-low, high)
         if self.limits is not None:
             low, high = self.limits
@@ -164,7 +164,7 @@ def _section(cells: Patches, cut: Array) -> "pyvista.PolyData":
     solid["values"] = cells.values.ravel()
     # A little within what stays, as the plane may lie exactly between cells.
     inward = 1e-6 * solid.length * cut[1] / np.linalg.norm(cut[1])
-    return solid.slice(cut[1], cut[0] - inward)
+    return solid.slice(normal=cut[1], origin=cut[0] - inward)
 
 
 def _corners(grid: np.ndarray) -> np.ndarray:
@@ -175,7 +175,11 @@ def _corners(grid: np.ndarray) -> np.ndarray:
 
 
 def _clipped(mesh: "pyvista.DataSet", scene: Scene) -> Any:
-    return mesh if scene.cut is None or not mesh.n_points else mesh.clip(scene.cut[1], scene.cut[0])
+    return (
+        mesh
+        if scene.cut is None or not mesh.n_points
+        else mesh.clip(normal=scene.cut[1], origin=scene.cut[0])
+    )
 
 
 def _seen(scene: Scene) -> Array:

@@ -25,6 +25,8 @@ from fenics_visco.results.scene import Scene, Subject
 from fenics_visco.spaces.space import Where
 
 _FORMATS = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
+#: Pillow's method that covers all colours, and not just the frequent ones.
+_EVEN_PALETTE = 1
 
 
 def save_picture(
@@ -66,7 +68,7 @@ def save_picture(
             normal points is taken away.
         hide: A region that is not drawn, or several.
         mirror: Planes of symmetry in which the model is reflected: "xy" for x = 0 and y = 0, or
-            such as ``{"x": 5.0}``.
+            such as ``{"x": 5.0}``. A UFL function of your own keeps its sign in the image.
 
     Example:
         ```python
@@ -142,6 +144,10 @@ class Animation:
 
     def __call__(self, problem: Problem) -> int:
         """Add the present state, and tell how many came before it."""
+        if not isinstance(problem, Problem):
+            raise TypeError(
+                "an Animation records a run in time; draw an oscillation with save_picture"
+            )
         self._comm, make = ranks_of(problem.space.mesh), self._subject.scene(problem, 40_000)
         with on_every_rank(self._comm):
             if make:
@@ -168,7 +174,10 @@ class Animation:
             if self._comm.rank == 0:
                 times = self._evenly(self._frames)
                 captions = [f"t = {time:.4g}" for time in times]
-                first, *rest = _images(self._style, [self._scenes[t] for t in times], captions)
+                images = _images(self._style, [self._scenes[t] for t in times], captions)
+                # One palette for all, or the colour bar would flicker.
+                palette = images[-1].quantize(256, _EVEN_PALETTE)
+                first, *rest = (image.quantize(palette=palette, dither=0) for image in images)
                 self._path.parent.mkdir(parents=True, exist_ok=True)
                 delay = max(1000 * self._seconds / len(times), 20)
                 first.save(self._path, save_all=True, append_images=rest, duration=delay, loop=0)

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
+import basix.ufl
 import numpy as np
 import ufl
 from ufl.algorithms.renumbering import renumber_indices
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+from ufl.differentiation import CompoundDerivative
 
 from fenics_visco.arguments import Array
 from fenics_visco.kernels.symbols import Symbol
@@ -86,17 +90,26 @@ class Quantities:
             expression = as_expression(function(given))
         except (TypeError, ValueError) as error:
             raise TypeError(
-                f"a field's function must take one argument s and return UFL, as in lambda s: "
-                f"ufl.tr(s.C), but it raised {type(error).__name__}: {error}"
+                "a field's function must take one argument s and return UFL, as in lambda s: "
+                "ufl.tr(s.C), and use s.F for the gradient of U. But it raised "
+                f"{type(error).__name__}: {error}"
             ) from error
         # A script may make the function anew in each step, or change a number in it.
         key: Any = getattr(function, "__code__", type(function))
         plain = renumber_indices(expression)
         if key not in self._last or not bool(self._last[key] == plain):
+            _refuse_derivatives(function, terms | self._symbols)
             self._last[key] = plain
             at.forget(key)
         model.points.refresh()
-        return at.evaluate(state, key, lambda _: expression)
+        values = at.evaluate(state, key, lambda _: expression)
+        finite = np.isfinite(values).all(axis=tuple(range(values.ndim - 1)))
+        if place := model.points.first_place(~finite):
+            raise ValueError(
+                f"at t = {state.time:.6g} a field of your own is not finite at {place}. Guard a "
+                "division by what is zero at rest, as in a / (b + 1e-12)"
+            )
+        return values
 
     def _symbol(self, state: State, name: str) -> Symbol:
         values = self(state, name)
@@ -158,6 +171,22 @@ class _AtPoint:
 def quantities(view: View) -> Quantities:
     """Those that all results of one problem share."""
     return view.keep(Quantities, lambda: Quantities(view))
+
+
+def _refuse_derivatives(function: Callable[[Any], Any], terms: dict[str, Expr]) -> None:
+    """UFL takes values at points for constants, whose gradient is zero. So try it on fields."""
+    mesh = ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,)))
+    fields = {
+        name: ufl.Coefficient(
+            ufl.FunctionSpace(mesh, basix.ufl.element("P", "tetrahedron", 2, shape=own.ufl_shape))
+        )
+        for name, own in terms.items()
+    }
+    for node in unique_pre_traversal(as_expression(function(SimpleNamespace(**fields)))):
+        if isinstance(node, CompoundDerivative) and {*fields.values()} & {
+            *traverse_unique_terminals(node)
+        }:
+            raise TypeError("a field's function cannot differentiate what s has; use s.F")
 
 
 def _spectrum(tensors: Array) -> tuple[Array, Array]:

@@ -158,7 +158,9 @@ class Subject:
         for axis, place in (mirror or {}).items():
             image, k = x.copy(), "xyz".index(axis)
             image[..., k] = 2 * finite_number("mirror", place) - x[..., k]
-            directed = not (magnitudes or function.name.startswith("principal_"))
+            # Of a user's function it is not known whether it has a direction.
+            own = callable(self.field) and self.field is not function
+            directed = not (magnitudes or own or function.name.startswith("principal_"))
             sign = (-1) ** component.count(axis) if directed else 1
             x, values = np.concatenate([x, image]), np.concatenate([values, sign * values])
         return Patches(x, values)

@@ -26,7 +26,7 @@ class LagrangeSpace(Space):
             `read_mesh` returns, or a ``MeshData``, whose groups then name boundaries and regions.
         facet_tags: Tags by which conditions can name facets, in place of the mesh's own groups.
         cell_tags: Likewise tags by which materials can name cells.
-        pressure_degree: p.
+        pressure_degree: The degree p of the pressure.
         kind: What a two-dimensional mesh in z = 0 stands for. "plane_strain" is a slice of
             thickness 1, and "axisymmetric" the section x ≥ 0 of a body around the y axis.
         twist: Whether an axisymmetric body can also move around its axis, along z.

@@ -40,9 +40,9 @@ class SplineSpace(Space):
             path of a file that `splines.read` takes.
         cells: The number of cells in each direction, or such numbers for each patch. The patch's
             own knots are kept, and its spans are cut evenly.
-        pressure_degree: p.
-        extra_degree: a.
-        extra_continuity: b.
+        pressure_degree: The degree p of the pressure.
+        extra_degree: The a by which the displacement's degree is higher.
+        extra_continuity: The b by which it is smoother.
         kind: What a surface in z = 0 stands for: "plane_strain" or "axisymmetric", as in
             `LagrangeSpace`.
         twist: Whether an axisymmetric body can also move around its axis, along z.

@@ -20,6 +20,8 @@ def check_fields(view: View, names: Sequence[str], output: str | PathLike[str] |
     """Raise unless these fields of an oscillation can be written there."""
     if isinstance(names, str):
         raise TypeError(f"fields must be a list, such as [{names!r}]")
+    if isinstance(names, Mapping):
+        raise TypeError("fields of a vibration must be a list of names, not a dictionary")
     if names and output is None:
         raise ValueError("fields needs output, the folder to write them in")
     if output is not None:

@@ -107,7 +107,7 @@ def modes(
     if model.temperature:
         model.temperature.set(*[view.state["temperature"]] * 2)
     model.set_time(view.state.time)
-    typical = _typical_eigenvalue(model)
+    typical, stiffest = _typical_eigenvalues(model)
     band = np.append(0, np.sqrt(typical) * np.geomspace(1e-6, 1e6, 145))
     with closing(Linearisation(view, band, model.cavities)) as linear:
         still = Excitation(model, view.state)
@@ -119,7 +119,9 @@ def modes(
             coefficients = linear.coefficients(mode.omega)
             coefficients[MASS] = -mode.eigenvalue
             oscillations.append(amplitudes.oscillation(own, coefficients, x))
-    eta = np.divide(values.imag, values.real, np.zeros(count), where=values.real > 0) + 0.0
+    # Round-off of the stiffest part can split two slow modes of one frequency, as flutter does.
+    losses = np.where((-1e-12 * stiffest < values.imag) & (values.imag < 0), 0, values.imag)
+    eta = np.divide(losses, values.real, np.zeros(count), where=values.real > 0) + 0.0
     with closing(VibrationFiles(view, output, "modes", fields)) as files:
         for k, oscillation in enumerate(oscillations):
             files.add(oscillation, {"mode": k, "omega": omega[k], "loss_factor": eta[k]}, k)
@@ -134,8 +136,8 @@ def modes(
     return Modes(oscillations, eta, stable=stable)
 
 
-def _typical_eigenvalue(model: Model) -> float:
-    """About the squared frequency at which the softest material shears under the whole mass."""
+def _typical_eigenvalues(model: Model) -> tuple[float, float]:
+    """About ω² for the softest material that shears under the whole mass, and for the stiffest."""
     densities, moduli = model.stiffness.means(1 / response.NO_TIME**0.25)
     dense = np.array([region.material.density is not None for region in model.regions])
     masses = [tie.motion.part.mass for tie in model.ties]
@@ -145,7 +147,8 @@ def _typical_eigenvalue(model: Model) -> float:
         raise ValueError(
             "density is missing: modes needs Material(..., density=...), or a RigidBody with a mass"
         )
-    return float((moduli.min() or moduli.max() or 1) * model.volume / model.points.size**2 / mass)
+    factor = model.volume / model.points.size**2 / mass
+    return float((moduli.min() or moduli.max() or 1) * factor), float(moduli.max() * factor)
 
 
 def _find(system: FreeSystem, count: int, shift: float) -> tuple[list[Mode], bool]:

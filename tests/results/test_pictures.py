@@ -51,7 +51,9 @@ def test_cut_hidden_region_and_mirror(tetrahedra):
         assert body.area == pytest.approx(2 + 4 * height, rel=1e-4)
         assert body["values"] == pytest.approx(body.points[:, 2], abs=1e-5)
     assert _body(scene(problem, "J", hide=lambda x: x[0] > 0.5))[0].area == pytest.approx(4)
-    mirrored = scene(problem, lambda s: s.X, "x", mirror="xy").surface
+    position = fv.recover(problem, lambda s: s.X)
+    assert scene(problem, lambda s: s.X, "x", mirror="x").surface.values.min() > -1e-9
+    mirrored = scene(problem, position, "x", mirror="xy").surface
     assert mirrored.x.min(axis=(0, 1, 2)) == pytest.approx([-1, -1, 0])
     assert mirrored.values == pytest.approx(mirrored.x[..., 0], abs=1e-9)
 

@@ -39,6 +39,11 @@ def test_strains_stresses_and_energy_of_an_even_deformation():
         assert fv.average(problem, lambda s, k=factor: k * s.X[0]) == pytest.approx(factor / 2)
     with pytest.raises(AttributeError, match="s has no 'sigma'"):
         fv.recover(problem, lambda s: s.sigma)
+    for derivative in (ufl.div, ufl.grad, lambda U: (2 * U[0]).dx(0)):
+        with pytest.raises(TypeError, match=r"use s\.F"):
+            fv.average(problem, lambda s, own=derivative: own(s.U))
+    with pytest.raises(ValueError, match="not finite at"):
+        fv.recover(problem, lambda s: 1 / s.dissipated_density)
     with pytest.raises(TypeError, match="return UFL"):
         fv.recover(problem, lambda s: "stress")
 
