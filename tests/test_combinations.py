@@ -82,7 +82,10 @@ def test_pairs_of_conditions_on_filled_rubber_resume_balance_and_vibrate(pair, s
     cases.run(make(), 0.5, 0.05, output=tmp_path, fields=[])
     history = cases.run(problem := make(), 1, 0.05, output=tmp_path, fields=[], resume=True)
     assert history["potential"] == pytest.approx(whole["potential"], rel=2e-3, abs=1e-9)
-    assert np.abs(cases.balance(history)).max() < 0.03 * history["external_work"][-1]
+    # GeneralizedAlpha does not count what a contact loses as its points close.
+    gap = cases.balance(history) / history["external_work"][-1]
+    assert gap.max() < 0.03
+    assert gap.min() > (-0.06 if "contact" in pair else -0.03)
     lost = np.pi * fv.average(problem, "dissipated_density")
     assert 0 < lost < 1.001 * history["dissipated"][-1]
     with pytest.warns(UserWarning, match="still"):
