@@ -24,6 +24,7 @@ def check(seeds, **choices):
     return inspectors
 
 
+@pytest.mark.long
 def test_quick_sample():
     check(range(40), spaces=["B-splines"], laws=["Mooney-Rivlin, HS", "neo-Hooke, quadratic"])
 

@@ -34,6 +34,7 @@ def test_three_parameters_from_an_indentation_with_relaxation():
     assert [*result.parameters.values()] == pytest.approx([0.5, 0.8, 3], rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.two_ranks
 def test_own_law_beside_a_curve_compiles_once_and_survives_failures(no_compiler, tmp_path):
     def build(a, b):

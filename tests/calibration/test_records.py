@@ -158,6 +158,7 @@ def test_measured_ecoflex_can_be_kept_stable(data):
     check_stable_fit(fv.Curve("uniaxial", None, stretch[stretch <= 4], stress[stretch <= 4]))
 
 
+@pytest.mark.long
 def test_a_jump_does_not_spoil_a_viscosity():
     def build(mu, eta):
         return fv.Material(fv.NeoHookean(mu), [fv.KelvinVoigt(eta)])
@@ -188,6 +189,7 @@ def test_toe_before_a_sharp_bend_a_hold_or_a_small_cycle(times, strains, noise):
     assert curve.stretch[-1] == pytest.approx(1 + strain[-1], abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_flickering_last_digit_is_no_travel_for_friction():
     def build(mu, branch, strain):
         return fv.Material(fv.NeoHookean(mu), [fv.FrictionBranch(branch, strain)])

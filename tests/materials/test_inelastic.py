@@ -50,6 +50,7 @@ def test_friction_meets_its_closed_forms_at_any_rate(amplitude):
     assert friction_cycles(amplitude, 1e3)[1] == pytest.approx(stress, abs=1e-14)
 
 
+@pytest.mark.long
 def test_friction_at_large_strain_is_maxwells_flow_along_the_path():
     path, material = np.array([0, 0.7, -0.3]), fv.Material(W, [fv.FrictionBranch(2, 0.3)])
     length = np.append(0, np.sqrt(3) * np.abs(np.diff(path)).cumsum())
@@ -63,6 +64,7 @@ def test_friction_at_large_strain_is_maxwells_flow_along_the_path():
     assert errors[1] < min(errors[0] / 3.7, 2e-3)
 
 
+@pytest.mark.long
 def test_payne_effect():
     material = fv.Material(W, [fv.FrictionBranch(2, 0.01)])
     amplitude = np.array([1e-6, 0.01, 0.05])
@@ -80,6 +82,7 @@ def test_a_damage_law_of_ones_own():
     assert found == pytest.approx(np.exp(-0.5) * (stretch - stretch**-2))
 
 
+@pytest.mark.long
 def test_a_tensor_with_a_rate_is_a_maxwell_branch():
     time, stretch = np.linspace(0, 4, 161), np.interp(np.linspace(0, 4, 161), [0, 1], [1, 2.5])
     own, built_in = (fv.Material(W, [law(2, 0.7)]) for law in (own_maxwell, fv.Maxwell))
@@ -88,6 +91,7 @@ def test_a_tensor_with_a_rate_is_a_maxwell_branch():
     assert fv.dynamic_moduli(own, 1 / 0.7)["loss"] == pytest.approx([1], rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [1, 1e-14, 1e9])
 def test_a_vector_with_a_rate_and_a_scalar_with_an_update_in_any_units(size):
     def rate(s):
@@ -108,6 +112,7 @@ def test_a_vector_with_a_rate_and_a_scalar_with_an_update_in_any_units(size):
     assert nominal(material, "uniaxial", time, stretch) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.long
 def test_viscous_stress():
     material, time = fv.Material(W, [fv.KelvinVoigt(3.0)]), np.linspace(0, 1, 2001)
     stretch = 1 + time
@@ -124,6 +129,7 @@ def test_viscous_stress():
     assert held[1] == pytest.approx(0.1)
 
 
+@pytest.mark.long
 def test_hardening_plasticity_dissipates_at_a_reversal():
     def trial(s):
         stress = ufl.dev(s.C) - 2 * s.old.flow
@@ -163,6 +169,7 @@ def test_holzapfel_ogden_in_its_six_shears():
         assert nominal(material, "simple_shear", None, [g]) == pytest.approx([matrix + stress])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "values",
     [(1, 1, 1), (1, 1, 1 + 1e-7), (4, 0.5, 0.5), (100, 0.1, 0.1), (25, 25, 1 / 625), (3, 0.2, 7)],
@@ -186,6 +193,7 @@ def test_functions_of_a_tensor_and_their_slopes(values):
             value = ufl.diff(value, step)
 
 
+@pytest.mark.long
 def test_a_branch_in_henckys_strain():
     def energy(s):
         return 2 * ufl.inner(fv.tensor_log(s.C) / 2 - s.Ev, fv.tensor_log(s.C) / 2 - s.Ev)
@@ -218,6 +226,7 @@ SOUND = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", ["filled", *(pytest.param(n, marks=pytest.mark.long) for n in [*SOUND][1:])]
 )
@@ -228,12 +237,14 @@ def test_checks_and_plots(name, tmp_path):
     assert all(np.isfinite(line.get_ydata()).all() for axes in figure.axes for line in axes.lines)
 
 
+@pytest.mark.long
 def test_check_sees_an_update_that_makes_energy():
     peak = fv.InternalVariable("peak", 0.0, update=lambda s: ufl.max_value(s.peak, W(s.C)))
     report = fv.check_material(fv.Material(fv.Inelastic(lambda s: (1 + s.peak) * W(s.C), [peak])))
     assert report.failures == ["non-negative dissipation"]
 
 
+@pytest.mark.long
 def test_fit_recovers_softening_friction_and_viscosity():
     def build(mu, r, m, friction, strain, viscous, tau):
         branches = [fv.FrictionBranch(friction, strain), fv.Maxwell(viscous, tau)]

@@ -58,6 +58,7 @@ def test_cut_hidden_region_and_mirror(tetrahedra):
     assert mirrored.values == pytest.approx(mirrored.x[..., 0], abs=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.two_ranks
 def test_animation_has_frames_that_differ(folder):
     conditions = [fv.Fixed("z_min"), fv.Traction("z_max", lambda X, t: (0.1 * t, 0, 0))]

@@ -97,6 +97,7 @@ def driven(scheme, cells=(1, 1, 2)):
     return fv.Problem(cases.cube(cells), layers, conditions, scheme=scheme, petsc_options=TIGHT)
 
 
+@pytest.mark.long
 def test_second_order_towards_generalized_alpha_with_the_work_of_loads_and_supports():
     def end(scheme, steps):
         problem = driven(scheme)

@@ -64,6 +64,7 @@ def test_same_answer_when_confined_with_sliding_and_moving_supports():
     assert_same(problems)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [1, 2, "tetrahedra"])
 @pytest.mark.parametrize("dt", [1e-4, 1e-3, 1e-2, 1.0])
 def test_krylov_iterations_stay_bounded_under_refinement(kind, dt, full, monkeypatch):

@@ -330,6 +330,7 @@ def test_sheared_slab_reaches_the_parabolic_profile():
     assert np.abs(error).max() < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_checkpoint_files_and_a_failed_step(scheme, tmp_path):
     cooled = fv.Convection("x_max", 0.01, 290.0)

@@ -63,6 +63,7 @@ def test_active_block_shortens(solver):
     assert (found["u"][0], found["stress"][0]) == pytest.approx((-(8 ** (-4 / 3)) / 3, 0), abs=1e-7)
 
 
+@pytest.mark.long
 def test_active_region_between_walls():
     active = fv.ActiveStress(lambda X: (1 + X[1], 0, 0), lambda X, t: 2 * t, lambda x: x[1] < 0.5)
     walls = [fv.Fixed(("x_min", "x_max"), "x"), *cases.rollers()[1:]]
@@ -134,6 +135,7 @@ def bent(law, scheme, **options):
     return fv.Problem(space, LAWS[law](density=0.02), conditions, scheme=SCHEMES[scheme], **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("law", "scheme"), COMBINATIONS)
 def test_energy_balance_closes_at_second_order(law, scheme):
     runs = [cases.run(bent(law, scheme), 1.6, dt) for dt in (0.02, 0.01)]
@@ -143,6 +145,7 @@ def test_energy_balance_closes_at_second_order(law, scheme):
     assert law == "active" or runs[1]["dissipated"][-1] > 1e-3 * runs[1]["external_work"].max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("law", "scheme"), COMBINATIONS)
 def test_newton_is_quadratic_in_loading_and_unloading(law, scheme):
     problem = bent(law, scheme, petsc_options={"snes_lag_jacobian": 1, "snes_rtol": 1e-13})
@@ -151,6 +154,7 @@ def test_newton_is_quadratic_in_loading_and_unloading(law, scheme):
         cases.assert_quadratic(problem, 0.3)
 
 
+@pytest.mark.long
 def test_a_failed_step_and_a_checkpoint_keep_the_variables(folder):
     def make():
         space = cases.cube()
@@ -179,6 +183,7 @@ def test_a_failed_step_and_a_checkpoint_keep_the_variables(folder):
     assert other.displacement.x.array == pytest.approx(problem.displacement.x.array, abs=1e-8)
 
 
+@pytest.mark.long
 def test_viscosity_creeps_from_rest_under_a_sudden_load():
     space = sections.rectangle("splines", cells=(1, 2), kind="plane_strain")
     conditions = [
@@ -193,6 +198,7 @@ def test_viscosity_creeps_from_rest_under_a_sudden_load():
     assert history["u"] == pytest.approx(1e-3 * (1 - np.exp(-history["time"])), abs=3e-6)
 
 
+@pytest.mark.long
 def test_vibration_of_a_stretched_bar_with_each():
     omega, shake = np.array([0.1, 1, 10]), [fv.Displacement("x_max", (1, 0, 0), "x")]
     branches = [laws.own_maxwell(1, 1), fv.KelvinVoigt(0.3)]
@@ -228,6 +234,7 @@ def test_vibration_of_a_contracted_viscous_muscle_against_a_run(folder):
         assert 1e4j * run[name] == pytest.approx(found[name][0], rel=5e-3)
 
 
+@pytest.mark.long
 def test_adaptive_steps_follow_a_variable_that_dissipates_nothing():
     cure = fv.InternalVariable("cure", 0.01, rate=lambda s: s.cure * (1 - s.cure))
     material = fv.Material(fv.Inelastic(lambda s: (1 + s.cure) * W(s.C), [cure]))
@@ -238,6 +245,7 @@ def test_adaptive_steps_follow_a_variable_that_dissipates_nothing():
     assert len(history["time"]) < 300
 
 
+@pytest.mark.long
 def test_viscosity_dissipates_right_although_the_velocity_rings():
     space = sections.rectangle("splines", cells=(1, 8), kind="plane_strain")
     ramp = fv.Displacement("y_max", lambda X, t: (0.01 * t, 0, 0))

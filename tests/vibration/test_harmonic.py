@@ -69,6 +69,7 @@ def test_sheared_layer_through_two_resonances(cell, height, mu):
     assert found["top_x"] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.long
 def test_many_terms_with_times_that_the_temperature_shifts():
     """Layers in series, each with the Prony series at its own temperature."""
     g, tau = np.full(5, 0.18), 10.0 ** np.arange(-2, 3)
@@ -88,6 +89,7 @@ def test_many_terms_with_times_that_the_temperature_shifts():
     assert found["u"] == pytest.approx(1 / G @ weights / 2, rel=1e-5)
 
 
+@pytest.mark.long
 def test_two_viscosities_relax_at_two_rates():
     """The user's own branch, whose linearisation is no single Maxwell element."""
     material = fv.Material(fv.NeoHookean(1), [laws.general_holzapfel_simo(2.0, 2.0, 9.0)])
@@ -112,6 +114,7 @@ def own_branch():
     return fv.NonlinearBranch(energy, rate)
 
 
+@pytest.mark.long
 def test_little_relaxation_that_is_left_changes_little():
     problem = bar(fv.Material(fv.NeoHookean(1), [fv.Maxwell(1, 1)]))
     with pytest.warns(UserWarning, match="still relaxing, by about ..%"):
@@ -152,6 +155,7 @@ def test_preloaded_tube_with_a_users_branch_and_a_follower_load_against_a_run(fo
     assert np.degrees(np.abs(np.angle(ratios))).max() < 0.2
 
 
+@pytest.mark.long
 def test_mass_on_a_layer_is_an_oscillator_whatever_shakes_it():
     space = sections.rectangle("quadrilateral", kind="plane_strain")
     base, top = cases.plane("y", 0), cases.plane("y", 1)
@@ -182,6 +186,7 @@ def test_mass_on_a_layer_is_an_oscillator_whatever_shakes_it():
     assert found.loss_factors == pytest.approx([own.imag / own.real], rel=1e-7)
 
 
+@pytest.mark.long
 def test_free_body_moves_as_its_mass_says():
     problem, omega = fv.Problem(cases.cube(), cases.soft(density=2)), np.array([0.01, 1, 7])
     found = sweep(problem, omega, [fv.Traction("x_max", (1, 0, 0))], p=lambda p: fv.momentum(p)[0])
@@ -209,6 +214,7 @@ def test_a_sweep_through_many_modes_equals_single_frequencies(monkeypatch):
     assert swept[::-12] == pytest.approx(single, rel=1e-5)
 
 
+@pytest.mark.long
 def test_problem_goes_on_as_if_nothing_had_happened():
     found, mu = [], None
     for disturbed in (False, True):

@@ -67,6 +67,7 @@ def test_lowest_frequency_of_a_column_vanishes_at_eulers_load():
     assert critical == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.long
 def test_buckling_is_seen_beyond_the_modes_that_are_asked_for():
     with pytest.warns(UserWarning, match="unstable: it buckles"):
         assert not fv.modes(column(600), 1).stable
@@ -79,6 +80,7 @@ def test_becks_column_flutters_at_its_load():
         assert fv.modes(column(1.01 * critical, "follower"), 3).loss_factors.min() < -0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("length", "mu"), [(1, 1), (1e-3, 1e8)])
 def test_each_mode_of_a_layer_has_the_moduli_of_its_own_frequency(length, mu):
     time = length / np.sqrt(mu)
@@ -98,6 +100,7 @@ def test_each_mode_of_a_layer_has_the_moduli_of_its_own_frequency(length, mu):
     assert found.loss_factors == pytest.approx(modulus(exact).imag / modulus(exact).real, rel=1e-5)
 
 
+@pytest.mark.long
 def test_damped_mode_is_a_pole_of_the_response():
     """Two materials and a dashpot, so that the shape is complex."""
     space = sections.rectangle("splines", (4, 1), (8, 2), kind="plane_strain", pressure_degree=1)
@@ -118,6 +121,7 @@ def test_damped_mode_is_a_pole_of_the_response():
         assert pole.imag / pole.real == pytest.approx(eta, rel=0.03)
 
 
+@pytest.mark.long
 def test_free_ring_has_six_rigid_modes_and_no_pressure_mode():
     space = fv.SplineSpace(fv.splines.tube(1, 1.5, 0.2), (12, 1, 1), pressure_degree=2)
     found = fv.modes(fv.Problem(space, cases.soft()), 9)
@@ -127,6 +131,7 @@ def test_free_ring_has_six_rigid_modes_and_no_pressure_mode():
     assert repr(found).count("rigid") == 6
 
 
+@pytest.mark.long
 def test_ring_twists_as_bessel_says_and_turns_on_a_free_shaft():
     space = fv.SplineSpace(sections.ring(1, 2), (16, 4), kind="plane_strain", pressure_degree=2)
     held = fv.modes(fv.Problem(space, cases.elastic(1.0), [fv.Fixed("inner")]), 1)
@@ -138,6 +143,7 @@ def test_ring_twists_as_bessel_says_and_turns_on_a_free_shaft():
     assert np.count_nonzero(fv.modes(problem, 3).omega) == 2
 
 
+@pytest.mark.long
 def test_block_on_a_frictionless_floor_can_slide():
     space = sections.rectangle("splines", (2, 1), (4, 2), kind="plane_strain")
     floor, found = fv.Contact("y_min", fv.obstacles.Plane((0, 0), (0, 1))), []
@@ -148,6 +154,7 @@ def test_block_on_a_frictionless_floor_can_slide():
     assert found[0].omega[1:] == pytest.approx(found[1].omega[1:], rel=3e-3)
 
 
+@pytest.mark.long
 def test_heavy_engine_leaves_the_rubber_its_own_modes():
     space, rubber = cases.cube((2, 2, 2)), cases.elastic(1.0)
     engine = fv.RigidBody("z_max", centre=(3, 0.5, 9), mass=1e7, inertia=(1e9, 2e9, 1.5e9))
@@ -156,6 +163,7 @@ def test_heavy_engine_leaves_the_rubber_its_own_modes():
     assert found.omega[6:] == pytest.approx(held.omega, rel=1e-5)
 
 
+@pytest.mark.long
 def test_free_body_of_steel_and_rubber():
     steel = fv.Material(fv.NeoHookean(1e5), density=7, volumetric=fv.SimoTaylor(2e5))
     materials = {(lambda x: x[2] < 0.5): cases.soft(), (lambda x: x[2] > 0.5): steel}
@@ -163,12 +171,14 @@ def test_free_body_of_steel_and_rubber():
     assert np.count_nonzero(found.omega) == 2 and found.stable
 
 
+@pytest.mark.long
 def test_soft_springs_under_a_stiff_block_are_no_freedom():
     steel = fv.Material(fv.NeoHookean(1e10), density=1, volumetric=fv.SimoTaylor(2e10))
     found = fv.modes(cases.static(cases.cube((2, 2, 2)), steel, [fv.Spring("z_min", 1)]), 6)
     assert found.omega[2:4] == pytest.approx([1, 1], rel=1e-3)
 
 
+@pytest.mark.long
 def test_no_mode_is_skipped_beside_a_part_with_a_huge_loss():
     layers = [fv.splines.rectangle((k, 0), (k + 0.01, 1)) for k in range(2)]
     space = fv.SplineSpace(

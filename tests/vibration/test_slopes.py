@@ -37,6 +37,7 @@ def motion_of(where):
 TOP = {"centre": (0.4, 0.5, 1.3)}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("driven", ["moment", "rotation", "displacement"])
 def test_rigid_body_that_is_turned_and_loaded(driven):
     def conditions(s):
@@ -60,6 +61,7 @@ def test_rigid_body_that_is_turned_and_loaded(driven):
     compare(cases.cube((2, 1, 2)), conditions, [fv.RigidBody("z_max", **TOP, **amplitude)], record)
 
 
+@pytest.mark.long
 def test_rigid_body_that_turns_freely():
     def conditions(s):
         body = fv.RigidBody("z_max", force=(0.1, s, 0.3), moment=(0.02, 0, 0.08), **TOP)
@@ -69,6 +71,7 @@ def test_rigid_body_that_turns_freely():
     compare(cases.cube(), conditions, [fv.RigidBody("z_max", force=(0, 1, 0), **TOP)], record)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["pressure", "volume", "gas", "outside"])
 def test_hollow_sphere_on_an_oblique_roller(kind):
     patch = sections.sector((1, 1), (1.3, 1.3), 1.0)
@@ -92,6 +95,7 @@ def test_hollow_sphere_on_an_oblique_roller(kind):
     compare(space, lambda s: [walls, *load(s, 1)], load(1, 0), record)
 
 
+@pytest.mark.long
 def test_two_materials_with_a_plane_of_symmetry():
     space = cases.cube((2, 1, 4), pressure_degree=1)
     steel = fv.Material(fv.NeoHookean(1e5), volumetric=fv.SimoTaylor(2e5))
@@ -108,6 +112,7 @@ def test_two_materials_with_a_plane_of_symmetry():
     compare(space, conditions, [fv.Displacement("z_max", (0, 1, 1))], record, material=materials)
 
 
+@pytest.mark.long
 def test_confined_incompressible_body():
     def conditions(s):
         shear = fv.Displacement(tuple(cases.BOX_FACES), lambda X, t: ((0.3 + s) * X[2] ** 2, 0, 0))
@@ -118,6 +123,7 @@ def test_confined_incompressible_body():
     compare(cases.cube((2, 2, 2)), conditions, [shear], record)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rides", [False, True])
 def test_indenter_without_friction(rides, monkeypatch):
     monkeypatch.setattr("fenics_visco.contact.settling._NET", 1e-8)  # for the sake of the slopes
@@ -150,6 +156,7 @@ def test_indenter_without_friction(rides, monkeypatch):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("friction", [0, 5])
 def test_closed_contact_is_a_roller_or_a_bond(friction):
     space = sections.rectangle("splines", (2, 1), (8, 4), kind="plane_strain")
@@ -165,6 +172,7 @@ def test_closed_contact_is_a_roller_or_a_bond(friction):
         assert found[0][name] == pytest.approx(found[1][name], rel=0.01)
 
 
+@pytest.mark.long
 def test_two_blocks_in_contact_vibrate_as_one():
     problem, contact = contact_cases.patch_test("quadrilateral", (5, 4))
     cases.run(problem, 0.1, 0.1)
@@ -178,6 +186,7 @@ def test_two_blocks_in_contact_vibrate_as_one():
     assert abs(found["between_y"]) == pytest.approx([slope], rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fluid", [{"volume": 1.2}, {"ambient": 0.3, "amount": 1.5}])
 @pytest.mark.parametrize("solid", [False, True])
 def test_a_shaken_base_carries_the_cavity_that_it_closes(fluid, solid):
