@@ -21,7 +21,7 @@ run() {
     for launcher in "" "mpirun -n 2"; do
         $launcher python readme.py >log 2>errors || { cat errors && exit 1; }
         echo "${launcher:-one rank}: $(paste -sd" " log)"
-        grep -q '^-0\.10[78]' log
+        grep -q 'from 169. N to 122. N' log
     done
 }
 

@@ -6,6 +6,7 @@ import textwrap
 
 import cases
 import meshes
+import numpy as np
 import pytest
 
 import fenics_visco as fv
@@ -157,5 +158,9 @@ def test_examples_in_the_manual_run(page, tmp_path):
         meshes.need_gmsh()
     out = cases.run_python("-c", EXAMPLES[page], cwd=tmp_path).stdout
     if page == "README.md":
-        # The reference has ρ∞ = 1 and the paper's recurrence, which moves the tip by 1e-4.
-        assert float(out) == pytest.approx(-0.10805, abs=2e-4)
+        peak, relaxed = map(float, re.findall(r"(\d+) N", out))
+        # Gent and Lindley's factor 1 + 2 S² on the force between lubricated plates is good to 10%.
+        lubricated = np.pi * 20**2 * (0.8 + 0.2 / 0.8) * (0.8**-2 - 0.8)
+        assert relaxed == pytest.approx((1 + 2 / 3**2) * lubricated, rel=0.1)
+        # The branch adds at most half of the modulus, and relaxes by a fifth during the ramp.
+        assert 1.3 < peak / relaxed < 1.5
