@@ -54,5 +54,10 @@ def warn(message: str, comm: MPI.Comm = MPI.COMM_SELF) -> None:
     # A dataclass's generated __init__ has "<string>" for a file.
     while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
         frame, level = frame.f_back, level + 1
-    with contextlib.redirect_stderr(io.StringIO() if comm.rank else sys.stderr):
+    with printed_once(comm):
         warnings.warn(message, stacklevel=level)
+
+
+def printed_once(comm: MPI.Comm) -> contextlib.AbstractContextManager[object]:
+    """A block whose warnings only the first rank prints."""
+    return contextlib.redirect_stderr(io.StringIO() if comm.rank else sys.stderr)

@@ -51,6 +51,16 @@ def from_all(comm: MPI.Comm, own: T) -> list[T]:
     return [own] if comm.size == 1 else comm.allgather(own)
 
 
+def joined(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The rows of all ranks in their order, on every rank. Collective."""
+    return np.concatenate(from_all(comm, rows))
+
+
+def offset(comm: MPI.Intracomm, count: int) -> int:
+    """How many items the ranks before this one have, if it has `count`. Collective."""
+    return int(comm.exscan(count) or 0)
+
+
 def gather(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """On the first rank, the rows of all ranks in their order; elsewhere none. Collective."""
     counts, width = comm.allgather(len(rows)), int(np.prod(rows.shape[1:]))

@@ -97,3 +97,10 @@ def test_released_folder_is_not_resumed_in_silence_with_another_modulus(tmp_path
     stiffer = replace(stored.material, energy=fv.MooneyRivlin(0.7, 0.4))
     with pytest.warns(UserWarning, match="stores another energy"):
         released_runs.run(fv.Problem(stored.space, stiffer, stored.conditions), folder, 0.3)
+
+
+def test_dissipated_density_is_refused_after_a_checkpoint_without_it():
+    problem = released_runs.dynamics()
+    fv.load_checkpoint(problem, STORED / "ac26fff" / "dynamics")
+    with pytest.raises(ValueError, match="did not store it"):
+        fv.average(problem, "dissipated_density")

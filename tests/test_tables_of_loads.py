@@ -105,3 +105,10 @@ def test_long_table_that_has_to_be_compiled_warns():
     table, X = fv.PiecewiseLinear(*np.tile(np.arange(1001), (2, 1))), cases.cube().mesh
     with pytest.warns(UserWarning, match="1001 rows is compiled"):
         table(ufl.SpatialCoordinate(X)[0])
+
+
+@pytest.mark.parametrize(("sign", "velocity"), [(1, 0.1), (-1, 0)])
+def test_start_at_a_corner_follows_the_direction_of_the_argument(sign, velocity):
+    ramp = fv.PiecewiseLinear([1, 2], [0, 0.1])
+    problem = pulled(lambda X, t: ramp(X[2] + sign * t))
+    assert fv.evaluate(problem.velocity, (1, 1, 1))[2] == pytest.approx(velocity, abs=1e-9)

@@ -62,7 +62,7 @@ class _LinearGraph:
         """Eliminate the vertices where that pays over a number of directions, the best first."""
         for factor in (1, 2, 4, count):
             size = 0
-            while size != (size := len(self.sources)):
+            while size != (size := len(self.sources)):  # until a pass eliminates nothing
                 for node in reversed([x for x in self.sources if x not in self._kept]):
                     products = len(self.sources[node]) * len(self._targets[node])
                     if products <= factor * (self._edges_saved(node) + 0.5) * 2:

@@ -181,3 +181,12 @@ def in_order(
             if not (is_leaf and is_leaf(node)):
                 stack.extend((x, False) for x in reversed(node.operands))
     return order
+
+
+def dependents(nodes: Iterable[Node], is_source: Callable[[Node], bool]) -> set[Node]:
+    """Among some nodes `in_order`, the sources and all that depend on those."""
+    found: set[Node] = set()
+    for node in nodes:
+        if is_source(node) or not found.isdisjoint(node.operands):
+            found.add(node)
+    return found

@@ -120,16 +120,16 @@ class PointTangent:
         self.assemble()
         self.unknowns.local_matrix.add_to(matrix, self.unknowns.local_indices())
 
-    def integrand_slopes(self, f: int, g: int, out: Sequence[Array | None]) -> PointKernel:
-        """The kernel for the slopes of field f's source and flux by scalar field g, as in `Moduli`.
+    def pressure_slopes(self, out: Sequence[Array | None]) -> PointKernel:
+        """The kernel for the slopes of the displacement's source and flux by the pressure.
 
         A part that has None for its array is left out.
         """
         return self._points.piecewise(
             [
                 [
-                    (ufl.diff(term, self._shifts[g]), array)
-                    for term, array in zip(terms[f], out, strict=True)
+                    (ufl.diff(term, self._shifts[1]), array)
+                    for term, array in zip(terms[0], out, strict=True)
                     if array is not None
                 ]
                 for terms in self._terms

@@ -1,4 +1,4 @@
-"""A tangent as the sum of a part at the points, which is never stored, and a sparse part."""
+"""A tangent as the sum of a part at the quadrature points and a sparse part."""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -93,7 +93,7 @@ class SparseTangent:
         )
 
     def new_matrix(self, *, plus_identity: bool = False) -> PETSc.Mat:
-        """All of it as a matrix, held entries included. Collective."""
+        """The whole tangent as a matrix, held entries included. Collective."""
         unknowns, (rows, columns, values) = self._unknowns, self._in_whole_vector()
         if plus_identity:
             own = (unknowns.first + np.arange(unknowns.size)).astype(PETSc.IntType)
@@ -119,7 +119,7 @@ class Reduction(NamedTuple):
     That is the tangent for the free unknowns, where some coefficients follow from others.
 
     Attributes:
-        expansion: What a direction lacks of the motion of all coefficients.
+        expansion: Adds to a direction the motion of the coefficients that follow it.
         contraction: Likewise from the forces on all coefficients to the equations.
         added: The derivative of that contraction, and a diagonal for what is eliminated.
         with_rigid_bodies_held: The reduction that also eliminates the unknowns of rigid bodies, if

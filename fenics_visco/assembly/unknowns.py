@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.assembly.fields import Field
 from fenics_visco.assembly.local_matrix import LocalMatrix
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import from_all, joined, total
 
 
 class Unknowns:
@@ -84,6 +84,10 @@ class Unknowns:
             blocks[name] = total(self.comm, blocks[name])
         return blocks
 
+    def select(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """The blocks of the unknowns, out of the values of a state."""
+        return {name: values[name] for name in self.spans}
+
     def join(self, blocks: Mapping[str, Array]) -> Array:
         """This rank's part of the vector that has these blocks."""
         names = self.spans if self.comm.rank == 0 else (name for name, _, _ in self._field_spans)
@@ -151,4 +155,4 @@ class Unknowns:
 
     @cached_property
     def _held_places(self) -> Indices:
-        return np.concatenate(from_all(self.comm, self.first + self.held_indices))
+        return joined(self.comm, self.first + self.held_indices)

@@ -12,10 +12,9 @@ from fenics_visco.algebra.probe import probe
 from fenics_visco.arguments import Array, integer, positive_number
 from fenics_visco.calibration import stability
 from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
-from fenics_visco.materials import Material, response
+from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.response import NO_TIME
-from fenics_visco.materials.thermal import mentions_temperature
 from fenics_visco.results import figures
 
 _PATHS = 100
@@ -90,7 +89,7 @@ def check_material(
     """
     rng = np.random.default_rng(integer("seed", seed, least=0))
     twin = at_temperature(material, temperature)
-    expands = mentions_temperature(material.volumetric(ufl.variable(ufl.as_ufl(1.0))))
+    expands = heating.expands(material)
     trial = _Trial(twin, positive_number("strain", strain), rng, expands)
     checks = {
         "finite at rest": trial.finite,
@@ -128,7 +127,9 @@ class _Trial:
         )
         self._compressible = response.is_compressible(material)
         self._moduli = np.array([_stiffness(self._points), _stiffness(self._elastic)])
-        self._scale = np.abs(self._moduli[int(response.has_viscosity(material)) :]).max()
+        # A viscosity is nearly rigid in a sudden strain, and so gives no scale.
+        typical = self._moduli[1] if response.has_viscosity(material) else self._moduli
+        self._scale = np.abs(typical).max()
 
     def finite(self) -> tuple[bool, str]:
         stress, slopes = self._points.attempt(I, _STEP_LENGTHS), self._moduli
@@ -191,11 +192,11 @@ class _Trial:
             slope = points.change(F, NO_TIME, dF)[0]
             rows.append([(stress * dF).sum((0, 1)), (slope * dF).sum((0, 1)), points.energy.copy()])
         work, stiffness, energy = np.swapaxes(rows, 0, 1)
-        pairs = ("energy", energy, work), ("stress", work, stiffness)
-        # With damage or friction, not all the work is stored.
-        for name, value, slope in pairs[
-            response.has_updates(self._material) or response.has_viscosity(self._material) :
-        ]:
+        pairs = [("stress", work, stiffness)]
+        # With damage, friction or a viscosity, not all the work is stored.
+        if not (response.has_updates(self._material) or response.has_viscosity(self._material)):
+            pairs.insert(0, ("energy", energy, work))
+        for name, value, slope in pairs:
             gap = np.abs(np.diff(value, axis=0) - (slope[1:] + slope[:-1]) / 2)
             if (gap > 0.75 * np.abs(slope).max(axis=0)).any():
                 return False, f"the {name} jumps along a path, which its derivative cannot show"

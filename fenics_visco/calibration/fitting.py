@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from scipy.optimize import OptimizeResult
@@ -17,6 +19,7 @@ from fenics_visco.calibration.objective import Objective, Shortfalls, measured
 from fenics_visco.calibration.parameters import Parameters, Scale
 from fenics_visco.errors import warn
 from fenics_visco.materials import Material, heating, response
+from fenics_visco.materials.thermal import check_scale
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:
@@ -38,7 +41,8 @@ class Fit(figures.ShownWithPlot):
         uncertainties: Their standard errors, if the misfit were random noise.
         undetermined: The parameters whose standard error exceeds their size.
         curves: The measurements.
-        stresses: The material's nominal stress along each, or what an `Experiment` gives.
+        stresses: The material's nominal stress along each, or what an `Experiment` gives. Where
+            the stretch jumps, a `KelvinVoigt` has no finite stress, and the measured one stands.
         errors: For each, the RMS error over its peak.
         stability: In words, where the material is stable.
     """
@@ -161,16 +165,18 @@ def fit(
             remedy = (
                 f"Add a test in that mode, or give stable=({stretches[0]:.2g}, {stretches[1]:.2g})"
             )
-        warn(
+        _warn(
+            objective,
             f"the fitted material is {verdict}, by Drucker's criterion; stretches from "
-            f"{stretches[0]:.3g} to {stretches[1]:.3g} were tried. {remedy}."
+            f"{stretches[0]:.3g} to {stretches[1]:.3g} were tried. {remedy}.",
         )
     spread = _standard_errors(best.jac[: objective.size], best.fun[: objective.size])
     unsure = np.flatnonzero(spread > np.where(scale.logarithmic, 1, np.maximum(abs(best.x), 1)))
     if undetermined := [parameters.labels[k] for k in unsure]:
-        warn(
+        _warn(
+            objective,
             f"the data cannot determine {', '.join(undetermined)}: very different values fit as "
-            "well. Add tests in other modes or at other rates, or use fewer parameters."
+            "well. Add tests in other modes or at other rates, or use fewer parameters.",
         )
     values, fitted = _rounded(family, scale, best.x), objective.values(best.x)
     spread *= np.where(scale.logarithmic, values, scale.unit)
@@ -190,6 +196,8 @@ def _checked_tests(curves: Any, material: Material) -> list[Curve | Experiment]:
     for k, test in enumerate(tests):
         if isinstance(test, Curve) and test.time is None and response.needs_time(material):
             raise ValueError(f"curves[{k}] needs a time, as the material depends on the rate")
+        if isinstance(test, Curve) and test.temperature is not None:
+            check_scale(material, [(f"the temperature of curves[{k}]", test.temperature.min())])
     return tests
 
 
@@ -215,7 +223,7 @@ def _around(tests: list[Curve | Experiment]) -> tuple[float, float]:
 
 
 def _temperature(tests: list[Curve | Experiment], material: Material) -> float:
-    """That at which stability is judged: the mean of the curves', or else the material's own."""
+    """The temperature for judging stability: the curves' mean, or else the material's own."""
     given = [
         t.temperature.mean() for t in tests if isinstance(t, Curve) and t.temperature is not None
     ]
@@ -251,19 +259,31 @@ def _rounded(family: Family, scale: Scale, x: Array) -> Array:
 def _warn_of_doubts(
     objective: Objective, scale: Scale, best: OptimizeResult, substeps: int
 ) -> None:
-    """That the search has not ended well, or that its steps in time were too long."""
+    """Warn if the search has not ended well, or if its steps in time were too long."""
     if not best.success:
-        warn(f"the fit was still improving after {best.nfev} trials; start again from its result")
+        _warn(
+            objective,
+            f"the fit was still improving after {best.nfev} trials; start again from its result",
+        )
     change, error = objective.change_with_half_steps(best.x), best.fun[: objective.size]
     if change > max(0.3 * float(np.linalg.norm(error)), _LEAST_NOISE):
-        warn(
+        _warn(
+            objective,
             f"halving the steps changes the fitted curves by {change:.2%} of their peaks, as "
-            f"their points are far apart; fit again with substeps={4 * substeps}"
+            f"their points are far apart; fit again with substeps={4 * substeps}",
         )
     if experiments := objective.experiments:
         experiments.repeat_warnings(scale.values(best.x))
         if reason := next(filter(None, experiments.failures[-len(best.x) - 2 :]), None):
-            warn(f"the fit may have stopped short, as a trial beside its result failed: {reason}")
+            _warn(
+                objective,
+                f"the fit may have stopped short, as a trial beside its result failed: {reason}",
+            )
+
+
+def _warn(objective: Objective, message: str) -> None:
+    """Warn, and only once for all ranks if they fit an `Experiment` together."""
+    warn(message, MPI.COMM_WORLD if objective.experiments else MPI.COMM_SELF)
 
 
 def _error(test: Curve | Experiment, fitted: Array) -> float:

@@ -99,7 +99,7 @@ def _toe_of(strain: Array, load: Array, noise: float) -> Toe | None:
 def _parabolas(
     strain: Array, load: Array, rows: Indices, noise: float
 ) -> Iterator[tuple[Indices, Polynomial, float]]:
-    """Those that fit some of the rows, with their scatter, beginning with the most rows.
+    """The parabolas that fit some of the rows, with their scatter, longest first.
 
     A rounded toe is left out from below, and a curve that bends sharply from above.
     """

@@ -16,14 +16,12 @@ from fenics_visco.calibration.curves import column
 from fenics_visco.calibration.shifts import Step, Sweep, steps_between
 from fenics_visco.errors import warn
 from fenics_visco.materials import TEMPERATURE, arrhenius_shift, wlf_shift
+from fenics_visco.materials.thermal import COLDEST, GAS_CONSTANT
 from fenics_visco.results import figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GAS_CONSTANT = 8.314462618
-#: A sweep at a lower temperature than this is taken to be in °C.
-_COLDEST = 150.0
 #: A law stands for the shifts if it misses none by more decades than this.
 _CLOSE = 0.2
 
@@ -191,7 +189,7 @@ def master_curve(
 
 
 def _guess_celsius(T: Array) -> bool:
-    celsius = bool(T.min() < _COLDEST)
+    celsius = bool(T.min() < COLDEST)
     if T.min() > 75 if celsius else T.max() < 270 or T.min() < 190:
         warn(
             f"temperatures from {T.min():.4g} to {T.max():.4g} are taken to be in "
@@ -259,7 +257,7 @@ def _placed(steps: list[Step], temperatures: Array) -> list[Step]:
 
 def _arrhenius(T: Array, reference: float) -> Array:
     """log10 of the shift factor, for a unit of activation energy."""
-    return (1 / T - 1 / reference) / (_GAS_CONSTANT * math.log(10))
+    return (1 / T - 1 / reference) / (GAS_CONSTANT * math.log(10))
 
 
 def _factor(shape: Array, logs: Array, weights: Array) -> float:

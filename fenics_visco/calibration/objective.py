@@ -100,7 +100,7 @@ class Objective:
         return [pieces[self._order.index(test)] for test in self._tests]
 
     def misfit(self, x: Array) -> Array:
-        """It is NaN where a trial fails."""
+        """The weighted errors and any penalty. They are NaN where a trial fails."""
         vector = self._scale.values(x[None])
         found = np.concatenate([own(vector)[0] for own in self._parts()])
         found[: self.size] = (found[: self.size] - self._data) * self._weights

@@ -89,7 +89,7 @@ def plot_material(
 
 
 def _mark_instability(ax: "Axes", material: Material, ramp: Array, stresses: Array) -> None:
-    """Draw a cross on each curve where it ends, and name the limits in tension and compression."""
+    """Draw a cross where each curve becomes unstable, and name both limits of stability."""
     tried = min(ramp[-1], 1 / ramp[-1]), max(ramp[-1], 1 / ramp[-1])
     losses = stability.Stability(material, tried).losses()
     for loss in (own for own in losses if ramp.min() <= own.stretch <= ramp.max()):

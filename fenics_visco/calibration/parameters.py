@@ -84,7 +84,8 @@ class Scale:
         before = misfit(self.start)
         for k in np.flatnonzero(self.start == 0):
             moved = np.where(np.arange(len(self.start)) == k, 1, self.start)
-            for self.unit[k] in (*np.logspace(-15, 15, 31), 1.0):
+            for unit in (*np.logspace(-15, 15, 31), 1.0):
+                self.unit[k] = unit
                 if not np.linalg.norm(misfit(moved) - before) < 0.1:
                     break
 

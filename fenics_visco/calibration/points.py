@@ -16,6 +16,7 @@ from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.parameters import check_parameter
+from fenics_visco.materials.thermal import check_scale
 
 I = np.eye(3)[..., None]
 
@@ -30,7 +31,7 @@ def compilable(material: Material) -> Material:
 
 
 def default_temperature(material: Material) -> float:
-    """That for a test which is given none."""
+    """The temperature of a test that is given none."""
     if material.thermal:
         return material.thermal.reference_temperature
     if heating.depends_on_temperature(material):
@@ -43,6 +44,7 @@ def at_temperature(material: Material, temperature: float | None) -> Material:
     twin = compilable(material)
     given = default_temperature(material) if temperature is None else temperature
     T = number(positive_number("temperature, which is absolute,", given))
+    check_scale(material, [("temperature", temperature)])
     return heating.at(twin, T, T)
 
 
@@ -56,7 +58,7 @@ class MaterialPoints:
     """
 
     def __init__(self, material: Material, count: int) -> None:
-        self.material, self.count = material, count
+        self.count = count
         layouts = response.variable_layouts(material)
         ends = pairwise(accumulate((layout.size for layout in layouts.values()), initial=0))
         self._places = {

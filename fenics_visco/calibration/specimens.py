@@ -55,7 +55,8 @@ class Specimens(MaterialPoints):
         """The nominal and the Cauchy stress after each step from rest, or NaN from a failure on.
 
         Args:
-            h: The length of each step, of shape (step, specimen). It may leave out the last ones.
+            h: The length of each step, of shape (step, specimen). With fewer columns, only the
+                first specimens run.
             load: The stretch or the shear at its end.
             temperature: Likewise, for a material that is not yet at one.
         """
@@ -78,7 +79,7 @@ class Specimens(MaterialPoints):
         return stresses
 
     def _balance(self, x: Array, out: Array, alive: np.ndarray) -> np.ndarray:
-        """Newton's method, with steps that shorten until the next is shorter. Returns who won."""
+        """Newton's method, halving a step until the next is smaller. Returns which converged."""
         step, last = np.zeros_like(x), np.full(len(alive), np.inf)
         for _ in range(200):
             self._kernel(slice(len(alive)))

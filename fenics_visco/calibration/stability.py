@@ -9,7 +9,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.calibration.points import MaterialPoints
 from fenics_visco.calibration.specimens import MODES
 from fenics_visco.kernels.symbols import Symbol
-from fenics_visco.materials import Material, heating
+from fenics_visco.materials import Inelastic, Material, heating
 
 #: The modes that are tried. Simple shear has the stretches of the planar one.
 STRETCHED = MODES[:3]
@@ -56,11 +56,16 @@ class Stability:
         across = np.outer([-0.5, 1, 0], self._logs).ravel()
         strains = ufl.variable(Symbol(np.tile([np.tile(self._logs, 3), across], members)))
         T = Symbol(np.array(temperature), uniform=True)
-        elastic = heating.at(material, T, T)._with_branches((), fresh=True)
+        warm = heating.at(material, T, T)
+        elastic, law = warm._with_branches((), fresh=True), warm.energy
         a, b = strains[0], strains[1]
         C = ufl.diag(ufl.as_vector([ufl.exp(2 * a), ufl.exp(2 * b), ufl.exp(-2 * (a + b))]))
-        energy = elastic._elastic(ufl.variable(C))
-        H = ufl.diff(ufl.diff(energy, strains), strains)
+        energy = elastic._elastic(C := ufl.variable(C))
+        stresses = ufl.diff(energy, strains)
+        if isinstance(law, Inelastic):  # damage grows on first loading, and softens it
+            tau = C * law.stress(C, law.start(C, elastic._elastic), elastic._elastic)
+            stresses = ufl.as_vector([tau[0, 0] - tau[2, 2], tau[1, 1] - tau[2, 2]])
+        H = ufl.sym(ufl.diff(stresses, strains))
         self._out = np.zeros((4, members * self.WIDTH))
         outputs = [(ufl.as_vector([energy, H[0, 0], H[0, 1], H[1, 1]]), self._out)]
         self._kernel = MaterialPoints(elastic, members * self.WIDTH).kernel(outputs)
@@ -102,7 +107,7 @@ def stable_range(losses: list[Loss], tried: tuple[float, float]) -> tuple[float,
 
 
 def described(losses: list[Loss], tried: tuple[float, float]) -> str:
-    """That range in words."""
+    """The stable range in words."""
     if not losses:
         return f"no instability at stretches from {tried[0]:.3g} to {tried[1]:.3g}"
     if losses[0].stretch == 1:

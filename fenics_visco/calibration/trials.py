@@ -1,9 +1,11 @@
-"""The parts of a fit's misfit: curves at a point, the user's simulations, and stability."""
+"""The parts of a fit's misfit: curves at a point, and the user's simulations."""
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from fenics_visco.calibration.family import Batch, Family
 from fenics_visco.calibration.points import default_temperature
 from fenics_visco.calibration.specimens import MODES, Specimens
 from fenics_visco.calibration.thinning import Thinned
+from fenics_visco.errors import printed_once
 from fenics_visco.materials import response
 
 
@@ -68,7 +71,7 @@ class CurveTrials(Trials):
         """Keep more rows, until more still would change no stress by this share of its peak.
 
         Returns:
-            Whether that has taken any.
+            Whether any rows were added.
         """
         before = sum(len(own.rows) for own in self._thinned)
         self._batch.load(vector[None])
@@ -84,7 +87,7 @@ class CurveTrials(Trials):
         return sum(len(own.rows) for own in self._thinned) > before
 
     def change_with_half_steps(self, vector: Array) -> Array:
-        """That of the stress at all rows, if each step is made two."""
+        """The change of the stress at all rows, if each step is made two."""
         self._batch.load(vector[None])
         whole, halved = (np.hstack(self._along(self._thinned, 1, parts))[0] for parts in (1, 2))
         return halved - whole
@@ -137,7 +140,8 @@ class ExperimentTrials(Trials):
     def repeat_warnings(self, vector: Array) -> None:
         """Give the warnings of one trial. Those of the others concern no result."""
         for own in self._trial(vector)[1]:
-            warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+            with printed_once(MPI.COMM_WORLD):
+                warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
 
     def _trial(self, vector: Array) -> tuple[Array, list[warnings.WarningMessage]]:
         if (key := vector.tobytes()) not in self._known:

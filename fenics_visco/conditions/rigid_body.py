@@ -154,5 +154,5 @@ def _is_zero(value: Value) -> bool:
 
 
 def _may_be_zero(load: Value) -> bool:
-    """An entry of a constant vector is checked in each step."""
+    """Whether a load is zero, or UFL that `RigidLoads` checks in each step."""
     return _is_zero(load) or isinstance(load, Expr)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 import ufl
@@ -15,6 +17,7 @@ from fenics_visco.arguments import Array, finite_array
 from fenics_visco.conditions.time import Time
 from fenics_visco.errors import warn
 from fenics_visco.kernels.symbols import OwnConstant
+from fenics_visco.ranks import ranks_of
 
 #: With more rows than this, compiling a table takes many seconds.
 _LONG = 1000
@@ -80,9 +83,12 @@ class PiecewiseLinear:
         if len(self.times) > _LONG:
             warn(
                 f"a PiecewiseLinear of {len(self.times)} rows is compiled, which is slow, because "
-                "its argument depends on more than the t of a condition; thin the table out"
+                "its argument depends on more than the t of a condition; thin the table out",
+                MPI.COMM_SELF if time is None else ranks_of(time.mesh),
             )
         slack = 1e-9 * np.diff(self.times).min()
+        if time is not None:  # an argument that falls comes to a corner from the other side
+            slack *= ufl.conditional(ufl.diff(x, time.variable) < 0, -1, 1)
 
         def corner(row: int) -> Expr | float:
             side = time.side if time is not None else -1 if row else 1
@@ -151,11 +157,10 @@ class _Lookup:
         """The table's argument at some times."""
         if not self._nested:
             return self._argument({self._time: times})[0] + 0 * times
-        now, leaving, found = float(self._time.value), bool(self._time.side.value > 0), []
+        found = []
         for time in times:
-            self._time.set(time)
-            found.append(self._argument()[0])
-        self._time.set(now, leaving=leaving)
+            with self._time.at(time):
+                found.append(self._argument()[0])
         return np.array(found)
 
     def _value(self, x: float) -> Array:
@@ -164,7 +169,7 @@ class _Lookup:
         return self._rows[first] + (x - self._times[first]) * self._slope(row)
 
     def _slope(self, row: int) -> Array:
-        """That which leads to a row."""
+        """The slope that leads to a row."""
         if row in (0, len(self._times)):
             return 0 * self._rows[0]
         return (self._rows[row] - self._rows[row - 1]) / (self._times[row] - self._times[row - 1])

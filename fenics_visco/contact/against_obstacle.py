@@ -19,6 +19,7 @@ from fenics_visco.ranks import total
 from fenics_visco.spaces.cells import bodies
 from fenics_visco.spaces.facet_points import unit_vectors
 from fenics_visco.spaces.kinematics import CANNOT_MOVE
+from fenics_visco.spaces.space import Space
 
 #: A point's path through a step is followed in at most so many pieces.
 _PIECES = 30
@@ -110,11 +111,11 @@ class AgainstObstacle(Opponent):
         return Pairs(points, gap, normal, slip, rows, shares, share_slopes, dependences)
 
     def stiffnesses(self, old: Array, compliances: Array) -> Array:
-        """Those of the body's own cells."""
+        """The stiffnesses of the body's own cells."""
         return 1 / compliances[self.surface.own]
 
     def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
-        """Those that end behind the place where they first met it, or press on it from inside."""
+        """The points that end behind where they met the obstacle, or press on it from inside."""
         surface, (old, _, end, _) = self.surface, positions
         start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, end))
         sizes, travel = surface.point_sizes, lengths(goal - start)
@@ -143,7 +144,7 @@ class AgainstObstacle(Opponent):
         return passed | ((gap < 0) & (dot(own_normals, normal) > 0.9))
 
     def turn(self, trial: Trial) -> float:
-        """That of its rigid body."""
+        """The angle by which the obstacle's rigid body turns in the step, or zero."""
         if not self.rider:
             return 0.0
         return float(np.linalg.norm(self.rider.placement(trial.stage, trial.blocks).step[3:]))
@@ -205,11 +206,11 @@ class AgainstObstacle(Opponent):
         return self._prescribed(old.time) if new else old[self._pose]
 
     def end_pose(self, trial: Trial, old_pose: Array) -> Array:
-        """That of its rigid body, or the prescribed one."""
+        """The pose of the obstacle's rigid body, or the prescribed one."""
         stage = trial.stage
         if self.rider:
             return old_pose + self.rider.placement(stage, trial.blocks).change
-        time = stage.end.time if stage.weights.acceleration else stage.time
+        time = stage.end.time if stage.has_inertia else stage.time
         return between(old_pose, self._prescribed(time), stage.progress)
 
     def kept(self, pose: Array) -> dict[str, Array]:
@@ -224,13 +225,7 @@ class AgainstObstacle(Opponent):
         body, pose = self.surface.body, np.zeros((4, 3))
         with body.setup.time.at(time):
             pose[0] = self._shift()
-        kinematics, name = body.space.kinematics, f"displacement of {self.obstacle._name}"
-        if body.space.dimension == 2 and abs(pose[0, 2]) > 0:
-            turning = "; to turn it about the axis, put it on a RigidBody"
-            why = turning if kinematics.components == 3 else f", but {CANNOT_MOVE}"
-            raise ValueError(f"{name} has a z component{why}")
-        if kinematics.has_axis and kinematics.components == 3 and abs(pose[0, 0]) > 0:
-            raise ValueError(f"with twist=True, {name} must be along the axis")
+        check_shift(body.space, self.obstacle, pose[0])
         return pose
 
     def _points(self, rows: Array, table: Array | None = None) -> Array:
@@ -242,7 +237,17 @@ class AgainstObstacle(Opponent):
         return self._centre + (x - self._centre - pose[0]) @ _inverse(np.eye(3) + pose[1:])
 
 
+def check_shift(space: Space, obstacle: Obstacle, shift: Array) -> None:
+    """Raise if the kinematics do not let an obstacle move in this direction."""
+    name, twists = f"displacement of {obstacle._name}", space.kinematics.twists
+    if space.dimension == 2 and abs(shift[2]) > 0:
+        turning = "; to turn it about the axis, put it on a RigidBody"
+        raise ValueError(f"{name} has a z component{turning if twists else f', but {CANNOT_MOVE}'}")
+    if twists and abs(shift[0]) > 0:
+        raise ValueError(f"with twist=True, {name} must be along the axis")
+
+
 def _inverse(matrix: Array) -> Array:
-    """That of a 3×3 matrix, which is NaN if there is none."""
+    """The inverse of a 3×3 matrix, which is NaN if there is none."""
     cofactors = np.cross(matrix[[1, 2, 0]], matrix[[2, 0, 1]])
     return cofactors.T / (cofactors[0] @ matrix[0])

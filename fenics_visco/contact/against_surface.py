@@ -46,7 +46,7 @@ class AgainstSurface(Opponent):
 
     def __init__(self, surface: ContactSurface, where: Mask, against: Mask) -> None:
         kinematics = surface.body.space.kinematics
-        if kinematics.has_axis and kinematics.components == 3:
+        if kinematics.twists:
             raise ValueError(
                 "with twist=True a Contact must be against an obstacle, as two twisted surfaces no "
                 "longer lie in one section; leave the twist out, or model the solid"
@@ -114,7 +114,7 @@ class AgainstSurface(Opponent):
         return _STIFFER * np.maximum(share, 1e-3) / (compliances[own] + compliances[other])
 
     def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
-        """Those that are deep inside somewhere on the way, if that is too long for one search.
+        """The points that are deep inside somewhere on a path too long for one search.
 
         In dynamics the end of the step is looked at too, as the pairs are those of the stage.
         """

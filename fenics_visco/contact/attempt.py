@@ -68,14 +68,14 @@ class Attempt:
         self._name, self.opponent, self._stage = name, opponent, stage
         self.past, self.friction, self.multipliers = past, friction, past.multipliers
         self._surface = surface = opponent.surface
-        self._dynamic, self._rounds = bool(stage.weights.acceleration), 0
+        self._dynamic, self._rounds = stage.has_inertia, 0
         self.settling = Settling(surface, past.pressure, past.felt)
         # The last iterate, and the pressure that is expected before there is one.
         self._iterate: Evaluation | None = None
         self._expected, self._bold = past.pressure.ravel(), True
 
     def positions(self, trial: Trial) -> Positions:
-        """Those at a trial."""
+        """The surface's positions at a trial."""
         surface, stage, old = self._surface, self._stage, self.past.rows
         nodes = (surface.X + surface.at_nodes(trial.displacement)).reshape(-1, 3)
         pose = self.opponent.end_pose(trial, old[-4:])
@@ -162,7 +162,7 @@ class Attempt:
         return bool(total(self._surface.comm, ((tractions.pressure > 0) & chosen).any()))
 
     def pressure(self) -> Array:
-        """That of the last evaluation: (facet, point)."""
+        """The pressure at the last evaluation: (facet, point)."""
         return self.on_facets(self.last.tractions.pressure * (self.last.areas > 0))
 
     def stiffnesses(self) -> Array:
@@ -211,7 +211,7 @@ class Attempt:
         return self.on_facets(depths / self._surface.point_sizes[self.last.pairs.points]) > share
 
     def _forecast(self, positions: Positions) -> Forecast:
-        """For all points."""
+        """Each point's pressure and sliding direction, as expected from the last iterate."""
         directions = np.zeros((len(self._expected), 3))
         if self._iterate is None:
             return Forecast(self._expected, directions)

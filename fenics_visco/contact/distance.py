@@ -18,7 +18,7 @@ class Distance:
     def __init__(self, obstacle: Obstacle, space: Space) -> None:
         self._point = Symbol(np.zeros(3), uniform=True)
         x = seen = ufl.variable(self._point)
-        if space.kinematics.has_axis and space.kinematics.components == 3:
+        if space.kinematics.twists:
             seen = ufl.as_vector([ufl.sqrt(x[0] ** 2 + x[2] ** 2 + 1e-100), x[1], 0])
         elif space.dimension == 2:
             seen = ufl.as_vector([x[0], x[1], 0])

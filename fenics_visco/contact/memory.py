@@ -83,7 +83,7 @@ class Memory:
         return self._declared[name][1].to_rows(np.asarray(state[self.keys[name]]))
 
     def multipliers(self, state: State) -> Multipliers:
-        """Those in a state."""
+        """The multipliers that a state holds."""
         return Multipliers(*(self.read(state, name) for name in _MULTIPLIERS))
 
     def values(self, multipliers: Multipliers, arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -114,7 +114,7 @@ class Memory:
         base = PENALTY * opponent.stiffnesses(rows, self._compliances)[:, None]
         in_use = ((pressure > 0) | (multipliers.pressure != 0)).any(axis=1, keepdims=True)
         multipliers = replace(multipliers, base=np.where(in_use, multipliers.base, base))
-        if not (stage.weights.acceleration or stage.derivative):
+        if not (stage.has_inertia or stage.derivative):
             # Multipliers that follow the trend of the tractions seldom need a revision.
             shear = multipliers.shear + multipliers.offset
             multipliers = multipliers.augmented(opponent.surface, pressure, shear, opponent.detail)

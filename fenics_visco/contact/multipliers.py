@@ -46,7 +46,7 @@ class Multipliers:
 
     @property
     def penalty(self) -> Array:
-        """That of each point, as one flat array."""
+        """The penalty of each point, as one flat array."""
         return (self.base * self.raised).ravel()
 
     @property
@@ -55,13 +55,13 @@ class Multipliers:
         return (self.shear + self.offset).reshape(-1, 3)
 
     def pressure_for(self, points: Indices, gaps: Array) -> Array:
-        """That of some points, which is negative if they are open."""
+        """The pressure at some points, which is negative if they are open."""
         return self.pressure.ravel()[points] - self.penalty[points] * gaps
 
     def augmented(
         self, surface: ContactSurface, pressure: Array, shear: Array, detail: float
     ) -> Self:
-        """Those that are the mean tractions of each facet.
+        """New multipliers, which are the mean tractions of each facet.
 
         A multiplier for each point would ask more of the surface than it can do, as it has fewer
         freedoms than points. This way each facet's mean gap and mean slip go to zero, and the
@@ -75,12 +75,12 @@ class Multipliers:
         return replace(self, pressure=both[..., 0], shear=both[..., 1:])
 
     def advanced(self, trend: Array) -> Self:
-        """Those with a change of the pressure and of the friction: (facet, 1, 4)."""
+        """The multipliers after a change of the pressure and of the friction: (facet, 1, 4)."""
         pressure = np.maximum(self.pressure + trend[..., 0], np.minimum(self.pressure, 0))
         return replace(self, pressure=pressure, shear=self.shear + trend[..., 1:])
 
     def stiffened(self, points: Mask, old_gaps: Array | None = None) -> Self:
-        """Those with a higher penalty at some points.
+        """The multipliers with a higher penalty at some points.
 
         With the gaps at the beginning of the step, the pressure for those gaps stays as it is. The
         penalty then stores less energy than before, never more.

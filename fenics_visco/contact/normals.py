@@ -3,12 +3,12 @@
 import basix
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fenics_visco.arguments import Array
 from fenics_visco.contact.rows import across, by_blocks, cross, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
+from fenics_visco.spaces.cells import components
 from fenics_visco.spaces.facet_points import CREASE, facet_vertices, unit_vectors
 
 
@@ -29,8 +29,7 @@ class SmoothNormals:
         ours, theirs = vertices[first // len(nodes)], vertices[second // len(nodes)]
         same = (ours[:, :, None] == theirs[:, None]).any(axis=(1, 2))
         same &= dot(normals[first], normals[second]) > np.cos(np.radians(CREASE))
-        links = sparse.coo_array((same[same], (first[same], second[same])), (len(X),) * 2)
-        groups = connected_components(links, directed=False)[1]
+        groups = components(len(X), first[same], second[same])[1]
         members = sparse.csr_array((np.ones(len(X)), (np.arange(len(X)), groups)))
         self._mean = members @ sparse.diags_array(1 / members.sum(axis=0)) @ members.T
 

@@ -16,7 +16,7 @@ from fenics_visco.ranks import total
 
 
 def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
-    """That of a quasi-static step. Collective."""
+    """The outcome of a quasi-static step. Collective."""
     surface, past, used = attempt.opponent.surface, attempt.past, attempt.multipliers
     positions, pairs, tractions, _ = attempt.last
     pressure, shear = attempt.pressure(), attempt.on_facets(tractions.shear)
@@ -43,7 +43,7 @@ def static_outcome(attempt: Attempt, memory: Memory) -> Outcome:
 
 
 def dynamic_outcome(attempt: Attempt, memory: Memory) -> Outcome:
-    """That of a dynamic step. Collective.
+    """The outcome of a dynamic step. Collective.
 
     The forces are those of the step's end, so an impact loses a little energy. The mid-point rule,
     whose balance is exact, counts that loss as dissipated.
@@ -64,14 +64,14 @@ def dynamic_outcome(attempt: Attempt, memory: Memory) -> Outcome:
     # What the penalty holds beyond what it was given is a debt, which later losses pay off.
     held = min(given, stored) if stored else 0.0
     arrays |= {"energy": np.array(held), "energy made": np.array(max(stored - given, 0))}
-    if positions.reach == 2:
+    if positions.reach == 2:  # the mid-point rule
         stored, dissipated = held, rubbed + given - held
     work = -float(np.vdot(arrays["load"], (positions.end - positions.old)[-4:]))
     return Outcome(memory.values(new, arrays), stored, 0.0, dissipated, work)
 
 
 def start_outcome(surface: ContactSurface, past: Past, memory: Memory) -> Outcome:
-    """That of a consistent start, which takes a slight overlap to be the surface. Collective."""
+    """The outcome of a start, which takes a slight overlap to be the surface. Collective."""
     multipliers = past.multipliers
     if past.overlap is not None:
         overlap = past.overlap.reshape(past.pressure.shape)

@@ -36,7 +36,7 @@ class Positions(NamedTuple):
 
     @classmethod
     def at_rest(cls, rows: Array) -> "Positions":
-        """Those of a step in which nothing moves."""
+        """The positions in a step in which nothing moves."""
         return cls(rows, rows, rows, 1.0)
 
 
@@ -91,7 +91,7 @@ class Pairs(NamedTuple):
 
 
 class Opponent(ABC):
-    """What a surface is in contact with. Only `pairs` and `clearance` are not collective.
+    """What a surface is in contact with. All ranks must call its methods alike.
 
     Attributes:
         surface: The surface.
@@ -154,7 +154,7 @@ class Opponent(ABC):
         return np.zeros((4, 3))
 
     def end_pose(self, trial: Trial, old_pose: Array) -> Array:
-        """That at the end of the step."""
+        """The opponent's pose at the end of the step."""
         return old_pose
 
     def turn(self, trial: Trial) -> float:

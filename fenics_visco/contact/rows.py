@@ -13,7 +13,7 @@ def by_rows(rows: Indices, values: Array, count: int) -> sparse.csr_array:
 
 
 def by_blocks(rows: Indices, values: Array, count: int) -> sparse.bsr_array:
-    """Likewise with 3×3 blocks. A value that is a number stands for a multiple of the identity."""
+    """A matrix of 3×3 blocks. A value that is a number stands for a multiple of the identity."""
     blocks = values[..., None, None] * np.eye(3) if values.ndim == 2 else values
     starts, shape = rows.shape[1] * np.arange(len(rows) + 1), (3 * len(rows), 3 * count)
     return sparse.bsr_array((blocks.reshape(-1, 3, 3), rows.ravel(), starts), shape)
@@ -41,5 +41,5 @@ def across(normal: Array) -> Array:
 
 
 def lengths(vectors: Array) -> Array:
-    """Those of rows."""
+    """The length of each row."""
     return np.sqrt(dot(vectors, vectors))

@@ -44,7 +44,7 @@ class Projections(NamedTuple):
 
     @staticmethod
     def joined(parts: Sequence["Projections"]) -> "Projections":
-        """All of some."""
+        """Several sets of projections as one."""
         return Projections._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -206,5 +206,5 @@ def _duals(tangents: list[Array], normals: Array) -> Array:
 
 
 def _parts(count: int, size: int) -> list[slice]:
-    """At least one."""
+    """Slices of at most `size` items. There is one even if `count` is zero."""
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]

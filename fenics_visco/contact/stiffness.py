@@ -32,7 +32,7 @@ class ContactStiffness:
     def derivatives(
         self, trial: Trial, pairs: Pairs, tractions: Tractions, areas: Array, weight: float
     ) -> Derivatives:
-        """Those of the residual, with a weight on the part by U. Collective."""
+        """The derivatives of the residual, with a weight on the part by U. Collective."""
         matrix, own = self._matrix(pairs, tractions, areas), len(self._numbers)
         rows, columns, values = matrix.row, matrix.col, matrix.data
         kept = (rows < own) & (columns < own) & (values != 0)

@@ -8,7 +8,7 @@ from fenics_visco.arguments import Array, Indices, Mask, format_point
 from fenics_visco.contact.rows import cross
 from fenics_visco.contact.rules import contact_rule
 from fenics_visco.model.body import Body
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import from_all, joined, offset, total
 from fenics_visco.spaces.cells import bodies, is_simplex
 from fenics_visco.spaces.facet_points import facet_points, facet_shape, unit_vectors
 from fenics_visco.spaces.facets import cells_and_sides
@@ -44,7 +44,7 @@ class ContactSurface:
     def __init__(self, body: Body, facets: Indices, *, dense: bool) -> None:
         space, basis = body.space, body.space.vector_basis
         self.body, self.comm, self.facets, self._basis = body, body.comm, facets, basis
-        first = self.comm.exscan(len(facets)) or 0
+        first = offset(self.comm, len(facets))
         self.own, self.shape = slice(first, first + len(facets)), facet_shape(space.mesh)
         self.element = basix.create_element(
             basix.ElementFamily.P, self.shape, basis.degree, basix.LagrangeVariant.gll_warped
@@ -74,7 +74,7 @@ class ContactSurface:
 
     def joined(self, own: np.ndarray) -> np.ndarray:
         """The rows of all ranks. Collective."""
-        return np.concatenate(from_all(self.comm, own))
+        return joined(self.comm, own)
 
     def marks(self, facets: Indices) -> Mask:
         """Which of all facets are among some that each rank gives. Collective."""
@@ -110,7 +110,7 @@ class ContactSurface:
         return ((self.table if table is None else table) @ field[self.own]).reshape(-1, 3)
 
     def means(self, values: Array) -> Array:
-        """Those over each own facet, of an array (facet, point, component), with a single point."""
+        """Each own facet's mean of an array (facet, point, component), as a single point."""
         return self.weights[:, None] @ values / self.weights.sum(axis=1)[:, None, None]
 
     def nodes_of(self, facets: Indices) -> Indices:

@@ -65,7 +65,7 @@ class ContactTerm(SwitchingTerm):
         """Begin an attempt with the multipliers of the old state."""
         friction = self.friction()
         self._starting, past = bool(stage.derivative), self.memory.recall(stage)
-        stepping = stage.weights.acceleration and not self._starting
+        stepping = stage.has_inertia and not self._starting
         overlap = past.overlap if stepping else None
         if overlap is not None and (place := outcome.deep_overlap(self.surface, overlap)):
             raise ValueError(
@@ -102,7 +102,7 @@ class ContactTerm(SwitchingTerm):
         attempt = self._attempt
         if self._starting:
             result = outcome.start_outcome(self.surface, attempt.past, self.memory)
-        elif trial.stage.weights.acceleration:
+        elif trial.stage.has_inertia:
             result = outcome.dynamic_outcome(attempt, self.memory)
         else:
             result = outcome.static_outcome(attempt, self.memory)
@@ -125,7 +125,7 @@ class ContactTerm(SwitchingTerm):
         self._attempt.forget()
 
     def objection(self) -> str | None:
-        """That the surface has passed through something, or that supports have pushed it in."""
+        """Why the step is refused: the surface has passed through something, or was pushed in."""
         return None if self._starting else self._attempt.objection()
 
     def revise(self) -> bool:
@@ -140,7 +140,7 @@ class ContactTerm(SwitchingTerm):
         return float(forces @ forces)
 
     def force(self) -> float:
-        """That of the pressure, as far as it is no overshoot."""
+        """The total normal force, with each pressure capped at its forecast."""
         _, pairs, tractions, areas = self._attempt.last
         return total(self.body.comm, areas @ dot(tractions.likely(slice(None)), pairs.normal))
 

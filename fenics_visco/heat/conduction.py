@@ -62,13 +62,13 @@ class Conduction:
             lambda region: _conductivity(region, T) * ufl.dot(grad_T, grad_T) / T**2
         )
 
-    def step(self, time: float, dt: float, old: Array, released: Array, rubbed: Array) -> HeatStep:
-        """The step from a time and a temperature.
+    def step(self, end: float, dt: float, old: Array, released: Array, rubbed: Array) -> HeatStep:
+        """One step of conduction.
 
         Args:
-            time: That time.
+            end: The time at which the step ends.
             dt: The length of the step.
-            old: That temperature.
+            old: The temperature before it.
             released: The power that the material releases at the points.
             rubbed: The power that friction gives the coefficients. Neither comes from outside.
         """
@@ -76,9 +76,9 @@ class Conduction:
             self._solver.forget_tangent()
         self._k.set(_GAMMA * dt)
         self._released.set(released)
-        first, early = self._stage(time + _GAMMA * dt, old, old, rubbed)
+        first, early = self._stage(end - (1 - _GAMMA) * dt, old, old, rubbed)
         straight = old + (first - old) / _GAMMA
-        last, late = self._stage(time + dt, old + (1 - _GAMMA) * (straight - old), first, rubbed)
+        last, late = self._stage(end, old + (1 - _GAMMA) * (straight - old), first, rubbed)
         exchanged, produced = (dt * ((1 - _GAMMA) * early + _GAMMA * late)).tolist()
         return HeatStep(last, (last - straight) / (4 * (1 - _GAMMA)), exchanged, produced)
 

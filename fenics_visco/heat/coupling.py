@@ -58,12 +58,12 @@ class _ThermalStepper(Stepper):
         self, blank: State, displacement: Expr | None, velocity: Expr | None
     ) -> InitialStates:
         T = self._given.at(0.0)
-        self._temperature.set(T, T)
+        self._temperature.set(T)
         blank = blank.with_values({TEMPERATURE: T, _FIRST: T})
         return self._motion.start(blank, displacement, velocity)
 
     def attempt(self, old: State, step: Step) -> State:
-        self._temperature.set(old[TEMPERATURE], old[TEMPERATURE])
+        self._temperature.set(old[TEMPERATURE])
         return self._advance(old, step)
 
     def resume(self, stored: State, *, same_setup: bool) -> State:
@@ -94,7 +94,7 @@ class _PrescribedTemperature(_ThermalStepper):
         return self._motion.other_inputs(state) | {"prescribed_temperature": self._given.moments()}
 
     def _advance(self, old: State, step: Step) -> State:
-        middle, end = self._given.at(old.time + step.dt / 2), self._given.at(old.time + step.dt)
+        middle, end = self._given.at(old.time + step.dt / 2), self._given.at(step.time)
         self._check_positive(old, end)
         new = self._motion.attempt(old, step._replace(temperature=end))
         return new.with_values({_BEND: middle - (old[TEMPERATURE] + end) / 2})
@@ -159,7 +159,7 @@ class _SolvedTemperature(_ThermalStepper):
             dissipated, entropy = update.dissipation(old, new, step.dt), update.entropy(new)
             released = (dissipated - mean * (entropy - old_entropy)) / step.dt
             rubbed = sum((new[term.heat] for term in model.switching), 0 * old_T)
-            heat = self._conduction.step(old.time, step.dt, old_T, released, rubbed / step.dt)
+            heat = self._conduction.step(step.time, step.dt, old_T, released, rubbed / step.dt)
             T = heat.temperature
             residuals.append(T - guesses[-1])
             residual, change, size = (largest(model.comm, x) for x in (residuals[-1], T - old_T, T))

@@ -32,7 +32,7 @@ class SurfaceHeat:
         """What each coefficient gets."""
         if not self._forms:
             return np.zeros_like(temperature)
-        self._temperature.x.array[:] = self._basis.to_nodes(temperature).ravel()
+        self._basis.fill(self._temperature, temperature)
         return forms.vector(self._forms, self._basis)
 
     def conductance(self) -> sparse.coo_array:

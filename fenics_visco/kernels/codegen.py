@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from fenics_visco.algebra.elimination import preaccumulated
-from fenics_visco.algebra.graph import OPERATIONS, TRUTHS, Node, in_order
+from fenics_visco.algebra.graph import OPERATIONS, TRUTHS, Node, dependents, in_order
 from fenics_visco.kernels.compiler import c_source
 
 _HEAD = """
@@ -160,10 +160,8 @@ def _for_each_direction(
     """The code that does once for each point what all directions share, and the rest for each."""
     units = {node: f"(double)(d == {k})" for k, node in enumerate(directions) if node is not None}
     outputs = preaccumulated(outputs, units, names)
-    nodes, directed = in_order(outputs, names), set(units)
-    for node in nodes:
-        if not directed.isdisjoint(node.operands):
-            directed.add(node)
+    nodes = in_order(outputs, names)
+    directed = dependents([*units, *nodes], units.__contains__)
     used = [*(x for node in nodes if node in directed for x in node.operands), *outputs]
     shared = dict.fromkeys(x for x in used if not (x in directed or x in names or x.op == "number"))
     kept = {node: f"shared[{k}][i]" for k, node in enumerate(shared)}
@@ -197,11 +195,8 @@ def _root(
     """The code that puts parts of a root into an array. Like equations share one function."""
     n = root.datum
     guess, system = root.operands[:n], root.operands[n:]
-    inner: set[Node] = set()
     nodes = in_order(system, names)
-    for node in nodes:
-        if node.op == "unknown" or not inner.isdisjoint(node.operands):
-            inner.add(node)
+    inner = dependents(nodes, lambda node: node.op == "unknown")
     used = [x for node in nodes if node in inner for x in node.operands] + list(system)
     parameters = [*guess, *dict.fromkeys(x for x in used if x not in inner and x.op != "number")]
 

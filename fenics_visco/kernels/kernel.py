@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from fenics_visco.algebra.graph import Node, in_order
+from fenics_visco.algebra.graph import Node, dependents, in_order
 from fenics_visco.algebra.lowering import Lowering
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.kernels import codegen
@@ -117,12 +117,12 @@ class _Graph:
         self.changeable = any(map(is_changeable, lower.inputs))
 
         costly = {} if stored is None else lower.costly_terms()
+
+        def differs(node: Node) -> bool:
+            return node.op == "part" or (node.op == "input" and not symbols[node.datum[0]].uniform)
+
         # What is the same at all points is found once, outside the loop.
-        varies: set[Node] = set()
-        for node in in_order(costly):
-            own = node.op == "part" or (node.op == "input" and not symbols[node.datum[0]].uniform)
-            if own or not varies.isdisjoint(node.operands):
-                varies.add(node)
+        varies = dependents(in_order(costly), differs)
         read = varies & costly.keys()
 
         self.varying: dict[Node, _Row] = {}

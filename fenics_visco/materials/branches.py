@@ -30,7 +30,10 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class Branch(Law, ABC):
-    """One relaxation process. Throughout, C is C̃ and G_eq is the material's own energy."""
+    """One relaxation process. G_eq is the material's own energy.
+
+    C is C̃, or FᵀF for a `KelvinVoigt` and for an energy that is not split.
+    """
 
     #: If the material depends on the temperature: this branch and G_eq at the step's beginning.
     _before: ClassVar[tuple[Self, Energy] | None] = None
@@ -48,7 +51,7 @@ class Branch(Law, ABC):
 
     @property
     def _layouts(self) -> dict[str, Layout]:
-        """Those of its variables. One that is left out is a symmetric tensor."""
+        """The layouts of its variables. One that is left out is a symmetric tensor."""
         return {}
 
     @property

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.parameters import Law, Parameter, present_value
-from fenics_visco.materials.tensors import Energy, Layout, free_tensor
+from fenics_visco.materials.tensors import Energy, free_tensor
 from fenics_visco.materials.variables import InternalVariable, Point
 
 
@@ -92,7 +92,7 @@ class Softened(WithVariables):
         return self._unsoftened(s, s.C) + lost(peak - W, peak) - lost(peak, peak)
 
     def dissipated_by_updates(self, C: Expr, C_old: Expr, old: State, new: State) -> Expr:
-        """It is a function of the peak alone, and so exact for any step."""
+        """The loss is a function of the peak alone, and so exact for any step."""
         if self._inner:
             return super().dissipated_by_updates(C, C_old, old, new)
         before, after = old["peak_energy"], new["peak_energy"]
@@ -125,10 +125,6 @@ class FrictionBranch(WithVariables):
     @property
     def _variables(self) -> Sequence[InternalVariable]:
         return [InternalVariable("Gamma", ufl.Identity(3), update=self._slide, symmetric=True)]
-
-    @property
-    def _layouts(self) -> dict[str, Layout]:
-        return {"Gamma": Layout()}
 
     def _energy(self, s: Point) -> Expr:
         return self.mu / 2 * (ufl.inner(s.C, ufl.inv(s.Gamma)) - 3)

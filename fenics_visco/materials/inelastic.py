@@ -16,7 +16,15 @@ from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.algebra.probe import probe
 from fenics_visco.algebra.rewriting import flat_root, rewritten
 from fenics_visco.materials.branches import NO_TIME, Branch, State, Work
-from fenics_visco.materials.tensors import Energy, Layout, free_tensor, generic_tensor, stress_of
+from fenics_visco.materials.tensors import (
+    Energy,
+    Layout,
+    free_tensor,
+    singular_tensor,
+    strained_tensor,
+    stress_of,
+    tensor_near_rest,
+)
 from fenics_visco.materials.variables import InternalVariable, Point, as_expression
 
 #: A small change of the strain, with no symmetry of its own, by which a kink in an update shows.
@@ -48,6 +56,10 @@ class WithVariables(Branch):
         return {own.name: own._layout for own in self._variables}
 
     @property
+    def _starts(self) -> State:
+        return {own.name: own._start for own in self._variables}
+
+    @property
     def _timed(self) -> list[InternalVariable]:
         return [own for own in self._variables if own.rate]
 
@@ -68,9 +80,8 @@ class WithVariables(Branch):
         return bool(self._updated)
 
     def start(self, C: Expr, G_eq: Energy) -> State:
-        """Those after a sudden strain from rest."""
-        fresh = {own.name: own._start for own in self._variables}
-        return self._after_updates(C, ufl.Identity(3), fresh, {}, ufl.as_ufl(NO_TIME))
+        """The variables after a sudden strain from rest."""
+        return self._after_updates(C, ufl.Identity(3), self._starts, {}, ufl.as_ufl(NO_TIME))
 
     def advance(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> State:
         """The second stage."""
@@ -89,7 +100,7 @@ class WithVariables(Branch):
         return self._power(C, state, self._rates(C, state)) if self._timed else ufl.zero()
 
     def dissipated(self, C: Expr, C_old: Expr, old: State, new: State, h: Expr) -> Expr:
-        """That of the updates, and the forces times the changes in both stages."""
+        """What the updates dissipate, and the forces times the changes in both stages."""
         (first, _), by_updates = (
             self._stages(C, C_old, old, h),
             self.dissipated_by_updates(C, C_old, old, new),
@@ -250,12 +261,14 @@ class WithVariables(Branch):
             one = early + late - 2 * before - h * self._earlier._rates(C_old, first)
             two = late - early - h * self._rates(C, last)
             pairs = (one, first), (two, last)
-            return ufl.as_vector([x for r, own in pairs for x in self._keeping(r, own, old)])
+            return ufl.as_vector(
+                [x for r, own in pairs for x in self._with_determinants(r, own, old)]
+            )
 
         guess = ufl.as_vector(2 * list(before))
         return both(solve(residual, guess, partial(self._allowed, both), any_size=True))
 
-    def _keeping(self, residual: Expr, state: State, old: State) -> Expr:
+    def _with_determinants(self, residual: Expr, state: State, old: State) -> Expr:
         """Equations in which a determinant that the rate keeps is kept exactly.
 
         A long step would otherwise leave it to round-off.
@@ -277,7 +290,7 @@ class WithVariables(Branch):
 
     def _inverted(self) -> list[InternalVariable]:
         """The tensors with a rate for which the energy is not finite if they are singular."""
-        state, singular = self._any_state(), ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
+        state, singular = self._any_state(), singular_tensor()
         tensors = (own for own in self._timed if own._layout.shape == (3, 3))
         return [
             own
@@ -286,11 +299,11 @@ class WithVariables(Branch):
         ]
 
     def _isochoric(self) -> list[str]:
-        """Those of them whose rate keeps their determinant at some arbitrary strains."""
+        """The names of the inverted tensors whose rate keeps their determinant, where tried."""
 
         def keeps(variable: InternalVariable, size: float, changed: bool) -> bool:
-            T = generic_tensor(-0.01, 0.02, 0.015)
-            C, state = generic_tensor(0.6 * size, -0.3 * size, 0.4 * size), self._any_state()
+            T = tensor_near_rest()
+            C, state = strained_tensor(size), self._any_state()
             rate = self._value(variable, C, state | {variable.name: T})
             rate = probe(
                 ufl.inv(T) * (ufl.sym(rate) if variable.symmetric else rate), changed=changed
@@ -354,7 +367,7 @@ class Inelastic(WithVariables):
         C, state = free_tensor(), self._any_state()
         _try("energy of Inelastic", (), lambda: self._stored(C, state))
         try:
-            self._stored(C, {own.name: own._start for own in variables})
+            self._stored(C, self._starts)
         except ValueError as error:
             raise ValueError(
                 f"energy of Inelastic has no value at the start of its variables ({error}); a "

@@ -137,7 +137,7 @@ class _Linear(Branch):
 
 
 def _means(x: Expr) -> tuple[Expr, Expr]:
-    """Those of ψ and ψ² over a step of x τ, in which Q = Q_new + ψ (Q_old - Q_new)."""
+    """The means of ψ and ψ² over a step of x τ, in which Q = Q_new + ψ (Q_old - Q_new)."""
     c = ufl.exp(-x) / (1 - ufl.exp(-x))
     series = 1 / 2 - x / 12 + x**3 / 720 - x**5 / 30240
     mean = ufl.conditional(x < 0.05, series, 1 / x - c)
@@ -288,7 +288,7 @@ class IdenticalChain(_Chain):
         return self.mu * ufl.inner(E, E) + coupling + self._energy(C, G_eq)
 
     def over_step(self, C: Expr, C_old: Expr, old: State, h: Expr, G_eq: Energy) -> Work:
-        """That of Q:Q / 4μ, and of the rest of Υ, which is elastic."""
+        """The work of Q:Q / 4μ, and of the rest of Υ, which is elastic."""
         work = super().over_step(C, C_old, old, h, G_eq)
         relaxed = old | {"Q": ufl.zero(3, 3)}
         return work._replace(

@@ -26,7 +26,8 @@ class Material(Law):
     Args:
         energy: G_eq, any function from C̃ = J^(-2/3) FᵀF to a UFL scalar, or an `Inelastic` law.
         branches: Any number of relaxation branches, each with its own Υ.
-        density: The mass per reference volume. `QuasiStatic` needs it only for a `BodyForce`.
+        density: The mass per reference volume. `QuasiStatic` needs it only for a `BodyForce`,
+            for heat conduction and for `momentum`.
         volumetric: G_vol, any function from the pressure to a UFL scalar. Its slope is J.
         split: If False, `energy` gets C = FᵀF itself. The branches still get C̃.
         thermal: A `Thermal`, which makes the temperature a field of the problem.
@@ -85,23 +86,29 @@ class Material(Law):
                 )
             branch.check(self._elastic)
         laws = (*self.branches, self._equilibrium)
-        names = [name for law in laws if law and not law._numbered for name in law._layouts]
+        named = [law for law in laws if isinstance(law, WithVariables) and not law._numbered]
+        names = [own.name for law in named for own in law._variables]
         if twice := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two internal variables of the material are named {min(twice)!r}")
 
     @property
     def _equilibrium(self) -> WithVariables | None:
         """The energy with any softening, if that has internal variables."""
-        if self.softening:
-            return Softened(self.energy, self.softening)
-        return self.energy if isinstance(self.energy, Inelastic) else None
+        law = self.energy if isinstance(self.energy, Inelastic) else None
+        if not self.softening:
+            return law
+        softened = Softened(self.energy, self.softening)
+        if law and law._before:  # the law at the temperature at which the step began
+            earlier, G_eq = law._before
+            object.__setattr__(softened, "_before", (Softened(earlier, self.softening), G_eq))
+        return softened
 
     @property
     def _elastic(self) -> Energy:
         """G_eq, with any variables of its own at their starts."""
         if not isinstance(law := self.energy, Inelastic):
             return law
-        return lambda C: law._stored(C, {own.name: own._start for own in law.variables})
+        return lambda C: law._stored(C, law._starts)
 
     def _with_branches(self, branches: Iterable[Branch], *, fresh: bool = False) -> Self:
         """A copy with other branches and, if `fresh`, with an energy that never changes."""

@@ -20,9 +20,11 @@ from fenics_visco.materials.tensors import (
     Energy,
     check_function,
     free_tensor,
-    generic_tensor,
     pack,
+    singular_tensor,
+    strained_tensor,
     stress_of,
+    tensor_near_rest,
     unpack,
 )
 from fenics_visco.materials.thermal import TEMPERATURE
@@ -133,7 +135,7 @@ class _Flowing(Branch):
             return (self._energy(C, first) + self._energy(C, last)) / 2
 
         stored = self._energy(C, last) - self._energy(C_old, old["Gamma"])
-        # In a step much longer than the relaxation time, its error can exceed the rest.
+        # In a step much longer than the relaxation time, the error can make this negative.
         rest = potential(C) - potential(C_old) - stored
         return Work(potential, ufl.max_value(rest, 0), ufl.max_value(-rest, 0))
 
@@ -153,14 +155,12 @@ def _either(condition: Expr | bool, yes: Expr, no: Expr) -> Expr:
 def _tried(rate: Callable[[Expr], Expr], *, changed: bool) -> np.ndarray:
     """Its value at the first strain C and temperature that give it one, or else zero or NaN."""
     for size, T in product((1, 0.1, 3), (300.0, 1.0, 30.0, 1000.0)):
-        value = probe(replaced(rate(_strain(size)), TEMPERATURE, ufl.as_ufl(T)), changed=changed)
+        value = probe(
+            replaced(rate(strained_tensor(size)), TEMPERATURE, ufl.as_ufl(T)), changed=changed
+        )
         if np.isfinite(value).all() and value.any():
             return value
     return np.where(np.isfinite(value), value, np.nan)
-
-
-def _strain(size: float) -> Expr:
-    return generic_tensor(0.6 * size, -0.3 * size, 0.4 * size)
 
 
 @dataclass(frozen=True)
@@ -186,8 +186,8 @@ class NonlinearBranch(_Flowing):
         check_function("energy of NonlinearBranch", self.energy, given, example)
         name, example = "rate of NonlinearBranch", "lambda C, Gamma, Q: Q / eta"
         check_function(name, self.rate, given | {"Q": free_tensor()}, example, shape=(3, 3))
-        Gamma = generic_tensor(-0.01, 0.02, 0.015)
-        singular, definite = ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0]))), False
+        Gamma = tensor_near_rest()
+        singular, definite = singular_tensor(), False
         for changed in (False, True):
             rate = _tried(
                 lambda C: self.rate(C, Gamma, self._driving_stress(C, Gamma)), changed=changed
@@ -214,8 +214,8 @@ class NonlinearBranch(_Flowing):
 
         # At rest every rate is zero, so two other strains are tried as well. The smaller also gives
         # the size of the round-off in a rate that has nearly ceased.
-        near_rest = generic_tensor(-0.01, 0.02, 0.015)
-        trials = [trace_and_norm(self, _strain(size), near_rest) for size in (0.03, 1)]
+        near_rest = tensor_near_rest()
+        trials = [trace_and_norm(self, strained_tensor(size), near_rest) for size in (0.03, 1)]
         noise = ufl.conditional(trials[0][1] > 0, trials[0][1], 0)
         trials += [trace_and_norm(self._earlier, C_old, Gamma), trace_and_norm(self, C, Gamma)]
         return ufl.Not(reduce(ufl.Or, (trace > 1e-9 * (norm + noise) for trace, norm in trials)))

@@ -227,7 +227,7 @@ def dissipation_rate(material: Material, state: State) -> Expr:
 
 
 def dissipated(material: Material, old: State, new: State, h: Expr | None) -> Expr:
-    """That in a step of length h with an even change of strain; without h, by updates alone."""
+    """What a step of length h dissipates, or its updates alone if h is None."""
     total = ufl.zero()
     for ((law, _, strain), before), (_, after) in zip(
         parts_in(material, old), parts_in(material, new), strict=True

@@ -94,7 +94,7 @@ class _Basis:
         )
 
     def logarithm(self) -> _Sum:
-        """That of I + D, from the inverses of s I + D."""
+        """The logarithm of I + D, from the inverses of s I + D."""
         shifts = (1 + _POLES).tolist()
         terms = [
             w / (s**3 - s * self._J2 + self._J3)

@@ -90,6 +90,21 @@ def generic_tensor(a: float, b: float, c: float) -> Expr:
     return ufl.variable(ufl.as_matrix((F.T @ F).tolist()))
 
 
+def strained_tensor(size: float) -> Expr:
+    """A `generic_tensor` with a strain of about this size, to try a law on."""
+    return generic_tensor(0.6 * size, -0.3 * size, 0.4 * size)
+
+
+def tensor_near_rest() -> Expr:
+    """A `generic_tensor` close to the identity, to try a law on."""
+    return generic_tensor(-0.01, 0.02, 0.015)
+
+
+def singular_tensor() -> Expr:
+    """A tensor without an inverse, to find out whether a law inverts its argument."""
+    return ufl.variable(ufl.diag(ufl.as_vector([1, 1, 0])))
+
+
 def check_energy(name: str, energy: object) -> None:
     """Raise unless this is a function from a 3×3 tensor to a UFL scalar."""
     example = "NeoHookean(mu) or lambda C: mu / 2 * (ufl.tr(C) - 3)"

@@ -7,10 +7,12 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.placeholder import Placeholder
+from fenics_visco.algebra.probe import probe
 from fenics_visco.algebra.rewriting import replaced
 from fenics_visco.arguments import is_number, positive_number
 from fenics_visco.errors import warn
@@ -30,6 +32,10 @@ class _Temperature(Placeholder):
 
 
 TEMPERATURE = _Temperature()
+#: In J/(mol K).
+GAS_CONSTANT = 8.314462618
+#: A lower temperature than this is more likely to be in °C than in kelvin.
+COLDEST = 150.0
 
 
 def mentions_temperature(parameter: Parameter | None) -> bool:
@@ -45,12 +51,28 @@ def check_scale(
     """Warn if some temperatures, these or the material's, seem to be in kelvin and others not."""
     own = [pair for pair in material._positive_parameters() if "reference_temperature" in pair[0]]
     numbers = sorted((float(T), name) for name, T in (*own, *given) if is_number(T))
-    if numbers and numbers[0][0] < 150 and numbers[-1][0] > max(2 * numbers[0][0], 200):
-        (low, cold), (high, warm) = numbers[0], numbers[-1]
-        warn(
-            f"{cold} is {low:g}, and {warm} is {high:g}. All temperatures are absolute, not in °C.",
-            comm,
+    if not numbers or numbers[0][0] >= COLDEST:
+        return
+    (low, cold), (high, warm) = numbers[0], numbers[-1]
+    if high > max(2 * low, 200):
+        doubt = f"{warm} is {high:g}"
+    elif frozen := [name for name, x in material._positive_parameters() if _is_frozen(x, low)]:
+        doubt = f"there {frozen[0]} is over a million times its value at {low + 273.15:g}"
+    else:
+        return
+    warn(f"{cold} is {low:g}, and {doubt}. All temperatures are absolute, not in °C.", comm)
+
+
+def _is_frozen(parameter: Parameter, temperature: float) -> bool:
+    """Whether a parameter is huge at a temperature, and would be usual if that were in °C."""
+    if not mentions_temperature(parameter):
+        return False
+    with np.errstate(all="ignore"):
+        cold, warm = (
+            probe(replaced(parameter, TEMPERATURE, ufl.variable(ufl.as_ufl(T))))
+            for T in (temperature, temperature + 273.15)
         )
+    return bool(cold > 1e6 * warm > 0)
 
 
 @dataclass(frozen=True)
@@ -108,7 +130,7 @@ def wlf_shift(c1: Parameter, c2: Parameter, reference_temperature: Parameter) ->
 def arrhenius_shift(
     activation_energy: Parameter,
     reference_temperature: Parameter,
-    gas_constant: float = 8.314462618,
+    gas_constant: float = GAS_CONSTANT,
 ) -> Expr:
     """The factor exp(E/R (1/Θ - 1/Θr)) on a relaxation time. By default E is in J/mol.
 

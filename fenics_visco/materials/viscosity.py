@@ -42,6 +42,7 @@ class KelvinVoigt(Branch):
         """The mean rate. A jump has none, and meets a very stiff spring instead."""
         F = ufl.as_matrix([[1, 0.01, 0.01], [0, 1, 0.01], [0, 0, 1]])
         sheared = (G_eq(ufl.variable(own.T * own)) for own in (F, ufl.inv(F)))
+        # The shear modulus, from three shears of ±0.01, whose squares add up to 3e-4.
         modulus = (sum(sheared) - 2 * G_eq(free_tensor())) / 3e-4
         jump = ufl.conditional(ufl.lt(h, 1e10 * NO_TIME), 1, 0)
         slope = jump * _RIGID * abs(modulus) / self.eta + (1 - jump) / h

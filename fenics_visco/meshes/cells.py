@@ -29,7 +29,7 @@ class Cells(NamedTuple):
         nodes: For each cell, its rows of `x`.
         x: The file's nodes, and after them any that have been added.
         elements: For each cell, the place of the file's element that it is, or is a part of.
-        firsts: For each place, that of the first element with the same corners.
+        firsts: For each element of the file, the place of the first one with the same corners.
         notes: What the user has to know.
     """
 

@@ -81,7 +81,7 @@ def topology(shape: str) -> list[list[list[int]]]:
 
 
 def dimension(shape: str) -> int:
-    """That of a shape."""
+    """The dimension of a shape."""
     return len(topology(shape)) - 1
 
 

@@ -17,14 +17,17 @@ from fenics_visco.meshes.contents import (
 
 
 class EdgesAndPoints:
-    """Finds them by dimension, each as cell × entities of a cell + entity, in all its cells."""
+    """Finds a group's edges and vertices, by dimension.
+
+    Each is numbered cell × entities of a cell + local index, once for every cell that has it.
+    """
 
     def __init__(self, contents: Contents, cells: Cells) -> None:
         self._contents, self._cells, self._count = contents, cells, corner_count(cells.shape)
         self._edges = np.array(topology(cells.shape)[1])
 
     def of_elements(self, dim: int, places: Indices) -> dict[int, Indices]:
-        """Those that some of the file's points or lines are."""
+        """The vertices or edges that some of the file's points or lines are."""
         ends = self._ends_of_elements[places]
         ends = ends[ends.min(axis=1) >= 0]
         if dim == 0:

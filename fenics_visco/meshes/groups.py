@@ -30,7 +30,7 @@ class Groups(NamedTuple):
         boundaries: The sides of each. An inner facet has two.
         others: The dimension of each named group that has neither.
         stray_nodes: For a boundary from a set of nodes, how many of those are not on it.
-        edges_and_points: For each of the others, by dimension, its entities as sides of one cell.
+        edges_and_points: For each of the others, by dimension, its entities in all their cells.
         notes: What the user has to know.
     """
 
@@ -43,7 +43,7 @@ class Groups(NamedTuple):
 
 
 def groups_of(contents: Contents, cells: Cells) -> Groups:
-    """Each group in a time that goes with its own size, as a file may have thousands."""
+    """A file's regions and boundaries. There may be thousands, so each costs only its size."""
     dim, count = dimension(cells.shape), len(cells.firsts)
     to_cells = Relation(cells.elements, np.arange(len(cells.nodes)), count)
     facets, groups = _Facets(contents, cells), Groups({}, {}, {}, {}, {}, [])
@@ -160,7 +160,8 @@ class _Facets:
 
     def _find(self, corners: Indices) -> Indices:
         """For each element a row with the facet that it is, or its two halves, or -1."""
-        parts = triangles_of(corners) if corners.shape[1] == 4 > self._corners else corners[:, None]
+        is_cut = corners.shape[1] == 4 and self._corners < 4
+        parts = triangles_of(corners) if is_cut else corners[:, None]
         if parts.shape[2] != self._corners:
             return np.full((len(corners), 1), -1)
         wanted = keys(parts.reshape(-1, self._corners))

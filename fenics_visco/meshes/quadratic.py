@@ -53,7 +53,7 @@ def _middles(shape: str, rows: Indices, node: int, x: Array) -> Array:
     """Where one node of each element belongs, given those on smaller entities."""
     known = node_corners(shape)
     corners = known[node]
-    edges = [k for k in range(corner_count(shape), node) if len(known[k]) == 2 < len(corners)]
+    edges = [k for k in range(corner_count(shape), node) if len(known[k]) == 2 and len(corners) > 2]
     edges = [k for k in edges if set(known[k]) <= set(corners)]
     of_corners, of_edges = _WEIGHTS[len(corners)]
     return of_corners * x[rows[:, corners]].sum(axis=1) + of_edges * x[rows[:, edges]].sum(axis=1)

@@ -26,7 +26,7 @@ from fenics_visco.model.state import DISPLACEMENT, VELOCITY, State, Variables
 from fenics_visco.model.stiffness import RegionStiffness
 from fenics_visco.model.supports import Face, FaceMotion, Supports
 from fenics_visco.model.temperature import GivenTemperature, TemperatureField
-from fenics_visco.ranks import from_all, largest, total
+from fenics_visco.ranks import joined, largest, total
 from fenics_visco.spaces.facets import cells_and_sides
 from fenics_visco.spaces.kinematics import CANNOT_MOVE
 from fenics_visco.spaces.region_map import RegionMap
@@ -92,7 +92,7 @@ class Body:
         self.pressure_coefficients = AtCoefficients("pressure", pressure.owned)
         self.cell_points = AtPoints("cell", len(points.cells), len(points.reference))
 
-        compressible = np.array([region.compressible for region in regions])
+        compressible = regions.compressible
         self.compressible: Mask = compressible[self.pressure_regions[: pressure.owned], None]
         self.volume, self.unit_stress_force = (
             float(regions.volumes.sum()),
@@ -137,7 +137,7 @@ class Body:
     def all_pressure_regions(self) -> Indices:
         """The region of each coefficient of the pressure, by its global number."""
         own = self.pressure_regions[: self.pressure_coefficients.count]
-        return np.concatenate(from_all(self.comm, own.astype(np.int16)))
+        return joined(self.comm, own.astype(np.int16))
 
     def facet_points(self, facets: Indices, points: int) -> AtFacetPoints:
         """The place of a variable at some points of each of this rank's own exterior facets."""

@@ -99,7 +99,7 @@ class Model(Body):
     def _find_undetermined(self) -> tuple[UndeterminedPressure | None, Mask]:
         """The undetermined pressures, and the coefficients that the solver pins for them."""
         field, basis = self.pressure_field, self.pressure_field.basis
-        compressible = np.array([region.compressible for region in self.regions])
+        compressible = self.regions.compressible
         if self.supports.given and not compressible.all():
             local = compressible[self.pressure_regions]
             modes, numbers = find_modes(self.vector_field, field, self.supports, self.ties, local)

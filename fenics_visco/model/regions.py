@@ -73,7 +73,9 @@ class Regions:
             self._regions.append(
                 Region(index, material, general, density, response.is_compressible(material), names)
             )
-        self.any_compressible = any(region.compressible for region in self)
+        #: For each region, whether it is compressible.
+        self.compressible = np.array([region.compressible for region in self])
+        self.any_compressible = bool(self.compressible.any())
         self.volumes = self.integrals(np.ones(points.count))
         self.variables = {name: layout for r in self for name, layout in r.variables.items()}
         if unlike := [

@@ -16,7 +16,7 @@ def trial_at_rest(model: Model, state: State, *, load_factor: float = 1.0) -> Tr
     """The trial that holds the body still in a state."""
     U, rest = state.displacement, 0 * state.displacement
     stage = Stage(state, state.time, 0, 0, Motion(U, rest, rest), Weights(), rest, 0.0, load_factor)
-    return Trial(stage, {name: state[name] for name in model.unknowns.spans})
+    return Trial(stage, model.unknowns.select(state.values))
 
 
 def residuals(model: Model, trial: Trial) -> Iterator[tuple[Term, Residual]]:

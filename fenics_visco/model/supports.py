@@ -97,7 +97,7 @@ class Supports:
         rollers: Their coefficients, if there are any.
         kinds: For each coefficient 0 if it is free, 1 if it is `Fixed`, 2 under a `Displacement`,
             3 on a rigid body and 4 on one of the `rollers`.
-        moving: Whether any support is not `Fixed`.
+        moving: Whether any support is a `Displacement`.
         changeable: Whether a value has a constant or a function that a user can change.
     """
 

@@ -72,7 +72,7 @@ class System:
         for term in self.terms:
             term.prepare(stage)
         if owners := [t for t in self.terms if t.unknowns and not isinstance(t, RigidLoads)]:
-            blocks = {name: stage.old[name] for name in self._unknowns.spans}
+            blocks = self._unknowns.select(stage.old.values)
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.standing_still()})
             self._scaling.fit_global_blocks(measure(self._unknowns, owners, trial), stage)
 

@@ -46,8 +46,9 @@ class TemperatureField:
         self.before.set(initial)
         self.now.set(initial)
 
-    def set(self, before: Array, now: Array, rate: Array | None = None) -> None:
-        """Evaluate the coefficients of each. Collective."""
+    def set(self, before: Array, now: Array | None = None, rate: Array | None = None) -> None:
+        """Evaluate the coefficients of each. By default `now` is as `before`. Collective."""
+        now = before if now is None else now
         for values, coefficients in zip(self._values, (before, now, rate), strict=True):
             if coefficients is not None:
                 values.set(coefficients)

@@ -41,10 +41,11 @@ class Stage:
         weights: Their weights.
         prescribed: The coefficients of y where supports hold them.
         known_pressure: What is added to the unknown pressure.
-        load_factor: The share of the follower loads that acts, while those are applied in parts.
+        load_factor: The share of follower loads and active stress, while they are applied in parts.
         derivative: 1 or 2 while the start finds a V or an A that fits a given U, and otherwise 0.
         known_poses: In a dynamic step, the known parts for each rigid body's pose.
-        progress: The share of their prescribed step that rigid bodies have made.
+        progress: The share of their prescribed step that rigid bodies and obstacles have made, and
+            of a first overlap that has been removed.
     """
 
     old: State
@@ -59,6 +60,11 @@ class Stage:
     derivative: int = 0
     known_poses: Mapping[MotionKeys, Motion] = field(default_factory=dict)
     progress: float = 1.0
+
+    @property
+    def has_inertia(self) -> bool:
+        """Whether the acceleration depends on the unknowns, as in dynamics."""
+        return bool(self.weights.acceleration)
 
     @cached_property
     def end(self) -> Self:

@@ -31,7 +31,7 @@ class StateFunctions:
         """Overwrite them all."""
         self._state = state
         for name, basis in self._bases.items():
-            self.fields[name].x.array[:] = basis.to_nodes(state[name]).ravel()
+            basis.fill(self.fields[name], state[name])
         if "internal_variables" in vars(self):
             self._fill(self.internal_variables)
 

@@ -50,8 +50,8 @@ class Problem:
         prescribed_temperature: A number or ``(X, t) →`` UFL for the whole body, which then has no
             equation of heat and needs no `Thermal`.
         solver: The linear solver. "direct" factorises the tangent with MUMPS; "iterative" is a
-            Krylov method that never assembles it. "auto" picks by size, and changes to the other
-            if one fails.
+            preconditioned Krylov method. "auto" picks by size, and changes to the other if
+            one fails.
         petsc_options: Options for the SNES and all below it. The command line overrides them.
         petsc_options_prefix: A prefix for this problem's options on the command line.
         jit_options: DOLFINx' JIT options, such as ``cache_dir``.

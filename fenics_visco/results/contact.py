@@ -86,7 +86,7 @@ def contact_pressure(view: View) -> fem.Function:
 
 
 def _loaded_facets(surface: ContactSurface, forces: Array) -> Indices:
-    """The own ones with a force, and those that share more than an edge's functions with such."""
+    """This rank's loaded facets, and those that share more than an edge's functions with one."""
     count, nodes = surface.X.shape[:2]
     of_facets = sparse.kron(sparse.eye_array(count), np.ones((1, nodes)), format="csr")
     functions = (of_facets @ abs(surface.extraction))[surface.own] > 0
@@ -101,7 +101,7 @@ def _not_negative(mass: sparse.csr_array, loads: Array) -> Array:
     for count in itertools.count():
         found[:] = 0
         found[free] = spsolve(mass[free][:, free].tocsc(), loads[free])
-        # In the end none is freed again, so that the search cannot go round in a circle.
+        # After 20 rounds no coefficient is freed again, so that the loop ends.
         wanted = (loads - mass @ found > 1e-12 * loads.max()) & (count < 20)
         if not (wrong := np.where(free, found < 0, wanted)).any():
             break

@@ -69,7 +69,7 @@ class Style:
         return images
 
     def _directions(self, scene: Scene) -> tuple[Array, Array]:
-        """That to the eye, and that which points up."""
+        """The direction to the eye, and the one that points up."""
         view = np.array(self.view, dtype=float)
         if self.view is OBLIQUE and scene.flat:
             view = np.array((1.0, 0.6, 1.2) if self.revolved else (0.0, 0.0, 1.0))
@@ -85,7 +85,7 @@ class Style:
         unsigned = scenes[0].unsigned
         if unsigned:  # smoothing can dip below zero
             least, low = max(least, 0), max(low, 0)
-        # Only a spike is cut off, and not the tail of a smooth field or all that there is to see.
+        # Clip only an outlier far from the main range, and nothing if the rest is nearly uniform.
         spread = high - low if high - low > 1e-3 * (most - least) else np.inf
         low = low if low - least > 2 * spread else least
         high = high if most - high > 2 * spread else most
@@ -168,7 +168,7 @@ def _section(cells: Patches, cut: Array) -> "pyvista.PolyData":
 
 
 def _corners(grid: np.ndarray) -> np.ndarray:
-    """Those of each square of the last two axes, in turn."""
+    """The corners of each square of the last two axes, in turn."""
     low, high = slice(None, -1), slice(1, None)
     pairs = (low, low), (high, low), (high, high), (low, high)
     return np.stack([grid[..., a, b] for a, b in pairs], axis=-1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,14 @@ Gaps: TypeAlias = Callable[[Array], tuple[Array, Array]]
 _MARGIN = 0.12
 
 
+class Mirror(NamedTuple):
+    """A plane of symmetry: the axis normal to it, its place there, and the model's side, ±1."""
+
+    axis: int
+    place: float
+    side: float
+
+
 def present_obstacles(view: View, state: State, scale: float) -> list[Gaps]:
     """Each obstacle once, where it is in a state, with a factor on its shift."""
     found = {}
@@ -32,20 +40,24 @@ def present_obstacles(view: View, state: State, scale: float) -> list[Gaps]:
 
 
 def obstacle_mesh(
-    gaps: Gaps, body: Array, *, flat: bool, has_axis: bool, revolve: float
+    gaps: Gaps, body: Array, *, mirrors: list[Mirror], flat: bool, has_axis: bool, revolve: float
 ) -> "pyvista.DataSet":
     """The part of an obstacle around some points of the body: its surface, or a filled section."""
     import pyvista
 
-    if has_axis:
+    if revolve:
         body = np.column_stack([np.hypot(body[:, 0], body[:, 2]), body[:, 1], 0 * body[:, 2]])
     margin = _MARGIN * np.ptp(body, axis=0).max() * np.array([1, 1, not flat])
     low, high = body.min(axis=0) - margin, body.max(axis=0) + margin
-    low[0] = max(low[0], 0) if has_axis else low[0]
+    if has_axis and (revolve or all(own.axis != 0 for own in mirrors)):
+        low[0] = max(low[0], 0)
     counts = np.array([400, 400, 1] if flat else [90] * 3)
     spacing = np.where(counts > 1, (high - low) / np.maximum(counts - 1, 1), 1)
     grid = pyvista.ImageData(dimensions=counts, spacing=spacing, origin=low)
-    grid["gap"] = np.nan_to_num(gaps(np.asarray(grid.points, dtype=float))[0], nan=1.0)
+    x = np.array(grid.points, dtype=float)
+    for axis, place, side in mirrors:
+        x[:, axis] = place + side * np.abs(x[:, axis] - place)
+    grid["gap"] = np.nan_to_num(gaps(x)[0], nan=1.0)
     if flat and not revolve:
         return grid.clip_scalar(scalars="gap", value=0.0)
     outline = grid.contour([0.0], "gap")

@@ -34,7 +34,7 @@ class Preload(NamedTuple):
     supports: Supports
 
     def displacement(self) -> fem.Function:
-        """That of the state, as a new function. Collective."""
+        """The displacement of the state, as a new function. Collective."""
         return _function(self.view.model.vector_field.basis, self.state.displacement, "preload")
 
 
@@ -66,18 +66,18 @@ class Oscillation:
 
     @cached_property
     def velocity(self) -> fem.Function:
-        """That of V."""
+        """The amplitude of the velocity."""
         return _function(self._model.vector_field.basis, self.values[VELOCITY], VELOCITY)
 
     @cached_property
     def acceleration(self) -> fem.Function:
-        """That of the acceleration."""
+        """The amplitude of the acceleration."""
         values = 1j * max(self.omega, 0) * self.values[VELOCITY]
         return _function(self._model.vector_field.basis, values, "acceleration")
 
     @cached_property
     def pressure(self) -> fem.Function:
-        """That of P."""
+        """The amplitude of the pressure."""
         return _function(self._model.pressure_field.basis, self.values[PRESSURE], PRESSURE)
 
 

@@ -16,7 +16,7 @@ from dolfinx import fem
 from fenics_visco.arguments import integer, positive_number
 from fenics_visco.errors import ConvergenceError
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import on_every_rank, ranks_of
+from fenics_visco.ranks import on_every_rank
 from fenics_visco.results import figures
 from fenics_visco.results.drawing import OBLIQUE, Style, import_pyvista
 from fenics_visco.results.oscillation import Oscillation
@@ -86,7 +86,7 @@ def save_picture(
     style = Style(view, label, size, limits, bool(revolve))
     make = Subject(field, component, scale, revolve, cut, hide, mirror).scene(problem)
     png = None
-    with on_every_rank(ranks_of(problem.space.mesh)):
+    with on_every_rank(problem.space.comm):
         if make:
             import_pyvista()
             (image,) = _images(style, [make()], [""])
@@ -148,7 +148,7 @@ class Animation:
             raise TypeError(
                 "an Animation records a run in time; draw an oscillation with save_picture"
             )
-        self._comm, make = ranks_of(problem.space.mesh), self._subject.scene(problem, 40_000)
+        self._comm, make = problem.space.comm, self._subject.scene(problem, 40_000)
         with on_every_rank(self._comm):
             if make:
                 self._scenes[problem.time] = make()

@@ -58,5 +58,5 @@ class PointValues:
 
 
 def point_values(view: View) -> PointValues:
-    """Those that all results of one problem share."""
+    """The values at the points that all results of one problem share."""
     return view.keep(PointValues, lambda: PointValues(view.model))

@@ -169,7 +169,7 @@ class _AtPoint:
 
 
 def quantities(view: View) -> Quantities:
-    """Those that all results of one problem share."""
+    """The compiled quantities that all results of one problem share."""
     return view.keep(Quantities, lambda: Quantities(view))
 
 

@@ -63,7 +63,8 @@ def average(problem: Problem, name: Quantity, region: Where | None = None) -> An
 
     Args:
         problem: The problem, at its present time.
-        name: "displacement", "velocity", "pressure", "temperature", or what `recover` takes.
+        name: "displacement", "velocity", "pressure", "temperature", or what `recover` takes but
+            the contact pressure.
         region: A region, or a function that marks cells by their centres. By default all the body.
 
     Example:

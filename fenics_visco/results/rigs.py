@@ -60,6 +60,8 @@ def _find(problem: Problem | Oscillation, where: Where, parts: Sequence[Indices]
     space = problem.space
     facets = space.off_axis(owned_facets(space.mesh, space.facets(where)))
     for k, part in enumerate(parts):
-        if not total(space.comm, len(np.setdiff1d(facets, part))):
+        if total(space.comm, len(facets)) and not total(
+            space.comm, len(np.setdiff1d(facets, part))
+        ):
             return k
     raise ValueError(f"no {kind} of this problem has all of {name_of(where)}")

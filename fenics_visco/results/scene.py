@@ -13,9 +13,9 @@ from dolfinx import fem
 from fenics_visco.arguments import Array, finite_array, finite_number
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.problem import Problem
-from fenics_visco.ranks import from_all, largest, ranks_of, total
+from fenics_visco.ranks import from_all, largest, total
 from fenics_visco.results import recovery
-from fenics_visco.results.obstacle_picture import obstacle_mesh, present_obstacles
+from fenics_visco.results.obstacle_picture import Mirror, obstacle_mesh, present_obstacles
 from fenics_visco.results.oscillation import Oscillation, preload_of
 from fenics_visco.results.quantities import UNSIGNED, Quantity
 from fenics_visco.results.surface import Grids, Interior, Surface
@@ -96,7 +96,13 @@ class Subject:
             heights = (x - cut[0]) @ cut[1]
             through = (heights.min(axis=(1, 2, 3)) <= 0) & (heights.max(axis=(1, 2, 3)) >= 0)
             parts.append(Patches(x[through], values[through]))
-        if not (gathered := ranks_of(space.mesh).gather(parts)):
+        nodes = space.mesh.geometry.x
+        centre = total(space.comm, nodes.sum(axis=0)) / total(space.comm, len(nodes))
+        mirrors = [
+            Mirror(k := "xyz".index(axis), place, side=np.sign(centre[k] - place))
+            for axis, place in self._planes().items()
+        ]
+        if not (gathered := space.comm.gather(parts)):
             return None
         surface, *inside = (
             Patches(*map(np.concatenate, zip(*own, strict=True)))
@@ -106,6 +112,7 @@ class Subject:
         around = partial(
             obstacle_mesh,
             body=surface.x.reshape(-1, 3),
+            mirrors=mirrors,
             flat=flat,
             has_axis=space.kinematics.has_axis,
             revolve=self.revolve,
@@ -144,6 +151,13 @@ class Subject:
             )
         return np.pad(cut, [(0, 0), (0, 3 - cut.shape[1])])
 
+    def _planes(self) -> dict[str, float]:
+        """The place of each plane of symmetry, by the axis that is normal to it."""
+        mirror = dict.fromkeys(self.mirror, 0.0) if isinstance(self.mirror, str) else self.mirror
+        if not isinstance(mirror, Mapping | None) or not set(mirror or "") <= set("xyz"):
+            raise ValueError(f"mirror must be such as 'xy' or {{'x': 5.0}}, not {self.mirror!r}")
+        return {axis: finite_number("mirror", place) for axis, place in (mirror or {}).items()}
+
     def _mirrored(self, x: Array, grids: Grids, function: fem.Function) -> Patches:
         values, shape, component = grids.sample(function), function.ufl_shape, self.component or ""
         if component:
@@ -152,12 +166,9 @@ class Subject:
             values = np.linalg.norm(values, axis=-1) if shape else values[..., 0]
         magnitudes = np.iscomplexobj(values)
         values = np.abs(values) if magnitudes else values
-        mirror = dict.fromkeys(self.mirror, 0.0) if isinstance(self.mirror, str) else self.mirror
-        if not isinstance(mirror, Mapping | None) or not set(mirror or "") <= set("xyz"):
-            raise ValueError(f"mirror must be such as 'xy' or {{'x': 5.0}}, not {self.mirror!r}")
-        for axis, place in (mirror or {}).items():
+        for axis, place in self._planes().items():
             image, k = x.copy(), "xyz".index(axis)
-            image[..., k] = 2 * finite_number("mirror", place) - x[..., k]
+            image[..., k] = 2 * place - x[..., k]
             # Of a user's function it is not known whether it has a direction.
             own = callable(self.field) and self.field is not function
             directed = not (magnitudes or own or function.name.startswith("principal_"))

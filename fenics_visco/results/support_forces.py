@@ -78,7 +78,7 @@ class _HeldFacets:
             self._of_rollers = (here / np.where(whole > 1e-12, whole, np.inf)).T[nodes]
         self._springs = _springs(model, facets)
         if not (acts or self._springs):
-            raise ValueError(f"no support acts on {where!r}, so it has no reaction")
+            raise ValueError(f"no support acts on {name_of(where)}, so it has no reaction")
         self._share = np.divide(inside, inside + outside, np.zeros_like(inside), where=inside > 0)
         self._edge = (inside > 0) & (outside > 0)
         self._has_edge = model.comm.allreduce(np.count_nonzero(self._edge)) > 0
@@ -133,8 +133,8 @@ class _HeldFacets:
 
     def _of_springs(self, displacement: Array, velocity: Array) -> Array:
         fields = self._model.setup.fields
-        fields.U.x.array[:] = self._basis.to_nodes(displacement).ravel()
-        fields.V.x.array[:] = self._basis.to_nodes(velocity).ravel()
+        self._basis.fill(fields.U, displacement)
+        self._basis.fill(fields.V, velocity)
         return forms.vector(self._springs, self._basis)
 
 

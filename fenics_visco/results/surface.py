@@ -41,6 +41,9 @@ class Grids:
         """The values of a Lagrange function at the points."""
         space = function.function_space
         nodal = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[self._cells]]
+        if space.ufl_element().is_symmetric:  # it stores the lower triangle, row by row
+            low, high = np.sort(np.indices(function.ufl_shape).reshape(2, -1), axis=0)
+            nodal = nodal[..., high * (high + 1) // 2 + low]
         return self._interpolate(space.element.basix_element, nodal)
 
     def _interpolate(self, element: basix.finite_element.FiniteElement, nodal: Array) -> Array:
@@ -87,7 +90,7 @@ class Surface(Grids):
         super().__init__(space, cells, sides, local)
 
     def deformed(self, displacement: fem.Function, scale: float) -> Array:
-        """Those of a section are turned around its axis."""
+        """The places of the points. A section is turned around its axis."""
         x = super().deformed(displacement, scale)
         if self._revolve:
             angles = (self._angles @ self._linear.T)[..., None]

@@ -99,9 +99,9 @@ class DynamicBulk(Bulk):
     def _acceleration(self, y: Expr) -> Expr:
         return self._known_A.value + self._A_rate * y
 
-    def _deformation(self, grad_y: Expr, reach: Expr) -> Expr:
-        """F for the displacement U* + reach × y."""
-        return ufl.Identity(3) + self._known_U.gradient + reach * grad_y
+    def _deformation(self, grad_y: Expr) -> Expr:
+        """F at the stage."""
+        return ufl.Identity(3) + self._known_U.gradient + self._k * grad_y
 
     def _set_known(self, displacement: Array, pressure: Array) -> None:
         self._known_U.set(displacement)

@@ -58,10 +58,10 @@ class DynamicStepper(Stepper):
         )
         self._algebraic = [PRESSURE, *model.unknowns.global_sizes]
         self._ends = EndValues(model.variables, [*self._algebraic, "reactions"], self._rule.alpha_f)
-        incompressible = not all(region.compressible for region in model.regions)
-        constrained = any(isinstance(term, Constraint) for term in model.terms)
+        incompressible = not model.regions.compressible.all()
+        self._constrained = any(isinstance(term, Constraint) for term in model.terms)
         self._restarts = (
-            constrained or bool(model.ties) or (self._bulk.keeps_volume and incompressible)
+            self._constrained or bool(model.ties) or (self._bulk.keeps_volume and incompressible)
         )
 
     def start(
@@ -134,8 +134,7 @@ class DynamicStepper(Stepper):
         model = self._model
         new = self._with_rates(ConsistentStart(model, self._solver, old).restart(old[V_RATE], step))
         lost = old.number("kinetic") - new.number("kinetic")
-        driven = any(isinstance(term, Constraint) for term in model.terms)
-        if driven or model.driven or model.temperature:
+        if self._constrained or model.driven or model.temperature:
             balance = {"external_work": old.number("external_work") - lost}
         else:
             balance = {"dissipated": old.number("dissipated") + max(lost, 0)}

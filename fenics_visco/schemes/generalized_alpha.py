@@ -63,7 +63,7 @@ class _AlphaBulk(DynamicBulk):
             self._V_weight.set(stage.weights.velocity)
 
     def response(self, region: Region, grad_y: Expr, P: Expr) -> tuple[Expr, Expr]:
-        F, material = self._deformation(grad_y, self._k), region.material
+        F, material = self._deformation(grad_y), region.material
         variables = response.advance(material, F, self._old_variables.of(region), self._h)
         if self._known_V:
             F_rate = self._known_V.gradient + self._V_weight * grad_y
@@ -73,7 +73,7 @@ class _AlphaBulk(DynamicBulk):
 
     def _volume_rate(self, region: Region, grad_y: Expr, P: Expr) -> Expr:
         """The rate of J - G_vol'(P) at the stage."""
-        rate = ufl.inner(ufl.cofac(self._deformation(grad_y, self._k)), grad_y)
+        rate = ufl.inner(ufl.cofac(self._deformation(grad_y)), grad_y)
         if region.compressible:
             rate += response.compliance(region.material, P) * (P - self._known_P.value) / self._k
         if T := self._model.temperature:

@@ -26,14 +26,11 @@ class Projection(Bulk):
 
     Where the constraint is off or the body is compressible, π = 0 takes its place. All of it is
     collective.
-
-    Attributes:
-        F: The deformation gradient of the last stage's state, for kernels to read.
     """
 
     def __init__(self, model: Model, solver: Newton) -> None:
         self._solver, self._U = solver, FieldValues(model.vector_field, gradient=True)
-        self.F, self._constrained = self._U.F, number()
+        self._constrained = number()
         self._target, self._stress, self._offset = (
             Symbol(model.points.zeros(*shape)) for shape in ((3,), (3, 3), ())
         )
@@ -47,8 +44,8 @@ class Projection(Bulk):
         off = (1 - on) / number(self._scales[region.index] * self._model.length)
         return (
             region.density * (y - self._target),
-            self._stress - on * P * ufl.cofac(self.F),
-            on * (ufl.inner(ufl.cofac(self.F), grad_y) + self._offset) + off * P,
+            self._stress - on * P * ufl.cofac(self._U.F),
+            on * (ufl.inner(ufl.cofac(self._U.F), grad_y) + self._offset) + off * P,
         )
 
     def displacement(self, blank: State, target: Expr, prescribed: Array) -> State:
@@ -94,7 +91,7 @@ class Projection(Bulk):
         if stress is None or any(term.has_tangent for term in terms):
             self._solver.forget_tangent()
         if active:  # their equations may be nonlinear; the second try has new factors
-            blocks = {name: stage.old[name] for name in model.unknowns.spans}
+            blocks = model.unknowns.select(stage.old.values)
             guess = system.mapping.vector(blocks | rigid | {DISPLACEMENT: stage.prescribed})
             solve_stage(model, self._solver, system, lambda: [guess, guess])
         else:

@@ -161,9 +161,6 @@ class _StaticStepper(Stepper):
         known = Motion(rest, -old.displacement / dashpot_time, rest)
         return Stage(old, time, h, h, known, Weights(1, 1 / dashpot_time), prescribed)
 
-    def _blocks(self, state: State) -> dict[str, Array]:
-        return {name: state[name] for name in self._model.unknowns.spans}
-
     def _solve_at_once(self, stage: Stage, step: Step) -> int | None:
         """The iterations from the predictions, or None if a rigid body turns too far for that."""
         model, predictor = self._model, stage.old.predictors[MOTION]
@@ -175,8 +172,9 @@ class _StaticStepper(Stepper):
             guesses = guesses[1:]
         if step.previous_iterate:
             guesses = [step.previous_iterate.predictors[MOTION].latest]
+        earlier = model.unknowns.select(stage.old.values)
         try:
-            return self._solve(self._blocks(stage.old), [*map(model.unknowns.blocks, guesses)])[0]
+            return self._solve(earlier, [*map(model.unknowns.blocks, guesses)])[0]
         except LargeTurn:
             return None
 
@@ -222,7 +220,8 @@ class _StaticStepper(Stepper):
 
         Follower loads rise along with that, unless the body is `loaded` with them already.
         """
-        system, blocks, U = self.system, self._blocks(stage.old), stage.old.displacement
+        system, U = self.system, stage.old.displacement
+        blocks = self._model.unknowns.select(stage.old.values)
         system.prepare(replace(stage, load_factor=float(loaded), progress=0.0))
         system.residual_at(blocks)
         imbalance, done, part, iterations = system.imbalance(), 0.0, 1.0, 0

@@ -37,7 +37,7 @@ def solve_stage(
 def check_turns(
     model: Model, stage: Stage, blocks: Mapping[str, Array], before: Array | float = 0.0
 ) -> Array:
-    """Each rigid body's rotation within the step, unless one is far from what it was `before`."""
+    """Each rigid body's rotation within the step. Raises if one is far from `before`."""
     turns = np.array([tie.motion.placement(stage, blocks).step[3:] for tie in model.ties])
     if model.ties and not np.isfinite(turns).all():
         raise SolverFailure(_NOT_FINITE)

@@ -53,7 +53,7 @@ class ConsistentStart:
         self._model, self._state = model, state
         start_checks.check_masses(model)
         if model.temperature:
-            model.temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+            model.temperature.set(state[TEMPERATURE])
         model.set_time(state.time, leaving=True)
         #: The supports' U, V and A.
         self._G = model.supports.motion(3)
@@ -125,7 +125,7 @@ class ConsistentStart:
 
         temperature.set(state[TEMPERATURE], step.temperature)
         volume_rates = model.regions.function(rates)()
-        temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+        temperature.set(state[TEMPERATURE])
         return self.from_motion(volume_rates)
 
     def _complete(
@@ -168,7 +168,7 @@ class ConsistentStart:
         return StateWithRates(finish_step(model, system, new), trial.acceleration, P_rate)
 
     def _stage(self, state: State, order: int) -> Stage:
-        """That whose unknown is the velocity (1), or the acceleration (2)."""
+        """The stage whose unknown is the velocity (order 1) or the acceleration (order 2)."""
         U, rest = state.displacement, 0 * state.displacement
         known = Motion(U, state.velocity if order == 2 else rest, rest)
         weights = Weights(velocity=1) if order == 1 else Weights(acceleration=1)

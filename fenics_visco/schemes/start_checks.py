@@ -66,7 +66,7 @@ def check_volume(model: Model, state: State) -> None:
     """Warn if the initial displacement changes the volume of an incompressible region."""
     J, due = model.material_update.volume_ratios(state)
     changes = model.regions.integrals(J - due) / model.regions.volumes
-    change = max(changes * [not region.compressible for region in model.regions], key=abs)
+    change = max(changes * ~model.regions.compressible, key=abs)
     if abs(change) > 0.01:
         warn(
             f"initial_displacement changes the volume of an incompressible material by "

@@ -49,7 +49,7 @@ class VolumeDrift:
     def resumed(self, state: State, *, restore: bool) -> State:
         """A state that keeps its volume or, to `restore` it, no more excess than at t = 0."""
         if temperature := self._model.temperature:
-            temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+            temperature.set(state[TEMPERATURE])
         kept = np.where(self._model.compressible, 0, self._measure())
         if restore:
             kept = kept.clip(np.minimum(state[_FIRST], 0), np.maximum(state[_FIRST], 0))

@@ -128,6 +128,6 @@ def _increasing(name: str, values: npt.ArrayLike, hint: str) -> Array:
     # Two ranges that are joined share a time.
     stalls = np.diff(times) < -1e-12 * np.abs(times[1:])
     if stalls.any() or (np.diff(times) == 0).sum() >= max(len(times) / 2, 1):
-        first, second = times[np.argmax(stalls) :][:2]
+        first, second = times[np.argmax(stalls if stalls.any() else np.diff(times) == 0) :][:2]
         raise ValueError(f"{name} must increase, but {second:g} follows {first:g}{hint}")
     return np.sort(times)

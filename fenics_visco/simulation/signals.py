@@ -54,7 +54,7 @@ class Signals:
             raise _stop(terminated=signal.SIGTERM in self._calls)
 
     def received(self, *, count: int = 1) -> BaseException | None:
-        """What ends the program as the signal would have, if a rank has had so many. Collective."""
+        """The exception to raise if any rank has had `count` signals, or None. Collective."""
         own = max(len(self._calls), len(self._arrivals)) >= count, signal.SIGTERM in self._calls
         enough, terminated = total(self._comm, own)
         self._acted |= bool(enough)

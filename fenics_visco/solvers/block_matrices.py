@@ -74,7 +74,7 @@ class BlockMatrices:
 
         A = np.einsum("diein->den", moduli[0, 0])
         A = (A + A.swapaxes(0, 1)) / (2 * self._moving)
-        values = cell_matrices(tables, A[:, None, :, None], tables)
+        values = _cell_matrices(tables, A)
         for unknowns, (_, matrix) in zip(self._scalars, self.components, strict=True):
             rows = unknowns.cell_indices(0, cells)
             matrix.setValuesRCV(rows, rows, values, addv=True)
@@ -85,11 +85,11 @@ class BlockMatrices:
         B, C = moduli[0, 1][1:, :, 0, 0], -moduli[1, 1][0, 0, 0, 0]
         L = np.zeros_like(A)
         L[0, 0], L[1:, 1:] = C, np.einsum("din,ein->den", B, B) / inertia
-        values = cell_matrices(p_tables, L[:, None, :, None], p_tables)
+        values = _cell_matrices(p_tables, L)
         self._surface.add(self.laplacian, cells, p_rows, B / np.sqrt(inertia), scales)
         self.laplacian.setValuesRCV(p_rows, p_rows, values, addv=True)
         M = C + np.einsum("din,din->n", B, B) / (_VOLUMETRIC * stiffness)
-        values = cell_matrices(p_values, M[None, None, None, None], p_values)
+        values = _cell_matrices(p_values, M[None, None])
         self.mass.setValuesRCV(p_rows, p_rows, values, addv=True)
 
 
@@ -123,7 +123,7 @@ class PressureForces:
     def follow(self, tangent: PointTangent) -> None:
         """Take them from a tangent, as they turn with the body. Collective."""
         if tangent not in self._kernels:
-            self._kernels[tangent] = tangent.integrand_slopes(0, 1, self._slopes)
+            self._kernels[tangent] = tangent.pressure_slopes(self._slopes)
         self._kernels[tangent]()
 
     def apply(self, pressure: Array, forces: Array) -> None:
@@ -132,10 +132,9 @@ class PressureForces:
         forces[self._held] = 0
 
 
-def cell_matrices(test: Array, moduli: Array, trial: Array) -> Array:
-    """K[c, (a, i, b, j)] = Σ test[c, q, d, a] moduli[d, i, e, j, (c, q)] trial[c, q, e, b]."""
-    cells, points, _, a = test.shape
-    d, i, e, j, _ = moduli.shape
-    half = moduli.transpose(4, 0, 1, 3, 2).reshape(cells, points, d * i * j, e) @ trial
-    whole = test.reshape(cells, points * d, a).swapaxes(1, 2) @ half.reshape(cells, points * d, -1)
-    return whole.reshape(cells, a, i, j, -1).swapaxes(3, 4).reshape(cells, -1)
+def _cell_matrices(tables: Array, moduli: Array) -> Array:
+    """K[c, (a, b)] = Σ tables[c, q, d, a] moduli[d, e, (c, q)] tables[c, q, e, b]."""
+    cells, points, d, a = tables.shape
+    half = np.moveaxis(moduli, 2, 0).reshape(cells, points, d, d) @ tables
+    whole = tables.reshape(cells, points * d, a).swapaxes(1, 2) @ half.reshape(cells, points * d, a)
+    return whole.reshape(cells, a * a)

@@ -42,7 +42,7 @@ class GlobalBlocks:
             self._inverse = np.linalg.pinv(np.column_stack(columns))
 
     def regularisation(self) -> Array:
-        """A diagonal stiffness that keeps the block of U regular if only they hold the body.
+        """A diagonal stiffness that keeps the block of U regular if only these unknowns hold it.
 
         It is spread like their forces, and all of it is about as stiff as one cell.
         """

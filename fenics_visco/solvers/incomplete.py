@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
-from fenics_visco.kernels.compiler import Compiler, c_source
+from fenics_visco.kernels.compiler import Compiler, c_source, pointer
 
 _LANES = 4
 
@@ -72,4 +72,4 @@ class IncompleteCholesky:
 
 
 def _arguments(rows: int, *arrays: np.ndarray) -> list[ctypes.c_int64 | ctypes.c_void_p]:
-    return [ctypes.c_int64(rows), *(ctypes.c_void_p(array.ctypes.data) for array in arrays)]
+    return [ctypes.c_int64(rows), *map(pointer, arrays)]

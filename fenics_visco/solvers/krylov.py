@@ -11,6 +11,7 @@ from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.linear import MUMPS, LinearSolver, can_factorise
 from fenics_visco.solvers.options import OptionValues, defaults
+from fenics_visco.solvers.petsc_matrices import Shell
 from fenics_visco.solvers.rigid_correction import RigidCorrection
 
 
@@ -40,10 +41,8 @@ class Krylov(LinearSolver):
         self.factors: PETSc.KSP | None = None
         self._rigid = RigidCorrection(model) if model.rigid_keys else None
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
-        self._this, size = (
-            _Context(weakref.proxy(self)),
-            (model.unknowns.size, model.unknowns.total),
-        )
+        this, size = weakref.proxy(self), (model.unknowns.size, model.unknowns.total)
+        self._this = Shell(lambda x, y: this.multiply(x, y), lambda b, x: this.precondition(b, x))
         self.operators = (PETSc.Mat().createPython((size, size), self._this, comm=model.comm),) * 2
 
     def update_operator(self, tangent: Tangent) -> None:
@@ -109,16 +108,3 @@ def factorised(matrix: PETSc.Mat, prefix: str, kind: str) -> PETSc.KSP:
         ksp.setFromOptions()
         ksp.setUp()
     return ksp
-
-
-class _Context:
-    """What PETSc calls for the matrix and for the preconditioner."""
-
-    def __init__(self, solver: Krylov) -> None:
-        self._solver = solver
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._solver.multiply(x, y)
-
-    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._solver.precondition(b, x)

@@ -24,7 +24,7 @@ class LineSearch:
     where a term objects, as through a thin obstacle.
 
     Attributes:
-        objection: That which has left no step to take, if one has.
+        objection: Why a term has refused every length of the step, or None.
     """
 
     def __init__(self, model: Model) -> None:
@@ -74,7 +74,7 @@ class LineSearch:
 
 
 def _search(measure: Callable[[float], tuple[float, float]], norm: float, most: float) -> float:
-    """A share of at most so much, which is the last one that is measured."""
+    """The share of the step to take, at most `most`. The last measurement is made there."""
     first, (slope, after) = measure(0)[0], measure(most)
     if after < norm / 2:
         return most

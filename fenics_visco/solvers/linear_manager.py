@@ -68,13 +68,14 @@ class LinearSolverManager:
             first, second = self._kinds
             self._log(logging.WARNING, f"{first.name} solver: {failure}; trying the {second.name}")
         self._use(second)
+        self._kinds = [second]  # solves nest, and an inner one must not fall back again
         try:
-            solution = solve()
+            return solve()
         except SolverFailure:
             self._use(first)
             raise
-        self._kinds = [second, first]
-        return solution
+        finally:
+            self._kinds = [second, first] if type(self.solver) is second else [first, second]
 
     @contextmanager
     def options_in_force(self) -> Iterator[None]:

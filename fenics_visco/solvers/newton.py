@@ -50,7 +50,7 @@ class Newton:
         # convergence has forced in this solve.
         self._norms, self._forced_renewals = [math.inf], 0
         self._factors_for: Hashable = None
-        # The branches of the switching terms at the last factorisation.
+        # Which contact points were open, sticking or sliding at the last factorisation.
         self._status: Indices | None = None
         self._poll: Callable[[], None] | None = None
         self._interrupted = self._always_renew = False

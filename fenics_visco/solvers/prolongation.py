@@ -10,7 +10,8 @@ from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.materials import response
 from fenics_visco.model.model import Model
 from fenics_visco.model.supports import Face
-from fenics_visco.ranks import total
+from fenics_visco.ranks import offset, total
+from fenics_visco.solvers.petsc_matrices import from_rows
 from fenics_visco.spaces.cells import is_simplex
 
 
@@ -38,7 +39,7 @@ class Prolongation(NamedTuple):
 
 
 def prolongation(model: Model) -> Prolongation:
-    """That of a model on Lagrange elements. Collective."""
+    """The prolongation for a model on Lagrange elements. Collective."""
     fine, coarse, unknowns = model.space.vector_basis, model.space.pressure_basis, model.unknowns
     faces = (model.supports.own_facets(axis, oblique=False) for axis in "xyz")
     held = np.column_stack([Face(coarse, facets).touched for facets in faces])
@@ -48,7 +49,7 @@ def prolongation(model: Model) -> Prolongation:
     others_in_fine = np.arange(3 * fine.owned, unknowns.size)
     others_in_fine = others_in_fine[~model.of_rigid_bodies[others_in_fine]]
     size = 4 * block_count + len(others_in_fine) - len(blocks)
-    first, count = model.comm.exscan(size) or 0, model.comm.allreduce(size)
+    first, count = offset(model.comm, size), model.comm.allreduce(size)
     own = np.where(held, -1, first + 4 * np.arange(coarse.owned)[:, None] + np.arange(3))
     indices = np.column_stack([coarse.with_ghosts(x[:, None])[:, 0].copy() for x in own.T])
 
@@ -62,9 +63,7 @@ def prolongation(model: Model) -> Prolongation:
     others = sparse.csr_array((np.ones(len(rest)), places), shape)
 
     def matrix(rows: sparse.csr_array) -> PETSc.Mat:
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        sizes = (unknowns.size, unknowns.total), (size, count)
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=model.comm)
+        return from_rows(rows, model.comm, own_columns=size)
 
     fine_only = np.arange(unknowns.size) < 3 * fine.owned
     fine_only[rows[np.abs(values - 1) < 1e-9]] = False

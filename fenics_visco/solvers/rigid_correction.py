@@ -1,7 +1,5 @@
 """The part of a preconditioner that moves free rigid bodies."""
 
-from collections.abc import Callable
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -9,6 +7,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
+from fenics_visco.solvers.petsc_matrices import Operator, Shell
 
 #: The relative residual of the solve for each mode, and its most iterations.
 _TOLERANCE, _ITERATIONS = 1e-3, 60
@@ -30,11 +29,10 @@ class RigidCorrection:
         self._forces = np.empty_like(self._modes)
         self._sizes = ((unknowns.size, unknowns.total),) * 2
 
-    def find_modes(
-        self, tangent: Tangent, precondition: Callable[[PETSc.Vec, PETSc.Vec], None]
-    ) -> None:
+    def find_modes(self, tangent: Tangent, precondition: Operator) -> None:
         """Solve for the responses, beginning with the last ones."""
-        context = _Context(tangent.with_rigid_bodies_held(), precondition)
+        held = tangent.with_rigid_bodies_held()
+        context = Shell(lambda x, y: held.apply(x.array_r, y.array_w), precondition)
         operator = PETSc.Mat().createPython(self._sizes, context, comm=self._comm)
         ksp = PETSc.KSP().create(self._comm)
         ksp.setOperators(operator)
@@ -63,29 +61,12 @@ class RigidCorrection:
         stiffness = total(self._comm, self._modes @ self._forces.T)
         self._compliance = np.linalg.pinv(np.nan_to_num(stiffness, posinf=0, neginf=0))
 
-    def apply(
-        self, b: PETSc.Vec, x: PETSc.Vec, precondition: Callable[[PETSc.Vec, PETSc.Vec], None]
-    ) -> None:
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec, precondition: Operator) -> None:
         """Write the answer of the whole preconditioner."""
         precondition(b, x)
         x.array_w[self._places] = 0
         x.array_w[:] += self._amplitudes(b.array_r, x.array_r) @ self._modes
 
     def _amplitudes(self, b: Array, x: Array) -> Array:
-        """Those for the residual that x leaves, as far as the tangent is symmetric."""
+        """The modes' amplitudes that best remove the residual b - K x, if K is symmetric."""
         return self._compliance @ total(self._comm, self._modes @ b - self._forces @ x)
-
-
-class _Context:
-    """What PETSc calls for the matrix and for the preconditioner."""
-
-    def __init__(
-        self, tangent: Tangent, precondition: Callable[[PETSc.Vec, PETSc.Vec], None]
-    ) -> None:
-        self._tangent, self._precondition = tangent, precondition
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._tangent.apply(x.array_r, y.array_w)
-
-    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._precondition(b, x)

@@ -9,6 +9,7 @@ from scipy import sparse
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.model.model import Model
 from fenics_visco.model.rollers import Rollers
+from fenics_visco.solvers.petsc_matrices import from_rows, own_rows
 from fenics_visco.solvers.scalar import ScalarSolver
 
 
@@ -42,9 +43,8 @@ class SlidingComponents:
         unused = np.ones(3)
         whole = sparse.csr_array(self._shape)
         for group, matrix in self._components:
-            scalar = sparse.csr_array(matrix.getValuesCSR()[::-1], [n // 3 for n in self._shape])
             axes = sparse.csr_array((np.ones(len(group)), (group, group)), (3, 3))
-            whole += sparse.kron(scalar, axes, "csr")
+            whole += sparse.kron(own_rows(matrix), axes, "csr")
             unused[group] = 0
         whole += sparse.diags_array(np.resize(unused, self._shape[0])) @ identity
         sizes = np.abs(whole.diagonal(self._first) * ~self._held).reshape(-1, 3).max(axis=1)
@@ -68,7 +68,4 @@ class SlidingComponents:
         self.solve(x.array_r.reshape(-1, 3), y.array_w.reshape(-1, 3))
 
     def _petsc(self, rows: sparse.sparray) -> PETSc.Mat:
-        rows = sparse.csr_array(rows)
-        rows.sort_indices()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        return PETSc.Mat().createAIJ((self._shape,) * 2, bsize=3, csr=csr, comm=self._comm)
+        return from_rows(rows, self._comm, block_size=3)

@@ -147,6 +147,10 @@ class Basis:
         """E c. Collective."""
         return self.extraction @ self.with_ghosts(owned)
 
+    def fill(self, function: fem.Function, owned: Array) -> None:
+        """Give a function of `function_space` the values of some coefficients. Collective."""
+        function.x.array[:] = self.to_nodes(owned).ravel()
+
     def from_nodes(self, forces: Array) -> Array:
         """Eᵀ r, where each rank's r holds the forces from its own cells. Collective."""
         return self.sum_to_owners(self._transposed @ forces)

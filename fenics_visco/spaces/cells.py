@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.ranks import from_all, ranks_of
+from fenics_visco.ranks import from_all, joined, ranks_of
 
 
 def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
@@ -60,19 +60,20 @@ def bodies(mesh: Mesh) -> tuple[int, Indices]:
 def connected(comm: MPI.Comm, index_map: IndexMap, rows: Indices) -> tuple[int, Indices]:
     """How many sets the rows of all ranks join indices into, and each one's set. Collective."""
     owned, firsts = index_map.size_local, rows[:, :1].repeat(rows.shape[1], axis=1)
-    count, pieces = _components(owned + index_map.num_ghosts, firsts.ravel(), rows.ravel())
+    count, pieces = components(owned + index_map.num_ghosts, firsts.ravel(), rows.ravel())
     counts = from_all(comm, count)
     pieces = pieces + sum(counts[: comm.rank])
 
     # Sets on different ranks are one where a ghost meets the index that it stands for.
     first, last = index_map.local_range
-    asked = np.concatenate(from_all(comm, np.c_[index_map.ghosts, pieces[owned:]]))
+    asked = joined(comm, np.c_[index_map.ghosts, pieces[owned:]])
     asked = asked[(first <= asked[:, 0]) & (asked[:, 0] < last)]
     links = np.unique(np.c_[pieces[asked[:, 0] - first], asked[:, 1]], axis=0)
-    count, merged = _components(sum(counts), *np.concatenate(from_all(comm, links)).T)
+    count, merged = components(sum(counts), *joined(comm, links).T)
     return count, merged[pieces]
 
 
-def _components(size: int, first: Indices, second: Indices) -> tuple[int, Indices]:
+def components(size: int, first: Indices, second: Indices) -> tuple[int, Indices]:
+    """How many groups some links between `size` items make, and the group of each item."""
     links = sparse.coo_array((np.ones(len(first), bool), (first, second)), (size, size))
     return connected_components(links, directed=False)

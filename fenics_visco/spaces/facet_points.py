@@ -7,11 +7,10 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.ranks import from_all, largest, total
-from fenics_visco.spaces.cells import coordinate_element
+from fenics_visco.ranks import from_all, largest, offset, total
+from fenics_visco.spaces.cells import components, coordinate_element
 from fenics_visco.spaces.facets import cells_and_sides
 from fenics_visco.spaces.space import Space
 
@@ -42,7 +41,7 @@ class FacetPoints(NamedTuple):
 
 
 def facet_shape(mesh: Mesh) -> basix.CellType:
-    """That of a mesh's facets."""
+    """The shape of a mesh's facets."""
     return basix.cell.subentity_types(mesh.basix_cell())[-2][0]
 
 
@@ -118,7 +117,6 @@ def smooth_surfaces(space: Space, parts: Sequence[Indices]) -> list[Indices]:
     smooth = (normals[first] * normals[second]).sum(axis=1) > np.cos(np.radians(CREASE))
     first, second = first // len(corners), second // len(corners)
     smooth &= (planes[first] == planes[second]) | (np.minimum(planes[first], planes[second]) < 0)
-    links = sparse.coo_array((smooth[smooth], (first[smooth], second[smooth])), (len(planes),) * 2)
-    count, labels = connected_components(links, directed=False)
-    labels = labels[comm.exscan(len(facets)) or 0 :][: len(facets)]
+    count, labels = components(len(planes), first[smooth], second[smooth])
+    labels = labels[offset(comm, len(facets)) :][: len(facets)]
     return [np.unique(facets[labels == k]) for k in range(count)]

@@ -21,7 +21,7 @@ def facets_of_cells(mesh: Mesh, dim: int | None = None) -> Indices:
 
 
 def owned_facets(mesh: Mesh, facets: Indices) -> Indices:
-    """Those of some local facets that this rank owns."""
+    """Of some local facets, the ones that this rank owns."""
     return facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
 
 
@@ -36,7 +36,7 @@ def cells_and_sides(mesh: Mesh, facets: Indices, dim: int | None = None) -> tupl
 
 
 def own_exterior_facets(mesh: Mesh, facets: Indices, name: str) -> Indices:
-    """Those of the facets that this rank owns, if all are on the surface. Collective."""
+    """The facets that this rank owns. Raises unless all are on the surface. Collective."""
     own = owned_facets(mesh, facets)
     inside = total(ranks_of(mesh), (~np.isin(own, exterior_facet_indices(mesh.topology))).sum())
     if inside:

@@ -38,6 +38,11 @@ class Kinematics(ABC):
     rigid_motions: tuple[int, ...]
     has_axis: ClassVar[bool] = False
 
+    @property
+    def twists(self) -> bool:
+        """Whether the body is one of revolution that can also move around its axis."""
+        return self.has_axis and self.components == 3
+
     @abstractmethod
     def gradient(self, value: Expr, slopes: Expr, X: Expr) -> Expr:
         """The Grad of a scalar or a vector, from its value and its slopes along the mesh's axes."""
@@ -126,7 +131,7 @@ class Axisymmetric(PlaneStrain):
 
 
 def kinematics_for(dimension: int, kind: str | None, twist: bool) -> Kinematics:
-    """That which a user's `kind` and `twist` ask for on a mesh, if they go with it."""
+    """The kinematics that `kind` and `twist` ask for. Raises unless they suit the mesh."""
     if kind not in (None, "plane_strain", "axisymmetric"):
         raise ValueError(f"kind must be 'plane_strain' or 'axisymmetric', not {kind!r}")
     if not isinstance(twist, bool | np.bool_):

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from fenics_visco.arguments import Indices, integer
-from fenics_visco.ranks import ranks_of
+from fenics_visco.ranks import joined, ranks_of
 from fenics_visco.spaces.basis import Basis
 from fenics_visco.spaces.cells import is_simplex
 from fenics_visco.spaces.kinematics import kinematics_for
@@ -24,7 +24,8 @@ class LagrangeSpace(Space):
     Args:
         mesh: A DOLFINx mesh of tetrahedra, hexahedra, triangles or quadrilaterals. Or what
             `read_mesh` returns, or a ``MeshData``, whose groups then name boundaries and regions.
-        facet_tags: Tags by which conditions can name facets, in place of the mesh's own groups.
+        facet_tags: Tags by which conditions can name facets, in place of the mesh's own groups. The
+            names of a ``MeshData`` then stand for the same numbers in these tags.
         cell_tags: Likewise tags by which materials can name cells.
         pressure_degree: The degree p of the pressure.
         kind: What a two-dimensional mesh in z = 0 stands for. "plane_strain" is a slice of
@@ -84,7 +85,7 @@ def _named(
 
     def groups(argument: str, tags: MeshTags, dim: int) -> dict[str | int, Indices]:
         _check_tags(argument, tags, mesh.mesh, dim)
-        numbers = np.unique(np.concatenate(ranks_of(mesh.mesh).allgather(np.unique(tags.values))))
+        numbers = np.unique(joined(ranks_of(mesh.mesh), np.unique(tags.values)))
         named = {name: tags.find(tag) for name, (own, tag) in names.items() if own == dim}
         return named | {int(tag): tags.find(tag) for tag in numbers}
 

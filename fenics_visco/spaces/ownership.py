@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 
 from fenics_visco.arguments import Indices
+from fenics_visco.ranks import offset
 
 
 def distribute(comm: MPI.Intracomm, numbers: Indices, size: int) -> tuple[IndexMap, Indices]:
@@ -39,5 +40,5 @@ def distribute(comm: MPI.Intracomm, numbers: Indices, size: int) -> tuple[IndexM
     count = int(owned.sum())
     local = np.empty(len(numbers), dtype=np.int32)
     local[owned], local[~owned] = np.arange(count), np.arange(count, len(numbers))
-    indices = largest(np.where(owned, (comm.exscan(count) or 0) + local.astype(np.int64), -1))
+    indices = largest(np.where(owned, offset(comm, count) + local.astype(np.int64), -1))
     return IndexMap(comm, count, indices[~owned], owners[~owned].astype(np.int32), 1), local

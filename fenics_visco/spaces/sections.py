@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import format_point
-from fenics_visco.ranks import from_all, largest, ranks_of
+from fenics_visco.ranks import from_all, joined, largest, ranks_of
 
 #: A node this close to the plane or the axis, relative to the section's extent, lies on it. Mesh
 #: files often have seven digits.
@@ -19,7 +19,7 @@ def section_tolerance(mesh: Mesh, *, has_axis: bool) -> float:
     """How near to the axis a node is on it, if the mesh is a sound section. Collective."""
     comm, x = ranks_of(mesh), mesh.geometry.x
     # A body that is far up its axis is no larger for that.
-    ends = np.concatenate(from_all(comm, x[[x[:, 1].argmin(), x[:, 1].argmax()]] if len(x) else x))
+    ends = joined(comm, x[[x[:, 1].argmin(), x[:, 1].argmax()]] if len(x) else x)
     tolerance = _TOLERANCE * max(largest(comm, x[:, 0]), np.ptp(ends[:, 1]))
 
     def farthest(distances: np.ndarray) -> str | None:

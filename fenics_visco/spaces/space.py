@@ -135,7 +135,7 @@ class Space:
         return self.off_axis(exterior_facet_indices(self.mesh.topology))
 
     def off_axis(self, facets: Indices) -> Indices:
-        """Those of some facets that do not lie along the axis of a body of revolution."""
+        """Of some facets, the ones that do not lie along the axis of a body of revolution."""
         if not self.kinematics.has_axis:
             return facets
         mesh, (cells, sides) = self.mesh, cells_and_sides(self.mesh, facets)
@@ -187,7 +187,7 @@ class Space:
         return facets
 
     def edges_and_points(self, where: Where) -> tuple[Where | None, dict[int, Indices]]:
-        """The rest of a part, and by dimension the entities of what has no facet. Collective."""
+        """Split a part into what has facets, and the edges and points by dimension. Collective."""
         topology, rest = self.mesh.topology, []
         found: dict[int, list[Indices]] = {dim: [] for dim in range(self.dimension - 1)}
         for part in members(where):
@@ -222,7 +222,7 @@ class Space:
 
     def ds(self, where: Where) -> ufl.Measure:
         """The UFL measure of a part of the surface, all around any axis. Collective."""
-        facets = self.own_surface(where, f"ds({where!r})")
+        facets = self.own_surface(where, f"ds({name_of(where)})")
         return self._measure("ds", integration_entities(self.mesh, facets))
 
     def dx(self, where: Where | None = None) -> ufl.Measure:

@@ -27,7 +27,7 @@ def lagrange_element(
 
 
 def node_coordinates(dimension: int, degree: int) -> Array:
-    """That element's nodes in the unit cube or square, those on its sides exactly there."""
+    """The Lagrange element's nodes in the unit cube or square, those on its sides exactly there."""
     points = lagrange_element(dimension, degree).basix_element.points
     return np.where(np.abs(points - points.round()) < 1e-12, points.round(), points)
 

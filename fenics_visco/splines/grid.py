@@ -42,7 +42,7 @@ class Numbering:
 
     def _layer(self, side: Side) -> Indices:
         shape = self.shapes[side.index]
-        ranges = [side.of(np.broadcast_to(r, shape)[...]) for r in np.indices(shape, sparse=True)]
+        ranges = [side.of(np.broadcast_to(r, shape)) for r in np.indices(shape, sparse=True)]
         return self.offsets[side.index] + np.ravel_multi_index(ranges, shape)
 
     def number(self, patch: int, flat: Indices) -> Indices:

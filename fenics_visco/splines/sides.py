@@ -52,7 +52,7 @@ class Side:
         return self.evaluate(np.full(len(self.directions), 0.5))
 
     def collapsed_axes(self, tolerance: float) -> list[int]:
-        """Those of the side's axes along which it has no length."""
+        """The side's axes along which it has no length."""
         net = self.of(self.patch.control_points)
         return [axis for axis in range(net.ndim - 1) if np.ptp(net, axis=axis).max() <= tolerance]
 

@@ -92,7 +92,8 @@ def save(problem: Problem, path: str | PathLike[str], run: Run | None) -> None:
     if run:
         arrays["history"] = run.history
         try:
-            inputs = record_inputs(view)
+            with on_every_rank(comm):
+                inputs = record_inputs(view)
         except Exception as error:  # the state is worth more than this record
             failure = error
         else:
@@ -173,7 +174,7 @@ def _read(problem: Problem, file: Path) -> tuple[Header, dict[str, np.ndarray], 
 
 
 def _changed_settings(old: Header, new: Header) -> list[str]:
-    """Words for changed settings. Another scheme is no change, but a take-over on purpose."""
+    """Describe the scheme's changed settings. A switch of scheme is taken to be deliberate."""
     shared = [name for name in old if name in new and old["name"] == new["name"]]
     return [f"{n} was {old[n]:g} and is {new[n]:g}" for n in shared if old[n] != new[n]]
 

@@ -3,9 +3,13 @@
 import ctypes
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeAlias
 from xml.etree import ElementTree
+
+from mpi4py import MPI
 
 import basix
 import basix.ufl
@@ -67,6 +71,23 @@ def file_function(model: Model, shape: tuple[int, ...], name: str) -> fem.Functi
         "P", mesh.basix_cell(), degree, variant, shape=shape or None, discontinuous=jumps
     )
     return fem.Function(fem.functionspace(mesh, element), name=name)
+
+
+@contextmanager
+def as_os_error() -> Iterator[None]:
+    """A block in which DOLFINx writes. Its failures become an `OSError` with plain text."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(" ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())) from None
+
+
+def check_whole(comm: MPI.Comm, stem: Path, frame: int) -> None:
+    """Raise if this rank's VTK file of a frame lacks its end, which DOLFINx does not notice."""
+    with Path(f"{stem}_p{comm.rank}_{frame:06d}.vtu").open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))
+        if b"</VTKFile>" not in file.read():
+            raise OSError("a frame was cut short")
 
 
 class FieldFiles:
@@ -137,7 +158,7 @@ class FieldFiles:
 
     def _write_frame(self, time: float) -> None:
         comm, folder = self._output.comm, self._output.folder
-        try:
+        with as_os_error():
             if self._vtx:
                 # With the mesh in each frame, or VTK finds none in one that it reads first.
                 policy = io.VTXMeshPolicy.update
@@ -148,13 +169,7 @@ class FieldFiles:
                 return
             self._file = self._file or io.VTKFile(comm, folder / f"{self._stem}.pvd", "w")
             self._file.write_function(self._functions, time)
-        except RuntimeError as error:
-            raise OSError(" ".join(re.sub(r"\x1b\[[\d;]*m", "", str(error)).split())) from None
-        # DOLFINx does not notice if it writes only a part of a VTK file.
-        with (folder / f"{self._stem}_p{comm.rank}_{self._written:06d}.vtu").open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))
-            if b"</VTKFile>" not in file.read():
-                raise OSError("a frame was cut short")
+        check_whole(comm, folder / self._stem, self._written)
 
     def _write_index(self) -> None:
         """One .pvd for all parts. DOLFINx writes its own only on closing, which a kill prevents."""

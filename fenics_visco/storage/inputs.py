@@ -150,7 +150,10 @@ def differences(
 
 
 def stores_other_energy(view: View, stored: State) -> bool:
-    """The one comparison that a checkpoint without a record allows, once loaded. Collective."""
+    """Whether the loaded state's energy differs from the saved one. Collective.
+
+    That is all that can be compared for a checkpoint with no record of its inputs.
+    """
     model, at = view.model, point_values(view)
     densities = at.evaluate(
         view.state,

@@ -25,7 +25,7 @@ _OURS = re.compile(r"checkpoint\.npz|history\.csv|fields(_\d+)?\.bp|fields\.pvd|
 
 
 class Output:
-    """One run's results in one folder, over one or more calls of `simulate`. All is collective.
+    """One run's results in one folder, over one or more calls of `simulate`.
 
     Args:
         folder: The folder.

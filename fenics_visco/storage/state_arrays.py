@@ -9,7 +9,7 @@ from fenics_visco.arguments import Array, Indices
 from fenics_visco.model.model import Model
 from fenics_visco.model.places import GLOBAL, AtFacetPoints, AtPoints
 from fenics_visco.model.state import State, Variable
-from fenics_visco.ranks import gather, scatter
+from fenics_visco.ranks import gather, offset, scatter
 
 #: No cell has more sides than this. A facet's number is this times its cell's row, plus its side.
 _SIDES = 8
@@ -128,5 +128,5 @@ def _own_values(
 
 def _facet_numbers(model: Model, place: AtFacetPoints) -> Indices:
     """On the first rank, those of all ranks. Collective."""
-    first = model.comm.exscan(model.cell_points.count) or 0
+    first = offset(model.comm, model.cell_points.count)
     return gather(model.comm, (_SIDES * (first + place.cells) + place.sides).astype(np.int64))

@@ -12,7 +12,7 @@ from fenics_visco.problem import View
 from fenics_visco.ranks import on_every_rank
 from fenics_visco.results.oscillation import Oscillation
 from fenics_visco.results.recovery import check_amplitude, field
-from fenics_visco.storage.field_files import file_function
+from fenics_visco.storage.field_files import as_os_error, check_whole, file_function
 from fenics_visco.storage.output import checked_folder, csv_text, make_room
 
 
@@ -64,9 +64,10 @@ class VibrationFiles:
         folder = self._folder / f"{self._stem}_fields"
         with on_every_rank(self._comm), writing(folder):
             folder.mkdir(exist_ok=True)
-        with on_every_rank(self._comm), writing(folder):
+        with on_every_rank(self._comm), writing(folder), as_os_error():
             self._file = self._file or io.VTKFile(self._comm, folder / "fields.pvd", "w")
             self._file.write_function([*self._functions.values()], label)
+            check_whole(self._comm, folder / "fields", len(self._rows) - 1)
 
     def close(self) -> None:
         """Write the table, with all rows so far, and finish the field files."""

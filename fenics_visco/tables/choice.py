@@ -14,7 +14,7 @@ from fenics_visco.tables.table import Table
 
 
 def picked(blocks: list[Block], titles: list[str], wanted: Any) -> list[Block]:
-    """Those that the user names, by one or several indices or titles."""
+    """The blocks that the user names, by one or several indices or titles."""
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
     chosen = []
     for one in wanted if several else [wanted]:
@@ -30,7 +30,7 @@ def picked(blocks: list[Block], titles: list[str], wanted: Any) -> list[Block]:
 
 
 def continued(blocks: list[Block]) -> list[Block]:
-    """Those that make the file's table, or the one under the header that the user has given."""
+    """The blocks that make the file's table, or the table under a given header."""
     source, mains = blocks[0].source, [block for block in blocks if block.main]
     first = blocks[0] if source.header else max(mains, key=lambda block: len(block.data))
     alike = [block for block in blocks if block.heading.is_like(first.heading)]
@@ -66,7 +66,7 @@ def check_restart(table: Table, chosen: list[Block], blocks: list[Block]) -> Non
         parts = np.split(column, ends)
         counts = all(np.array_equal(part, np.arange(len(part)) + 1) for part in parts)
         within = np.concatenate([np.diff(part) for part in parts])
-        ways = set(np.sign(within[within != 0]).tolist())
+        ways = set(np.sign(within[np.abs(within) > 0]).tolist())
         if len(ways) != 1 or (counts and len(table.names) > 2):
             continue
         (way,) = ways
@@ -84,7 +84,7 @@ def check_restart(table: Table, chosen: list[Block], blocks: list[Block]) -> Non
 
 
 def _is_untitled(block: Block) -> bool:
-    return block.is_divided and block.title[:1] in "<"
+    return block.is_divided and (not block.title or block.title.startswith("<"))
 
 
 def _index(blocks: list[Block], titles: list[str], wanted: Any) -> int:

@@ -53,12 +53,12 @@ def _aligned_spans(data: list[Row]) -> list[tuple[int, int]]:
     if not spans or any(a[1] > b[0] for a, b in pairwise(spans)):
         return []
     count = sum(len(own) == widest for own in full)
-    if 2 * count < len(full) and (count == 1 or not _ragged(full, spans)):
+    if 2 * count < len(full) and (count == 1 or not _are_aligned(full, spans)):
         return []
     return spans
 
 
-def _ragged(rows: list[list[tuple[int, int]]], columns: list[tuple[int, int]]) -> bool:
+def _are_aligned(rows: list[list[tuple[int, int]]], columns: list[tuple[int, int]]) -> bool:
     """Whether all cells begin, or all end, where a column does."""
     edges = [{column[side] for column in columns} for side in (0, 1)]
     return any(all(span[side] in edges[side] for row in rows for span in row) for side in (0, 1))

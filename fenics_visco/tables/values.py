@@ -149,8 +149,10 @@ def _evidence(rows: list[Row], columns: Sequence[int]) -> dict[int, dict[str, tu
     for row in rows:
         for k in (k for k in columns if row.kinds[k : k + 1] == cells.NUMBER):
             cell, own = row.cells[k], first[k]
-            # Once a mark is evident, only a cell with the other one can tell more.
-            settled = ("." in own and "," not in str(cell)) or ("," in own and "." not in str(cell))
+            # Once a mark is evident, a cell that has only that mark, once at most, tells no more.
+            text = str(cell)
+            used = "." * text.count(".") + "," * text.count(",")
+            settled = text.isascii() and any(mark in own and used in mark for mark in ".,")
             if not settled:
                 marks = cells.marks(cell)
                 same = len(marks) == 2 and cells.value(cell, ".") == cells.value(cell, ",")

@@ -23,7 +23,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def sheets(raw: bytes, sheet: str | int | None, limit: int, name: str) -> dict[str, list[Row]]:
-    """The rows of the sheet that is asked for, or else of all that have several with numbers."""
+    """The rows of the sheet that is asked for, or else of each sheet with a table of numbers."""
     values, formulas = _new_book(raw, limit, name) if raw[:4] == _NEW else _old_book(raw, name)
     titles = list(values)
     if sheet is None:

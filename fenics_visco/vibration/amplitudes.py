@@ -61,7 +61,7 @@ class Amplitudes:
         return rows
 
     def oscillation(self, omega: float, coefficients: Complex, x: np.ndarray) -> Oscillation:
-        """That with some amplitudes, which solve a combination of the matrices."""
+        """The oscillation with some amplitudes, which solve a combination of the matrices."""
         linear, model, supports = self._linear, self._linear.model, self._excitation.supports
         values: dict[str, Complex] = linear.unknowns.blocks(x)
         rate = 1j * max(omega, 0)

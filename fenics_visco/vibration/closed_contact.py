@@ -41,6 +41,7 @@ class ClosedContact:
         slipping, force = total(surface.comm, np.array([pressure * at_limit, pressure]) @ areas)
         self.slipping = float(slipping / force) if force else 0.0
 
+        # With any friction, every closed point sticks.
         tractions = Tractions(pairs, pressure, shear, penalty, 1e30 * (friction > 0))
         self._count = count = len(rows)
         self._matrix = self._of_multipliers(pairs, areas, penalty, sticks=friction > 0)
@@ -75,7 +76,7 @@ class ClosedContact:
         return self.term.surface.to_owners((self._matrix @ moves.ravel()).reshape(-1, 3)[:-4])
 
     def amplitudes(self, blocks: Mapping[str, Complex], shift: Array) -> dict[str, Complex]:
-        """That of its variable for the forces on the nodes, given those of the unknowns."""
+        """The amplitude of the contact forces on the nodes, under their key in the state."""
         surface, rider, memory = self.term.surface, self.term.opponent.rider, self.term.memory
         coefficients = by_parts(surface.gathered, blocks[DISPLACEMENT] - shift)
         moves = np.append(coefficients, blocks[rider.coordinates] if rider else np.zeros(6))

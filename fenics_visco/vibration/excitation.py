@@ -26,6 +26,7 @@ from fenics_visco.conditions import (
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.conditions.setup import CavityPart, RigidPart, Setup, Support
 from fenics_visco.contact import Contact
+from fenics_visco.contact.against_obstacle import check_shift
 from fenics_visco.errors import warn
 from fenics_visco.model.active_stress import active_stress
 from fenics_visco.model.model import Model
@@ -35,8 +36,10 @@ from fenics_visco.model.state import DISPLACEMENT, PRESSURE, State
 from fenics_visco.model.supports import Supports, moves
 from fenics_visco.model.terms.active import ActiveForces
 from fenics_visco.model.terms.cavities import with_supports
+from fenics_visco.model.terms.rigid_loads import weight_of
 from fenics_visco.ranks import largest, total
 from fenics_visco.spaces.facets import owned_facets
+from fenics_visco.spaces.space import Where
 
 _KINDS = (
     *(Displacement, Fixed, Traction, Pressure, BodyForce, WeakTerm, ActiveStress),
@@ -107,7 +110,7 @@ class Excitation:
         values += [x for part in setup.rigid_bodies for x in (*part.motion, part.loads)]
         values += [*setup.tractions, *setup.follower_loads, *setup.terms, *setup.body_forces]
         values += [tension for _, tension, _ in setup.active_stresses]
-        values += [own._shift(setup) for own in _obstacles(setup)]
+        values += [own._shift(setup) for _, own in _obstacles(setup)]
         constants = [own for x in values if x is not None for own in extract_constants(x)]
         if setup.time.lookups or any(own is setup.time for own in constants):
             raise ValueError(
@@ -129,7 +132,7 @@ class Excitation:
         return support
 
     def _motion(self, added: list[Support]) -> Array:
-        """That of the supports. Where one meets the face of another `Fixed`, that wins the edge."""
+        """The supports' amplitudes. An edge that is shared with a still `Fixed` stays still."""
         model, given = self._model, self._model.supports.given
         faces = [own for own in added if own.dimension is None]
         for support, part in product(faces, model.setup.rigid_bodies):
@@ -155,14 +158,12 @@ class Excitation:
         return U
 
     def _forces(self) -> Array:
-        """Those of the loads on the coefficients. A follower load acts on the deformed body."""
+        """The loads' forces on the coefficients. A follower load acts on the deformed body."""
         model, setup, state = self._model, self._setup, self._state
         forces = sum(map(model.assemble, setup.tractions), model.vector_field.zeros())
         if works := [*setup.follower_loads, *setup.terms]:
-            setup.fields.U.x.array[:] = model.vector_field.basis.to_nodes(
-                state.displacement
-            ).ravel()
-            setup.fields.P.x.array[:] = model.pressure_field.basis.to_nodes(state[PRESSURE]).ravel()
+            model.vector_field.basis.fill(setup.fields.U, state.displacement)
+            model.pressure_field.basis.fill(setup.fields.P, state[PRESSURE])
             forces -= sum(map(model.assemble, works))
         if self.active_stress is not None:
             term = ActiveForces(model, self.active_stress)
@@ -178,16 +179,11 @@ class Excitation:
 
     def _weigh(self, B: Expr) -> Array:
         """The forces of a `BodyForce` on the coefficients. Those on rigid bodies are noted."""
-        model, X = self._model, ufl.SpatialCoordinate(self._model.space.mesh)
+        model = self._model
         if any(region.material.density is None for region in model.regions):
             raise ValueError("density is missing: BodyForce needs Material(..., density=...)")
-        for body in (tie.motion for tie in model.ties if tie.motion.part.mass[0, 0]):
-            if not all(x == X or isinstance(x, ufl.Constant) for x in Formula(B).inputs):
-                raise ValueError(
-                    f"{body.part.name} has a mass, so a BodyForce must be written in X"
-                )
-            at_centre = np.array(Formula(B)({X: body.part.centre[: len(X)]}), dtype=float)
-            self.loads[body.coordinates][:3] += body.part.mass[0, 0] * at_centre
+        for body in (tie.motion for tie in model.ties):
+            self.loads[body.coordinates][:3] += weight_of(model, body.part, [B])()
         return model.vector_field.moments(model.regions.function(lambda r: r.density * B)())
 
     def _drive(self, part: RigidPart) -> None:
@@ -226,18 +222,25 @@ class Excitation:
     def _shake(self, contact: Contact) -> None:
         """Take the amplitude of an obstacle."""
         model, given = self._model, contact.against
-        others = _obstacles(model.setup)
-        if not (isinstance(given, Obstacle) and (alike := [x for x in others if _alike(x, given)])):
+        facets = self._setup.surface("Contact", contact.where)
+        alike = [
+            obstacle
+            for where, obstacle in _obstacles(model.setup)
+            if _alike(obstacle, given)
+            and total(model.comm, np.isin(facets, model.setup.surface("Contact", where)).any())
+        ]
+        if not (alike and isinstance(given, Obstacle)):
             raise ValueError(
-                "a Contact in an excitation must have an obstacle of the Problem, with the "
-                "amplitude for its displacement"
+                "a Contact in an excitation must have the surface and the obstacle of one in the "
+                "Problem, with the amplitude for its displacement"
             )
+        shift = _values(given._shift(self._setup))
+        check_shift(model.space, given, shift)
         for obstacle in alike:
             if any(obstacle in tie.motion.part.obstacles for tie in model.ties):
                 raise ValueError("this obstacle rides on a RigidBody; excite that body instead")
-            self.shifts[obstacle] = shift = _values(given._shift(self._setup))
-            if shift[2] and model.space.dimension == 2:
-                raise ValueError("an obstacle cannot move along z in a two-dimensional problem")
+            if not np.array_equal(self.shifts.setdefault(obstacle, shift), shift):
+                raise ValueError(f"the excitation gives one {given._name} two amplitudes")
 
     def _within(self, facets: Indices, others: Indices) -> bool:
         own = owned_facets(self._model.space.mesh, facets)
@@ -248,12 +251,13 @@ def _values(value: Expr) -> Array:
     return np.array(Formula(value)(), dtype=float)
 
 
-def _obstacles(setup: Setup) -> list[Obstacle]:
-    others = (own.against for own in setup.conditions if isinstance(own, Contact))
-    return [own for own in others if isinstance(own, Obstacle)]
+def _obstacles(setup: Setup) -> list[tuple[Where, Obstacle]]:
+    """The surface and the obstacle of each contact that has one."""
+    contacts = (own for own in setup.conditions if isinstance(own, Contact))
+    return [(own.where, own.against) for own in contacts if isinstance(own.against, Obstacle)]
 
 
-def _alike(first: Obstacle, second: Obstacle) -> bool:
+def _alike(first: Obstacle, second: object) -> bool:
     """Whether two obstacles differ at most in their motion."""
     names = [own.name for own in fields(first) if own.name != "displacement"]
     return type(first) is type(second) and all(

@@ -8,6 +8,7 @@ from fenics_visco.arguments import Array, Complex, Indices
 from fenics_visco.assembly.tangent import Entries, SparseTangent
 from fenics_visco.model.state import DISPLACEMENT, PRESSURE
 from fenics_visco.ranks import from_all, largest, total
+from fenics_visco.solvers.petsc_matrices import own_rows
 from fenics_visco.spaces.cells import bodies
 from fenics_visco.vibration import matrices
 from fenics_visco.vibration.excitation import Excitation
@@ -61,11 +62,11 @@ class FreeSystem:
         return product(self._left, forces, transposed=True)
 
     def product(self, coefficients: Complex, z: Complex) -> Complex:
-        """That with a combination of the matrices."""
+        """The product of z with a combination of the matrices."""
         return self.contracted(self.linear.forces(coefficients, self.expanded(z)))
 
     def products(self, z: Array, *, transposed: bool = False) -> Array:
-        """That with each matrix, or with its transpose, as rows."""
+        """The product of z with each matrix, or with its transpose, as rows."""
         first, last = (self._left, self._right) if transposed else (self._right, self._left)
         x = product(first, z)
         forces = (product(own, x, transposed=transposed) for own in self.linear.matrices)
@@ -82,7 +83,7 @@ class FreeSystem:
         return result
 
     def factors(self, coefficients: Array | Complex) -> Factors:
-        """Those of a real or a complex combination."""
+        """The factors of a real or a complex combination of the matrices."""
         if not np.iscomplexobj(coefficients):
             return Factors(self.matrix(coefficients.real))
         return Factors(self.matrix(coefficients.real), self.matrix(coefficients.imag, filled=False))
@@ -118,7 +119,7 @@ class FreeSystem:
             held = round(values[rows == columns].sum())
             own = np.count_nonzero(self.free & ~self.algebraic) - np.count_nonzero(self.multipliers)
             return int(total(self.comm, own - held))
-        mass = self.matrix(np.eye(len(linear.matrices))[MASS], filled=False).getDiagonal().array_r
+        mass = self.matrix(linear.only(MASS), filled=False).getDiagonal().array_r
         return int(total(self.comm, np.count_nonzero(mass > 1e-12 * largest(self.comm, mass))))
 
     def _unresisted(self, basis: Array, forces: list[Array]) -> Array:
@@ -131,7 +132,7 @@ class FreeSystem:
         return rows[sizes < _FREE[0] + _FREE[1] * loaded] @ basis
 
     def _rigid_motions(self) -> list[Array]:
-        """Those of each piece of the mesh and of each rigid body, as far as they are free."""
+        """The rigid motions of each piece and of each rigid body, as far as they are free."""
         linear, model, found = self.linear, self.linear.model, []
         basis, (count, of_cells) = model.vector_field.basis, bodies(model.space.mesh)
         pieces = np.empty(len(basis.local), dtype=np.int64)
@@ -186,10 +187,10 @@ class FreeSystem:
         stiffness = linear.vector(blocks)
         units = 1 / np.sqrt(np.where(stiffness > 0, stiffness, np.inf))
 
-        K = self.matrix(np.eye(len(linear.matrices))[STIFFNESS], filled=False)
+        K = self.matrix(linear.only(STIFFNESS), filled=False)
         diagonal = K.getDiagonal().array_r * self.algebraic
         rows, columns = (
-            matrices.own_rows(matrices.scale(own, self.algebraic, units))
+            own_rows(matrices.scale(own, self.algebraic, units))
             for own in (K.copy(), matrices.transposed(K))
         )
         alone = np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1))

@@ -62,7 +62,7 @@ class Linearisation:
             raise ValueError("density is missing in some materials; give it to all, or to none")
         self.has_density = densities.pop()
         if model.temperature:
-            model.temperature.set(state[TEMPERATURE], state[TEMPERATURE])
+            model.temperature.set(state[TEMPERATURE])
         model.set_time(state.time)
 
         sizes = {k: n for k, n in model.unknowns.global_sizes.items() if k not in model.rigid_keys}
@@ -82,12 +82,16 @@ class Linearisation:
         """The factors on the matrices at a frequency."""
         return np.append([1, 1j * omega, -(omega**2)], self.moduli.basis.coefficients(omega))
 
+    def only(self, matrix: int) -> Array:
+        """The factors that pick one of the matrices, such as `MASS`."""
+        return np.eye(len(self.matrices))[matrix]
+
     def forces(self, coefficients: Complex, x: Complex) -> Complex:
         """The product of a vector and a combination of the matrices."""
         return combined_product(coefficients, self.matrices, x)
 
     def vector(self, blocks: Mapping[str, npt.ArrayLike]) -> Array:
-        """That with some blocks, and zero for the others."""
+        """A vector of unknowns with these blocks, and zero for the others."""
         vector = np.zeros(self.unknowns.size)
         for name, values in blocks.items():
             self.unknowns.parts(vector)[name][...] = values
@@ -141,7 +145,7 @@ class Linearisation:
         model, state, unknowns = self.model, self.state, self.unknowns
         found: list[list[Entries]] = [[], [], []]
         trial = samples.trial_at_rest(model, state)
-        for term in self._smooth_terms():
+        for term in self._terms_with_own_tangent():
             term.prepare(trial.stage)
             term.residual(trial)
             for k, unit in enumerate(np.eye(3).tolist()):
@@ -161,7 +165,7 @@ class Linearisation:
             found[MASS] += entries_of({pair: inertia}, unknowns)
         return found
 
-    def _smooth_terms(self) -> list[Term]:
+    def _terms_with_own_tangent(self) -> list[Term]:
         model = self.model
         others = *model.switching, *model.rigid_loads, *model.cavities
         return [*(term for term in model.terms if term not in others), *self._cavities]
@@ -196,7 +200,7 @@ class Linearisation:
         ]
         doubts += [
             f"{term.name} has variables of its own, which a vibration leaves as they are"
-            for term in self._smooth_terms()
+            for term in self._terms_with_own_tangent()
             if term.variables
         ]
         for doubt in doubts:

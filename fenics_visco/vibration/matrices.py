@@ -12,13 +12,14 @@ from fenics_visco.arguments import Array, Complex, Mask, by_parts
 from fenics_visco.ranks import total
 from fenics_visco.solvers.krylov import factorised
 from fenics_visco.solvers.options import defaults
+from fenics_visco.solvers.petsc_matrices import from_rows, own_rows
 
 #: The prefix of PETSc's options for the factors and for SLEPc.
 PREFIX = "vibration_"
 
 
 def product(matrix: PETSc.Mat, x: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-    """That of a square matrix with this rank's part of a vector. Collective."""
+    """The product of a square matrix with this rank's part of a vector. Collective."""
 
     def real(values: Array) -> Array:
         given, result = matrix.createVecs()
@@ -33,7 +34,7 @@ def product(matrix: PETSc.Mat, x: np.ndarray, *, transposed: bool = False) -> np
 
 
 def norm(comm: MPI.Comm, x: np.ndarray) -> float:
-    """That over all ranks. Collective."""
+    """The norm over all ranks. Collective."""
     return float(np.sqrt(total(comm, np.vdot(x, x).real)))
 
 
@@ -55,28 +56,16 @@ def scale(matrix: PETSc.Mat, rows: Array | float, columns: Array | float) -> PET
     return matrix
 
 
-def own_rows(matrix: PETSc.Mat) -> sparse.csr_array:
-    """A copy of this rank's rows."""
-    shape = matrix.getLocalSize()[0], matrix.getSize()[1]
-    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape)
-
-
-def from_rows(rows: sparse.csr_array, comm: PETSc.Comm) -> PETSc.Mat:
-    """A square matrix from each rank's rows, without their zeros. Collective."""
-    rows.eliminate_zeros()
-    indices = (own.astype(PETSc.IntType) for own in (rows.indptr, rows.indices))
-    return PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(*indices, rows.data), comm=comm)
-
-
 def only_rows(matrix: PETSc.Mat, kept: Mask | bool = True) -> PETSc.Mat:
     """A new matrix with some of the rows, and with no room for zeros. Collective."""
     rows = own_rows(matrix)
     rows.data[:] *= np.repeat(np.broadcast_to(kept, rows.shape[:1]), np.diff(rows.indptr))
+    rows.eliminate_zeros()
     return from_rows(rows, matrix.comm)
 
 
 def combined_product(factors: Complex, matrices: Sequence[PETSc.Mat], x: Complex) -> Complex:
-    """That of a vector and a combination of matrices. Collective."""
+    """The product of a vector and a combination of matrices. Collective."""
     products = (c * product(matrix, x) for c, matrix in zip(factors, matrices, strict=True) if c)
     return sum(products, np.zeros(len(x), complex))
 
@@ -175,7 +164,8 @@ def _in_blocks(real: PETSc.Mat, imaginary: PETSc.Mat) -> PETSc.Mat:
     first, second = (
         sparse.kron(own_rows(own), sparse.csr_array(unit), "csr") for own, unit in parts
     )
-    matrix = from_rows(first + second, real.comm)
+    (rows := first + second).eliminate_zeros()
+    matrix = from_rows(rows, real.comm)
     real.destroy()
     imaginary.destroy()
     return matrix

@@ -9,9 +9,8 @@ from dolfinx import fem
 
 from fenics_visco.arguments import Array, Complex, integer
 from fenics_visco.errors import warn
-from fenics_visco.materials import response
 from fenics_visco.model.model import Model
-from fenics_visco.model.state import DISPLACEMENT
+from fenics_visco.model.state import DISPLACEMENT, TEMPERATURE
 from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import total
 from fenics_visco.results.oscillation import Oscillation
@@ -29,6 +28,8 @@ _SHIFT = 1e-6
 _SPARE = 4
 #: A loss factor below this is flutter, and no round-off.
 _FLUTTER = -1e-5
+#: A time in which all branches relax.
+_LONG_TIME = 1e25
 
 
 class Modes:
@@ -105,7 +106,7 @@ def modes(
     model, fields = view.model, () if output is None else fields
     check_fields(view, fields, output)
     if model.temperature:
-        model.temperature.set(*[view.state["temperature"]] * 2)
+        model.temperature.set(view.state[TEMPERATURE])
     model.set_time(view.state.time)
     typical, stiffest = _typical_eigenvalues(model)
     band = np.append(0, np.sqrt(typical) * np.geomspace(1e-6, 1e6, 145))
@@ -116,9 +117,7 @@ def modes(
         oscillations, values = [], np.array([mode.eigenvalue for mode in found])
         omega = np.sign(values.real) * np.sqrt(np.abs(values.real))
         for mode, own, x in zip(found, omega.tolist(), _normalised(system, found), strict=True):
-            coefficients = linear.coefficients(mode.omega)
-            coefficients[MASS] = -mode.eigenvalue
-            oscillations.append(amplitudes.oscillation(own, coefficients, x))
+            oscillations.append(amplitudes.oscillation(own, mode.coefficients(linear), x))
     # Round-off of the stiffest part can split two slow modes of one frequency, as flutter does.
     losses = np.where((-1e-12 * stiffest < values.imag) & (values.imag < 0), 0, values.imag)
     eta = np.divide(losses, values.real, np.zeros(count), where=values.real > 0) + 0.0
@@ -138,7 +137,7 @@ def modes(
 
 def _typical_eigenvalues(model: Model) -> tuple[float, float]:
     """About ω² for the softest material that shears under the whole mass, and for the stiffest."""
-    densities, moduli = model.stiffness.means(1 / response.NO_TIME**0.25)
+    densities, moduli = model.stiffness.means(_LONG_TIME)
     dense = np.array([region.material.density is not None for region in model.regions])
     masses = [tie.motion.part.mass for tie in model.ties]
     mass = (dense * densities) @ model.regions.volumes
@@ -208,7 +207,7 @@ def _is_stable(system: FreeSystem, stiffness: Array, shift: float, rigid: Array)
 def _normalised(system: FreeSystem, found: list[Mode]) -> np.ndarray:
     """The amplitudes with a modal mass of 1, as nearly real as they can be made."""
     comm, linear, done = system.comm, system.linear, list[Complex]()
-    mass = np.eye(len(linear.matrices))[MASS]
+    mass = linear.only(MASS)
     weighted: list[Complex] = []
     for k, mode in enumerate(found):
         x = system.expanded(mode.vector)

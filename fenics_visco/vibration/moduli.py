@@ -136,7 +136,7 @@ class PointModuli:
     def _slopes(
         self, region: Region, values: Sequence[Expr], step: Expr, direction: Symbol
     ) -> Array:
-        """Those of some values by each entry of a change: (value, entry, point of the region)."""
+        """The slopes of some values by each entry of a change: (value, entry, region's point)."""
         points, (size,) = self._model.points, direction.ufl_shape
         slopes, units = points.zeros(size, len(values)), [(direction, (k,)) for k in range(size)]
         self._run(region, ufl.diff(ufl.as_vector(values), step), slopes, units)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from fenics_visco.arguments import Array, Complex
 from fenics_visco.ranks import total
 from fenics_visco.vibration.free_system import FreeSystem
-from fenics_visco.vibration.linearisation import MASS
+from fenics_visco.vibration.linearisation import MASS, STIFFNESS, Linearisation
 from fenics_visco.vibration.matrices import Factors, norm, orthonormal
 
 #: A mode is accepted if its next correction is this share of it. Round-off may allow the second.
@@ -31,6 +31,12 @@ class Mode(NamedTuple):
     def omega(self) -> float:
         """ω."""
         return float(np.sqrt(max(self.eigenvalue.real, 0)))
+
+    def coefficients(self, linear: Linearisation) -> Complex:
+        """The factors on the matrices that give K(ω) - λ M."""
+        coefficients = linear.coefficients(self.omega)
+        coefficients[MASS] = -self.eigenvalue
+        return coefficients
 
 
 class Subspace:
@@ -63,7 +69,7 @@ class Subspace:
         vectors = [x / (norm(system.comm, x) or 1) for x in vectors]
         if not len(new := orthonormal(system.comm, self._basis, vectors, least=1e-8)):
             return
-        sudden = np.eye(len(system.linear.matrices))[0]
+        sudden = system.linear.only(STIFFNESS)
         misfits = np.array([system.product(sudden, x).real * system.algebraic for x in new])
         new = orthonormal(
             system.comm, self._basis, (new - factors.solve(misfits)) * motions, least=1e-4
@@ -105,7 +111,9 @@ class Subspace:
         system, worst = self._system, [np.inf] * 4
         for _ in range(_ITERATIONS):
             modes = self.modes(count)
-            residuals = [system.product(self.coefficients(own), own.vector) for own in modes]
+            residuals = [
+                system.product(own.coefficients(system.linear), own.vector) for own in modes
+            ]
             changes = factors.solve(np.array(residuals))
             # Round-off along the lowest modes is magnified, but the subspace has those already.
             changes -= total(system.comm, changes @ self._basis.T) @ self._basis
@@ -127,12 +135,6 @@ class Subspace:
                 )
             self.extend(_parts(changes[np.array(errors) >= _TOLERANCE]), factors)
         raise RuntimeError(f"the modes have not converged: their error is still {worst[-1]:.0e}")
-
-    def coefficients(self, mode: Mode) -> Complex:
-        """Those of K(ω) - λ M."""
-        coefficients = self._system.linear.coefficients(mode.omega)
-        coefficients[MASS] = -mode.eigenvalue
-        return coefficients
 
     def _clear(self) -> None:
         self._basis = self._rigid[:0]

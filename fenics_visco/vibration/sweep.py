@@ -28,16 +28,14 @@ class Sweep:
     of the error. The factors are those of the real matrix Re A + Im A at an earlier frequency, and
     are renewed when they converge slowly. If that does not help, as with many damped modes close
     together, those of the complex matrix take over.
-
-    Attributes:
-        factorisations: How many have been made.
     """
 
     def __init__(self, system: FreeSystem) -> None:
         self._system, self._comm, size = system, system.comm, len(system.free)
         self._factors: Factors | None = None
-        self._factors_for, self._complex, self._tolerance = -1.0, False, _TOLERANCE
-        self.factorisations = 0
+        self._factors_for, self._complex = -1.0, False
+        #: The error below which round-off has kept the last frequencies from getting.
+        self._noise = 0.0
         self._recent: deque[Complex] = deque(maxlen=12)
         # A sparse random matrix keeps the norms in a small space to within a modest factor.
         rng = np.random.default_rng(self._comm.rank)
@@ -62,11 +60,13 @@ class Sweep:
             assert self._factors is not None
             change = self._factors.solve(residual[None])[0]
             errors.append(norm(comm, change) / (norm(comm, x + change) or 1))
-            if exact and len(errors) > 2 and not errors[-1] < errors[-2] / 2:
+            stalled = len(errors) > 1 and not errors[-1] < errors[-2] / 2
+            if stalled and exact and len(errors) > 2:
                 if not errors[-1] < _NOISIEST:
                     raise _singular(omega)
-                self._tolerance = max(self._tolerance, 3 * errors[-1])
-            if errors[-1] <= self._tolerance:
+                self._noise = min(3 * errors[-1], _NOISIEST)
+            if errors[-1] <= max(_TOLERANCE, self._noise * stalled):
+                self._noise = min(self._noise, 10 * errors[-1])
                 break
             if not np.isfinite(errors[-1]):
                 raise _singular(omega)
@@ -90,7 +90,7 @@ class Sweep:
         self._complex = self._complex or in_full
         real = coefficients.real + coefficients.imag
         self._factors = self._system.factors(coefficients if self._complex else real)
-        self._factors_for, self.factorisations = omega, self.factorisations + 1
+        self._factors_for = omega
         if self._factors.failed:
             self._renew(omega, coefficients, in_full=True)
 

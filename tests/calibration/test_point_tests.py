@@ -129,3 +129,11 @@ def test_broken_laws_are_flagged(energy, branches, failure):
     assert not report
     assert failure in report.failures, report
     assert f"FAILED  {failure}" in str(report)
+
+
+def test_celsius_beside_a_shift_warns():
+    shift = fv.wlf_shift(8.86, 101.6, 293.15)
+    material = fv.Material(fv.NeoHookean(1), [fv.HolzapfelSimo(1, 0.1 * shift)])
+    fv.dynamic_moduli(material, 1.0, temperature=250)
+    with pytest.warns(UserWarning, match="not in °C"):
+        fv.dynamic_moduli(material, 1.0, temperature=20)

@@ -9,6 +9,7 @@ from scipy.linalg import fractional_matrix_power, logm
 
 import fenics_visco as fv
 from fenics_visco.algebra.probe import probe
+from fenics_visco.calibration.stability import Stability
 
 W = fv.NeoHookean(1.0)
 SOFTENING = fv.Mullins(r=3, m=1)
@@ -293,3 +294,28 @@ MISTAKES = {
 def test_mistakes_are_named(words):
     with pytest.raises((TypeError, ValueError), match=words):
         MISTAKES[words]()
+
+
+def test_variable_with_the_name_of_the_softenings_is_refused():
+    peak = fv.InternalVariable("peak_energy", 0.0, update=lambda s: W(s.C))
+    with pytest.raises(ValueError, match="two internal variables"):
+        fv.Material(fv.Inelastic(lambda s: W(s.C), [peak]), softening=SOFTENING)
+
+
+def test_stable_range_ends_where_damage_turns_the_stress_down():
+    peak = fv.InternalVariable("peak", 0.0, update=lambda s: ufl.max_value(s.peak, W(s.C)))
+    material = fv.Material(fv.Inelastic(lambda s: ufl.exp(-s.peak / 2) * W(s.C), [peak]))
+    losses = Stability(material, (0.5, 4)).losses()
+    x = np.linspace(1, 4, 3001)
+    cauchy = np.exp(-(x**2 + 2 / x - 3) / 4) * (x**2 - 1 / x)
+    expected = x[cauchy.argmax()]
+    assert ("uniaxial", pytest.approx(expected, abs=5e-3)) in losses
+
+
+@pytest.mark.long
+def test_softening_keeps_a_rate_of_second_order_in_a_changing_temperature():
+    age = fv.InternalVariable("age", 0.0, rate=lambda s: (fv.TEMPERATURE - 300) / 100)
+    law = fv.Inelastic(lambda s: ufl.exp(-s.age) * W(s.C), [age])
+    material = fv.Material(law, softening=fv.Mullins(r=1e9, m=1))
+    found = nominal(material, "uniaxial", [0, 1], [2, 2], temperature=[300, 400])
+    assert found[-1] == pytest.approx(1.75 * np.exp(-0.5), rel=1e-6)

@@ -1,8 +1,12 @@
 """What pictures show, and how results display themselves in a notebook."""
 
+from itertools import product
+
 import cases
+import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from PIL import Image
 
 import fenics_visco as fv
@@ -97,3 +101,21 @@ def test_results_show_themselves_in_a_jupyter_kernel(tmp_path):
     assert "image/png" in picture
     assert "stable at rest" in report["text/html"]
     assert all(words in result["text/html"] for words in ("mu = 2", "&lt;b&gt;", "<img"))
+
+
+def test_components_of_a_symmetric_function():
+    problem, tensor = block(), np.array([[1.0, 2, 3], [2, 4, 5], [3, 5, 6]])
+    function = fem.Function(fem.functionspace(problem.space.mesh, ("P", 1, (3, 3), True)))
+    function.interpolate(lambda x: np.outer(tensor, np.ones(x.shape[1])))
+    for (i, a), (j, b) in product(enumerate("xyz"), repeat=2):
+        assert scene(problem, function, a + b).surface.values == pytest.approx(tensor[i, j])
+
+
+@pytest.mark.parametrize("kind", ["plane_strain", "axisymmetric"])
+def test_obstacles_are_mirrored_with_the_body(kind):
+    space = fv.SplineSpace(fv.splines.rectangle((0, 0), (1, 1)), (24, 2), kind=kind)
+    ring = fv.Contact("y_max", fv.obstacles.Sphere((0.5, 1.11), 0.1))
+    problem = cases.static(space, cases.elastic(1.0), [fv.Fixed("y_min"), ring])
+    (mesh,) = scene(problem, "J", mirror="xy").obstacles
+    assert mesh.bounds[:4] == pytest.approx([-0.6, 0.6, -1.21, 1.21], abs=2e-3)
+    assert mesh.area == pytest.approx(4 * np.pi * 0.1**2, rel=0.02)

@@ -123,3 +123,13 @@ def test_progress(terminal, monkeypatch):
     assert ("\r" in stream.getvalue()) == terminal
     assert stream.getvalue().count("\n") == (2 if terminal else 11)
     assert stream.getvalue().startswith("379 unknowns on 1 rank, direct solver\n")
+
+
+def test_fields_without_a_folder_warn():
+    with pytest.warns(UserWarning, match="no fields are written"):
+        cases.run(cases.bending(), 1e-3, 1e-3, fields=["pressure"])
+
+
+def test_repeated_times_are_named():
+    with pytest.raises(ValueError, match=r"0\.2 follows 0\.2"):
+        cases.run(cases.bending(), None, [0.1, 0.2, 0.2, 0.2])

@@ -219,3 +219,18 @@ def test_a_specimens_number_in_the_header(save):
 def test_a_block_with_another_delimiter_is_not_lost_in_silence(save):
     with pytest.raises((UserWarning, ValueError), match="line 7"):
         fv.read_table(save("t;F\n0;1.5\n1;2.5\n2;3.5\n\nt,F\n3,4.5\n4,5.5\n"))
+
+
+def test_empty_cell_does_not_hide_a_restart(tmp_path):
+    block = "Time,Load\n0,5\n1,3\n2,6\n{},2\n4,7\n"
+    (path := tmp_path / "two.csv").write_text(block.format("") + block.format(3))
+    with pytest.warns(UserWarning) as caught:
+        fv.read_table(path)
+    assert any("second table" in str(own.message) for own in caught)
+
+
+@pytest.mark.parametrize("cell", ["1.234.567", "1\uff0c5"])
+def test_late_cell_with_other_marks_is_named(cell, tmp_path):
+    (path := tmp_path / "marks.csv").write_text(f"a;b\n0;1.5\n1;2.25\n2;{cell}\n", "utf-8")
+    with pytest.raises(ValueError, match="line 4"):
+        fv.read_table(path)

@@ -369,3 +369,11 @@ def test_checkpoint_files_and_a_failed_step(scheme, tmp_path):
 def test_mistakes(material, options, words):
     with pytest.raises(ValueError, match=words):
         fv.Problem(cases.cube(), material(), **options)
+
+
+def test_temperature_is_read_at_the_very_time_that_ends_a_step():
+    material = fv.Material(fv.NeoHookean(fv.TEMPERATURE / 300))
+    given = {"prescribed_temperature": lambda X, t: ufl.conditional(t <= 0.3, 300, 400)}
+    problem = cases.static(cases.cube(), material, [fv.Fixed("z_min")], **given)
+    cases.run(problem, 0.3, 0.1)
+    assert fv.average(problem, "temperature") == pytest.approx(300)

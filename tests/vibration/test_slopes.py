@@ -206,3 +206,19 @@ def test_a_shaken_base_carries_the_cavity_that_it_closes(fluid, solid):
     )
     values = np.ravel([*found.values()])[1:]
     assert values == pytest.approx([*axis, 0, 0, 0, 0, 0], abs=1e-7)
+
+
+@pytest.mark.long
+def test_only_the_named_one_of_two_like_obstacles_is_shaken():
+    def roller(where, height):
+        return fv.Contact(where, fv.obstacles.Sphere((0, 0), 2, displacement=(0, height, 0)))
+
+    space = sections.rectangle("splines", (2, 1), (8, 4), kind="axisymmetric")
+    conditions = [fv.Fixed("x_max"), roller("y_max", 2.9), roller("y_min", -1.9)]
+    problem = cases.static(space, RUBBER, conditions)
+    ends = {"u": lambda p: fv.evaluate(p.displacement, (0, 1))[1]}
+    ends["v"] = lambda p: fv.evaluate(p.displacement, (0, 0))[1]
+    found = sweep(problem, 0, [roller("y_max", 1)], **ends)
+    assert [found["u"][0], found["v"][0]] == pytest.approx([1, 0], abs=0.05)
+    with pytest.raises(ValueError, match="the surface and the obstacle of one"):
+        sweep(problem, 0, [roller("x_max", 1)], **ends)

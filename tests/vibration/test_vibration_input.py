@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sections
 import ufl
+from dolfinx.io import VTKFile
 from vibration_cases import force_on, sweep
 
 import fenics_visco as fv
@@ -40,7 +41,7 @@ MISTAKES = {
     "same centre": {"excitation": [fv.RigidBody("z_max", centre=(0, 0, 1), force=(1, 0, 0))]},
     "to the Problem": {"excitation": [fv.RigidBody("z_max", force=(1, 0, 0), mass=2, **PLATE)]},
     "excite that motion": {"excitation": [fv.RigidBody("z_max", force=(0, 1, 0), **PLATE)]},
-    "obstacle of the Problem": {"excitation": [fv.Contact("x_min", "x_max")]},
+    "obstacle of one in the Problem": {"excitation": [fv.Contact("x_min", "x_max")]},
     "needs output": {"fields": ["displacement"]},
     "an oscillation has": {"record": {"Q": lambda p: fv.recover(p, "Q_0")}},
     "changed its shape": {"record": {"u": lambda p: 1 if p.omega > 1 else None}},
@@ -119,3 +120,16 @@ def test_files_plots_and_progress(problem, folder, monkeypatch):
     corner = np.linalg.norm(grid.points - 1, axis=1).argmin()
     amplitude = grid["displacement_real"][corner, 0] + 1j * grid["displacement_imag"][corner, 0]
     assert abs(amplitude) == pytest.approx(found["size"][1])
+
+
+def test_frame_that_is_cut_short_raises(problem, folder, monkeypatch):
+    write = VTKFile.write_function
+
+    def cut_short(*arguments):
+        write(*arguments)
+        for path in folder.rglob(f"*_p{MPI.COMM_WORLD.rank}_*.vtu"):
+            path.write_bytes(path.read_bytes()[:-100])
+
+    monkeypatch.setattr(VTKFile, "write_function", cut_short)
+    with pytest.raises(OSError, match="cut short"):
+        fv.modes(problem, 1, output=folder)

@@ -32,7 +32,7 @@ def assemble(deck: Deck) -> Contents:
     for scope in scopes:
         own = scope.part or Scope("")
         arrays = [x for _, _, x in own.nodes] + [elements.nodes for elements in own.elements]
-        # Any piece of an instance takes about as long as so many numbers.
+        # Each block or set has an overhead of about 500 numbers.
         budget.spend(sum(array.size for array in arrays) + 500 * (len(arrays) + len(own.sets)))
     mesh = _Mesh(scopes, budget, deck.left_out)
     for scope in scopes:

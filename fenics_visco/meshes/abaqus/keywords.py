@@ -93,7 +93,7 @@ def fields(line: str) -> list[str]:
 
 
 def read_keywords(path: Path, data: bytes) -> list[Keyword]:
-    """Those of a deck, given its main file and what that holds."""
+    """The keywords of a deck, given its main file and what that holds."""
     keywords: list[Keyword] = []
     for item in _Files(path, len(data)).items([path], data):
         if isinstance(item, Keyword):

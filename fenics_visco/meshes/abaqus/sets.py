@@ -50,7 +50,7 @@ class Sets:
         self.names: dict[str, str] = {}
 
     def places(self, numbers: Indices) -> Indices:
-        """Those of some numbers, with -1 for any that the scope does not have."""
+        """The places of some numbers, with -1 for any that the scope does not have."""
         found = self._lookup(numbers)
         return np.where(found < 0, -1, self._first + found)
 
@@ -120,7 +120,7 @@ class Sets:
         return word.isdecimal() and len(word) < 16 and self.places(np.array([int(word)]))[0] >= 0
 
     def _generated(self, keyword: Keyword) -> Indices:
-        """Those that exist of the ranges in the data lines. No range itself is ever listed."""
+        """The existing members within each range. A range may be huge, so it is not expanded."""
         values, counts = keyword.numbers()
         parts, known = [], self._lookup.known
         for row in np.split(keyword.integers(values), counts.cumsum())[:-1]:

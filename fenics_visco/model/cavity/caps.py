@@ -10,13 +10,12 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fenics_visco.arguments import Array, Indices, format_point
 from fenics_visco.conditions.setup import Support
 from fenics_visco.model.cavity.wall import Wall
 from fenics_visco.model.supports import moves
+from fenics_visco.spaces.cells import components
 from fenics_visco.spaces.space import Space
 
 #: Points lie in a plane if they are this close to it, relative to the size of the wall.
@@ -232,6 +231,5 @@ def _chains(ends: Indices, edges: Indices) -> list[Indices]:
     """The connected groups among some edges."""
     known, vertices = np.unique(ends[edges], return_inverse=True)
     vertices = vertices.reshape(-1, 2)
-    links = sparse.coo_array((np.ones(len(edges)), tuple(vertices.T)), (len(known),) * 2)
-    count, labels = connected_components(links, directed=False)
+    count, labels = components(len(known), *vertices.T)
     return [edges[labels[vertices[:, 0]] == k] for k in range(count)]

@@ -68,14 +68,14 @@ class Enclosure:
             raise ValueError("encloses no space outside the body; give it the inner surface")
 
     def volume(self, displacement: Array) -> float:
-        """That for this rank's coefficients of U."""
+        """The enclosed volume, given this rank's coefficients of U."""
         u, points = self._on_wall(displacement), self._points
         areas = np.cross(points.first(u), points.second(u))
         flux = points.weights @ ((points.x(u) - self._origin) * areas).sum(axis=1)
         return -float(total(self._comm, flux)) / self._divergence
 
     def forces(self, displacement: Array) -> Array:
-        """Those of a unit pressure on this rank's coefficients.
+        """The forces of a unit pressure on this rank's coefficients.
 
         They are the derivative of the volume along any motion that the supports allow.
         """
@@ -94,7 +94,7 @@ class Enclosure:
         return sparse.coo_array((own.data, places), (size, size))
 
     def second_rate(self, displacement: Array, velocity: Array) -> float:
-        """That of the volume, if there is no acceleration."""
+        """The volume's second time derivative, if there is no acceleration."""
         v = self._on_wall(velocity)
         return float(total(self._comm, v @ (self._slopes(self._on_wall(displacement)) @ v)))
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.conditions.setup import Support
 from fenics_visco.model.supports import Face
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import from_all, joined, total
 from fenics_visco.spaces.facet_points import (
     facet_points,
     facet_shape,
@@ -66,11 +66,13 @@ class Wall:
         self._space, basis = space, space.vector_basis
         rule, weights = basix.make_quadrature(facet_shape(space.mesh), space.form_degree)
         at = facet_points(space, facets, rule)
-        self.numbers = np.unique(self._joined(basis.numbers[np.unique(at.values.indices)]))
+        self.numbers = np.unique(
+            joined(self._space.comm, basis.numbers[np.unique(at.values.indices)])
+        )
         own = self.numbers - basis.index_map.local_range[0]
-        self.X = self._joined(basis.coordinates[own[(own >= 0) & (own < basis.owned)]])
+        self.X = joined(self._space.comm, basis.coordinates[own[(own >= 0) & (own < basis.owned)]])
         self.values, *self.slopes = map(self._gathered, (at.values, *at.slopes))
-        self.weights = self._joined(np.tile(weights, len(facets)) * at.signs)
+        self.weights = joined(self._space.comm, np.tile(weights, len(facets)) * at.signs)
         self.rim = self._find_rim(facets, supports)
 
     def _find_rim(self, facets: Indices, supports: Sequence[Support]) -> Rim:
@@ -79,7 +81,7 @@ class Wall:
         edges = np.array(_EDGES[len(corners)])
         ends = facet_vertices(space.mesh, facets)[:, edges].reshape(-1, 2)
         names = ends.min(axis=1) * space.mesh.topology.index_map(0).size_global + ends.max(axis=1)
-        known, counts = np.unique(self._joined(names), return_counts=True)
+        known, counts = np.unique(joined(self._space.comm, names), return_counts=True)
         on_rim = np.isin(names, known[counts == 1])
 
         line, weights = basix.make_quadrature(basix.CellType.interval, space.form_degree)
@@ -99,13 +101,13 @@ class Wall:
             touched = Face(basis, support.facets, support.dimension).touched
             others = 1 - basis.with_ghosts(np.repeat(1.0 * touched[:, None], 3, axis=1))[:, 0]
             held_by[:, k] = (abs(values) @ others).reshape(-1, len(line)).sum(axis=1) < 1e-9
-        ends = self._joined(ends[on_rim])
+        ends = joined(self._space.comm, ends[on_rim])
         return Rim(
             ends,
             self._gathered(values),
             self._gathered(sparse.csr_array(tangents)[rows]),
-            self._joined(weights[on_rim]),
-            self._joined(held_by),
+            joined(self._space.comm, weights[on_rim]),
+            joined(self._space.comm, held_by),
             self._normals_at(ends[:, 0], supports),
         )
 
@@ -118,9 +120,6 @@ class Wall:
                 there = vertices[:, None] == facet_vertices(space.mesh, support.facets).ravel()
                 normals[:, k] = unit_vectors(total(space.comm, there @ own))
         return normals
-
-    def _joined(self, own: np.ndarray) -> np.ndarray:
-        return np.concatenate(from_all(self._space.comm, own))
 
     def _gathered(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """The rows of all ranks, with the wall's coefficients for columns."""

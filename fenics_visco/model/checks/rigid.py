@@ -12,7 +12,7 @@ from fenics_visco.model import samples
 from fenics_visco.model.model import Model
 from fenics_visco.model.state import DISPLACEMENT, State
 from fenics_visco.model.trial import Weights
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import joined, total
 from fenics_visco.spaces.cells import bodies
 
 
@@ -33,7 +33,7 @@ class FreePiece(NamedTuple):
 
 
 def free_pieces(model: Model, state: State) -> Iterator[FreePiece]:
-    """Those that nothing but a contact can hold. Collective.
+    """The pieces that nothing but a contact can hold. Collective.
 
     Beside the supports, terms count by their stiffness and damping in a state, but follower loads
     do not.
@@ -47,9 +47,9 @@ def free_pieces(model: Model, state: State) -> Iterator[FreePiece]:
     owners = owners[: basis.owned]
     ties = [tie for tie in model.ties if tie.has_face]
     for tie in ties:  # a rigid body joins the pieces that it is bonded to
-        joined = np.concatenate(from_all(comm, np.unique(owners[tie.entries // 3])))
-        owners[np.isin(owners, joined)] = joined.min()
-    pieces = np.unique(np.concatenate(from_all(comm, np.unique(owners))))
+        bonded = joined(comm, np.unique(owners[tie.entries // 3]))
+        owners[np.isin(owners, bonded)] = bonded.min()
+    pieces = np.unique(joined(comm, np.unique(owners)))
     trial = samples.trial_at_rest(model, state, load_factor=0.0)
     beds = [samples.slopes(model, trial, weights) for weights in (Weights(1, 0), Weights(0, 1))]
 

@@ -122,7 +122,7 @@ class RigidMotion:
         return slopes
 
     def placement(self, stage: Stage, blocks: Mapping[str, Array]) -> Placement:
-        """That for the values of the unknowns in some blocks."""
+        """The body's placement for the values of the unknowns in some blocks."""
         return self._placed(stage, tuple(blocks[self.key]) if self.key else ())
 
     def end_values(self, stage: Stage, placement: Placement) -> dict[str, Array]:
@@ -163,12 +163,12 @@ class RigidMotion:
         """At a start the prescribed values and rates. Otherwise their change in the step."""
         if stage.derivative:
             return self.driven(stage.time, leaving=True)
-        if stage.weights.acceleration:
+        if stage.has_inertia:
             return self._driven_change(stage.old, stage.end.time, stage.dt)[0]
         return stage.progress * (self.driven(stage.time)[0] - stage.old[self.coordinates])
 
     def _driven_change(self, old: State, end: float, dt: float) -> tuple[Array, Array]:
-        """That of the coordinates in a dynamic step, and their rates at its end."""
+        """The change of the coordinates in a dynamic step, and their rates at its end."""
         before, after = self.driven(old.time), self.driven(end)
         return prescribed_step(old[self.coordinates], before, after, end, dt)
 
@@ -177,7 +177,7 @@ class RigidMotion:
             return self._at_start(stage, np.array(unknowns))
         old, free, chart = stage.old, self.free, self._chart
         rotation, directors = old[self.coordinates][3:], self.directors(old)
-        dynamic = bool(stage.weights.acceleration)
+        dynamic = stage.has_inertia
         share, unit = (stage.h / stage.dt, stage.dt) if dynamic else (1.0, 1.0)
         step = self._driven_for(stage).copy()
         if self.key:

@@ -27,7 +27,7 @@ class Chart:
         self._limits = np.where(~free & (free.sum() == 2), np.pi, np.inf)
 
     def change(self, old: Array, step: Array, directors: Array) -> Array:
-        """That of the directors for a step of the coordinates, to the digits of the step."""
+        """The change of the directors for a step of the coordinates, without cancellation."""
         if self.incremental:
             return directors @ _exponential_change(0 * step, step).T
         before, after = (own.clip(-self._limits, self._limits) for own in (old, old + step))

@@ -43,5 +43,5 @@ class ActiveForces(Term):
         return {}
 
     def squared_forces(self, forces: object) -> float:
-        """Those of the cells, before they cancel."""
+        """The squared forces of the cells, before they cancel."""
         return self._squares

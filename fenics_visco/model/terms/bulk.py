@@ -91,7 +91,7 @@ class Bulk(Term):
         return self._model.material_update.advanced_variables(old, new, dt)
 
     def _exchange(self, trial: Trial, new: State, rate: float) -> Exchange:
-        """That of a step, here by the trapezoidal rule for the rate of dissipation."""
+        """A step's exchange of energy, by the trapezoidal rule for the rate of dissipation."""
         old, dt, update = trial.old, trial.stage.dt, self._model.material_update
         if not dt:
             return Exchange()

@@ -70,11 +70,11 @@ class PrescribedVolume(Constraint):
         return -self.enclosure.forces(trial.displacement)[None]
 
     def curvature(self, trial: Trial) -> sparse.sparray:
-        """That of a follower pressure."""
+        """The load stiffness of a follower pressure."""
         return -trial[self.multipliers][0] * self.enclosure.stiffness(trial.displacement)
 
     def pressure(self, state: State) -> float:
-        """That in a state."""
+        """The fluid's pressure in a state."""
         return float(state[self.multipliers][0])
 
 
@@ -111,7 +111,7 @@ class Gas(Term):
         }
 
     def pressure(self, state: State) -> float:
-        """That in a state. Collective."""
+        """The fluid's pressure in a state. Collective."""
         if abs(solved := float(state[self._pressure][0])) < 1e-6 * self._ambient:
             return solved  # the law has too few digits for it
         with self.body.setup.time.at(state.time):

@@ -74,7 +74,7 @@ class Constraint(Term):
         In a very short step the round-off in g would act as a large acceleration. The equation is
         then mostly for the rate of g.
         """
-        if stage.derivative or not stage.weights.acceleration:
+        if stage.derivative or not stage.has_inertia:
             return np.eye(3)[stage.derivative]
         density, modulus = self.body.stiffness.means(stage.h)
         crossed = stage.dt * np.sqrt((modulus / density).min()) / self.body.points.size
@@ -122,9 +122,9 @@ def _free_part(body: Body, forces: Array) -> Array:
 
 
 def _forces_of_uniform_pressures(body: Body) -> Iterator[Array]:
-    """Those at rest, for the incompressible cells of each piece of the body."""
+    """The forces of a unit pressure at rest, in the incompressible cells of each piece."""
     points, (count, pieces) = body.points, bodies(body.space.mesh)
-    stiff = np.array([not region.compressible for region in body.regions])[body.region_map.labels]
+    stiff = ~body.regions.compressible[body.region_map.labels]
     for piece in range(count):
         inside = (stiff & (pieces == piece))[points.cells].repeat(len(points.reference))
-        yield body.vector_field.integrate(points.divergence() * inside)[0].copy()
+        yield body.vector_field.integrate(points.divergence() * inside)[0]

@@ -91,7 +91,7 @@ class FormTerm(Term):
 
     def _load(self, trial: Trial) -> None:
         for function, basis, name in self._inputs:
-            function.x.array[:] = basis.to_nodes(getattr(trial, name)).ravel()
+            basis.fill(function, getattr(trial, name))
 
 
 class FollowerLoads(FormTerm):

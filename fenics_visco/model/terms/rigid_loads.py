@@ -1,18 +1,32 @@
 """The loads on a rigid body, and its inertia."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Derivatives
+from fenics_visco.conditions.setup import RigidPart
 from fenics_visco.model.body import Body
 from fenics_visco.model.rigid.motion import FREEDOMS, Placement, RigidMotion
 from fenics_visco.model.state import State
 from fenics_visco.model.terms.term import Outcome, Residual, Term
 from fenics_visco.model.trial import Stage, Trial, Weights, between
+
+
+def weight_of(body: Body, part: RigidPart, body_forces: Iterable[Expr]) -> Callable[[], Array]:
+    """What gives the force of some `BodyForce`s on a rigid body's own mass, at the present t."""
+    mass, X = part.mass[0, 0], ufl.SpatialCoordinate(body.space.mesh)
+    acceleration = Formula(sum(body_forces if mass else (), ufl.zero(3)))
+    if not all(x == X or isinstance(x, ufl.Constant) for x in acceleration.inputs):
+        raise ValueError(
+            f"{part.name} has a mass, so a BodyForce must be written in X and t alone: it has "
+            "to be known at the centre"
+        )
+    return lambda: mass * np.array(acceleration({X: part.centre[: len(X)]}), dtype=float)
 
 
 class RigidLoads(Term):
@@ -31,14 +45,7 @@ class RigidLoads(Term):
             self.unknowns[motion.key] = int(motion.free.sum())
         self._inertia = self.add_variable("inertial force", (4, 3))
         self._loads = Formula(part.loads)
-        weight = sum(body.setup.body_forces if part.mass[0, 0] else (), ufl.zero(3))
-        self._weight, X = Formula(weight), ufl.SpatialCoordinate(body.space.mesh)
-        self._at_centre = {X: part.centre[: len(X)]}
-        if not all(x == X or isinstance(x, ufl.Constant) for x in self._weight.inputs):
-            raise ValueError(
-                f"{part.name} has a mass, so a BodyForce must be written in X and t alone: it has "
-                "to be known at the centre"
-            )
+        self._weight = weight_of(body, part, body.setup.body_forces)
 
     def prepare(self, stage: Stage) -> None:
         """Evaluate the force with the weight, and the moment."""
@@ -48,7 +55,7 @@ class RigidLoads(Term):
                 f"{self._motion.part.name} has a load in {FREEDOMS[idle.argmax()]}, which is not "
                 "free, so that it would do nothing"
             )
-        self._applied[:3] += self._motion.part.mass[0, 0] * np.array(self._weight(self._at_centre))
+        self._applied[:3] += self._weight()
         if stage.derivative == 1:
             self._applied[:] = 0
 
@@ -74,7 +81,7 @@ class RigidLoads(Term):
         """The kinetic energy, and the work on the mass by the trapezoidal rule."""
         stage, placement = trial.stage, self._placement(trial)
         before, force = trial.old[self._inertia], self._inertial_force(stage, placement)
-        if not stage.weights.acceleration:
+        if not stage.has_inertia:
             return Outcome({self._inertia: force})
         force = between(before, force, stage.dt / stage.h) if stage.h else force
         velocity = new[self._motion.keys.velocity]
@@ -102,7 +109,7 @@ class RigidLoads(Term):
         keys, rate = self._motion.keys, placement.y
         if stage.derivative == 1:
             rate = rate - stage.old[keys.velocity]
-        elif not stage.weights.acceleration:
+        elif not stage.has_inertia:
             rate = 0 * rate
         elif not stage.derivative:
             rate = stage.known_poses[keys].acceleration + stage.weights.acceleration * rate
