@@ -1,10 +1,11 @@
 """Features that were built apart, used together."""
 
-from itertools import combinations
+import warnings
 
 from mpi4py import MPI
 
 import cases
+import combinations
 import laws
 import numpy as np
 import pytest
@@ -46,48 +47,37 @@ def test_every_space_and_solver(scheme, branch, full):
             assert iterative[name][-1] == pytest.approx(direct[name][-1], rel=1e-6)
 
 
-FILLED = fv.Material(
-    fv.NeoHookean(1.0),
-    [fv.FrictionBranch(1, 0.05), fv.Maxwell(1, 0.3), fv.KelvinVoigt(0.01)],
-    softening=fv.Mullins(2, 0.1),
-    density=0.1,
-)
-BALL = fv.obstacles.Sphere((0, 2), 1, displacement=lambda t: (0, -0.1 * t * t, 0))
-FEATURES = {
-    "contact": lambda: fv.Contact("y_max", BALL, friction=0.2),
-    "rigid body": lambda: fv.RigidBody(
-        "x_max", centre=(0, 0), force=(0, lambda t: 0.2 * t, 0), mass=0.1
-    ),
-    "active stress": lambda: fv.ActiveStress((0, 1, 0), lambda X, t: -0.1 * t),
-    "pressure": lambda: fv.Pressure("y_max", lambda X, t: 0.05 * t),
-    "spring": lambda: fv.Spring("y_max", 0.3, damping=0.1),
-}
-
-
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "scheme", [fv.GeneralizedAlpha(), fv.EnergyMomentum(), fv.QuasiStatic()], ids=str
-)
-@pytest.mark.parametrize("pair", list(combinations(FEATURES, 2)), ids=" and ".join)
-def test_pairs_of_conditions_on_filled_rubber_resume_balance_and_vibrate(pair, scheme, tmp_path):
-    def make():
-        space = fv.SplineSpace(fv.splines.rectangle((0, 0), (1, 1)), (4, 3), kind="axisymmetric")
-        conditions = [
-            fv.Fixed(lambda x: (x[1] < 1e-9) & (x[0] < 0.8)),
-            *(FEATURES[n]() for n in pair),
-        ]
-        return fv.Problem(space, FILLED, conditions, scheme=scheme)
+@pytest.mark.parametrize("features", combinations.covering(), ids=", ".join)
+def test_every_pair_of_features_balances_resumes_and_vibrates(features, folder):
+    options = {"tolerance": 3e-3} if "adaptive" in features else {}
+    problem = combinations.problem_with(features)
+    cases.run(problem, 0.5, 0.05, output=folder, fields=[], **options)
+    cases.run(problem, 1, 0.05, **options)
+    resumed = combinations.problem_with(features)
+    fields = ["log_strain", "principal_stresses", "energy_density"]
+    history = cases.run(resumed, 1, 0.05, output=folder, fields=fields, resume=True, **options)
+    for name in ("energy_density", "dissipated_density"):
+        assert fv.average(resumed, name) == pytest.approx(fv.average(problem, name), rel=0.01)
 
-    whole = cases.run(make(), 1, 0.05)
-    cases.run(make(), 0.5, 0.05, output=tmp_path, fields=[])
-    history = cases.run(problem := make(), 1, 0.05, output=tmp_path, fields=[], resume=True)
-    assert history["potential"] == pytest.approx(whole["potential"], rel=2e-3, abs=1e-9)
-    # GeneralizedAlpha does not count what a contact loses as its points close.
     gap = cases.balance(history) / history["external_work"][-1]
-    assert gap.max() < 0.03
-    assert gap.min() > (-0.06 if "contact" in pair else -0.03)
-    lost = np.pi * fv.average(problem, "dissipated_density")
-    assert 0 < lost < 1.001 * history["dissipated"][-1]
-    with pytest.warns(UserWarning, match="still"):
+    print("balance", gap.min(), gap.max(), len(gap))
+    # Only EnergyMomentum counts what a contact loses as its points close.
+    assert gap.min() > (-1e-8 if "midpoint" in features else -0.03)
+    assert gap.max() < (1e-8 if "midpoint" in features else 3e-3)
+
+    shake = fv.Displacement(combinations.base, (0, 1, 0))
+    record = {"force": lambda p: fv.reaction(p, combinations.base)[1]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(is still|is sliding under)")
         found = fv.modes(problem, 1)
+        response = fv.harmonic_response(problem, 1.0, [shake], record=record, progress=False)
     assert found.omega[0] > 0 < found.loss_factors[0]
+    # The part takes in work from a shaker under its base.
+    assert response["force"][0].imag > 0
+
+
+@pytest.mark.parametrize(("pair", "words"), combinations.REFUSED.items(), ids=str)
+def test_pairs_that_do_not_go_together_say_why(pair, words):
+    with pytest.raises(ValueError, match=words):
+        combinations.problem_with(pair)
