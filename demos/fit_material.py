@@ -72,6 +72,8 @@ for given in args.files:
     found = [p for p in sorted(given.glob("[!.~]*")) if p.suffix.lower() in SUFFIXES]
     for path in found if given.is_dir() else [given]:
         table = fv.read_table(path)
+        names = [table.names[k] if isinstance(k, int) else k for k in args.columns]
+        say(f"{path.name}: reading the columns {', '.join(names)}", flush=True)
         time, x, y = (table[column] for column in args.columns)
         time = time if args.branches else None
         if args.length:

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array, finite_array, is_number, positive_number
-from fenics_visco.calibration.machine import Toe, find_slack, find_toe
+from fenics_visco.calibration.machine import LARGEST_TARE, Toe, find_break, find_slack, find_toe
 from fenics_visco.calibration.specimens import MODES
 from fenics_visco.errors import warn
 
@@ -97,7 +97,8 @@ class Curve:
             toe: Whether to look for travel before the specimen takes load. The stretch then counts
                 from where its curve, followed back, has no force. Otherwise it counts from a
                 travel of zero.
-            slack: Whether to leave out the rows at which the specimen has come loose on unloading.
+            slack: Whether to leave out the rows at which the specimen has come loose on unloading,
+                and those after it breaks.
             name: As for `Curve`, like the next two.
             weight: How many times each of its points counts.
             temperature: One, or that of each row.
@@ -122,9 +123,21 @@ class Curve:
             notes.append("the record begins under load, so the stretch counts from a travel of 0")
         if start.first:
             notes.append(f"the toe, {start.first} rows before the load sets in, is left out")
+        if start.hidden:
+            notes.append(
+                f"noise may hide a toe in the first {start.hidden * length:.3g} of travel (if "
+                "there is one, subtract it from the travel and give toe=False)"
+            )
         if start.tare:
             notes.append(f"a tare of {way * start.tare * area:.4g} is taken off the force")
         kept = np.arange(len(strain)) >= start.first
+        if slack and (end := find_break(way * strain, way * stress)) < len(strain):
+            kept[end:] = False
+            notes.append(
+                f"the specimen breaks or slips at a travel of "
+                f"{(strain[end - 1] + way * start.origin) * length:.4g}, so the last "
+                f"{len(strain) - end} rows are left out"
+            )
         if slack and (loose := find_slack(way * strain, way * stress) & kept).any():
             kept &= ~loose
             notes.append(
@@ -151,7 +164,7 @@ class Curve:
         if notes and MPI.COMM_WORLD.rank == 0:
             print(f"{name or 'Curve.from_machine'}: {'; '.join(notes)}.", file=sys.stderr)
         if (
-            abs(stress[0]) > 0.05 * np.abs(stress).max()
+            abs(stress[0]) > LARGEST_TARE * np.abs(stress).max()
             and toe
             and not strain[0]
             and not start.first
@@ -210,7 +223,10 @@ def checked_path(
     if time is not None:
         time = column("time", time, len(stretch))
         for k in np.flatnonzero(np.diff(time) < 0) + 1:
-            raise ValueError(f"time must not fall, but time[{k}] = {time[k]:g} < {time[k - 1]:g}")
+            raise ValueError(
+                f"time must not fall, but time[{k}] = {time[k]:g} < {time[k - 1]:g}; mend or leave "
+                "out that row, or make two curves if another test begins there"
+            )
     return time, stretch
 
 

@@ -1,6 +1,7 @@
 """The parameters of any material, from measured curves."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 _LEAST_NOISE = 1e-3
 #: Thinning a record may change a stress by this share of its peak.
 _THINNING = 2e-4
+#: An RMS error of this share of a curve's peak comes from a mistake, and not from a rough law.
+_GROSS = 0.2
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,20 +148,22 @@ def fit(
     _check_start(tests, objective.values(scale.start))
     scale.size_zeros(objective.misfit)
 
-    def losses(x: Array) -> list[stability.Loss]:
-        return shortfalls.losses(_rounded(family, scale, x))
-
     best = objective.least(scale.start)
     while objective.curves and objective.curves.refine(scale.values(best.x), _THINNING):
         best = objective.least(best.x)
-    if stable is not None and losses(best.x):
-        for weight in np.geomspace(1e-2, 1e5, 8):
-            objective.penalise(shortfalls, weight)
-            if not losses((best := objective.least(best.x)).x):
-                break
+    if stable is not None:
+        best = _stabilised(objective, shortfalls, family, scale, best)
     _warn_of_doubts(objective, scale, best, substeps)
 
-    verdict = stability.described(lost := losses(best.x), stretches)
+    values, fitted = _rounded(family, scale, best.x), objective.values(best.x)
+    errors = [*map(_error, tests, fitted)]
+    if max(errors) > _GROSS:
+        _warn(
+            objective,
+            f"the fit misses curves[{np.argmax(errors)}] by {max(errors):.0%} of its peak. Check "
+            "the signs and the units of the data, or try another start or another law.",
+        )
+    verdict = stability.described(lost := shortfalls.losses(values), stretches)
     if lost:
         remedy = "Try another start or another law"
         if stable is None:
@@ -178,13 +183,27 @@ def fit(
             f"the data cannot determine {', '.join(undetermined)}: very different values fit as "
             "well. Add tests in other modes or at other rates, or use fewer parameters.",
         )
-    values, fitted = _rounded(family, scale, best.x), objective.values(best.x)
     spread *= np.where(scale.logarithmic, values, scale.unit)
     named, uncertainties = parameters.named(values.tolist()), parameters.named(spread.tolist())
-    errors = [*map(_error, tests, fitted)]
     return Fit(
         family.built(values), named, uncertainties, undetermined, tests, fitted, errors, verdict
     )
+
+
+def _stabilised(
+    objective: Objective, shortfalls: Shortfalls, family: Family, scale: Scale, best: OptimizeResult
+) -> OptimizeResult:
+    """The best fit under a penalty on instability, which rises until the material is stable."""
+    x = scale.start
+    for weight in np.geomspace(1e-2, 1e5, 8):
+        # A result that the law refuses, as for a negative modulus, is no place to go on from.
+        with suppress(ValueError):
+            if not shortfalls.losses(_rounded(family, scale, best.x)):
+                break
+            x = best.x
+        objective.penalise(shortfalls, weight)
+        best = objective.least(x)
+    return best
 
 
 def _checked_tests(curves: Any, material: Material) -> list[Curve | Experiment]:

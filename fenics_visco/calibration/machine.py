@@ -14,6 +14,8 @@ from fenics_visco.calibration.noise import noise_of
 _WINDOW = 0.15
 #: A slack strip pushes with at most this share of the peak force.
 _BUCKLED = 0.03
+#: With no toe, a force at rest of more than this share of the peak may be a preload, and no tare.
+LARGEST_TARE = 0.05
 
 
 class Toe(NamedTuple):
@@ -23,11 +25,13 @@ class Toe(NamedTuple):
         origin: The travel, over the length, at which the specimen is undeformed.
         first: The first row that follows the specimen's own curve.
         tare: The force that the machine shows with no load.
+        hidden: If no toe was found, the strain over which the noise could hide one.
     """
 
     origin: float
     first: int
     tare: float = 0.0
+    hidden: float = 0.0
 
 
 def find_toe(strain: Array, force: Array) -> Toe:
@@ -47,7 +51,20 @@ def find_toe(strain: Array, force: Array) -> Toe:
     twice = np.argmax(strain >= 2 * strain[0])
     if 0 < strain[0] < _WINDOW and rest > 4 * noise and 1.3 * rest < force[twice] < 4 * rest:
         return Toe(0.0, 0)
-    return Toe(float(strain[0]), 0)
+    tare = rest * (max(4 * noise / np.sqrt(moved), 1e-6 * peak) < abs(rest) <= LARGEST_TARE * peak)
+    return Toe(float(strain[0]), 0, tare, _hidden(strain, force - rest, noise))
+
+
+def _hidden(strain: Array, load: Array, noise: float) -> float:
+    """The strain before the load stands out of the noise, if that is long and begins flat."""
+    if not (noise and len(rows := _first_loading(strain, load, noise))):
+        return 0.0
+    hidden = float(strain[rows[0] - 1] - strain[0])
+    if hidden < max(0.02, 0.05 * np.ptp(strain)):
+        return 0.0
+    early = np.flatnonzero(strain[: rows[0]] <= strain[0] + hidden / 3)
+    arms = strain[early] - strain[early].mean()
+    return 0.0 if arms @ load[early] > 3.5 * noise * np.linalg.norm(arms) else hidden
 
 
 def _first_loading(strain: Array, load: Array, noise: float) -> Indices:
@@ -114,6 +131,19 @@ def _parabolas(
                 yield used, curve, scatter
                 break
         rows = rows[: 2 * len(rows) // 3]
+
+
+def find_break(strain: Array, force: Array) -> int:
+    """How many rows there are before the force collapses for good, though the travel goes on."""
+    peak, noise, brief = force.max(), noise_of(force), max(len(force) // 100, 3)
+    held, gone = (np.flatnonzero(force >= share * peak).max(initial=0) for share in (0.5, 0.1))
+    if peak <= 0 or gone + 1 == len(force) or gone - held > brief:
+        return len(force)
+    onward = strain[gone + 1 :] - strain[held]
+    if onward[0] < 0 or onward.max() <= 6 * noise_of(strain) + 1e-4 * np.ptp(strain):
+        return len(force)
+    before = force[(first := max(held - brief, 0)) : held + 1]
+    return int(first + np.flatnonzero(before >= before.max() - 4 * noise)[-1] + 1)
 
 
 def find_slack(strain: Array, force: Array) -> Mask:

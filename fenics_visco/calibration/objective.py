@@ -75,7 +75,7 @@ class Objective:
         self._shortfalls: Shortfalls | None = None
         self._penalty = 0.0
         self._order: list[Curve | Experiment] = [*curves, *experiments]
-        self._tests, self._scale = tests, scale
+        self._tests, self._scale, self._labels = tests, scale, family.parameters.labels
 
         data = [measured(test) for test in self._order]
         viscous = response.has_viscosity(family.start)
@@ -105,7 +105,7 @@ class Objective:
         found = np.concatenate([own(vector)[0] for own in self._parts()])
         found[: self.size] = (found[: self.size] - self._data) * self._weights
         found[self.size :] *= self._penalty
-        self._report(found[: self.size])
+        self._report(vector[0], found[: self.size])
         return np.where(np.abs(found) < 1e100, found, np.nan)
 
     def penalise(self, shortfalls: Shortfalls, weight: float) -> None:
@@ -160,12 +160,13 @@ class Objective:
             slopes.append(np.where(np.isfinite(slope), slope, 0))
         return np.transpose(slopes)
 
-    def _report(self, misfit: Array) -> None:
+    def _report(self, vector: Array, misfit: Array) -> None:
         self._count, now = self._count + 1, time.monotonic()
         if self._shown and now - self._reported > _SECONDS_BETWEEN_LINES:
             self._reported, error = now, np.linalg.norm(misfit)
             words = f"RMS error {error:.3%}" if np.isfinite(error) else "failed"
-            line = f"fit: trial {self._count}  {words}  {now - self._began:.0f} s spent"
+            values = ", ".join(f"{n} = {x:.5g}" for n, x in zip(self._labels, vector, strict=True))
+            line = f"fit: trial {self._count}  {words}  {now - self._began:.0f} s spent  {values}"
             print(line, file=sys.stderr, flush=True)
 
 

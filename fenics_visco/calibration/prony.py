@@ -175,8 +175,8 @@ def fit_prony(
     elif best.error > 0.05:
         warn(
             f"the Prony series misses the data by {best.error:.0%}. Its moduli only fall with "
-            "time, and its loss follows from its storage modulus; check the columns"
-            + ("." if terms is None else ", or allow more terms.")
+            "time, and its loss follows from its storage modulus; look for scatter in the "
+            "data, and check the columns" + ("." if terms is None else ", or allow more terms.")
         )
     if not best.levels_off:
         warn("the data cannot determine the long-term modulus, as they do not level off")

@@ -4,6 +4,7 @@ import base64
 import html
 import io
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -42,7 +43,11 @@ def new_figure(path: Destination, size: tuple[float, float] | None = None) -> "F
     if path is None:
         import matplotlib.pyplot as plt
 
-        return plt.figure(figsize=size, layout="constrained")
+        figure = plt.figure(figsize=size, layout="constrained")
+        if "inline" in plt.get_backend():
+            # A notebook shows a cell's value, and then all open figures. This leaves it only one.
+            figure._repr_html_ = partial(plt.close, figure)  # type: ignore[method-assign]
+        return figure
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, layout="constrained")

@@ -51,8 +51,48 @@ def test_a_clean_record_stays_as_it_is(energy, noise, end):
     stress = nominal(fv.Material(energy), "uniaxial", None, stretch)
     stress = stress + np.random.default_rng(1).normal(0, noise * abs(stress).max(), len(stress))
     curve = fv.Curve.from_machine("uniaxial", None, 20 * (stretch - 1), stress, length=20, area=1)
-    assert curve.notes == []
+    unclear = noise and not isinstance(energy, fv.NeoHookean)
+    assert all(unclear and note.startswith("noise may hide") for note in curve.notes)
     assert curve.stretch == pytest.approx(stretch)
+
+
+def test_a_toe_that_noise_may_hide_is_noted():
+    travel = np.linspace(0, 33, 1000)
+    stretch = 1 + np.maximum(travel - 3, 0) / 50
+    force = neo_hookean(stretch) * np.exp(3 * (stretch**2 + 2 / stretch - 3))
+    force += np.random.default_rng(0).normal(0, 5e-3 * force.max(), 1000)
+    curve = fv.Curve.from_machine("uniaxial", None, travel, force, length=50, area=1)
+    assert "may hide a toe" in curve.notes[0]
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("noise", [0, 2e-3])
+def test_a_tare_without_a_toe_and_a_break_do_not_spoil_the_modulus(way, noise):
+    strain = way * np.interp(np.arange(1000), [0, 200, 999], [0, 0, 0.5])
+    force = neo_hookean(1 + strain) * (np.arange(1000) < 950)
+    force += abs(force).max() * (0.03 + np.random.default_rng(0).normal(0, noise, 1000))
+    curve = fv.Curve.from_machine("uniaxial", None, strain, force, length=1, area=1)
+    assert len(curve.stretch) == 950
+    result = fv.fit(lambda mu: fv.Material(fv.NeoHookean(mu)), {"mu": 2.0}, [curve])
+    assert result.parameters["mu"] == pytest.approx(1, rel=2e-3)
+
+
+def test_a_gross_misfit_warns():
+    stretch = np.linspace(1, 2, 20)
+    curve = fv.Curve("uniaxial", None, stretch, np.sin(np.pi * (stretch - 1)))
+    with pytest.warns(UserWarning, match=r"misses curves\[0\] by \d\d%"):
+        fv.fit(lambda mu: fv.Material(fv.NeoHookean(mu)), {"mu": 1.0}, [curve])
+
+
+@pytest.mark.filterwarnings("ignore:the data cannot determine c2")
+def test_a_fit_is_kept_stable_where_the_free_one_has_a_negative_modulus():
+    stretch = np.linspace(1, 7, 25)
+    curve = fv.Curve("uniaxial", None, stretch, neo_hookean(stretch) * (1 + stretch**4 / 1500))
+    with pytest.raises(ValueError, match="must be positive"):
+        fv.fit(mooney, {"c1": 1, "c2": 0.1}, [curve])
+    result = fv.fit(mooney, {"c1": 1, "c2": 0.1}, [curve], stable=(0.4, 4))
+    low, high = fv.check_material(result.material).stable_range
+    assert low <= 0.4 < 4 <= high
 
 
 @pytest.mark.parametrize("noise", [0, 3e-3])
