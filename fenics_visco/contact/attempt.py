@@ -70,9 +70,9 @@ class Attempt:
         self._surface = surface = opponent.surface
         self._dynamic, self._rounds = stage.has_inertia, 0
         self.settling = Settling(surface, past.pressure, past.felt)
-        # The last iterate, and the pressure that is expected before there is one.
+        # The last iterate, and what is expected before there is one.
         self._iterate: Evaluation | None = None
-        self._expected, self._bold = past.pressure.ravel(), True
+        self._expected, self._bold = Forecast.unchanged(past.pressure, past.shear, friction), True
 
     def positions(self, trial: Trial) -> Positions:
         """The surface's positions at a trial."""
@@ -89,7 +89,7 @@ class Attempt:
     def evaluate(self, trial: Trial) -> Evaluation:
         """The pairs and their tractions at a trial."""
         positions, multipliers, overlap = self.positions(trial), self.multipliers, self.past.overlap
-        expected, directions, _ = self._forecast(positions)
+        expected, directions, sticks, _ = self._forecast(positions)
         band = np.maximum(multipliers.pressure.ravel(), 0) / multipliers.penalty
         within = np.where(expected > 0, np.inf, band + _TOUCH * self._surface.point_sizes)
         pairs = self.opponent.pairs(positions, within, overlap)
@@ -98,7 +98,7 @@ class Attempt:
                 gap=pairs.gap + (1 - self._stage.progress) * overlap[pairs.points]
             )
         points, first = pairs.points, self._iterate is None
-        forecast = Forecast(expected[points], directions[points], self._bold)
+        forecast = Forecast(expected[points], directions[points], sticks[points], self._bold)
         touching = first & (pairs.gap < _TOUCH * self._surface.point_sizes[points])
         tractions = self._tractions(pairs, multipliers, forecast, touching)
         freedom = np.abs(pairs.shares[:, None]) @ self.opponent.movable[pairs.rows]
@@ -135,14 +135,18 @@ class Attempt:
         """Change the multipliers or the penalty if the last evaluation is not good enough."""
         _, pairs, used, areas = self.last
         self.last = self.last._replace(tractions=self._tractions(pairs, self.multipliers))
-        self._iterate, self._expected, self._bold = None, self.pressure().ravel(), True
+        shear = self.on_facets(self.last.tractions.shear)
+        self._expected = Forecast.unchanged(self.pressure(), shear, self.friction)
+        self._iterate, self._bold = None, True
         if self._stage.progress < 1:  # only a way to the solution
             return False
         self._rounds += 1
         # The forecast may have bent the law, in the last iteration of all.
-        squares = np.square([lengths(used.whole - self.last.tractions.whole), used.pressure])
-        misfit, size = total(self._surface.comm, squares @ areas)
-        if misfit > 1e-14 * size and self._rounds < _ROUNDS:
+        noise = self.multipliers.round_off(self.past.rows)[pairs.points]
+        allowed = 1e-7 * np.abs(used.pressure) + 100 * noise
+        squares = np.square([lengths(used.whole - self.last.tractions.whole), allowed])
+        misfit, bound = total(self._surface.comm, squares @ areas)
+        if misfit > bound and self._rounds < _ROUNDS:
             return True
         if not (self._stiffen_in_dynamics() if self._dynamic else self._augment()):
             return False
@@ -212,15 +216,15 @@ class Attempt:
 
     def _forecast(self, positions: Positions) -> Forecast:
         """Each point's pressure and sliding direction, as expected from the last iterate."""
-        directions = np.zeros((len(self._expected), 3))
         if self._iterate is None:
-            return Forecast(self._expected, directions)
-        (before, pairs, tractions, _), expected = self._iterate, np.zeros(len(self._expected))
+            return self._expected
+        (before, pairs, tractions, _), count = self._iterate, self._surface.weights.size
         gap = pairs.gap + dot(pairs.normal, pairs.relative(positions.end - before.end))
         pressure = self.multipliers.pressure_for(pairs.points, gap)
+        expected, directions = np.zeros(count), np.zeros((count, 3))
         expected[pairs.points] = np.where(tractions.status == OPEN, 0, pressure)
         directions[pairs.points] = tractions.direction
-        return Forecast(expected, directions)
+        return Forecast(expected, directions, np.zeros(count, dtype=bool))
 
     def _tractions(
         self,

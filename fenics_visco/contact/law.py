@@ -4,13 +4,14 @@ Newton's method overshoots whenever a point closes, and a penalty magnifies that
 at the last iterate, as primal-dual methods do. Close to a solution that changes nothing.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.contact.pairs import Dependence, Pairs
 from fenics_visco.contact.rows import across, dot, lengths, outer
+from fenics_visco.spaces.facet_points import unit_vectors
 
 OPEN, STICKING, SLIDING = 0, 1, 2
 #: The penalty against slip, as a share of that against penetration.
@@ -23,12 +24,25 @@ class Forecast(NamedTuple):
     Attributes:
         pressure: The pressure, which is zero if the pair was open.
         direction: The direction of the friction if it was sliding, or else zero.
+        sticks: Whether it is to stick, whatever its slip.
         binds: Whether that decides which pairs open or slide. If not, it only tempers the tangent.
     """
 
     pressure: Array
     direction: Array
+    sticks: Mask
     binds: bool = True
+
+    @classmethod
+    def unchanged(cls, pressure: Array, shear: Array, friction: float) -> Self:
+        """The forecast that all points go on as in a solution with these tractions.
+
+        A first guess says little about sticking. Where an obstacle changes its direction, every
+        point would seem to slide.
+        """
+        pressure, shear = pressure.ravel(), shear.reshape(-1, 3)
+        sticks = lengths(shear) < (1 - 1e-6) * friction * pressure
+        return cls(pressure, unit_vectors(shear) * ~sticks[:, None], sticks)
 
 
 class Tractions:
@@ -64,7 +78,7 @@ class Tractions:
         touching: Mask | bool = False,
     ) -> None:
         self._normal, self._penalty, self._friction = pairs.normal, penalty, friction
-        forecast = forecast or Forecast(pressure, 0 * anchor, binds=False)
+        forecast = forecast or Forecast(pressure, 0 * anchor, np.zeros(len(anchor), bool), False)
         deciding = forecast.pressure if forecast.binds else pressure
         # A gap that is not finite has to show in the forces.
         loaded = ~(pressure <= 0) | (deciding > 0)
@@ -76,7 +90,7 @@ class Tractions:
         self._length = lengths(trial)
         sticks = self._length <= friction * np.where(deciding > 0, deciding, self.pressure)
         if forecast.binds:  # to turn round, a point has to stop first
-            sticks |= dot(trial, forecast.direction) < 0
+            sticks |= forecast.sticks | (dot(trial, forecast.direction) < 0)
         sticks = (sticks | ~loaded) & (friction > 0)
         self.status = np.where(loaded | touching, np.where(sticks, STICKING, SLIDING), OPEN)
         slides = (self.status == SLIDING) & (self._length > 0) & (friction > 0)

@@ -27,6 +27,7 @@ class Past(NamedTuple):
         state: The old state, in which a new contact has zero for all its variables.
         rows: The positions of the nodes, and an obstacle's pose.
         pressure: That of each point.
+        shear: The friction of each point.
         multipliers: The multipliers to begin with.
         overlap: If the contact is new, how deep each point lies in the other side.
         felt: How much of its last revision the body has felt.
@@ -35,6 +36,7 @@ class Past(NamedTuple):
     state: State
     rows: Array
     pressure: Array
+    shear: Array
     multipliers: Multipliers
     overlap: Array | None
     felt: Array
@@ -110,18 +112,19 @@ class Memory:
             old = old.with_values({key: np.zeros_like(old[key]) for key in self.keys.values()})
         rows, pressure = opponent.rows(old, new=new), self.read(old, "pressure")
         multipliers = self.multipliers(old)
+        shear = multipliers.shear + multipliers.offset
         # The penalty of a facet in touch stays, or its pressure would jump.
         base = PENALTY * opponent.stiffnesses(rows, self._compliances)[:, None]
         in_use = ((pressure > 0) | (multipliers.pressure != 0)).any(axis=1, keepdims=True)
         multipliers = replace(multipliers, base=np.where(in_use, multipliers.base, base))
         if not (stage.has_inertia or stage.derivative):
             # Multipliers that follow the trend of the tractions seldom need a revision.
-            shear = multipliers.shear + multipliers.offset
             multipliers = multipliers.augmented(opponent.surface, pressure, shear, opponent.detail)
             share = min(stage.dt / old.dt, 2) * stage.progress if old.dt else 0
             multipliers = multipliers.advanced(share * self.read(old, "trend"))
         overlap = opponent.overlaps(rows) if new else None
-        return Past(old, rows, pressure, multipliers, overlap, 1 - self.read(old, "taken up"))
+        felt = 1 - self.read(old, "taken up")
+        return Past(old, rows, pressure, shear, multipliers, overlap, felt)
 
     @cached_property
     def _compliances(self) -> Array:

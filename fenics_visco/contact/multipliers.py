@@ -54,6 +54,10 @@ class Multipliers:
         """The friction of each point if it does not move, as rows."""
         return (self.shear + self.offset).reshape(-1, 3)
 
+    def round_off(self, positions: Array) -> Array:
+        """The pressure that the last digit of some positions makes at each point."""
+        return np.spacing(np.abs(positions).max()) * self.penalty
+
     def pressure_for(self, points: Indices, gaps: Array) -> Array:
         """The pressure at some points, which is negative if they are open."""
         return self.pressure.ravel()[points] - self.penalty[points] * gaps

@@ -244,6 +244,10 @@ class Newton:
             nonlinear = min(1e-2, 1e-2 * norm / max(self._equations.force_scale, norm))
             switching = bool(switches and switches.have_switched())
             nonlinear = 0.03 if switching else nonlinear
+            # A guess that lies deep in an obstacle has a residual far above the real forces. What
+            # a loose solve left of it would open and close points at random.
+            if switches and self.snes.its == 0 and norm > 0.9 * self._equations.force_scale:
+                nonlinear = 1e-3
             manager.set_ksp_rtol(min(0.1, max(0.7 * self._target() / norm, nonlinear)))
         elif not renew:
             left = self.snes.max_it - self.snes.getIterationNumber()
