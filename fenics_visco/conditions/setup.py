@@ -133,6 +133,7 @@ class Setup:
         terms: Any other forms in `fields` that join the internal virtual work.
         term_makers: What `add_term` was given.
         heat: What concerns the temperature.
+        values: All values that the user has given to them.
     """
 
     def __init__(
@@ -153,6 +154,7 @@ class Setup:
         self.term_makers: list[Callable[..., object]] = []
         self.springs: list[tuple[Indices, Expr]] = []
         self.heat = HeatConditions([], [], [], [])
+        self.values: list[Expr] = []
         self.conditions = tuple(conditions)
         for condition in self.conditions:
             if not isinstance(condition, Condition):
@@ -178,6 +180,7 @@ class Setup:
             raise ValueError(
                 f"{name} cannot depend on TEMPERATURE; materials, HeatFlux and Convection can"
             )
+        self.values.append(found)
         return found
 
     def function_of_time(self, name: str, value: Value, shape: Shape = SCALAR) -> Expr:
@@ -186,6 +189,7 @@ class Setup:
         if not all(isinstance(term, ufl.Constant) for term in Formula(found).inputs):
             one = "vector" if shape else "number"
             raise ValueError(f"{name} is one {one}, and can depend only on t and on constants")
+        self.values.append(found)
         return found
 
     def surface(self, name: str, where: Where) -> Indices:

@@ -7,6 +7,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.errors import ConvergenceError, SolverFailure, warn
 from fenics_visco.heat.coupling import with_temperature
+from fenics_visco.model.checks.changes import ChangeWatch
 from fenics_visco.model.checks.collapse import CollapseWatch
 from fenics_visco.model.checks.gimbal import GimbalWatch
 from fenics_visco.model.checks.impact import ImpactWatch
@@ -34,6 +35,7 @@ class Integrator:
     Attributes:
         stepper: The scheme at work, together with any temperature.
         functions: The accepted state as DOLFINx functions.
+        changes: The watch on what a script changes after a step.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Integrator:
         self._collapse, self._mesh_has_moved = CollapseWatch(model), False
         self._sliding, self._gimbal = SlidingWatch(model), GimbalWatch(model)
         self._impact = ImpactWatch(model, dynamic=self._dynamic)
+        self.changes = ChangeWatch(model)
         self._doubts: set[tuple[object, str]] = set()
         self._watch()
 
@@ -89,6 +92,7 @@ class Integrator:
         """Make the result of an attempt the accepted state."""
         old, self._state = self._state, new
         self.functions.show(new)
+        self.changes.remember()
         self._watch()
         self._impact.check(old, new)
 
@@ -127,6 +131,7 @@ class Integrator:
         finally:
             self._solver.forget_tangent()
         self.functions.show(self._state)
+        self.changes.remember()
 
     def _watch(self) -> None:
         """Warn of what makes the accepted state doubtful."""

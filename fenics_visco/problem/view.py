@@ -20,12 +20,14 @@ class View:
     Attributes:
         model: The model.
         initial_fields: For each initial field that the user gave, numbers that tell it from others.
+        changes: Warns if an input is no longer the one that has led to the state.
     """
 
     def __init__(
         self, model: Model, integrator: Integrator, initial_fields: Mapping[str, list[float]]
     ) -> None:
         self.model, self._integrator, self.initial_fields = model, integrator, initial_fields
+        self.changes = integrator.changes
         self._kept: dict[Hashable, object] = {}
 
     @property

@@ -24,8 +24,8 @@ def contact_force(
 ) -> Array:
     """The force of a `Contact` on its `where`. Collective.
 
-    In dynamics it is the force that has acted in the last step. On an axisymmetric body, y is the
-    force along the axis; x and z are the radial and the hoop force, each summed around the ring.
+    In dynamics it is the force that has acted in the last step. On an axisymmetric body its
+    components have the same meaning as those of a `reaction`.
 
     Args:
         problem: The problem, at its present time.
@@ -39,7 +39,11 @@ def contact_force(
     terms = contacts(view)
     found = [own for own in terms if own.condition is contact]
     if not (found := found or [own for own in terms if own.condition == contact]):
-        raise ValueError("this Contact is not among the conditions that the problem was given")
+        hint = "; pass the one of the problem, not that of the excitation"
+        raise ValueError(
+            "this Contact is not among the conditions that the problem was given"
+            + hint * isinstance(problem, Oscillation)
+        )
     term, surface = found[0], found[0].surface
     chosen = term.where
     if on is not None and not (chosen := surface.marks(problem.space.facets(on))).any():

@@ -109,6 +109,7 @@ class Style:
             cmap="coolwarm" if colours.signed else "viridis",
             clim=colours[:2],
             smooth_shading=True,
+            split_sharp_edges=True,
             ambient=0.4,
             diffuse=0.6,
             scalar_bar_args={
@@ -149,12 +150,17 @@ def _body(scene: Scene) -> tuple["pyvista.PolyData", "pyvista.PolyData"]:
     rims = np.concatenate([grid[:, 0], grid[:, -1], grid[:, :, 0], grid[:, :, -1]])
     edges = pyvista.PolyData(body.points, lines=np.insert(rims, 0, rims.shape[1], axis=1).ravel())
     body["values"] = values.ravel()
-    body, edges = _clipped(body, scene), _clipped(edges, scene)
-    if not body.n_points:
+    if scene.cut is not None and _depth(body, scene.cut) < 1e-6 * body.length:
         raise ValueError("cut leaves nothing of the body; its normal points to the side that goes")
+    body, edges = _clipped(body, scene), _clipped(edges, scene)
     if scene.cut is not None and scene.crossed and scene.crossed.values.size:
         body = body.append_polydata(_section(scene.crossed, scene.cut))
     return body, edges
+
+
+def _depth(body: "pyvista.PolyData", cut: Array) -> float:
+    """How far a body reaches into the side of a cut that stays."""
+    return float(((cut[0] - body.points) @ cut[1]).max() / np.linalg.norm(cut[1]))
 
 
 def _section(cells: Patches, cut: Array) -> "pyvista.PolyData":

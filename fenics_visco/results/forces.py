@@ -57,7 +57,7 @@ def reaction(problem: Problem | Oscillation, where: Where) -> Array:
     on any `Cavity` that it caps, without its own weight and inertia.
 
     On an axisymmetric body, y is the force along the axis. x and z are the radial and the hoop
-    force, each summed around the ring.
+    force of the section before any twist, each summed around the ring.
 
     Args:
         problem: The problem, at its present time.

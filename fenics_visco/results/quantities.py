@@ -36,6 +36,11 @@ UNSIGNED = (
     "peak_energy",
     "temperature",
 )
+#: Those for which a material's parameters are read.
+_OF_THE_MATERIAL = (
+    *("cauchy_stress", "piola_stress", "second_piola_stress", "von_mises_stress"),
+    "energy_density",
+)
 
 
 class Quantities:
@@ -47,6 +52,7 @@ class Quantities:
 
     def __init__(self, view: View) -> None:
         self._model, self._at = view.model, point_values(view)
+        self._changes = view.changes
         at, F = self._at, self._at.F
         self._in_ufl: dict[str, Callable[[Region], Expr]] = {
             "cauchy_stress": self._cauchy,
@@ -73,6 +79,8 @@ class Quantities:
 
     def __call__(self, state: State, quantity: Quantity) -> Array:
         """The values, which are valid until the next call. Collective."""
+        if quantity in _OF_THE_MATERIAL:
+            self._changes.check("the stress or the energy", conditions=False)
         with self._model.setup.time.at(state.time):
             if callable(quantity):
                 return self._of_function(state, quantity)

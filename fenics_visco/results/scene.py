@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from fenics_visco.arguments import Array, finite_array, finite_number
+from fenics_visco.errors import warn
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.problem import Problem
 from fenics_visco.ranks import from_all, largest, total
@@ -20,7 +21,7 @@ from fenics_visco.results.oscillation import Oscillation, preload_of
 from fenics_visco.results.quantities import UNSIGNED, Quantity
 from fenics_visco.results.surface import Grids, Interior, Surface
 from fenics_visco.spaces.cells import owned_cells
-from fenics_visco.spaces.space import Where
+from fenics_visco.spaces.space import Space, Where
 
 if TYPE_CHECKING:
     import pyvista
@@ -96,12 +97,7 @@ class Subject:
             heights = (x - cut[0]) @ cut[1]
             through = (heights.min(axis=(1, 2, 3)) <= 0) & (heights.max(axis=(1, 2, 3)) >= 0)
             parts.append(Patches(x[through], values[through]))
-        nodes = space.mesh.geometry.x
-        centre = total(space.comm, nodes.sum(axis=0)) / total(space.comm, len(nodes))
-        mirrors = [
-            Mirror(k := "xyz".index(axis), place, side=np.sign(centre[k] - place))
-            for axis, place in self._planes().items()
-        ]
+        mirrors = [_mirror(space, axis, place) for axis, place in self._planes().items()]
         if not (gathered := space.comm.gather(parts)):
             return None
         surface, *inside = (
@@ -175,6 +171,19 @@ class Subject:
             sign = (-1) ** component.count(axis) if directed else 1
             x, values = np.concatenate([x, image]), np.concatenate([values, sign * values])
         return Patches(x, values)
+
+
+def _mirror(space: Space, axis: str, place: float) -> Mirror:
+    """A plane of symmetry, with the side of it that the mesh lies on. Collective."""
+    heights = space.mesh.geometry.x[:, (k := "xyz".index(axis))] - place
+    above, below = (largest(space.comm, np.maximum(own, 0)) for own in (heights, -heights))
+    if min(above, below) > 1e-6 * max(above, below):
+        warn(
+            f"the mirror at {axis} = {place:g} passes through the body, so its copies overlap; "
+            f"give the plane of symmetry as in mirror={{'{axis}': 5.0}}.",
+            space.comm,
+        )
+    return Mirror(k, place, side=np.sign(above - below))
 
 
 def _widest_swing(oscillation: Oscillation, scale: float) -> fem.Function:

@@ -24,6 +24,7 @@ class ClosedContact:
 
     Attributes:
         term: The contact.
+        is_closed: Whether any point has a pressure.
         slipping: The share of its normal force that is at the limit of friction.
     """
 
@@ -31,6 +32,8 @@ class ClosedContact:
         self.term, surface, opponent = term, term.surface, term.opponent
         pressure, rows = term.memory.read(state, "pressure").ravel(), opponent.rows(state)
         multipliers, friction = term.memory.multipliers(state), term.friction()
+        # A surface that only just touches has a pressure of round-off at some points.
+        pressure = pressure * (pressure > 100 * multipliers.round_off(rows))
         within = np.where(pressure > 0, np.inf, -np.inf)
         pairs = opponent.pairs(Positions.at_rest(rows), within, None)
         pressure, shear, penalty = (
@@ -39,6 +42,7 @@ class ClosedContact:
         areas = surface.weights.ravel()[pairs.points] * (pressure > 0)
         at_limit = (lengths(shear) > 0.999 * friction * pressure) & (friction > 0)
         slipping, force = total(surface.comm, np.array([pressure * at_limit, pressure]) @ areas)
+        self.is_closed = bool(force)
         self.slipping = float(slipping / force) if force else 0.0
 
         # With any friction, every closed point sticks.

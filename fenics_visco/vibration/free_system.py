@@ -128,7 +128,8 @@ class FreeSystem:
             return basis
         padded = np.vstack([np.transpose(forces), np.zeros((len(basis),) * 2)])
         _, sizes, rows = svd(np.vstack(from_all(self.comm, np.linalg.qr(padded, mode="r"))))
-        loaded = 1.0 if self.linear.contacts else min(self.linear.moduli.prestress, 1)
+        closed = any(contact.is_closed for contact in self.linear.contacts)
+        loaded = 1.0 if closed else min(self.linear.moduli.prestress, 1)
         return rows[sizes < _FREE[0] + _FREE[1] * loaded] @ basis
 
     def _rigid_motions(self) -> list[Array]:

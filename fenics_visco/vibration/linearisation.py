@@ -76,6 +76,7 @@ class Linearisation:
         self.contacts = [ClosedContact(term, state) for term in contacts(view)]
         self._assemble()
         self.is_damped = bool(self.moduli.relaxing or self.matrices[DAMPING].norm())
+        view.changes.check("the vibration", conditions=True)
         self._warn_unless_at_rest()
 
     def coefficients(self, omega: float) -> Complex:

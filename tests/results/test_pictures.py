@@ -60,6 +60,10 @@ def test_cut_hidden_region_and_mirror(tetrahedra):
     mirrored = scene(problem, position, "x", mirror="xy").surface
     assert mirrored.x.min(axis=(0, 1, 2)) == pytest.approx([-1, -1, 0])
     assert mirrored.values == pytest.approx(mirrored.x[..., 0], abs=1e-9)
+    with pytest.warns(UserWarning, match="x = 0.5 passes through the body"):
+        scene(problem, "J", mirror={"x": 0.5})
+    with pytest.raises(ValueError, match="cut leaves nothing"):
+        _body(scene(problem, "J", cut=((0, 0, 0), (0, 1, 0))))
 
 
 @pytest.mark.long

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sections
 import ufl
+from dolfinx import fem
 from dolfinx.io import VTKFile
 from vibration_cases import force_on, sweep
 
@@ -133,3 +134,41 @@ def test_frame_that_is_cut_short_raises(problem, folder, monkeypatch):
     monkeypatch.setattr(VTKFile, "write_function", cut_short)
     with pytest.raises(OSError, match="cut short"):
         fv.modes(problem, 1, output=folder)
+
+
+@pytest.mark.parametrize("owner", ["material", "condition"])
+def test_constant_that_is_changed_after_the_last_step_warns(owner):
+    space = cases.cube()
+    mu, pull = fem.Constant(space.mesh, 1.0), fem.Constant(space.mesh, 0.1)
+    conditions = [fv.Fixed("z_min"), fv.Pressure("z_max", lambda X, t: -pull)]
+    problem = cases.static(space, fv.Material(fv.NeoHookean(mu)), conditions)
+    {"material": mu, "condition": pull}[owner].value *= 2
+    with pytest.warns(UserWarning, match=f"of a {owner} has been changed"):
+        sweep(problem, 0, SHAKE)
+    if owner == "material":
+        with pytest.warns(UserWarning, match="but the stress"):
+            fv.recover(problem, "cauchy_stress")
+    fv.recover(problem, "J")
+    problem.step(1.0)
+    sweep(problem, 0, SHAKE)
+
+
+def test_open_contact_leaves_a_soft_mode_as_it_is():
+    space = sections.rectangle("splines", (10, 10), (4, 4), kind="axisymmetric")
+    steel = fv.Material(fv.NeoHookean(8e4), density=8e-9, volumetric=fv.SimoTaylor(1.6e5))
+    bed = fv.Spring("y_min", (0, 10**2 * 8e-9 * 10, 0))
+    stop = fv.Contact("y_max", fv.obstacles.Plane((0, 15), (0, -1)))
+    assert fv.modes(cases.static(space, steel, [bed, stop]), 1).omega == pytest.approx(10, rel=1e-3)
+
+
+@pytest.mark.parametrize("cells", [(5, 2), (6, 2)])
+def test_plate_that_just_touches_is_open(cells):
+    space = sections.rectangle("splines", (10, 2), cells, kind="plane_strain")
+    plate, shaken = (
+        fv.Contact("y_max", fv.obstacles.Plane((0, 2), (0, -1), displacement=(0, y, 0)))
+        for y in (0, 1)
+    )
+    problem = cases.static(space, cases.elastic(), [fv.Fixed("y_min"), plate])
+    with pytest.warns(UserWarning, match="shaking its obstacle does nothing"):
+        found = sweep(problem, 0, [shaken], force=lambda p: fv.contact_force(p, plate)[1])
+    assert found["force"] == 0
