@@ -60,8 +60,7 @@ static void SIZED(find_root)(SIZED(Equations)* equations, const double (*p)[W], 
     /* The guess itself has to be allowed. */
     const double least_share = count ? 2e-12 : INFINITY;
     /* The sizes are squares. */
-    double new_step[N][L], old_size[L] = {0}, new_size[L] = {0}, scale[L], taken[L];
-    LANES scale[i] = 1;
+    double new_step[N][L], old_size[L] = {0}, new_size[L] = {0}, scale[L] = {0}, taken[L];
     EACH(j) {
       double old[L] = {0}, new[L] = {0};
       EACH(k) LANES old[i] += inverse[j][k][i] * r[k][i], new[i] -= A[j][N + k][i] * r[k][i];
@@ -73,10 +72,13 @@ static void SIZED(find_root)(SIZED(Equations)* equations, const double (*p)[W], 
     }
     /* Without branches, so that it is vectorised. */
     LANES {
-      const double was = size[i], now = new_size[i], part = share[i], noise = 1e-18 * scale[i];
+      const double was = size[i], now = new_size[i], part = share[i];
+      const double noise = 1e-18 * (1 + scale[i]);
+      /* Small unknowns are found relative to their own size, unless they are on their way to 0. */
+      const bool exact = (now < 1e-4 * noise) & ((now <= 4e-22 * scale[i]) | (count > 30));
       const bool falls = (old_size[i] < noise) | (old_size[i] <= (1 - part / 2) * was);
       const bool take = (done[i] == 0) & (allowed[i] > 0) & (now < INFINITY) & falls;
-      const bool ends = (now < 1e-4 * noise) | ((now < noise) & (now > 0.9 * was));
+      const bool ends = exact | ((now < noise) & (now > 0.9 * was));
       const bool fails = (done[i] == 0) & (part < least_share);
       const double longer = ends | (part > 0.25) ? 1 : 4 * part;
       share[i] = take ? longer : done[i] == 0 ? part / 2 : part;

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from fenics_visco.materials.branches import State
 from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.parameters import Law, Parameter, present_value
-from fenics_visco.materials.tensors import Energy, free_tensor
+from fenics_visco.materials.tensors import Energy, free_tensor, strained_tensor
 from fenics_visco.materials.variables import InternalVariable, Point
 
 
@@ -48,9 +48,12 @@ class Mullins(Law):
         if (m or 0) < 0 or (beta or 0) < 0 or m == beta == 0:
             raise ValueError("m and beta of Mullins must not be negative, nor both zero")
 
-    def _lost(self, drop: Expr, peak: Expr) -> Expr:
-        """The work that the softening saves while W falls by so much from its peak."""
-        scale = self.m + self.beta * peak + 1e-50
+    def _lost(self, drop: Expr, peak: Expr, least: Expr) -> Expr:
+        """The work that the softening saves while W falls by so much from its peak.
+
+        `least` is a negligible energy. Without it, m = 0 would give no finite tangent at rest.
+        """
+        scale = self.m + self.beta * peak + least
         x = drop / scale
         return (drop * ufl.erf(x) + scale * (ufl.exp(-x * x) - 1) / math.sqrt(math.pi)) / self.r
 
@@ -87,8 +90,12 @@ class Softened(WithVariables):
     def _above_rest(self, s: Point) -> Expr:
         return self._unsoftened(s, s.C) - self._unsoftened(s, free_tensor())
 
+    def _lost(self, drop: Expr, peak: Expr) -> Expr:
+        slight = self._above_rest(Point({"C": strained_tensor(1e-3), **self._any_state()}))
+        return self.softening._lost(drop, peak, 1e-8 * abs(slight) + 1e-50)
+
     def _energy(self, s: Point) -> Expr:
-        W, peak, lost = self._above_rest(s), s.peak_energy, self.softening._lost
+        W, peak, lost = self._above_rest(s), s.peak_energy, self._lost
         return self._unsoftened(s, s.C) + lost(peak - W, peak) - lost(peak, peak)
 
     def dissipated_by_updates(self, C: Expr, C_old: Expr, old: State, new: State) -> Expr:
@@ -96,7 +103,7 @@ class Softened(WithVariables):
         if self._inner:
             return super().dissipated_by_updates(C, C_old, old, new)
         before, after = old["peak_energy"], new["peak_energy"]
-        return self.softening._lost(after, after) - self.softening._lost(before, before)
+        return self._lost(after, after) - self._lost(before, before)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import ufl
 from laws import UNLOADING, damaged, own_maxwell
 from scipy.integrate import solve_ivp
 from scipy.linalg import fractional_matrix_power, logm
+from vibration_cases import force_on
 
 import fenics_visco as fv
 from fenics_visco.algebra.probe import probe
@@ -111,6 +112,27 @@ def test_a_vector_with_a_rate_and_a_scalar_with_an_update_in_any_units(size):
     lagging = solve_ivp(ode, (0, 6), [0, 0], t_eval=time, rtol=1e-10, atol=1e-12).y[1]
     expected = (stretch - stretch**-2) / (1 + np.maximum.accumulate(lagging))
     assert nominal(material, "uniaxial", time, stretch) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("size", [1e-15, 1e12])
+def test_a_nonlinear_rate_in_a_long_step_does_not_depend_on_its_units(size):
+    def stress(size):
+        d = fv.InternalVariable("d", 0, rate=lambda s: 50 * size * (1 - s.d / size) ** 2 * W(s.C))
+        material = fv.Material(fv.Inelastic(lambda s: (1 - 0.8 * s.d / size) * W(s.C), [d]))
+        return nominal(material, "uniaxial", [0, 0.1], [2, 2])
+
+    assert stress(size) == pytest.approx(stress(1.0), rel=1e-10)
+
+
+@pytest.mark.long
+def test_mullins_with_no_m_has_the_plain_stiffness_at_rest():
+    space = fv.SplineSpace(fv.splines.rectangle((0, 0), (0.7, 1)), (1, 1), kind="axisymmetric")
+    material = fv.Material(W, softening=fv.Mullins(2, 0, 0.2))
+    problem = fv.Problem(space, material, [fv.Fixed("y_min", "y")], scheme=fv.QuasiStatic())
+    pull, record = [fv.Displacement("y_max", (0, 1, 0), "y")], {"k": force_on("y_min")}
+    found = fv.harmonic_response(problem, 0, pull, record=record, progress=False)
+    assert -found["k_y"] == pytest.approx(3 * np.pi * 0.7**2, rel=1e-2)
 
 
 @pytest.mark.long
