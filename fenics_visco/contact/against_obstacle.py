@@ -88,13 +88,15 @@ class AgainstObstacle(Opponent):
             count, own = len(now), rows[chosen, used]
             vector, tensor = np.zeros((len(own), 3)), np.zeros((len(own), 3, 3))
             inverse, (slope, bend) = _inverse(turn.T), self._distance.slopes(X[chosen])
-            tilt = across(normal[chosen]) / lengths(own_normal[chosen] @ turn)[:, None, None]
+            if self.rider:
+                tilt = across(normal[chosen]) / lengths(own_normal[chosen] @ turn)[:, None, None]
+                bend = np.nan_to_num(tilt) @ turn.T @ bend @ inverse
             slope = slope if reach == 1 else self._distance.slopes(end_X[chosen])[0]
             slope = slope @ _inverse(np.eye(3) + end[-3:].T)
             at_stage = Dependence(
-                by_blocks(own, shares[chosen, used], count),
+                None,
                 slope if reach == 1 else vector,
-                np.nan_to_num(tilt) @ turn.T @ bend @ inverse,
+                bend,
                 tensor + reach * np.eye(3) - (end - old)[-3:].T @ inverse,
                 tensor + inverse,
             )

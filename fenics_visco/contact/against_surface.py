@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from fenics_visco.arguments import Array, Mask
 from fenics_visco.contact.normals import SmoothNormals
 from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
-from fenics_visco.contact.rows import across, by_blocks, by_rows, dot, lengths
+from fenics_visco.contact.rows import across, by_rows, dot, lengths
 from fenics_visco.contact.search import Projections, Search, frames
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.errors import warn
@@ -92,7 +92,7 @@ class AgainstSurface(Opponent):
             found = []
             # By the relative position, and by the normal at a fixed place.
             for matrix, changes, direct_normal, direct_slip in (
-                (by_blocks(rows[chosen], shares[chosen], len(now)), duals, 0, reach * np.eye(3)),
+                (None, duals, 0, reach * np.eye(3)),
                 (self._normals.slopes(x, sums, len(now)), -gap * duals @ tilt, tilt, 0),
             ):
                 d_place = changes[:, : places.shape[1]]

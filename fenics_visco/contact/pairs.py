@@ -44,14 +44,15 @@ class Dependence(NamedTuple):
     """The derivatives of some pairs by a vector of each, which is linear in the positions.
 
     Attributes:
-        matrix: From the flattened positions at the stage to the flattened vectors.
+        matrix: From the flattened positions at the stage to the flattened vectors. It is None
+            if the vector is the pair's own relative position.
         gap: (pair, 3).
         normal: (pair, 3, 3).
         slip: Likewise.
         place: Those of the place on the other side: (pair, coordinate, 3).
     """
 
-    matrix: sparse.bsr_array
+    matrix: sparse.bsr_array | None
     gap: Array
     normal: Array
     slip: Array

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, Indices
 from fenics_visco.assembly.tangent import Derivatives
 from fenics_visco.contact.law import OPEN, Tractions
 from fenics_visco.contact.pairs import Opponent, Pairs
-from fenics_visco.contact.rows import by_blocks, outer
+from fenics_visco.contact.rows import by_blocks, by_rows, outer
 from fenics_visco.model.state import DISPLACEMENT
 from fenics_visco.model.trial import Trial
 from fenics_visco.ranks import total
@@ -88,6 +88,22 @@ def between_nodes(
         blocks = shares[..., None, None] * change[:, None]
         if slopes.any():  # a force moves to other nodes as its point slides
             blocks -= outer(slopes @ by.place, areas[closed, None, None] * likely)
-        part = by_blocks(rows, blocks, count).T @ by.matrix
+        if by.matrix is None:
+            part = _by_own_rows(rows, blocks, shares, count)
+        else:
+            part = by_blocks(rows, blocks, count).T @ by.matrix
         whole = part if whole is None else whole + part
     return whole
+
+
+def _by_own_rows(rows: Indices, blocks: Array, shares: Array, count: int) -> sparse.sparray:
+    """The tangent by the pairs' relative positions, given the blocks of their forces' slopes.
+
+    The points of a facet have the same rows, so they are summed first, which is much faster.
+    """
+    first, width = np.append(True, (rows[1:] != rows[:-1]).any(axis=1)), rows.shape[1]
+    places = width * (np.cumsum(first) - 1)[:, None] + np.arange(width)
+    sums = by_rows(places, shares, width * first.sum()).T @ blocks.reshape(len(rows), -1)
+    forces = by_blocks(rows[first].repeat(width, axis=0), sums.reshape(-1, width, 3, 3), count)
+    columns = rows[first].reshape(-1, 1)
+    return forces.T @ by_blocks(columns, np.ones(columns.shape), count)
