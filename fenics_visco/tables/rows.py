@@ -108,7 +108,8 @@ def find_delimiter(lines: list[tuple[int, str]], decimal: str | None, name: str)
     above = [row for row in rows[best] if row.cells and row.line < numeric[0].line][-1:]
     names = above[0].filled if above else []
 
-    if best == "\t" and len({row.kinds.rstrip("-") for row in numeric}) > 1:
+    places = {tuple(k for k, cell in enumerate(row.cells) if cell != "") for row in numeric}
+    if best == "\t" and len(places) > 1:
         counts = {len(row.filled) for row in numeric}
         if len(counts) == 1 and len(names) <= max(counts):  # runs of tabs that align the columns
             return " "

@@ -115,3 +115,15 @@ def test_a_shaft_that_turns_once_in_a_step_still_rubs():
     history = forces(cases.static(space, cases.elastic(), conditions), contact, 1, 1)
     assert history["force_x"][-1] == pytest.approx(-0.2 * history["force_y"][-1], rel=0.1)
     assert history["dissipated"][-1] == pytest.approx(2 * np.pi * history["force_x"][-1], rel=0.1)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*a cell is collapsing")  # at the corner of the fixed base
+def test_no_step_is_cut_where_a_rubbing_obstacle_changes_its_direction():
+    space = fv.SplineSpace(fv.splines.rectangle((0, -1), (4, 0)), (32, 8), kind="plane_strain")
+    places = [(0, 0, 0), (0, -0.2, 0), (0.3, -0.2, 0), (-0.3, -0.2, 0)]
+    ball = fv.obstacles.Sphere((2, 3), 3, displacement=fv.PiecewiseLinear(range(4), places))
+    contact = fv.Contact("y_max", ball, friction=0.3)
+    rubber = fv.Material(fv.NeoHookean(1.0), volume_penalty=2.0)
+    history = forces(cases.static(space, rubber, [fv.Fixed("y_min"), contact]), contact, 3, 0.25)
+    assert len(history["time"]) == 13

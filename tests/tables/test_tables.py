@@ -196,3 +196,12 @@ def test_exports_of_test_machines(data):
         assert numbers(fv.read_table(data / path)) == np.loadtxt(data / path, **options).tolist()
     table = fv.read_table(data / "exports/dma_fixedwidth_T20.txt")
     assert (table.names[11], table.units[1], table.units[5]) == ('E"', "°C", "µm")
+
+
+@pytest.mark.parametrize("word", ["NaN", "n/a", "#DIV/0!"])
+def test_a_word_for_a_missing_number_leaves_names_with_spaces_whole(tmp_path, word):
+    path = tmp_path / "run.txt"
+    path.write_text(f"Time, s\tTravel, mm\tLoad, N\n0.00\t{word}\t0.50\n0.25\t0.01\t0.75\n")
+    with pytest.warns(UserWarning, match="no number"):
+        table = fv.read_table(path)
+    assert table.names == ["Time, s", "Travel, mm", "Load, N"]
