@@ -13,8 +13,8 @@ from fenics_visco.arguments import Array, integer, positive_number
 from fenics_visco.calibration import stability
 from fenics_visco.calibration.points import I, StrainedPoints, at_temperature
 from fenics_visco.materials import Material, heating, response
-from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.response import NO_TIME
+from fenics_visco.materials.with_variables import WithVariables
 from fenics_visco.results import figures
 
 _PATHS = 100

@@ -9,10 +9,10 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import is_number
 from fenics_visco.materials import response
-from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.material import Material
 from fenics_visco.materials.parameters import Law
 from fenics_visco.materials.tensors import cauchy_green, isochoric
+from fenics_visco.materials.with_variables import WithVariables
 
 
 def parameters(law: Law, owner: str = "") -> Iterator[tuple[str, Expr]]:

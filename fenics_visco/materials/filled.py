@@ -8,10 +8,10 @@ import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import State
-from fenics_visco.materials.inelastic import WithVariables
 from fenics_visco.materials.parameters import Law, Parameter, present_value
 from fenics_visco.materials.tensors import Energy, free_tensor, strained_tensor
 from fenics_visco.materials.variables import InternalVariable, Point
+from fenics_visco.materials.with_variables import WithVariables
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from ufl.core.expr import Expr
 
 from fenics_visco.materials.branches import Branch
 from fenics_visco.materials.filled import Mullins, Softened
-from fenics_visco.materials.inelastic import Inelastic, WithVariables
+from fenics_visco.materials.inelastic import Inelastic
 from fenics_visco.materials.parameters import Law, Parameter, check_parameter, present_value
 from fenics_visco.materials.tensors import Energy, check_energy, check_function
 from fenics_visco.materials.thermal import Thermal, mentions_temperature
 from fenics_visco.materials.volumetric import Incompressible, Volumetric
+from fenics_visco.materials.with_variables import WithVariables
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The watch on constants and functions that a script changes between a step and its results."""
 
 from collections.abc import Iterable
-from itertools import chain
+from contextlib import suppress
 
 import numpy as np
 import ufl
@@ -25,12 +25,15 @@ class ChangeWatch:
 
     def __init__(self, model: Model) -> None:
         setup, self._comm = model.setup, model.comm
-        materials = [region.material_at(number(300.0)) for region in model.regions]
-        named = (chain(description.parameters(x), description.responses(x)) for x in materials)
+        named: list[tuple[str, Expr]] = []
+        for material in (region.material_at(number(300.0)) for region in model.regions):
+            named += description.parameters(material)
+            with suppress(Exception):  # a user's law need not work at the state that this tries
+                named += description.responses(material)
         forms = [integral.integrand() for form in setup.terms for integral in form.integrals()]
         unknowns = vars(setup.fields).values() if forms else ()
         self._inputs = {
-            "a material": _changeable((value for own in named for _, value in own), ()),
+            "a material": _changeable((value for _, value in named), ()),
             "a condition": _changeable([*setup.values, *forms], unknowns),
         }
         self.remember()
