@@ -164,4 +164,5 @@ def assert_quadratic(problem, dt):
     last = np.array(norms)[-1 - norms[-1][0] :, 1]
     relative = last / last.max()
     pairs = [(a, b) for a, b in pairwise(relative) if 1e-9 < a < 3e-3]
-    assert pairs and all(b < max(30 * a**2, 1e-12) for a, b in pairs), relative
+    # Round-off leaves up to 1.5e-12 in a discrete gradient, however long the iterations go on.
+    assert pairs and all(b < max(30 * a**2, 5e-12) for a, b in pairs), relative

@@ -4,7 +4,6 @@ import base64
 import html
 import io
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -40,17 +39,16 @@ class Picture:
 def new_figure(path: Destination, size: tuple[float, float] | None = None) -> "Figure":
     """A figure that pyplot knows, unless it is meant for a file."""
     # Imported late, as matplotlib takes longer to load than all the rest.
-    if path is None:
-        import matplotlib.pyplot as plt
-
-        figure = plt.figure(figsize=size, layout="constrained")
-        if "inline" in plt.get_backend():
-            # A notebook shows a cell's value, and then all open figures. This leaves it only one.
-            figure._repr_html_ = partial(plt.close, figure)  # type: ignore[method-assign]
-        return figure
     from matplotlib.figure import Figure
 
-    return Figure(figsize=size, layout="constrained")
+    if path is not None:
+        return Figure(figsize=size, layout="constrained")
+    import matplotlib.pyplot as plt
+
+    from fenics_visco.results.inline_figure import InlineFigure
+
+    kind = InlineFigure if "inline" in plt.get_backend() else Figure
+    return plt.figure(figsize=size, layout="constrained", FigureClass=kind)
 
 
 def save(figure: "Figure", path: Destination) -> None:
