@@ -53,7 +53,7 @@ def test_active_block_shortens(solver):
     assert fv.evaluate(problem.displacement, (0, 1, 0))[1] == pytest.approx(
         8 ** (-1 / 3) - 1, rel=1e-8
     )
-    assert np.abs(fv.recover(problem, "cauchy_stress").x.array).max() < 1e-7
+    assert np.abs(fv.recover(problem, "cauchy_stress").x.array).max(initial=0) < 1e-7
     twitch = [fv.ActiveStress((0, 1, 0), 1.0)]
     record = {
         "u": lambda p: fv.evaluate(p.displacement, (0, 1, 0))[1],
