@@ -30,7 +30,7 @@ Moduli: TypeAlias = dict[tuple[int, int], Array]
 #: The moduli at this many points fit into a core's own cache.
 _MODULI_POINTS = 224
 #: A law whose derivative takes more operations than this is slower than reading its moduli.
-_COSTLY = 2500
+_COSTLY = 3000
 
 
 class PointTangent:
