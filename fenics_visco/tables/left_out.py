@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fenics_visco.errors import warn
 from fenics_visco.tables.blocks import Block, form_of
-from fenics_visco.tables.cells import NUMBER, TEXT
+from fenics_visco.tables.cells import NUMBER, TEXT, is_unit
 from fenics_visco.tables.rows import Row
 from fenics_visco.tables.source import Source
 
@@ -37,7 +37,13 @@ def check_surroundings(chosen: list[Block], blocks: list[Block]) -> None:
     source = chosen[0].source
     if damaged:
         refuse(source, sorted(damaged, key=lambda row: row.line), chosen[0].numeric)
-    if doubtful:
+    if empty := [row for block in chosen for row in _heading_without_data(block)]:
+        warn(
+            f"{source.at(empty[0])} looks like a header, but no data follow it, so the file may be "
+            "cut short. The table has only the numbers above it, which may be settings. Give "
+            f"{source.skip(row.line for row in empty)} if that is right."
+        )
+    if doubtful := [row for row in doubtful if row not in empty]:
         warn(
             f"{source.at(doubtful[0])} is no row of numbers like the others, and is left out. "
             f"Give {source.skip(row.line for row in doubtful)} if that is right."
@@ -57,6 +63,18 @@ def refuse(source: Source, rows: list[Row], numeric: set[int]) -> None:
 
 def _untitled(block: Block, rows: list[Row]) -> list[Row]:
     return [row for row in rows if not row.comment and form_of(row) not in block.titles]
+
+
+def _heading_without_data(block: Block) -> list[Row]:
+    """The file's last rows, if they are names with units, or names below a list of settings."""
+    last = [row for row in block.below if row.cells and not row.comment][-2:]
+    words = [row for row in last if NUMBER not in row.kinds and len(row.filled) > 1]
+    if not words or words[-1] is not last[-1]:
+        return []
+    if len(words) == 2 and 2 * sum(map(is_unit, words[1].filled)) > len(words[1].filled):
+        return words
+    is_settings = len(block.numeric) == 1 and block.data[0].kinds.startswith(TEXT)
+    return words[-1:] if is_settings else []
 
 
 def _is_numbers(row: Row) -> bool:

@@ -234,3 +234,20 @@ def test_late_cell_with_other_marks_is_named(cell, tmp_path):
     (path := tmp_path / "marks.csv").write_text(f"a;b\n0;1.5\n1;2.25\n2;{cell}\n", "utf-8")
     with pytest.raises(ValueError, match="line 4"):
         fv.read_table(path)
+
+
+@pytest.mark.parametrize("above", ["Sample|A\nGap|1000\nWidth|25", "Gap:|1000|um\nWidth:|25|mm"])
+@pytest.mark.parametrize("heading", ["Frequency|Storage|Loss\nHz|Pa|Pa", "Time|Load"])
+def test_settings_are_not_taken_in_silence_for_data_that_are_missing(save, above, heading):
+    path = save(f"{above}\n\n[step]\n{heading}\n")
+    with pytest.warns(UserWarning, match="no data follow it"):
+        fv.read_table(path)
+    table, _ = following_advice(path)
+    assert table[1].tolist() == [1000, 25]
+
+
+def test_a_last_block_without_data_warns_but_a_footer_does_not(save):
+    data = "Time|Load\ns|N\n0|1.5\n1|2.5\n\n"
+    with pytest.warns(UserWarning, match=r"no data follow it.*skip=\[6, 7\]"):
+        assert numbers(fv.read_table(save(data + "Time|Load\ns|N\n"))) == [[0, 1.5], [1, 2.5]]
+    assert following_advice(save(data + "Operator|Lab\nStatus|Finished\n"))[1] == 0
