@@ -24,8 +24,8 @@ def assert_consistent(problem, branches):
     direction, product = np.random.default_rng(comm.rank).normal(size=len(x)), np.empty_like(x)
     direction[problem.view.model.unknowns.held] = 0
     system.tangent().apply(direction, product)
-    ahead, behind = (system.residual(x + step * direction).copy() for step in (3e-10, -3e-10))
-    error, size = comm.allreduce(np.square([(ahead - behind) / 6e-10 - product, product]).sum(1))
+    ahead, behind = (system.residual(x + step * direction).copy() for step in (1e-8, -1e-8))
+    error, size = comm.allreduce(np.square([(ahead - behind) / 2e-8 - product, product]).sum(1))
     # A body that only the contact holds has a slight damping in its tangent.
     assert error < (1e-8 if system.is_loose else 1e-11) * size
 
