@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -117,12 +118,12 @@ def html_table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     return f"<table>{line('th', head)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-class ShownWithPlot:
+class ShownWithPlot(ABC):
     """A result that a notebook shows as it prints, above its plot."""
 
+    @abstractmethod
     def plot(self, path: Destination = None) -> "Figure":
         """Draw it."""
-        raise NotImplementedError
 
     def _repr_html_(self) -> str:
         return html_text(self) + html_plot(self.plot)
