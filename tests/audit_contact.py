@@ -57,7 +57,7 @@ class Press(NoRig):
             )
             table = element.tabulate(0, corners[0] + grid @ (corners[1:3] - corners[0]))[0, ..., 0]
             found.append(table @ X.x.array.reshape(-1, 3)[dofs[cell]])
-        return np.vstack(found)
+        return np.vstack([own for part in space.comm.allgather(found) for own in part])
 
     def distance(self, x):
         arm = x - self.centre
@@ -81,10 +81,12 @@ class Press(NoRig):
         self.force = fv.contact_force(problem, self.conditions[0])
         self.pressed += self.force.any()
         (term,), state = problem.view.model.switching, problem.view.state
-        pressure = term.memory.read(state, "pressure")
+        comm = self.body.space.comm
+        pressure = np.concatenate(comm.allgather(term.memory.read(state, "pressure")))
         shear = np.linalg.norm(term._attempt.last.tractions.shear, axis=1) if problem.time else 0
         limit = self.friction * term._attempt.last.tractions.pressure if problem.time else 0
-        excess = max(np.max(shear - limit, initial=0), -pressure.min()) / (pressure.max() or 1)
+        outside = max(comm.allgather(np.max(shear - limit, initial=0)))
+        excess = max(outside, -pressure.min()) / (pressure.max() or 1)
         return max(corners - 0.01, between, excess)
 
     def unbalanced(self, residual):
@@ -93,9 +95,10 @@ class Press(NoRig):
         So must each force of B-splines, as those are nowhere negative.
         """
         forces = residual[self.on_top]
-        within = [forces.sum(axis=0), *(forces if self.body.bases[0].is_spline else [])]
+        total = self.body.space.comm.allreduce(forces.sum(axis=0))
+        within = [total, *(forces if self.body.bases[0].is_spline else [])]
         normal = np.array(within) @ self.normal
         shear = np.linalg.norm(within - np.outer(normal, self.normal), axis=1)
         outside = np.maximum(np.maximum(shear - self.friction * normal, -normal), 0)
         rest = (self.free * residual)[~self.on_top].ravel()
-        return np.concatenate([rest, within[0] - self.force, outside * (self.kind == "plane")])
+        return np.concatenate([rest, total - self.force, outside * (self.kind == "plane")])
