@@ -314,7 +314,9 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
             cases.run(problem, 4 * dt, dt, record={"errors": inspector}, min_dt=dt / pick([1, 8]))
         except fv.ConvergenceError:
             ending = "raised"
-    inspector.too_coarse = any("too large for the curvature" in str(own.message) for own in said)
+    inspector.too_coarse = any(
+        "too large for the curvature" in str(warning.message) for warning in said
+    )
     words = (
         f"{name}; {law}; {scheme}; {solver}; {options}; {type(rig).__name__}; {', '.join(loads)}"
     )

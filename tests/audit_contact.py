@@ -48,7 +48,7 @@ def lattice(body, where, parts, share=1):
         corners = basix.geometry(shape)[basix.topology(shape)[2][side]]
         table = element.tabulate(0, corners[0] + grid @ (corners[1:3] - corners[0]))[0, ..., 0]
         found.append(table @ X.x.array.reshape(-1, 3)[dofs[cell]])
-    return np.vstack([own for part in space.comm.allgather(found) for own in part])
+    return np.vstack([rows for part in space.comm.allgather(found) for rows in part])
 
 
 class Touch(NoRig):

@@ -142,7 +142,7 @@ def records(problem):
     }
     if problem.space.dimension == 2:
         record["moment"] = lambda p: fv.moment(p, base)
-    for name in sorted(own.where for own in problem.conditions if isinstance(own, fv.Cavity)):
+    for name in sorted(part.where for part in problem.conditions if isinstance(part, fv.Cavity)):
         record[f"pressure_in_{name}"] = lambda p, name=name: fv.cavity_state(p, name)[1]
     return record
 

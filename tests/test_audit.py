@@ -40,19 +40,20 @@ def check(name, seeds):
         if isinstance(found.rig, audit_contact.Touch):
             # Between the points that hold it off, a surface sinks in further. That has to warn.
             assert found.rig.between < (0.2 if found.too_coarse else 0.03), words
-        finished += [seed] * (ending == "finished")
+        if ending == "finished":
+            finished.append(seed)
         inspectors.append(found)
     volume, equilibrium = (
-        max(error for own in inspectors for error in getattr(own, kind))
+        max(error for inspector in inspectors for error in getattr(inspector, kind))
         for kind in ("volume", "equilibrium")
     )
     print(
         f"{name}: {len(finished)} of {len(seeds)} finished; "
-        f"{sum(len(own.equilibrium) for own in inspectors)} states; "
+        f"{sum(len(inspector.equilibrium) for inspector in inspectors)} states; "
         f"worst volume {volume:.0e}, equilibrium {equilibrium:.0e}"
     )
     if AUDITS[name][2].get("contact"):
-        rigs = [own.rig for own in inspectors]
+        rigs = [inspector.rig for inspector in inspectors]
         print(
             f"{sum(rig.pressed for rig in rigs)} states in contact; corners sink in by at most "
             f"{max(rig.deepest for rig in rigs):.2%} of a cell, and other points by "
@@ -78,7 +79,7 @@ def test_sample(name):
 @pytest.mark.release
 @pytest.mark.parametrize(
     ("name", "first"),
-    [(name, k) for name, own in AUDITS.items() for k in range(0, len(own[0]), 200)],
+    [(name, k) for name, entry in AUDITS.items() for k in range(0, len(entry[0]), 200)],
 )
 def test_whole_audit(name, first):
     check_against_the_record(name, AUDITS[name][0][first : first + 200])

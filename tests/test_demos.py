@@ -18,7 +18,7 @@ def demo(name, flags, folder, **options):
     script = cases.ROOT / "demos" / f"{name}.py"
     done = cases.run_python(script, *flags.split(), "--output", folder, **options)
     warned = re.findall(r"\w+Warning: .*", done.stderr)
-    assert [own for own in warned if not re.search(EXPECTED.get(name, "^$"), own)] == []
+    assert [line for line in warned if not re.search(EXPECTED.get(name, "^$"), line)] == []
     return done
 
 

@@ -162,15 +162,12 @@ class Curve:
                 "it does not rise with the first travel. If it is a preload, give toe=False.",
             )
         if (lost := loaded_rows(stress) & ~kept).any():
-            early, share = (
-                lost[: start.first].any(),
-                np.abs(stress[lost]).max() / np.abs(stress).max(),
-            )
+            share = np.abs(stress[lost]).max() / np.abs(stress).max()
+            cause, option = ("toe", "toe") if lost[: start.first].any() else ("break", "slack")
             warn(
                 InputWarning,
-                f"{lost.sum()} rows with up to {share:.0%} of the peak force are left out, as "
-                + ("a toe. Give toe=False" if early else "a break. Give slack=False")
-                + " to keep them.",
+                f"{lost.sum()} rows with up to {share:.0%} of the peak force are left out, as a "
+                f"{cause}. Give {option}=False to keep them.",
             )
         if start.first:  # the last row of the toe becomes the one at rest
             row = start.first - 1

@@ -144,7 +144,8 @@ def fit(
     limits, family = parameters.limits(bounds), Family(build, parameters)
     tests = _checked_tests(curves, family.start)
     stretches = _around(tests) if stable is None else _checked_range(stable)
-    batch, shortfalls = Batch(family, stability.Stability.WIDTH), None
+    batch = Batch(family, stability.Stability.WIDTH)
+    shortfalls = None
     try:
         shortfalls = Shortfalls(batch, stretches, _temperature(tests, family.start))
     except VariesOverMesh:
@@ -171,9 +172,10 @@ def fit(
             f"the fit misses curves[{np.argmax(errors)}] by {max(errors):.0%} of its peak. Check "
             "the signs and the units of the data, or try another start or another law.",
         )
-    lost, verdict = list[stability.Loss](), "not checked for stability, as it varies over the mesh"
+    lost = shortfalls.losses(values) if shortfalls else []
+    verdict = "not checked for stability, as it varies over the mesh"
     if shortfalls:
-        verdict = stability.described(lost := shortfalls.losses(values), stretches)
+        verdict = stability.described(lost, stretches)
     if lost:
         remedy = "Try another start or another law"
         if stable is None:

@@ -53,9 +53,8 @@ def find_toe(strain: Array, force: Array) -> Toe:
             # Rows that are clearly loaded stay, even if the toe still rounds them off.
             clear = loaded_rows(force - tare) & (strain > toe.origin)
             first = min(toe.first, int(clear.argmax())) if clear.any() else toe.first
-            return toe._replace(
-                first=first, tare=tare * (abs(tare) > 3 * noise / np.sqrt(len(early)))
-            )
+            is_noise = abs(tare) <= 3 * noise / np.sqrt(len(early))
+            return toe._replace(first=first, tare=0.0 if is_noise else tare)
     # The first rows may be missing, if the force there is about what its travel would give.
     twice = np.argmax(strain >= 2 * strain[0])
     if 0 < strain[0] < _WINDOW and rest > 4 * noise and 1.3 * rest < force[twice] < 4 * rest:
@@ -144,8 +143,9 @@ def _begins_flat(strain: Array, load: Array, origin: float, slope: float, noise:
         spread = float(arms @ arms)
         return float(arms @ load[strain <= end]) / spread, noise / spread**0.5
 
-    (first, doubt), (whole, error) = rate(max((strain[0] + origin) / 2, moved.min())), rate(origin)
-    return bool(first - 3 * doubt <= _FLAT * slope and whole + 2 * error < slope / 2)
+    early, early_error = rate(max((strain[0] + origin) / 2, moved.min()))
+    whole, whole_error = rate(origin)
+    return bool(early - 3 * early_error <= _FLAT * slope and whole + 2 * whole_error < slope / 2)
 
 
 def _parabolas(

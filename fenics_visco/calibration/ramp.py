@@ -60,7 +60,7 @@ def isothermal_sweeps(x: Array, T: Array, moduli: Array) -> tuple[Array, Array, 
     columns = []
     for rows in series:
         places, place_of, counts = np.unique(T[rows], return_inverse=True, return_counts=True)
-        logs = [np.bincount(place_of, own) / counts for own in np.log(moduli[rows].T)]
+        logs = [np.bincount(place_of, column) / counts for column in np.log(moduli[rows].T)]
         within = common[(places[0] <= common) & (common <= places[-1])]
         found = np.exp(PchipInterpolator(places, np.transpose(logs))(within))
         columns.append(np.column_stack([np.full(len(within), x[rows].mean()), within, found]))

@@ -60,7 +60,8 @@ class PointKernel:
         costly: Sequence[dict[Expr, Array]] | None = None,
         directions: Sequence[Direction] = (),
     ) -> None:
-        self._count, symbol_of = count, partial(_as_symbol, sample=sample)
+        self._count = count
+        symbol_of = partial(_as_symbol, sample=sample)
         given = [
             (span, outputs, costly[k] if costly else {})
             for k, (span, outputs) in enumerate(pieces)
@@ -72,7 +73,9 @@ class PointKernel:
         ]
         targets = [_entries(outputs, directed=bool(directions)) for _, outputs, _ in given]
         recipe = recipe_for(described, compiler)
-        self.changeable = any(is_changeable(x) for own in described for x in own.structure.inputs)
+        self.changeable = any(
+            is_changeable(x) for piece in described for x in piece.structure.inputs
+        )
         self.operations = max((loop["operations"] for loop in recipe["loops"]), default=0)
         self.live_outputs = np.array(recipe["live_outputs"], dtype=bool)
         self.live_directions = np.array(recipe["live_directions"], dtype=bool)

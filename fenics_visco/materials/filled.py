@@ -73,7 +73,7 @@ class Softened(WithVariables):
 
     @property
     def _updates_exactly(self) -> bool:  # type: ignore[override]
-        return not any(own.update for own in self._inner)
+        return not any(variable.update for variable in self._inner)
 
     @property
     def _inner(self) -> Sequence[InternalVariable]:

@@ -90,13 +90,17 @@ class Law:
             value = getattr(self, field.name)
             if field.name in self.positive:
                 yield f"{field.name} of {type(self).__name__}", value
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, Law):
-                    yield from part._positive_parameters()
+            for law in _laws_in(value):
+                yield from law._positive_parameters()
 
     def _directions(self) -> Iterator[tuple[str, Expr]]:
         """Name and value of each vector that stands for a line, also of the laws inside."""
-        for value in (getattr(self, field.name) for field in fields(self)):
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, Law):
-                    yield from part._directions()
+        for field in fields(self):
+            for law in _laws_in(getattr(self, field.name)):
+                yield from law._directions()
+
+
+def _laws_in(value: object) -> list[Law]:
+    """The laws that a field holds, alone or in a tuple."""
+    parts = value if isinstance(value, tuple) else (value,)
+    return [part for part in parts if isinstance(part, Law)]

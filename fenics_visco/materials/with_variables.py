@@ -16,6 +16,7 @@ from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.algebra.probe import probe
 from fenics_visco.algebra.rewriting import flat_root, rewritten
 from fenics_visco.materials.branches import NO_TIME, Branch, State, Work
+from fenics_visco.materials.smooth_updates import with_smooth_updates
 from fenics_visco.materials.tensors import (
     Energy,
     Layout,
@@ -26,11 +27,6 @@ from fenics_visco.materials.tensors import (
     tensor_near_rest,
 )
 from fenics_visco.materials.variables import InternalVariable, Point, as_expression
-
-#: The size of the changes by which a kink in an update shows.
-_NUDGE = 1e-6
-#: So many directions are tried, since a kink is not seen along any one that lies within it.
-_DIRECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -160,48 +156,8 @@ class WithVariables(Branch):
         state = old | shifted
         # The package's own updates are running maxima and lengths of path, which have only kinks.
         if not self._trusted:
-            state = self._with_smooth_updates(C, state, C_old, old)
+            state = with_smooth_updates(self, C, state, C_old, old)
         return state, self._rates(C, state) if self._timed else ufl.zero(1)
-
-    def _with_smooth_updates(self, C: Expr, moved: State, C_old: Expr, old: State) -> State:
-        """The variables `moved`, in which those updates follow C that are differentiable there.
-
-        An update has a kink if its second difference is not small beside its first. The state is
-        updated once before that test, as a maximum lags a little behind a changing temperature.
-        """
-        instant = ufl.as_ufl(NO_TIME)
-        settled = self._after_updates(C_old, C_old, old, {}, instant)
-        nudged = [
-            self._nudged(C_old, settled, k, way) for k in range(_DIRECTIONS) for way in (1, -1)
-        ]
-
-        def update(own: InternalVariable, strain: Expr, state: State, before: State) -> Expr:
-            value = self._value(own, strain, state, old=Point({"C": C_old, **before}), dt=instant)
-            return ufl.sym(value) if own.symmetric else value
-
-        still = dict(old)
-        for own in self._updated:
-            middle = update(own, C_old, settled, settled)
-            changes = [update(own, strain, state, settled) - middle for strain, state in nudged]
-            smooth = _where_smooth(changes[::2], changes[1::2])
-            # Later updates see this variable as the vibration does: held, if it has a kink.
-            for (_, state), change in zip(nudged, changes, strict=True):
-                state[own.name] += smooth(change)
-            change = update(own, C, moved, old) - update(own, C_old, still, old)
-            moved = moved | {own.name: old[own.name] + smooth(change)}
-        return moved
-
-    def _nudged(self, C: Expr, state: State, direction: int, way: int) -> tuple[Expr, State]:
-        """The strain and the variables with a rate, moved a little in an arbitrary direction."""
-        entries = (
-            way * _NUDGE * np.sin((direction + 1) * np.arange(1, 10 + self._relaxing_size) ** 2)
-        )
-        shifts = self._unpacked(entries[9:].tolist())
-        sizes = {name: ufl.sqrt(ufl.inner(state[name], state[name])) for name in shifts}
-        return (
-            C + ufl.sym(ufl.as_matrix(entries[:9].reshape(3, 3).tolist())),
-            state | {name: state[name] + sizes[name] * shifts[name] for name in shifts},
-        )
 
     def step_errors(
         self, C: Expr, C_old: Expr, old: State, new: State, h: Expr
@@ -222,7 +178,7 @@ class WithVariables(Branch):
             return None
         middle = (C + C_old) / 2
         middle *= (ufl.sqrt(ufl.det(C) * ufl.det(C_old)) / ufl.det(middle)) ** (1 / 3)
-        timed = [own.name for own in self._timed]
+        timed = [variable.name for variable in self._timed]
         halfway = {name: (old[name] + new[name]) / 2 for name in timed}
         halfway = self._after_updates(middle, C_old, old, halfway, h / 2)
         twice = self._after_updates(C, middle, halfway, {name: new[name] for name in timed}, h / 2)
@@ -275,11 +231,17 @@ class WithVariables(Branch):
 
     def _after_updates(self, C: Expr, C_old: Expr, old: State, timed: State, h: Expr) -> State:
         """All variables at the end of a step, given those with a rate."""
-        state, before = old | timed, Point({"C": C_old, **old})
-        for own in self._updated:
-            value = self._value(own, C, state, old=before, dt=h)
-            state = state | {own.name: ufl.sym(value) if own.symmetric else value}
+        state = old | timed
+        for variable in self._updated:
+            state = state | {variable.name: self._update(variable, C, state, C_old, old, h)}
         return state
+
+    def _update(
+        self, variable: InternalVariable, C: Expr, state: State, C_old: Expr, old: State, h: Expr
+    ) -> Expr:
+        """One variable at the end of a step."""
+        value = self._value(variable, C, state, old=Point({"C": C_old, **old}), dt=h)
+        return ufl.sym(value) if variable.symmetric else value
 
     def _relaxing(self, state: State) -> Expr:
         """The variables with a rate, as one vector."""
@@ -384,19 +346,3 @@ class WithVariables(Branch):
             own.name: own._layout.unpack(ufl.variable(own._layout.pack(own._start)))
             for own in self._variables
         }
-
-
-def _where_smooth(ahead: Sequence[Expr], behind: Sequence[Expr]) -> Callable[[Expr], Expr]:
-    """What keeps the change of a variable where it has no kink, given its changes in some nudges.
-
-    The entries of a vector are judged one by one. A tensor is judged as a whole, as in any frame.
-    """
-    if len(shape := ahead[0].ufl_shape) == 1:
-        entries = [
-            _where_smooth([x[k] for x in ahead], [x[k] for x in behind]) for k in range(*shape)
-        ]
-        return lambda change: ufl.as_vector([own(change[k]) for k, own in enumerate(entries)])
-    pairs = list(zip(ahead, behind, strict=True))
-    bend = sum(ufl.inner(a + b, a + b) for a, b in pairs)
-    slope = sum(ufl.inner(a - b, a - b) for a, b in pairs)
-    return lambda change: ufl.conditional(ufl.le(bend, _NUDGE * slope), 1, 0) * change

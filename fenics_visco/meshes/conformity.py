@@ -10,6 +10,8 @@ from fenics_visco.meshes.contents import corner_count, keys, node_corners, topol
 #: Two nodes coincide, and two edges are in line, to within this share of an edge's length. It
 #: allows for coordinates that are written with few digits.
 _TOLERANCE = 3e-3
+#: The edges of a facet, by its number of corners.
+_EDGES = {2: [[0, 1]], 3: topology("triangle")[1], 4: topology("quadrilateral")[1]}
 
 
 class Conformity:
@@ -79,7 +81,8 @@ class Conformity:
             raise _refusal(f"elements {names} all have the facet at {place}, so they overlap")
         by_facet = np.argsort(facet_of, kind="stable")
         inner = by_facet[counts[facet_of[by_facet]] == 2].reshape(-1, 2)
-        _, first, shared = np.unique(keys(inner // len(sides)), True, return_counts=True)
+        neighbours = keys(inner // len(sides))
+        _, first, shared = np.unique(neighbours, return_index=True, return_counts=True)
         if shared.max(initial=0) > 1:
             pair = inner[first[shared.argmax()]]
             raise _refusal(
@@ -88,7 +91,8 @@ class Conformity:
             )
         if nodes.shape[1] == len(sides[0]) + 1:  # straight simplices
             self._refuse_folds(nodes, facets, inner)
-        exterior, edges = np.flatnonzero(counts[facet_of] == 1), _EDGES[len(sides[0])]
+        exterior = np.flatnonzero(counts[facet_of] == 1)
+        edges = _EDGES[len(sides[0])]
         ends = facets[exterior][:, edges].reshape(-1, 2)
         _, first = np.unique(keys(ends), return_index=True)
         self._refuse_hanging(ends[first], exterior[first // len(edges)] // len(sides), nodes)
@@ -149,8 +153,8 @@ class Conformity:
         shorter = lengths[short] < (1 - 10 * _TOLERANCE) * lengths[long]
         # In a thin layer, edges of the cells themselves are nearly in line. A node hangs only if
         # it is far nearer to the edge than the cell's other corners are.
-        own = self._x[nodes[cells[long % len(edges)]]] - self._x[starts[long], None]
-        room = np.linalg.norm(np.cross(own, rays[long, None, 1:]), axis=2)
+        arms = self._x[nodes[cells[long % len(edges)]]] - self._x[starts[long], None]
+        room = np.linalg.norm(np.cross(arms, rays[long, None, 1:]), axis=2)
         room = np.where(room > 1e-9 * lengths[long, None], room, np.inf)[:, : self._corners]
         gap = np.linalg.norm(np.cross(along[short], rays[long, 1:]), axis=1)
         shorter &= 10 * gap < room.min(axis=1)
@@ -166,10 +170,6 @@ class Conformity:
     def _node(self, row: int | np.integer) -> str:
         number = f"node {self._numbers[row]}" if row < len(self._numbers) else "the node"
         return f"{number} at {format_point(self._x[row])}"
-
-
-#: The edges of a facet, by its number of corners.
-_EDGES = {2: [[0, 1]], 3: topology("triangle")[1], 4: topology("quadrilateral")[1]}
 
 
 def _refusal(words: str) -> ValueError:

@@ -297,7 +297,7 @@ class MaterialUpdate:
         ]
         if not (most := max(map(len, found))):
             return None
-        padded = [own + [ufl.zero(2, 2)] * (most - len(own)) for own in found]
+        padded = [tables + [ufl.zero(2, 2)] * (most - len(tables)) for tables in found]
         return regions.function(lambda r: ufl.as_tensor(padded[r.index]))
 
     @cached_property

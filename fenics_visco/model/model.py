@@ -71,7 +71,9 @@ class Model(Body):
         self.undetermined, pinned = self._find_undetermined()
         self.material_update = MaterialUpdate(self, self.undetermined)
         self.rigid_loads = [self._placed(RigidLoads(self, tie), []) for tie in self.ties]
-        self.cavities = [self._placed(cavity_term(self, x), [x.facets]) for x in setup.cavities]
+        self.cavities = [
+            self._placed(cavity_term(self, part), [part.facets]) for part in setup.cavities
+        ]
         self.terms = [*self._make_terms(), *self.rigid_loads, *self.cavities]
         self.switching = [term for term in self.terms if isinstance(term, SwitchingTerm)]
         self.unknowns = Unknowns(

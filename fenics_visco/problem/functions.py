@@ -85,7 +85,7 @@ class StateFunctions:
         ]
         if total(self._model.comm, bool(written)):
             self._warned = True
-            name = min(name for own in from_all(self._model.comm, written) for name in own)
+            name = min(name for names in from_all(self._model.comm, written) for name in names)
             warn(
                 InputWarning,
                 f"problem.{name} has been written into. It is only a copy of the state, so that "

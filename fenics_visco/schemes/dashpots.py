@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fenics_visco.materials import response
 from fenics_visco.model import samples
 from fenics_visco.model.internal_variables import key_of
@@ -31,9 +33,9 @@ class Forced(NamedTuple):
 
 
 class Dashpots:
-    """Those of the terms, and the viscosities of the materials. It is true if there are any.
+    """The dashpots of a model's terms, and the viscosities of its materials.
 
-    All of it is collective.
+    It is true if there are any. Making it and calling `forced` are collective.
 
     Args:
         model: The model.
@@ -54,10 +56,8 @@ class Dashpots:
             self._damping = largest(model.comm, entries.values)
         self.rigid_time = self.slack_time = 1.0
         if self._damping:
-            sudden, elastic = (
-                model.stiffness.means(response.NO_TIME)[1],
-                model.stiffness.sudden_moduli(),
-            )
+            sudden = model.stiffness.means(response.NO_TIME)[1]
+            elastic = model.stiffness.sudden_moduli()
             self.rigid_time = self._damping / (_RIGID * sudden.max() * model.length)
             self.slack_time = _RIGID * self._damping / (elastic.max() * model.length)
 
@@ -66,15 +66,18 @@ class Dashpots:
 
     def forced(self, loaded: State) -> Forced:
         """Which have been forced to yield, in a loading in which they all were rigid."""
-        model, U = self._model, loaded.displacement - self._unloaded.displacement
-        least, yielded, strain = _YIELD * largest(model.comm, U), 0 * U, 0.0
+        model = self._model
+        U = loaded.displacement - self._unloaded.displacement
+        least = _YIELD * largest(model.comm, U)
+        yielded = np.zeros_like(U)
         if self._slopes and self._damping:
             blocks = {name: 0 * x for name, x in model.unknowns.select(loaded.values).items()}
             forces = self._slopes.product(model.unknowns.join(blocks | {DISPLACEMENT: U}))
             yielded = forces[model.unknowns.spans[DISPLACEMENT]].reshape(U.shape) / self._damping
+        strain = 0.0
         for region, span in zip(model.regions, model.points.spans, strict=True):
             if response.has_viscosity(region.material):
-                before, after = (own[key_of("C_unsplit")] for own in (self._unloaded, loaded))
+                before, after = (state[key_of("C_unsplit")] for state in (self._unloaded, loaded))
                 strain = max(strain, largest(model.comm, (after - before)[:, span]))
         return Forced(
             viscosities=strain * model.length > least,

@@ -30,8 +30,8 @@ def read(path: str | PathLike[str]) -> Body:
     Args:
         path: A .g2 file of GoTools or Splipy, or a text file of GeoPDEs, whose boundaries and
             subdomains keep their titles, such as "BOUNDARY 1", and whose patches are separate
-            pieces unless interfaces join them. With splinepy installed, also any
-            file that it loads, such as G+Smo's .xml.
+            pieces unless interfaces join them. With splinepy installed, also any file that it
+            loads, such as G+Smo's .xml.
     """
     if not isinstance(path, str | PathLike):
         raise TypeError(f"path must be that of a file, not {path!r}")
@@ -144,7 +144,7 @@ def _from_geopdes(text: str) -> Body:
         patches.append(_patch(degrees, knots, net.reshape(coordinates + 1, -1)))
     if not patches:
         raise ValueError("it has no patch")
-    sizes = [len(own.split()) for own in texts]
+    sizes = [len(part.split()) for part in texts]
     if numbers.used not in (ends := [*accumulate(sizes)]):
         raise ValueError("it has numbers after its patches that no title explains")
     records = [

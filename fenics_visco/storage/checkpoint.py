@@ -161,19 +161,22 @@ def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run 
 
     changes = _changed_settings(header["scheme"], _scheme(problem))
     changes += ["the supports hold other parts of the body"] * bool(other_supports)
-    changes += [f"the conditions differ in the {name}, which is gone" for name in lost[:1]]
-    changes += [f"the conditions differ in the {name}, which is new" for name in new[:1]]
+    if lost:
+        changes.append(f"the conditions differ in the {lost[0]}, which is gone")
+    if new:
+        changes.append(f"the conditions differ in the {new[0]}, which is new")
     names = found.pairing.names
-    changes += [
-        f"the conditions are in another order, so the column {own.name!r} goes on with another's"
-        for own in model.variables
-        if own.recorded and names.get(own.name, own.name) != own.name
-    ][:1]
+    columns = (variable.name for variable in model.variables if variable.recorded)
+    if swapped := [name for name in columns if names.get(name, name) != name]:
+        changes.append(
+            f"the conditions are in another order, so the column {swapped[0]!r} goes on with "
+            "another's"
+        )
     if numbers := header["inputs"]:
         loads = {name: at_coefficients(f"loads/{k}") for k, name in enumerate(numbers["loads"])}
         now = record_inputs(view, stored, numbers["times"])
         equations = now.numbers["equations"].items()
-        now.numbers["equations"] = {as_stored(words, names): own for words, own in equations}
+        now.numbers["equations"] = {as_stored(words, names): value for words, value in equations}
         changes += differences(Inputs(numbers, loads), now, header["stored_regions"], comm)
     elif stores_other_energy(view, stored):
         changes.append("the material stores another energy in the same state")

@@ -29,7 +29,7 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 def _add_owners(variables: list[StoredVariable]) -> None:
     """Release 0.2 did not store a variable's term, but ended its name in the term's."""
-    of_terms = [own["name"] for own in variables if own.get("of_term")]
+    of_terms = [variable["name"] for variable in variables if variable.get("of_term")]
     for variable in variables:
         name = variable["name"]
         if "owner" not in variable and (name in of_terms or name.removeprefix("last ") in of_terms):

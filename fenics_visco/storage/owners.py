@@ -54,13 +54,12 @@ def pair(ours: Mapping[str, Owner], stored: Mapping[str, Owner], size: float) ->
     """
     pairing = Pairing({}, [])
     for kind in dict.fromkeys(map(unnumbered, ours)):
-        names, others = (
-            [name for name in own if unnumbered(name) == kind] for own in (ours, stored)
-        )
+        names = [name for name in ours if unnumbered(name) == kind]
+        others = [name for name in stored if unnumbered(name) == kind]
         shape = len(names), len(others)
         pairs = [(ours[name], stored[other]) for name in names for other in others]
-        alike = np.reshape([_is_same(*own, size) for own in pairs], shape)
-        gaps = np.reshape([_gap(*own) for own in pairs], shape) / size
+        alike = np.reshape([_is_same(a, b, size) for a, b in pairs], shape)
+        gaps = np.reshape([_gap(a, b) for a, b in pairs], shape) / size
         # A distance counts for more than the order does, and for less than the place.
         order = np.square(np.subtract(*np.indices(shape)))
         costs = np.where(alike, np.tanh(gaps) + 1e-12 * order, 1 + len(names))

@@ -89,7 +89,7 @@ def unpack_state(
         time: Its time.
     """
     # The place of a term is no part of the state: it only tells which variables are the term's.
-    variables = [own for own in model.variables if own.saved and own.owner != own.name]
+    variables = [x for x in model.variables if x.saved and x.owner != x.name]
     stored = {entry["name"]: entry for entry in described if entry.get("owner") != entry["name"]}
     ours = _owners(model, rows, time)
     pairing = model.comm.bcast(
@@ -115,8 +115,8 @@ def unpack_state(
 def _owners(model: Model, rows: Mapping[str, Indices], time: float) -> dict[str, Owner]:
     """The term of each variable that has one. The first rank has their facets. Collective."""
     variables = model.variables
-    owned = [own for own in variables if own.saved and own.owner not in ("", own.name)]
-    places = {own.owner: own.place for own in owned if isinstance(own.place, AtFacetPoints)}
+    owned = [x for x in variables if x.saved and x.owner not in ("", x.name)]
+    places = {x.owner: x.place for x in owned if isinstance(x.place, AtFacetPoints)}
     facets = {key: np.sort(_stored_facets(model, place, rows)) for key, place in places.items()}
     values: dict[str, dict[str, Array]] = defaultdict(dict)
     for term in model.terms:

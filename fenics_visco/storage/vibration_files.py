@@ -93,7 +93,7 @@ class VibrationFiles:
         found = {name for name, value in row.items() if np.iscomplexobj(value)}
         if len(self._rows) > 1 and found <= self._complex:
             with writing(path), path.open("ab") as file:
-                file.write(csv_line(own[0] for own in self._columns([row]).values()).encode())
+                file.write(csv_line(column[0] for column in self._columns([row]).values()).encode())
             return
         self._complex |= found
         with replacing(path) as file:

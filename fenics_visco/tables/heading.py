@@ -43,7 +43,7 @@ class Heading:
         self.pieces = [self._labels(row) for row in named]
         self.names, self.units = _stacked(self.pieces), _stacked([*map(self._labels, units)])
         if self.names[:1] == ["#"] and len(self.names) == self._columns.width + 1:  # a comment
-            self.names, self.pieces = self.names[1:], [own[1:] for own in self.pieces]
+            self.names, self.pieces = self.names[1:], [labels[1:] for labels in self.pieces]
             self.units = self.units[-self._columns.width :]
         if named and len(named[0].cells) == self._columns.width - 1 and _is_numbered(data):
             self.names, self.units = ["", *self.names], ["", *self.units]  # as R has it

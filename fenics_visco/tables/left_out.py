@@ -117,10 +117,8 @@ def _is_whole(block: Block, row: Row) -> bool:
 def _beside(block: Block) -> Iterator[tuple[Row, bool]]:
     """Doubtful rows above a block's data or at the file's end, and whether each is damaged."""
     first, last, numeric = block.data[0].line, block.data[-1].line, block.numeric
-    heading, rows = (
-        [row.line for row in block.heading.rows],
-        _untitled(block, _before_label(block.below)),
-    )
+    heading = [row.line for row in block.heading.rows]
+    rows = _untitled(block, _before_label(block.below))
     if not block.is_divided:
         start = min(heading, default=0)
         rows = [row for row in block.above if row.line > start and row.line not in heading] + rows

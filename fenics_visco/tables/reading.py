@@ -179,7 +179,9 @@ class _File:
             around += [row for block in rest for row in (*block.above, *block.data, *block.below)]
         else:
             following = (self.blocks[k] for k in places if k < len(self.blocks))
-            around += [row for own in following if own not in chosen for row in own.results_before]
+            around += [
+                row for block in following if block not in chosen for row in block.results_before
+            ]
         notes = [
             row.text for row in sorted(around, key=lambda r: r.line) if row.line not in heading
         ]

@@ -27,10 +27,10 @@ def count_without_summary(data: list[Row], numeric: set[int]) -> int:
     if not columns:
         return len(data)
     labels = [[cells.text_of(x) for k in columns for x in row.cells[k : k + 1]] for row in data]
-    forms = [re.sub(r"\d+", "0", " ".join(own)) for own in labels]
+    forms = [re.sub(r"\d+", "0", " ".join(words)) for words in labels]
 
     def is_named(k: int, *patterns: re.Pattern[str]) -> bool:
-        words = [word for own in labels[k : k + 1] for word in own]
+        words = [word for label in labels[k : k + 1] for word in label]
         return any(pattern.fullmatch(word) for word in words for pattern in patterns)
 
     for k in range(max(len(data) - _MOST_ROWS, 2), len(data)):
@@ -46,7 +46,9 @@ def _sums_up(row: Row, above: list[Row], numeric: set[int]) -> bool:
     """Whether it has their means or their sums, to its last digit and hardly by chance."""
     matches, chance = [], 1.0
     for k in numeric & row.columns(cells.NUMBER):
-        *values, given = (_value(own, k) for own in (*above, row) if k in own.columns(cells.NUMBER))
+        *values, given = (
+            _value(line, k) for line in (*above, row) if k in line.columns(cells.NUMBER)
+        )
         if len(set(values)) > 1 and np.isfinite([*values, given]).all():
             digit = 10.0 ** int(Decimal(f"{given:.10g}").as_tuple().exponent)
             matches.append(

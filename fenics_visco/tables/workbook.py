@@ -62,7 +62,7 @@ def sheets(raw: bytes, sheet: str | int | None, limit: int, name: str) -> dict[s
     book = _new_book(raw, limit, name) if raw.startswith(_NEW) else _old_book(raw, name)
     titles = list(book)
     if sheet is None:
-        rows = {title: list(_rows(own, name)) for title, own in book.items()}
+        rows = {title: list(_rows(found, name)) for title, found in book.items()}
         used = [t for t in titles if sum(NUMBER in row.kinds for row in rows[t]) > 1]
         rows = {title: rows[title] for title in used or titles[:1]}
     else:
@@ -106,8 +106,8 @@ def _warn_of_percents(sheet: _Sheet, name: str, title: str) -> None:
     by_column = defaultdict(list)
     for place in sheet.percents:
         by_column[place[1]].append(place)
-    if places := [place for own in by_column.values() if len(own) > 1 for place in own]:
-        place = max(places, key=lambda own: sheet.values[own] != 0)
+    if places := [place for column in by_column.values() if len(column) > 1 for place in column]:
+        place = max(places, key=lambda cell: sheet.values[cell] != 0)
         value = sheet.values[place]
         warn(
             InputWarning,
@@ -180,7 +180,7 @@ def _old_book(raw: bytes, name: str) -> dict[str, _Sheet]:
         raise ValueError(
             f"{name} is damaged or encrypted, or is no Excel workbook: {error}. Save it as CSV"
         ) from None
-    codes = {key: own.format_str or "" for key, own in book.format_map.items()}
+    codes = {key: code.format_str or "" for key, code in book.format_map.items()}
     formats = {k: codes.get(style.format_key, "") for k, style in enumerate(book.xf_list)}
     found = {}
     for worksheet in book.sheets():

@@ -111,7 +111,7 @@ class ShiftInvert:
             if solver.getConverged() < count:
                 raise RuntimeError(f"SLEPc has found only {solver.getConverged()} of {count} modes")
             values = [complex(solver.getEigenvalue(k)) for k in range(count)]
-            subspace = np.array([own.array_r.copy() for own in solver.getInvariantSubspace()])
+            subspace = np.array([vector.array_r.copy() for vector in solver.getInvariantSubspace()])
         finally:
             solver.destroy()
             operator.destroy()

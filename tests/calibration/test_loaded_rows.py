@@ -57,7 +57,7 @@ def test_random_records_lose_no_loaded_row_in_silence():
             warnings.simplefilter("always")
             curve = fv.Curve.from_machine("uniaxial", time, travel, force, length=5, area=1)
         lost = clean[~np.isin(time, curve.time)].max(initial=0)
-        assert lost < 0.25 or any("left out" in str(own.message) for own in said), seed
+        assert lost < 0.25 or any("left out" in str(warning.message) for warning in said), seed
 
 
 @pytest.mark.parametrize("rows", [2, 3, 5, 8, 24])

@@ -83,5 +83,5 @@ def test_fibres_of_mixed_signs_warn_if_they_are_interpolated(active):
     pulled(("P", 1), False, active=active)
     with pytest.warns(fv.InputWarning, match=r"opposite directions within \d+ cells"):
         pulled(("P", 1), True, active=active)
-    aligned, flipped = (pulled(("DG", 0), own, active=active) for own in (False, True))
+    aligned, flipped = (pulled(("DG", 0), flip, active=active) for flip in (False, True))
     assert flipped == pytest.approx(aligned, rel=1e-9)

@@ -106,5 +106,7 @@ def test_a_frame_is_added_to_the_index_in_place(tmp_path):
         (tmp_path / "fields.pvd").read_text().replace('"7.p', '"x.p')
     )
     index.add(100.0, "a&b.pvtu")
-    files = [own.get("file") for own in ElementTree.parse(tmp_path / "fields.pvd").iter("DataSet")]
+    files = [
+        frame.get("file") for frame in ElementTree.parse(tmp_path / "fields.pvd").iter("DataSet")
+    ]
     assert (len(files), files[7], files[-1]) == (1001, "x.pvtu", "a&b.pvtu")

@@ -26,19 +26,21 @@ def check_reversed(problem, measure, folder):
     first, second = np.reshape(measure(problem), (2, -1))
     assert np.abs(first - second).max() > 0.1 * np.abs(first).max()
     assert measure(other) == pytest.approx(measure(problem), abs=1e-13)
-    for own in (problem, other):
-        own.step(0.05)
+    for run in (problem, other):
+        run.step(0.05)
     assert measure(other) == pytest.approx(measure(problem), abs=1e-6)
 
 
 def contact_forces(problem, conditions):
-    contacts = [own for own in conditions if isinstance(own, fv.Contact)]
-    return np.array([fv.contact_force(problem, own) for own in contacts])
+    contacts = [condition for condition in conditions if isinstance(condition, fv.Contact)]
+    return np.array([fv.contact_force(problem, contact) for contact in contacts])
 
 
 def test_obstacles_on_rigid_bodies(folder):
     problem = released_runs.two_balls()
-    balls = [own.against for own in problem.conditions if isinstance(own, fv.Contact)]
+    balls = [
+        condition.against for condition in problem.conditions if isinstance(condition, fv.Contact)
+    ]
 
     def measure(p):
         motions = [fv.rigid_motion(p, ball)[0] for ball in balls]
@@ -108,8 +110,8 @@ def test_users_terms_on_two_faces(folder):
     problem = cases.static(cases.cube(), cases.elastic(), conditions)
     cases.run(problem, 1, 0.5, output=folder, fields=[])
     fv.load_checkpoint(other := reversed_problem(problem), folder)
-    for own in (problem, other):
-        own.step(0.5)
+    for run in (problem, other):
+        run.step(0.5)
     assert own_terms.tip(other) == pytest.approx(own_terms.tip(problem), rel=1e-8)
     with pytest.warns(fv.InputWarning, match="another order, so the column 'slip of Max"):
         cases.run(reversed_problem(problem), 1, 0.5, output=folder, fields=[], resume=True)

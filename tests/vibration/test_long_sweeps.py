@@ -77,8 +77,8 @@ def test_each_mode_of_like_blocks_is_found_once_for_each(monkeypatch):
     def checked(self, count):
         values, vectors = solve(self, count)
         projected = np.array(vectors) @ np.array([*map(self._apply, vectors)]).T
-        own = np.abs(np.linalg.eigvals(self._system.comm.allreduce(projected)))
-        assert np.sort(own)[::-1][:count] == pytest.approx(np.abs(values), rel=1e-4)
+        sizes = np.abs(np.linalg.eigvals(self._system.comm.allreduce(projected)))
+        assert np.sort(sizes)[::-1][:count] == pytest.approx(np.abs(values), rel=1e-4)
         return values, vectors
 
     expected, problem = np.repeat(fv.modes(blocks(1), 3).omega, 12), blocks(12)

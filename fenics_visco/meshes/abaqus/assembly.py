@@ -185,12 +185,12 @@ class _Mesh:
     def cell_types(self) -> list[str]:
         """The types of the elements that become cells."""
         return [
-            own.kind
-            for own in self._elements
-            if own.shape
-            and own.continuum
-            and len(own.numbers)
-            and dimension(own.shape) == self._dimension
+            block.kind
+            for block in self._elements
+            if block.shape
+            and block.continuum
+            and len(block.numbers)
+            and dimension(block.shape) == self._dimension
         ]
 
     def _name(self, kind: str, name: str, places: Indices) -> None:
@@ -296,7 +296,7 @@ class _Mesh:
             {kind: known[key] for kind in _OF_SURFACES if (key := (kind, name.upper())) in known}
             for name in keyword.words()
         ]
-        kinds = {kind for own in members for kind, places in own.items() if len(places)}
+        kinds = {kind for surface in members for kind, places in surface.items() if len(places)}
         if how not in _COMBINATIONS or not all(members) or (how != "UNION" and len(kinds) > 1):
             name = keyword.required("NAME")
             self._left_out[f"the surface {name!r}, whose parts cannot be combined"] += 1
@@ -306,7 +306,7 @@ class _Mesh:
         faces = np.append(np.arange(self._starts[-1]), self._starts[-1] + first[same])
         combined = {}
         for kind in sorted(kinds):
-            parts = [own.get(kind, faces[:0]) for own in members]
+            parts = [surface.get(kind, faces[:0]) for surface in members]
             parts = [faces[places] for places in parts] if kind == "faces" else parts
             self._budget.spend(len(faces) + sum(map(len, parts)))
             combined[kind] = reduce(_COMBINATIONS[how], parts)

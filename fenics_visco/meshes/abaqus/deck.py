@@ -156,11 +156,12 @@ class Deck:
         """Its origin, a point on its first axis, and one in the plane of its first two."""
         values, counts = keyword.numbers()
         # Zeros at the end of a line may be left off.
-        lines = [np.pad(own, (0, -len(own) % 3)) for own in np.split(values, counts.cumsum())]
-        points, self._axes = np.concatenate(lines).reshape(-1, 3), np.eye(3)
+        lines = [np.pad(line, (0, -len(line) % 3)) for line in np.split(values, counts.cumsum())]
+        points = np.concatenate(lines).reshape(-1, 3)
         if len(points) > 3:
             raise keyword.error("needs three numbers for each of at most three points")
         self._origin = points[0] if len(points) else np.zeros(3)
+        self._axes = np.eye(3)
         if len(points) > 1:
             first, *others = points[1:] - points[0]
             third = np.cross(first, others[0]) if others else np.eye(3)[2]

@@ -115,7 +115,7 @@ def capitals(word: str) -> str:
 
 def in_full(word: str, known: Iterable[str]) -> str:
     """The one known word that this abbreviates, or else itself."""
-    longer = [own for own in known if own.startswith(word)]
+    longer = [full for full in known if full.startswith(word)]
     return longer[0] if len(longer) == 1 else word
 
 
@@ -144,7 +144,9 @@ def read_keywords(path: Path, data: bytes) -> list[Keyword]:
 
 def _refuse_parameters(keywords: list[Keyword]) -> None:
     """Raise if the mesh is written in the variables of *PARAMETER, which are Python code."""
-    for keyword in (own for own in keywords if own.name in _PARAMETERS):
+    for keyword in keywords:
+        if keyword.name not in _PARAMETERS:
+            continue
         if found := re.search(r"<\w+>", "\n".join([*keyword.parameters.values(), *keyword.lines])):
             raise keyword.error(
                 f"uses {found[0]} of a *PARAMETER, which is not supported; write its value there, "
@@ -158,7 +160,9 @@ def _continues(elements: Keyword, after: Keyword) -> bool:
         return False
     if not (elements.lines and after.lines):
         return False
-    first, second = ([*filter(None, own.entries(own.lines[0]))] for own in (elements, after))
+    first, second = (
+        [*filter(None, keyword.entries(keyword.lines[0]))] for keyword in (elements, after)
+    )
     numbers = all(word.isdecimal() and int(word[:18]) > 0 for word in second)
     return len(first) == len(second) > 3 and numbers
 

@@ -22,8 +22,8 @@ def warn_of_opposite_signs(
     A fibre is a line, so a measured one has an arbitrary sign. Between nodes of opposite signs the
     interpolated vector is short, and what is left of it points anywhere.
     """
-    elements = (own.ufl_element() for own in extract_type(direction, fem.Function))
-    if all(own.is_quadrature or own.embedded_superdegree == 0 for own in elements):
+    elements = (function.ufl_element() for function in extract_type(direction, fem.Function))
+    if all(element.is_quadrature or element.embedded_superdegree == 0 for element in elements):
         return
     vectors = points.zeros(3)
     vectors[:, used] = points.evaluate(direction)[:, used]

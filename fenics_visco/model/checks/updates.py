@@ -14,7 +14,8 @@ class UpdateWatch:
     """Warns, once, if two half steps would leave such a law with another energy than one step."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._active = model, model.regions.has_updates
+        self._model = model
+        self._active = model.regions.has_updates
         self._sizes = np.zeros(1)
 
     def check(self, old: State, new: State) -> None:

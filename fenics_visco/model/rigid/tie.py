@@ -63,7 +63,9 @@ class Tie:
         self.sizes = np.sqrt(np.diag(at_rest @ self._gram @ at_rest.T))[motion.free]
         size = np.sqrt(self._gram[4::3, 4::3].trace() / self._gram[1, 1])
         place = [*motion.part.centre, *self._gram[1, 4::3] / self._gram[1, 1], size]
-        place += [gap for own in motion.part.obstacles for gap in own._gaps_around(length)]
+        place += [
+            gap for obstacle in motion.part.obstacles for gap in obstacle._gaps_around(length)
+        ]
         self.place = variables.declare_place(motion.name, np.array(place))
         variables.set_owner([motion.coordinates, *motion.keys], self.place)
 
