@@ -25,7 +25,7 @@ BRANCHES = laws.BRANCHES | {model: cases.branch(model, 1, 2, 1) for model in ("H
 BRANCHES["own"] = fv.LinearBranch(fv.Yeoh(1, 1, 0), 2, 1)
 
 
-@pytest.mark.release(sample=2)
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize(
     "scheme", [fv.GeneralizedAlpha(), fv.EnergyMomentum(), fv.QuasiStatic()], ids=str
 )
@@ -46,7 +46,7 @@ def test_every_space_and_solver(scheme, branch):
             assert iterative[name][-1] == pytest.approx(direct[name][-1], rel=1e-6)
 
 
-@pytest.mark.release(sample=2)
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("features", combinations.covering(), ids=", ".join)
 def test_every_pair_of_features_balances_resumes_and_vibrates(features, folder):
     options = {"tolerance": 3e-3} if "adaptive" in features else {}

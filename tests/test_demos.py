@@ -35,6 +35,7 @@ def test_beam_bending_on_two_ranks_with_a_petsc_flag(tmp_path):
     assert (tmp_path / "energies.png").exists()
 
 
+@pytest.mark.long
 def test_misspelt_flag_is_refused(tmp_path):
     assert "--ned" in demo("beam_bending", "--ned 1", tmp_path, check=False).stderr
 
@@ -126,7 +127,7 @@ def test_bushing_stiffness_on_two_ranks(tmp_path):
     assert torsional == pytest.approx(closed_form, rel=2e-3)
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_tube_creep_twice(tmp_path):
     for _ in range(2):
         out = demo("tube_creep", "--cells 8 2 1 --tolerance 1e-2", tmp_path).stdout
@@ -163,7 +164,7 @@ def test_tumbling_block(tmp_path):
     assert conserving < 1e-7
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_self_heating_on_two_ranks(tmp_path):
     out = demo("self_heating", "--cells 8 1 1 --cycles 4", tmp_path, ranks=2).stdout
     early, late = np.array(re.findall(r"force (\S+) N, (\S+) K", out), dtype=float)
@@ -171,7 +172,7 @@ def test_self_heating_on_two_ranks(tmp_path):
     assert late[1] > early[1] > 0
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_o_ring_on_two_ranks(tmp_path):
     meshes.need_gmsh()
     out = demo("o_ring", "--size 0.35", tmp_path, ranks=2).stdout

@@ -33,8 +33,8 @@ def alone(tmp_path_factory):
     return folder, run(folder, 1)[0]
 
 
-@pytest.mark.release(sample=1)
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.release)])
 def test_ranks_agree_with_one(ranks, alone, tmp_path, release):
     folder, expected = alone
     first, *others = run(tmp_path, ranks, long=release and ranks == 2)

@@ -86,6 +86,7 @@ def sheared(material):
     )
 
 
+@pytest.mark.long
 def test_energy_outside_its_domain_fails_the_step():
     problem = sheared(
         fv.Material(lambda C: -0.01 * ufl.ln(1 - (ufl.tr(C) - 3) / 0.02), density=1.0)

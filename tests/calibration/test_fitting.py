@@ -114,6 +114,7 @@ def test_prony_series_is_recovered(tmp_path):
         fv.fit_prony(time=[1, 2, 3], relaxation=[-1, 1, 1])
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the data cannot determine")
 def test_measured_rubber_of_treloar(data):
     modes = {"UT": "uniaxial", "ET": "equibiaxial", "PS": "planar"}
@@ -143,7 +144,7 @@ def test_measured_acrylic(data):
     assert max(result.errors) < 0.025
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_measured_master_curves(data):
     table = fv.read_table(data / "dma/time_user_master.csv")
     t, E = table["t"], table["E_relax"]

@@ -48,7 +48,7 @@ def arrhenius(T):
     return 150e3 / 8.314462618 / np.log(10) * (1 / T - 1 / 293)
 
 
-@pytest.mark.release(sample=2)
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("log_shift", [wlf, arrhenius, measured_shift])
 @pytest.mark.parametrize("zero", [0, 273.15])
 def test_the_prony_material_carries_the_shift(log_shift, zero, tmp_path):

@@ -86,7 +86,7 @@ def test_moduli_of_mixed_branches(tmp_path):
     assert (tmp_path / "curves.png").exists()
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=4)
 @pytest.mark.parametrize("name", [*laws.ENERGIES, *laws.BRANCHES, "two potentials"])
 def test_sound_laws_pass_the_check(name):
     branches = [laws.BRANCHES[name]] if name in laws.BRANCHES else []
@@ -96,7 +96,7 @@ def test_sound_laws_pass_the_check(name):
     assert "FAILED" not in str(report)
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("branch", [fv.Maxwell(1, 1e-18), fv.BergstromBoyce(20, 3, 5, 10, 0)])
 def test_extreme_but_sound_laws_pass(branch):
     report = fv.check_material(fv.Material(fv.NeoHookean(1), [branch]))

@@ -95,6 +95,7 @@ def test_a_fit_is_kept_stable_where_the_free_one_has_a_negative_modulus():
     assert low <= 0.4 < 4 <= high
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0, 3e-3])
 def test_a_slack_strip_does_not_spoil_the_fit(noise):
     time = np.linspace(0, 40, 2001)

@@ -29,8 +29,8 @@ def bounce(folder, scheme, dt):
     return history, (history["kinetic"] + history["potential"]) / history["kinetic"][0]
 
 
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("scheme", SCHEMES[:2])
-@pytest.mark.long
 def test_a_ball_leaves_with_nearly_all_its_energy(scheme, folder):
     _, energy = bounce(folder, scheme, 0.05)
     print(scheme, energy[-1])
@@ -45,6 +45,7 @@ def test_an_impact_in_a_few_steps_makes_no_energy(scheme, dt, folder):
     assert bounce(folder, scheme, dt)[1].max() < 1 + 1e-10
 
 
+@pytest.mark.long
 @pytest.mark.two_ranks
 def test_a_flat_landing_makes_no_energy_or_says_so():
     def land(scheme):

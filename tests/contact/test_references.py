@@ -14,7 +14,7 @@ def test_quick_references(case, folder):
     assert (np.abs(case(folder)) < runs.BOUNDS[case]).all()
 
 
-@pytest.mark.release(sample=2)
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("case", runs.BOUNDS)
 def test_reference_alone_and_resumed_on_three_ranks(case, folder):
     errors = case(folder)

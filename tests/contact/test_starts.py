@@ -76,6 +76,7 @@ def test_a_closed_die_holds_a_pressure_of_many_moduli():
         cases.static(square(), cases.elastic(), supports + walls).step(1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("friction", [0, 0.5])
 def test_a_tilted_block_falls_until_it_lies_flat(friction):
     turn = np.array([[0.96, 0.28, 0], [-0.28, 0.96, 0], [0, 0, 1]])
@@ -97,8 +98,8 @@ def test_a_round_body_rests_on_a_floor(folder):
     assert forces(problem, contact, 1, 0.5)["force_y"][-1] == pytest.approx(0.06 * np.pi, rel=1e-3)
 
 
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("push", [(0, 0.01, 0), (0.00501, -0.01, 0)])
-@pytest.mark.long
 def test_a_body_that_is_lifted_or_slides_away_has_no_equilibrium(push):
     conditions = [fv.Contact("0", Plane((0, 0), (0, 1)), friction=0.5), fv.BodyForce(push)]
     with pytest.raises(fv.ConvergenceError, match="held by contact alone"):

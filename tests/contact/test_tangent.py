@@ -30,8 +30,9 @@ def assert_consistent(problem, branches):
     assert error < (1e-8 if system.is_loose else 1e-11) * size
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("rides", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("rides", [False, True])
 def test_with_an_obstacle(scheme, rides):
     def ellipsoid(x):
         return (x[0] - 0.4) ** 2 + (x[1] - 0.5) ** 2 / 2 + ufl.sinh(x[2] - 2) ** 2 - np.sinh(1) ** 2

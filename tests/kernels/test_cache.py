@@ -55,7 +55,7 @@ def test_two_jobs_on_a_cold_cache_and_then_damage(tmp_path):
     assert finish(tmp_path).stdout == "8\n"
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_cache_without_room(ranks, tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, -1))"

@@ -250,7 +250,7 @@ SOUND = {
 }
 
 
-@pytest.mark.release(sample=1)
+@pytest.mark.release
 @pytest.mark.parametrize("name", SOUND)
 def test_checks_and_plots(name, tmp_path):
     report = fv.check_material(SOUND[name]())

@@ -142,6 +142,7 @@ def branch_stress(branch, substeps, time=TIME):
     return history["cauchy_stress"] - (STRETCH**2 - 1 / STRETCH)
 
 
+@pytest.mark.long
 def test_general_branch_converges_to_holzapfel_simo():
     exact = branch_stress(fv.HolzapfelSimo(2.0, 0.7), 2000)
     general = laws.general_holzapfel_simo(2.0, 1.4, 1.4)

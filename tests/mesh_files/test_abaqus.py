@@ -86,6 +86,7 @@ def hulls(path):
     return [*map(size, cells)], sum(size(face) for face in faces if faces.count(face) == 1)
 
 
+@pytest.mark.long
 def test_decks_from_abaqus_cae(data):
     paths = sorted((data / "abaqus").glob("*.inp"))
     assert len(paths) == 8

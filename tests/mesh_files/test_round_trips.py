@@ -12,6 +12,7 @@ def seeds(kind, many):
     return [np.random.default_rng([k, list(KINDS).index(kind)]) for k in range(8 if many else 1)]
 
 
+@pytest.mark.release(sample=6)
 @pytest.mark.long(sample=1)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("order", "complete"), [(1, False), (2, False), (2, True)])

@@ -48,7 +48,7 @@ def plain_form(problem, x, P, U_known, V_known, k, h, keep_volume):
     ]
 
 
-@pytest.mark.long(sample=1)
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("body", "keep_volume"), [("splines", True), ("tetrahedra", True), ("tetrahedra", False)]
 )

@@ -37,6 +37,7 @@ def test_cube_that_is_pressed_flat_warns_once_early_with_the_place():
     assert J_at(problem, place) == pytest.approx(J, abs=1e-3)
 
 
+@pytest.mark.long
 def test_corner_that_is_inside_out_while_all_points_are_sound():
     with pytest.warns(UserWarning, match="a cell is inside out at"):
         fv.Problem(

@@ -53,6 +53,7 @@ def test_block_on_a_bed_creeps_and_carries_its_weight(solver):
     assert fv.reaction(problem, "z_min") == pytest.approx([0, 0, weight], abs=1e-7 * weight)
 
 
+@pytest.mark.long
 def test_block_with_an_added_mass_swings_on_a_spring():
     k, c, added = 8.0, 0.4, 1.0
     conditions = [

@@ -100,6 +100,7 @@ def test_units_of_a_global_unknown_do_not_matter(solver):
         assert other["iterations"].tolist() == first["iterations"].tolist()
 
 
+@pytest.mark.long
 def test_resuming_with_other_terms_warns(tmp_path):
     def run(problem, end):
         return cases.run(problem, end, 0.1, output=tmp_path, resume=True, fields=[])
@@ -203,6 +204,7 @@ def test_constraint_bears_very_short_steps(scheme, short):
     assert found[14:] == pytest.approx(expected[9:], rel=0.05)
 
 
+@pytest.mark.long(sample=1)
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=SCHEMES)
 def test_redundant_constraint_is_named(scheme):
     driven = Added(partial(DrivenTop, path=[0, 1]))

@@ -44,7 +44,7 @@ def difference(first, second, names=None):
     return max(np.abs(a - b).max(initial=0) / (np.abs(a).max(initial=0) + 1e-6) for a, b in pairs)
 
 
-@pytest.mark.release(sample=2)
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 def test_two_attempts_in_either_order_give_what_each_gives_alone(scheme, solver):

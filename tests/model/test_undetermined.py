@@ -37,7 +37,7 @@ def cup(x):
     return (x[2] < 1e-9) | (np.abs(x[:2] - 0.5).max(axis=0) > 0.5 - 1e-9)
 
 
-@pytest.mark.long(sample=1)
+@pytest.mark.long
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("scheme", [fv.QuasiStatic(), fv.GeneralizedAlpha()], ids=str)
 def test_potted_block_with_corner_cells_that_are_wholly_held(scheme, solver):
@@ -51,6 +51,7 @@ def test_potted_block_with_corner_cells_that_are_wholly_held(scheme, solver):
     assert fv.evaluate(problem.pressure, (0, 0, 0)) == pytest.approx(0.51 - 0.0025 / 3, rel=1e-5)
 
 
+@pytest.mark.long
 def test_corner_cell_that_the_supports_distort_does_not_stop_the_run():
     lid = fv.Displacement(cases.plane("z", 1), lambda X, t: (0.02 * t, 0, 0))
     walls = [fv.Fixed(cases.plane(axis, 0)) for axis in "xy"]

@@ -72,6 +72,7 @@ def test_history_plot(tmp_path):
     assert np.array_equal(line.get_xydata().T, [history["$tip_x"], history["kinetic"]])
 
 
+@pytest.mark.long
 def test_picture_shows_the_whole_body_in_the_fields_colours(tmp_path):
     pytest.importorskip("pyvista")
     problem = cases.bending()

@@ -39,7 +39,8 @@ def inside(x):
     return np.isclose(np.linalg.norm(x, axis=0), 1)
 
 
-@pytest.mark.parametrize("kind", ["section", pytest.param("tetrahedra", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["section", "tetrahedra"])
 def test_thick_sphere_passes_its_peak(kind, tmp_path):
     space, supports, parts = sphere(kind, tmp_path)
     cavity = fv.Cavity(inside, volume=lambda t: (1 + 2 * t) ** 3)
@@ -103,6 +104,7 @@ def test_liquid_in_a_tube_between_planes(kind, end):
     assert found == pytest.approx((1.2 * 2 * np.pi * share, expected), rel=3e-3)
 
 
+@pytest.mark.long
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("kind", ["section", "whole", "wedge"])
 def test_rigid_cap_feels_the_pressure(kind):

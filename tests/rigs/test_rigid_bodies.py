@@ -106,7 +106,7 @@ def test_whole_turns_in_one_step_are_not_lost(rotation):
     assert fv.rigid_motion(problem, "z_max")[1] == pytest.approx([0, 0, 2 * np.pi], abs=1e-6)
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("scheme", SCHEMES[1:], ids=str)
 def test_mass_on_a_block_rings_and_decays(scheme):
@@ -139,6 +139,7 @@ def test_mass_on_a_block_rings_and_decays(scheme):
     assert (np.abs(errors) < (1e-3, 2e-3)).all()
 
 
+@pytest.mark.long
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("cell", ["splines", "tetrahedron"])
 def test_free_body_with_a_rigid_part_keeps_energy_and_momenta(cell, release):
@@ -193,6 +194,7 @@ def test_second_order(scheme):
     assert ends[-1][[2, 4]] == pytest.approx([-0.1 * np.sin(1) ** 3, 0.3 * np.sin(2) ** 3])
 
 
+@pytest.mark.long
 def test_spinning_top_follows_eulers_equations():
     """On a speck of rubber. It starts with a spin, so its first acceleration is not zero."""
     inertia, omega = np.array([1.0, 2.0, 2.5]), np.array([0.5, 0.2, 0.6])

@@ -128,6 +128,7 @@ def test_plug_in_a_round_cup(cell, volumetric, tmp_path):
     assert pytest.approx(np.multiply(points, (0, s - 1, 0)), abs=3e-3) == U
 
 
+@pytest.mark.long
 def test_sliding_around_a_curve_is_reported():
     space = fv.SplineSpace(sections.ring(1, 2), (8, 2), kind="plane_strain")
     core = fv.RigidBody("inner", centre=(0, 0), rotation=(0, 0, lambda t: t))

@@ -50,7 +50,7 @@ def test_free_body_keeps_energy_and_momenta(name, release):
     assert drift.max() < 2e-11
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("model", ["HS", "MIPC"])
 def test_torsion_at_ten_times_the_step(model, release):
     terms = (0.7, 0.1), (0.2, 0.5), (0.1, 1.0)
@@ -75,7 +75,7 @@ MATERIALS = {
 }
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=4)
 @pytest.mark.parametrize("name", MATERIALS)
 @pytest.mark.parametrize("speed", [0.4, 4e-3])
 def test_balance_closes_for_any_law(name, speed):
@@ -100,7 +100,7 @@ def driven(scheme, cells=(1, 1, 2)):
     return fv.Problem(cases.cube(cells), layers, conditions, scheme=scheme, petsc_options=TIGHT)
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_second_order_towards_generalized_alpha_with_the_work_of_loads_and_supports():
     def end(scheme, steps):
         problem = driven(scheme)
@@ -128,7 +128,7 @@ def test_corner_in_the_motion_of_a_support():
     assert fv.evaluate(problem.velocity, (0.5, 0.5, 1)) == pytest.approx([0, 0, 0], abs=1e-12)
 
 
-@pytest.mark.long
+@pytest.mark.release
 @pytest.mark.parametrize("spin", [0, 1e-9, 1e-5, 1e-2])
 def test_rest_and_nearly_rigid_motion(spin):
     def turn(X):
@@ -156,6 +156,7 @@ def test_grad_div_keeps_the_volume_better_and_is_accounted_for():
     assert errors[1] < errors[0] / 15 < 3e-4
 
 
+@pytest.mark.long
 def test_iterative_solver_checkpoint_and_adaptive_steps(tmp_path):
     def start(solver):
         return conserving(cases.cube(), cases.soft(), initial_velocity=tumble, solver=solver)

@@ -80,6 +80,7 @@ def test_load_that_jumps_later_is_reached_too():
     assert fv.reaction(problem, "z_min") == pytest.approx([-0.1, 0, 0], abs=1e-8)
 
 
+@pytest.mark.long
 def test_load_beyond_the_limit_says_how_far_it_got():
     material = fv.Material(fv.NeoHookean(1.0), volumetric=fv.QuadraticVolumetric(0.1))
     squeeze = fv.Pressure(("x_max", "y_max", "z_max"), 0.2)

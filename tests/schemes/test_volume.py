@@ -148,6 +148,7 @@ def test_sudden_tiny_step_leaves_no_spike(scheme, moving):
         assert np.ptp(cases.balance(broken)) < 1e-7 * broken["potential"].max()
 
 
+@pytest.mark.long
 def test_sudden_tiny_step_leaves_no_spike_in_a_body_that_expands():
     """The cube grows evenly by a stretch s, so the floor bears half of its mass times s̈."""
     material = cases.elastic(density=1e-3, volumetric=fv.ThermalExpansion(1e-3, 300.0))

@@ -119,9 +119,9 @@ cases.run(problem, 1, 0.01)
 """
 
 
+@pytest.mark.release(sample=1)
 @pytest.mark.skipif(COMM.size > 1, reason="it starts ranks of its own")
 @pytest.mark.parametrize("ranks", [None, 2])
-@pytest.mark.long
 def test_second_signal_ends_a_step_that_hangs(ranks):
     began = time.monotonic()
     assert cases.run_python("-c", STUCK, ranks=ranks, check=False).returncode in (143, 14, 142)

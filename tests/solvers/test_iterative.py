@@ -52,6 +52,7 @@ def test_both_solvers_give_the_same_answer(kind, dt, steps, velocity):
     assert_same(problems)
 
 
+@pytest.mark.long
 def test_same_answer_when_confined_with_sliding_and_moving_supports():
     space = fv.SplineSpace(fv.splines.tube(1, 2, 1), (8, 2, 1), pressure_degree=2)
     core = fv.Displacement("inner", lambda X, t: (0.2 * ufl.sin(t), 0, 0))
@@ -83,6 +84,7 @@ def test_krylov_iterations_stay_bounded_under_refinement(kind, dt, release, monk
     assert counts[-1] < (100 if dt > 1e-3 else 35)
 
 
+@pytest.mark.long
 def test_multigrid_stands_in_for_mumps_on_large_blocks(monkeypatch):
     monkeypatch.setattr("fenics_visco.solvers.scalar._SMALL", 0)
     options = {"solver": "iterative", "petsc_options": {"velocity_ksp_type": "preonly"}}

@@ -40,6 +40,7 @@ def test_mount_takes_the_same_iterations_on_finer_meshes(tmp_path, release):
         assert force[[0, 2]] == pytest.approx([133.829, -877.504], abs=1e-3)
 
 
+@pytest.mark.long
 def test_incompressible_mount_under_a_large_shear(tmp_path, release):
     problem = parts.mount(tmp_path / "mount.msh", 2.5 if release else 5, cases.elastic(), shear=12)
     counts = counted_run(problem, 2, 0.1)
@@ -47,7 +48,7 @@ def test_incompressible_mount_under_a_large_shear(tmp_path, release):
     assert counts.max() < (60 if release else 40)  # the finer mesh has collapsing cells
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize(
     ("part", "most", "factorises"),
     [
@@ -65,14 +66,14 @@ def test_hard_parts(part, most, factorises, tmp_path):
     assert (problem._newton.linear.factors is not None) == factorises
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.two_ranks
 @pytest.mark.parametrize(
     ("cell", "degree", "modulus"),
     [
         (CellType.tetrahedron, 1, 1e-30),
         (CellType.hexahedron, 1, 1e30),
-        pytest.param(CellType.tetrahedron, 2, 1.0, marks=pytest.mark.long),
+        (CellType.tetrahedron, 2, 1.0),
     ],
 )
 def test_same_answer_as_the_direct_solver_in_any_units(cell, degree, modulus):

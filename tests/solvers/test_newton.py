@@ -8,6 +8,7 @@ from petsc4py import PETSc
 import fenics_visco as fv
 
 
+@pytest.mark.long
 def test_answer_does_not_depend_on_the_reuse_of_factors():
     kept, renewed = cases.bending(), cases.bending(petsc_options={"snes_lag_jacobian": 1})
     histories = [cases.run(problem, 0.2, 2e-3) for problem in (kept, renewed)]
@@ -71,6 +72,7 @@ def test_misspelt_option_warns(prefix):
         problem.step(1e-3)
 
 
+@pytest.mark.long
 def test_command_line_overrides_the_dictionary():
     script = (
         "import cases; p = cases.bending(petsc_options={'snes_max_it': 7, 'snes_rtol': 1e-4}, "

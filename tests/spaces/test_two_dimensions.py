@@ -92,11 +92,11 @@ def test_every_energy_gives_the_slab(name):
     assert ours == pytest.approx(theirs, abs=1e-7)
 
 
+@pytest.mark.release(sample=6)
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scheme", [fv.GeneralizedAlpha(), fv.QuasiStatic()], ids=str)
-@pytest.mark.long
 def test_iterations_stay_bounded(cell, kind, scheme):
     space, counts = sections.rectangle(cell, cells=(24, 24), **KINDS[kind]), []
     conditions = [fv.Fixed(BOTTOM), fv.BodyForce(lambda X, t: (0, -0.3 * t, 0))]
@@ -228,6 +228,7 @@ def test_moment_balances_a_load():
     assert fv.moment(problem, "z_min", about) == pytest.approx(-np.cross(arm, load), abs=1e-10)
 
 
+@pytest.mark.long
 def test_flat_mesh_with_three_coordinates():
     def square(z):
         x, domain = (

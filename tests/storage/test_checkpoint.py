@@ -149,6 +149,7 @@ def test_going_back_keeps_the_later_results(tmp_path):
     assert len(table(tmp_path / "earlier_1")["time"]) == len(table(tmp_path)["time"]) == 4
 
 
+@pytest.mark.long
 def test_dynamics_takes_over_from_a_preload(tmp_path):
     material = fv.Material(fv.NeoHookean(1.0), density=1.0, volumetric=fv.SimoTaylor(5.0))
     materials = {lambda x: x[2] < 0.5: material, lambda x: x[2] > 0.5: cases.soft(1e-3)}

@@ -106,6 +106,7 @@ def test_shift_is_compared_also_at_its_reference_temperature(folder):
         relax(16.0)
 
 
+@pytest.mark.long
 def test_checkpoints_of_a_warming_graded_body_compile_nothing_new(folder, no_compiler):
     space = cases.cube()
     mu = (1 + ufl.SpatialCoordinate(space.mesh)[0]) * (1 + ufl.sqrt(373 - fv.TEMPERATURE))

@@ -6,7 +6,7 @@ import ufl
 import fenics_visco as fv
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("law", [fv.QuadraticVolumetric, fv.SimoTaylor])
 def test_speed_of_a_plane_wave(law):
     mu, kappa, density = 1.0, 2.2, 1.3
@@ -86,7 +86,7 @@ def test_stiff_bulk_tends_to_incompressible(solver):
     assert tip(fv.SimoTaylor(1e9 * cases.C)) == pytest.approx(tip(fv.Incompressible()), abs=1e-6)
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("scheme", [fv.GeneralizedAlpha(), fv.QuasiStatic()], ids=str)
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_units_change_nothing(scheme, solver):

@@ -166,6 +166,7 @@ def test_free_expansion(scheme, volumetric):
     assert np.abs(error).max() < (1e-13 if scheme == "static" else 3e-11)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("at_once", [False, True])
 def test_entropic_rubber_warms_when_stretched(at_once):
     pull = fv.Displacement("x_max", lambda X, t: (2 if at_once else 2 * t, 0, 0), "x")
@@ -214,6 +215,7 @@ def test_other_parameters_make_no_heat(tmp_path):
     assert cases.run(second, 2, 1, record=warmth(CENTRE))["T"] == pytest.approx(warm, abs=1e-4)
 
 
+@pytest.mark.long
 def test_radiation_and_a_conductivity_that_turns_negative():
     def heated(conductivity):
         heat = [fv.HeatSource(8.0), fv.HeatFlux("z_max", 1e-9 * (T0**4 - T**4))]

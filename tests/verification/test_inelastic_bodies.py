@@ -137,7 +137,7 @@ def bent(law, scheme, **options):
     return fv.Problem(space, LAWS[law](density=0.02), conditions, scheme=SCHEMES[scheme], **options)
 
 
-@pytest.mark.release(sample=4)
+@pytest.mark.release(sample=2)
 @pytest.mark.parametrize(("law", "scheme"), COMBINATIONS)
 def test_energy_balance_closes_at_second_order(law, scheme):
     runs = [cases.run(bent(law, scheme), 1.6, dt) for dt in (0.02, 0.01)]
@@ -217,7 +217,7 @@ def test_vibration_of_a_stretched_bar_with_each():
     assert stuck["force"] == pytest.approx(9)
 
 
-@pytest.mark.long
+@pytest.mark.release
 def test_vibration_of_a_contracted_viscous_muscle_against_a_run(folder):
     space = sections.rectangle("splines", (1, 2), (1, 2), kind="axisymmetric", twist=True)
     material, omega = fv.Material(W, [fv.KelvinVoigt(0.8)], density=0.3, volume_penalty=2), 2.0

@@ -11,7 +11,7 @@ TABLE = np.genfromtxt(
 )
 
 
-@pytest.mark.long(sample=3)
+@pytest.mark.long(sample=2)
 @pytest.mark.parametrize("case", sorted(set(TABLE["case"].tolist())))
 def test_history(case, release):
     experiment, model, *variant = case.split("_")

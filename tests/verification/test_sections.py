@@ -159,7 +159,7 @@ def test_plane_strain_is_the_slab():
     assert error < 2e-8
 
 
-@pytest.mark.release(sample=1)
+@pytest.mark.release
 @pytest.mark.parametrize("twist", [False, True])
 def test_revolved_body_converges_to_its_section(twist):
     def load(X):

@@ -56,7 +56,7 @@ def test_patch_test(body):
     assert stress_error < 1e-11
 
 
-@pytest.mark.long
+@pytest.mark.release(sample=1)
 @pytest.mark.parametrize("degree", [1, 2, pytest.param(3, marks=pytest.mark.release)])
 def test_manufactured_solution_converges_at_the_optimal_rate(degree, release):
     coarse, fine = {1: (6, 8), 2: (4, 6), 3: (4, 5)}[degree] if release else (2, 3)

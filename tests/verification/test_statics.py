@@ -134,7 +134,7 @@ def layered(body, tmp_path):
     return fv.SplineSpace(cubes, (2, 1, 1), pressure_degree=2), 0, 1
 
 
-@pytest.mark.long(sample=1)
+@pytest.mark.long
 @pytest.mark.parametrize("body", ["tetrahedra", "one patch", "two patches"])
 def test_two_materials_side_by_side(body, tmp_path):
     """Both stretch alike along z, and each relaxes in its own way."""

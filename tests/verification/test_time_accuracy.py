@@ -50,6 +50,7 @@ def test_second_order(rho_inf, moving):
     assert imbalances[2] < 1e-4
 
 
+@pytest.mark.long
 def test_torsion_pressure_has_no_sawtooth():
     problem = fv.Problem(
         cases.beam((2, 2, 12)),

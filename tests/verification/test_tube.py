@@ -63,6 +63,7 @@ def test_loop_area_is_the_dissipation(model):
     assert area == pytest.approx(work, rel=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rho_inf", [0.0, 0.5, 1.0])
 def test_reactions_balance_the_rate_of_momentum(rho_inf):
     space = fv.SplineSpace(fv.splines.tube(1, 2, 1), (4, 1, 1))

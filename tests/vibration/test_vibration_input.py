@@ -154,6 +154,7 @@ def test_constant_that_is_changed_after_the_last_step_warns(owner):
     sweep(problem, 0, SHAKE)
 
 
+@pytest.mark.long
 def test_open_contact_leaves_a_soft_mode_as_it_is():
     space = sections.rectangle("splines", (10, 10), (4, 4), kind="axisymmetric")
     steel = fv.Material(fv.NeoHookean(8e4), density=8e-9, volumetric=fv.SimoTaylor(1.6e5))
