@@ -172,10 +172,12 @@ def fit(
             f"the fit misses curves[{np.argmax(errors)}] by {max(errors):.0%} of its peak. Check "
             "the signs and the units of the data, or try another start or another law.",
         )
-    lost = shortfalls.losses(values) if shortfalls else []
-    verdict = "not checked for stability, as it varies over the mesh"
     if shortfalls:
+        lost = shortfalls.losses(values)
         verdict = stability.described(lost, stretches)
+    else:
+        lost = []
+        verdict = "not checked for stability, as it varies over the mesh"
     if lost:
         remedy = "Try another start or another law"
         if stable is None:

@@ -33,19 +33,19 @@ def with_smooth_updates(
     settled = law._after_updates(C_old, C_old, old, {}, instant)
     nudged = [_nudged(law, C_old, settled, k, way) for k in range(_DIRECTIONS) for way in (1, -1)]
 
-    def change(variable: InternalVariable, strain: Expr, state: State, start: State) -> Expr:
-        """How much more the update gives there than if nothing had moved since `start`."""
-        still = law._update(variable, C_old, start, C_old, start, instant)
-        return law._update(variable, strain, state, C_old, start, instant) - still
+    def update(variable: InternalVariable, strain: Expr, state: State, start: State) -> Expr:
+        return law._update(variable, strain, state, C_old, start, instant)
 
     for variable in law._updated:
         name = variable.name
-        changes = [change(variable, strain, state, settled) for strain, state in nudged]
+        middle = update(variable, C_old, settled, settled)
+        changes = [update(variable, strain, state, settled) - middle for strain, state in nudged]
         where_smooth = _where_smooth(changes[::2], changes[1::2])
         # Later updates see this variable as the vibration does: held, if it has a kink.
         for (_, state), nudge in zip(nudged, changes, strict=True):
             state[name] += where_smooth(nudge)
-        moved = moved | {name: old[name] + where_smooth(change(variable, C, moved, old))}
+        change = update(variable, C, moved, old) - update(variable, C_old, old, old)
+        moved = moved | {name: old[name] + where_smooth(change)}
     return moved
 
 
