@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 from ufl.core.expr import Expr
 
 from fenics_visco.algebra.graph import OPERATIONS, Node, in_order
@@ -23,6 +24,11 @@ class Formula:
         self._outputs = lower.graph.bare(list(lower(expression).flat))
         self._nodes = in_order(self._outputs)
         self.inputs = list(lower.inputs)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it needs only constants, and so is the same everywhere."""
+        return all(isinstance(term, ufl.Constant) for term in self.inputs)
 
     def __call__(self, given: Mapping[Expr, Any] | None = None) -> list[Any]:
         """Each entry's value. A scalar input may be given another value, or an array of them."""

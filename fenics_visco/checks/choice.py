@@ -10,12 +10,13 @@ from fenics_visco.checks.sliding import SlidingCheck
 from fenics_visco.checks.tear import TearCheck
 from fenics_visco.checks.tilt import TiltCheck
 from fenics_visco.checks.updates import UpdateCheck
-from fenics_visco.driver import Check
+from fenics_visco.driver import Check, Driver
+from fenics_visco.driver.protocols import Stepping
 from fenics_visco.model.model import Model
 from fenics_visco.periodic.ties import PeriodicJump
 
 
-def checks_for(model: Model, *, dynamic: bool) -> list[Check]:
+def checks_for(model: Model, driver: Driver, scheme: Stepping, *, dynamic: bool) -> list[Check]:
     """The checks that can find anything in a model, in the order of their reports. Collective."""
     checks: list[Check] = []
     undetermined = model.undetermined
@@ -28,7 +29,7 @@ def checks_for(model: Model, *, dynamic: bool) -> list[Check]:
     if model.supports.given:
         jumps = [tie for tie in model.constraints.ties if isinstance(tie, PeriodicJump)]
         checks += [TearCheck(model, jump) for jump in jumps]
-    checks.append(CollapseCheck(model))
+    checks.append(CollapseCheck(model, driver, scheme))
     checks += [ContactCheck(term) for term in model.switching]
     # With heat, the stored energy also changes with the temperature.
     if dynamic and model.switching and not model.temperature:

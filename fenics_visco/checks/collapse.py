@@ -1,114 +1,147 @@
-"""The check for cells that collapse between their quadrature points."""
+"""The check for cells that collapse between their quadrature points, and its cure."""
 
-import basix
-import numpy as np
+from dataclasses import replace
 
 from fenics_visco.arguments import Array, format_point
-from fenics_visco.driver import Check
+from fenics_visco.checks.cell_volumes import CellVolumes, WorstPoint
+from fenics_visco.driver import Check, Driver, Rejection, Step
+from fenics_visco.driver.protocols import ShortOfLoad, Stepping
+from fenics_visco.errors import SolverFailure
+from fenics_visco.materials.branches import NO_TIME
+from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
 from fenics_visco.model.model import Model
-from fenics_visco.ranks import from_all, total
-from fenics_visco.spaces.cells import coordinate_element
 from fenics_visco.state import Event, State
 
 #: J is far from the value that is due if it is this many times larger or smaller.
 _FAR = 2.5
-#: A corner with less than this share of its cell's largest Jacobian is degenerate, as on an axis.
-_DEGENERATE = 1e-3
-#: With an axis, the corners are moved this share of the way to the cell's centre, because the hoop
-#: stretch is 0 / 0 on the axis itself.
-_CORNER_INSET = 0.01
-#: A coordinate below this share of a node spacing is round-off, and is reported as zero.
-_ROUND_OFF = 1e-9
-#: The entries in the six products of a determinant, and the signs of those.
-_PRODUCTS = np.array([[0, 4, 8], [1, 5, 6], [2, 3, 7], [2, 4, 6], [0, 5, 7], [1, 3, 8]]).T
-_SIGNS = np.array([1.0, 1, 1, -1, -1, -1])
+#: From this factor on, cells are taken to be why a step is stuck.
+_SUSPECT = 1.5
+#: The solve with a penalty ends once its residual has fallen to this share.
+_ROUGHLY = 0.05
+#: Forces that move by less than this share are good enough for most uses.
+_HARMLESS = 0.02
+_TOPIC = "collapse"
+
+
+class _InsideOut(Rejection):
+    """A step turns the corner of a cell inside out, and the automatic penalty is still unused."""
+
+    def __init__(self, point: WorstPoint) -> None:
+        super().__init__("a cell is inside out", point.place)
+        self.point = point
 
 
 class CollapseCheck(Check):
-    """Reports when J is far from G_vol'(P) at a quadrature point or at the corner of a cell."""
+    """Reports when J is far from G_vol'(P), and switches the automatic penalty on if it must."""
 
-    topic = "collapse"
+    topic = "local volume"  # which no event has, as the check goes on after its report
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, driver: Driver, scheme: Stepping) -> None:
         self._model = model
-        mesh = model.space.mesh
-        dim = model.space.dimension
-        cells = model.points.cells
-        corners = basix.geometry(mesh.basix_cell())
-        if model.space.kinematics.has_axis:
-            corners += _CORNER_INSET * (corners.mean(axis=0) - corners)
+        self._driver = driver
+        self._scheme = scheme
+        self._penalty = model.regions.penalty
+        self._volumes = CellVolumes(model)
 
-        # The displacement's element at the corners.
-        space = model.vector_field.basis.function_space
-        self._nodes = space.dofmap.list[cells]
-        self._values, *slopes = space.element.basix_element.tabulate(1, corners)[..., 0]
-        self._slopes = np.stack(slopes, axis=1).reshape(dim * len(corners), -1)
-
-        # The undeformed geometry at the corners.
-        tables = coordinate_element(mesh).tabulate(1, corners)[..., 0]
-        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
-        self._places = tables[0] @ nodes
-        # In two dimensions the third tangent is the z axis.
-        self._tangents = np.tile(np.eye(3), (len(cells), len(corners), 1, 1))
-        self._tangents[:, :, :dim] = np.einsum("dkn,cni->ckdi", tables[1:], nodes - nodes[:, :1])
-        volumes = np.linalg.det(self._tangents)
-        handed = volumes * np.sign(volumes.sum(axis=1, keepdims=True))
-        #: The corners that are not degenerate.
-        self._sound = np.flatnonzero(handed > _DEGENERATE * handed.max(axis=1, keepdims=True))
-        self._volumes = volumes.ravel()[self._sound]
-
-    def review(self, old: State, new: State) -> Event | None:
-        """An event if J is far from G_vol'(P) at any quadrature point or corner of a cell."""
-        displacement = self._model.vector_field.basis.to_nodes(new.displacement)
-        J, due = self._model.material_update.volume_ratios(new)
-        corners = _determinants(self._tangents + self._changes(displacement))
-        J = np.concatenate([J, corners[self._sound] / self._volumes])
-        # Most steps need only the extremes.
-        suspect = J.size > 0 and (_FAR * J.min() < due.max() or _FAR * due.min() < J.max())
-        worst = self._worst(J, due) if suspect else []
-        if not total(self._model.comm, bool(worst)):
+    def review(self, old: State, new: State) -> Rejection | Event | None:
+        """An event for the first cell that is far off, or a rejection for one turned inside out."""
+        is_reported = any(event.topic == _TOPIC for event in new.events)
+        # A penalty cannot change the displacement that a dynamic run is given to start with.
+        can_be_cured = self._penalty.is_in_reserve(new) and new.displacement is not old.displacement
+        if (is_reported and not can_be_cured) or not (point := self._volumes.worst(new, _FAR)):
             return None
-        _, worst_J, worst_due, *place = min(filter(None, from_all(self._model.comm, worst)))
-        place = [x if abs(x) > _ROUND_OFF * self._model.length else 0.0 for x in place]
-        if worst_J <= 0:
-            trouble = "inside out"
-        elif worst_J < worst_due:
-            trouble = "collapsing"
-        else:
-            trouble = "swelling"
+        if point.J <= 0 and can_be_cured:
+            curable = self._volumes.worst(new, _FAR, self._penalty.automatic)
+            if curable and curable.J <= 0:
+                return _InsideOut(curable)
+        if is_reported:
+            return None
         message = (
-            f"at t = {new.time:.6g} a cell is {trouble} at {format_point(place)}: J is "
-            f"{worst_J:.3g} where {worst_due:.3g} is due. The elements keep the volume only on "
-            "average, so stresses there are wrong and forces may be. Give the Material a "
-            "volume_penalty of a few times its shear modulus, round the edge, or lower the load. "
-            "This is reported only once."
+            f"at t = {new.time:.6g} {_words(point)}. The elements keep the volume only on average, "
+            f"so stresses there are wrong. {self._advice(old, new)} This is reported only once."
         )
-        return Event("collapse", new.time, tuple(map(float, place)), message, self.topic)
+        return Event("collapse", new.time, point.place, message, _TOPIC)
 
-    def _changes(self, displacement: Array) -> Array:
-        """∂U/∂ξ at the corners: what a displacement at the nodes adds to the cells' tangents."""
-        space = self._model.space
-        nodal = displacement.take(self._nodes, axis=0)
-        slopes = (self._slopes @ nodal).reshape(*self._places.shape[:2], space.dimension, 3)
-        if space.dimension == 3:
-            return slopes
-        across = space.kinematics.hoop_slopes(self._values @ nodal, self._places)
-        return np.concatenate([slopes, across[:, :, None]], axis=2)
+    def cure(self, old: State, failure: SolverFailure, *, is_stuck: bool) -> State | None:
+        """The old state with the automatic penalty, if collapsing cells have made its step fail."""
+        if not self._penalty.is_in_reserve(old):
+            return None
+        if isinstance(failure, _InsideOut):
+            point, effect = failure.point, ""
+        elif is_stuck and (found := self._suspect(old, failure)):
+            point, effect = found, ", and the step fails"
+        else:
+            return None
+        cured = self._penalty.raised(old, self._moduli(old))
+        moduli = ", ".join(f"{value:.3g}" for value in cured[VOLUME_PENALTY] if value)
+        message = (
+            f"after t = {old.time:.6g} {_words(point)}{effect}. The run goes on with a "
+            f"volume_penalty of {moduli}, twice the shear modulus, which makes the forces jump a "
+            "little. Give the Material that penalty from the start, or volume_penalty=0 for none."
+        )
+        event = Event("collapse", old.time, point.place, message, VOLUME_PENALTY)
+        return replace(cured, events=(*cured.events, event))
 
-    def _worst(self, J: Array, due: Array) -> list[float]:
-        """The ratio, J, its due value and the place of this rank's worst point, if that is far."""
-        # A corner is held to the nearest value that is due within its cell.
-        cells = self._sound // self._places.shape[1]
-        by_cell = due.reshape(len(self._nodes), -1)[cells]
-        at_corners = J[len(due) :]
-        due = np.append(due, at_corners.clip(by_cell.min(axis=1), by_cell.max(axis=1)))
-        ratios = np.minimum(J / due, due / np.maximum(J, due))
-        places = [self._model.points.coordinates.T, self._places.reshape(-1, 3)[self._sound]]
-        k = ratios.argmin()
-        return [ratios[k], J[k], due[k], *np.vstack(places)[k]] if _FAR * ratios[k] < 1 else []
+    def _suspect(self, old: State, failure: SolverFailure) -> WorstPoint | None:
+        """The worst point of the last equilibrium before a failure, if it may be the cause."""
+        if isinstance(failure, Rejection):
+            return None
+        if isinstance(failure, ShortOfLoad):
+            old = old.with_values({name: values.copy() for name, values in failure.reached.items()})
+        return self._volumes.worst(old, _SUSPECT, self._penalty.automatic)
+
+    def _moduli(self, state: State) -> Array:
+        """The regions' shear moduli in a step as long as that to a state."""
+        return self._model.stiffness.means(state.dt or NO_TIME)[1]
+
+    def _advice(self, old: State, new: State) -> str:
+        """What to do about a collapsing cell, with how much it matters if that can be measured."""
+        share = self._change_by_penalty(old, new)
+        cure = "Give the Material a volume_penalty of a few times its shear modulus"
+        if share is None:
+            return f"Forces may be too. {cure}, round the edge, or lower the load."
+        effect = f"One solve with a penalty moves the forces by {share:.1%}"
+        if share < _HARMLESS:
+            return f"{effect}, so they can be used. {cure} if this place matters."
+        return f"{effect}. {cure}, round the edge, or lower the load."
+
+    def _change_by_penalty(self, old: State, new: State) -> float | None:
+        """The share by which more penalty changes a step's forces, if it can be tried.
+
+        That is the change in the work of all supports and loads on the displacement, or in the
+        force of a contact. Where the loads are given, it is the change in their travel.
+        """
+        if new.displacement is old.displacement:
+            return None
+        if new.dt:
+            step = Step(new.time - old.time, new.time, previous_iterate=new)
+        else:  # the loads at t = 0, which are held for no time
+            old, step = new, Step(NO_TIME, NO_TIME)
+        driver = self._driver
+        old = self._penalty.raised(old, self._moduli(new), everywhere=True)
+        try:
+            with driver.log.within("trying a penalty"), driver.newton.in_haste(_ROUGHLY):
+                penalised = driver.attempt(self._scheme, old, step)
+        except SolverFailure:
+            return None
+        finally:
+            self._penalty.bind(new)
+        pairs = zip(self._forces(new), self._forces(penalised), strict=True)
+        shares = [abs(after / before - 1) for before, after in pairs if before and after]
+        return max(shares, default=0.0) or None
+
+    def _forces(self, state: State) -> list[float]:
+        """The work of a state's forces on its displacement, and the force of all its contacts."""
+        model = self._model
+        work = model.dot(state["external_forces"], state.displacement)
+        # Forces that do next to no work, as beside an obstacle that moves, are no measure.
+        work *= abs(work) > _HARMLESS * abs(state.number("potential"))
+        return [work, sum(term.force_in(state) for term in model.switching)]
 
 
-def _determinants(matrices: Array) -> Array:
-    """The determinants of many 3×3 matrices by Sarrus' rule. LAPACK would take one at a time."""
-    factors = matrices.reshape(-1, 9).T[_PRODUCTS]
-    return _SIGNS @ (factors[0] * factors[1] * factors[2])
+def _words(point: WorstPoint) -> str:
+    """What is wrong at a point."""
+    return (
+        f"a cell is {point.trouble} at {format_point(point.place)}: J is {point.J:.3g} where "
+        f"{point.due:.3g} is due"
+    )

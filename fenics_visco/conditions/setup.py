@@ -161,7 +161,7 @@ class Setup:
         springs: The facets and the traction of each elastic bed. They count as supports.
         terms: Any other forms in `fields` that join the internal virtual work.
         heat: The conditions on the temperature.
-        values: All values that the user has given to the conditions.
+        named_values: All values that the user has given to the conditions, with their names.
     """
 
     def __init__(
@@ -184,7 +184,7 @@ class Setup:
         self._term_makers: list[tuple[Callable[..., object], list[Indices]]] = []
         self.springs: list[tuple[Indices, Expr]] = []
         self.heat = HeatConditions([], [], [], [])
-        self.values: list[Expr] = []
+        self.named_values: list[tuple[str, Expr]] = []
         #: The surfaces that the present condition has named.
         self._surfaces: list[Indices] = []
         self.conditions = tuple(conditions)
@@ -220,16 +220,16 @@ class Setup:
             raise ValueError(
                 f"{name} cannot depend on TEMPERATURE; materials, HeatFlux and Convection can"
             )
-        self.values.append(expression)
+        self.named_values.append((name, expression))
         return expression
 
     def function_of_time(self, name: str, value: Value, shape: Shape = SCALAR) -> Expr:
         """A user's value in UFL, which may depend on t and on constants but not on the place."""
         expression = as_ufl(name, value, [shape], self._constant, t=self.t)
-        if not all(isinstance(term, ufl.Constant) for term in Formula(expression).inputs):
+        if not Formula(expression).is_uniform:
             kind = "vector" if shape else "number"
             raise ValueError(f"{name} is one {kind}, and can depend only on t and on constants")
-        self.values.append(expression)
+        self.named_values.append((name, expression))
         return expression
 
     def surface(self, name: str, where: Where) -> Indices:

@@ -15,6 +15,8 @@ from fenics_visco.kernels.symbols import InternalConstant
 
 #: The relative round-off in a prescribed value and in the time: some tens of the last binary digit.
 _ROUND_OFF = 1e-14
+#: A table turns if its slope changes by this share.
+_TURN = 0.45
 
 
 class Lookup(Protocol):
@@ -66,6 +68,22 @@ class Time(InternalConstant):
             yield
         finally:
             self.set(before, leaving=was_leaving)
+
+    def turns(self, before: float, now: float, end: float) -> bool:
+        """Whether a table goes on from now to an end in quite another way than it has come.
+
+        Solutions from before such a corner say nothing about those after it.
+        """
+        for lookup in self.lookups.values() if before < now else ():
+            times, values, _ = lookup.path(before, end)
+            if len(times) == 2:
+                continue
+            present = lookup.path(before, now)[1][-1]
+            expected = (present - values[0]) * (end - now) / (now - before)
+            change = values[-1] - present
+            if np.abs(change - expected).max() > _TURN * np.abs([change, expected]).max():
+                return True
+        return False
 
     def __float__(self) -> float:
         raise TypeError("t is a UFL expression")

@@ -144,6 +144,16 @@ class ContactTerm(SwitchingTerm):
         _, pairs, tractions, areas = self._attempt.last
         return total(self.body.comm, areas @ dot(tractions.likely(slice(None)), pairs.normal))
 
+    def force_in(self, state: State) -> float:
+        """The total normal force in a state."""
+        pressure = self.memory.read(state, "pressure")
+        return float(total(self.body.comm, np.vdot(self.surface.weights, pressure)))
+
+    def is_driven(self, old: State, new: State) -> bool:
+        """Whether its obstacle has moved."""
+        before, after = (self.opponent.rows(state)[-4:] for state in (old, new))
+        return not np.array_equal(before, after)
+
     def slips(self) -> bool:
         """Whether it has friction and a pressure, but sticks nowhere."""
         attempt = self._attempt

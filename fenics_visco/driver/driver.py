@@ -2,7 +2,8 @@
 
 Each method below is one loop, and calls the next. From the outside in:
 
-1. `advance` attempts a step, has the checks review it, and cuts it until it passes.
+1. `advance` attempts a step, has the checks review it, and cuts it until it passes. Within that,
+   the `BranchFollower` confirms its path, and crosses any snap.
 2. `attempt` solves the motion and the heat in turns until they agree.
 3. `equilibrate` applies a quasi-static load at once, or else in increments.
 4. `solve` repeats a solve after each update of a contact's multipliers, as in Uzawa (1958).
@@ -12,14 +13,20 @@ Each method below is one loop, and calls the next. From the outside in:
 """
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import count
 
+import numpy as np
+
 from fenics_visco.arguments import Array
 from fenics_visco.constraints.global_motion import IncrementTooLarge
+from fenics_visco.driver.branch import BranchFollower, CriticalPoint
 from fenics_visco.driver.causes import explained
+from fenics_visco.driver.continuity import Prediction
+from fenics_visco.driver.increments import LEAST_GUARDED_INCREMENT, IncrementGuard
 from fenics_visco.driver.log import AttemptLog
 from fenics_visco.driver.protocols import (
     Check,
@@ -27,12 +34,13 @@ from fenics_visco.driver.protocols import (
     Guesses,
     LoadPath,
     Rejection,
+    ShortOfLoad,
     Step,
     Stepping,
     StepSizes,
 )
 from fenics_visco.errors import ConvergenceError, SolverFailure
-from fenics_visco.model.equations.linearised import Linearised
+from fenics_visco.model.equations.linearised import Linearised, linear_step
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
@@ -40,7 +48,7 @@ from fenics_visco.solvers.failures import Inadmissible, LinearFailure, StoppedEa
 from fenics_visco.solvers.linear import MakeLinearSolver
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
-from fenics_visco.state import State
+from fenics_visco.state import DISPLACEMENT, State
 
 #: The most passes of motion and heat in a step.
 _MOST_PASSES = 30
@@ -50,6 +58,10 @@ _LEAST_INCREMENT, _GROWTH = 2.0**-8, 1.5
 _MOST_RESTARTS = 30
 #: The share of the forces that the residual of linear equations is brought down to.
 _LINEAR_TOLERANCE = 1e-14
+#: The share of a step's forces that its prediction may leave.
+_PREDICTION_TOLERANCE = 1e-3
+#: A step that still fails at this share of its planned length is stuck.
+_FEW_CUTS = 0.13
 
 
 class Driver:
@@ -68,7 +80,9 @@ class Driver:
     def __init__(
         self, model: Model, options: Options, linear_solvers: Sequence[MakeLinearSolver]
     ) -> None:
+        self._model = model
         self._comm = model.comm
+        self._guard: IncrementGuard | None = None
         self._linear_solvers = list(linear_solvers)
         semismooth = bool(model.switching)
         self.newton = Newton(model.unknowns, options, linear_solvers[0], semismooth=semismooth)
@@ -76,9 +90,21 @@ class Driver:
         self.log.write(f"{self.newton.linear.name} solver for {model.unknowns.total} unknowns")
 
     def advance(
-        self, scheme: Stepping, old: State, sizes: StepSizes, checks: Sequence[Check]
+        self,
+        branch: BranchFollower,
+        old: State,
+        sizes: StepSizes,
+        checks: Sequence[Check],
+        length_checks: Sequence[Check] = (),
     ) -> State:
         """The state after the first attempt at a step that converges and passes all checks.
+
+        Args:
+            branch: The follower of the path, with the time scheme.
+            old: The state before the step.
+            sizes: The lengths to attempt.
+            checks: The checks on the state that the path leads to.
+            length_checks: The checks on the step's length, which come before the follower's.
 
         Raises:
             ConvergenceError: If there is none.
@@ -90,8 +116,15 @@ class Driver:
             step, before = sizes.next_step(), log.total()
             with log.within(f"t = {old.time:.9g} to {step.time:.9g}"):
                 try:
-                    new = self.review(old, self.attempt(scheme, old, step), checks)
+                    new = self.review(old, self._on_path(branch, old, step, length_checks), checks)
                 except SolverFailure as failure:
+                    is_critical = isinstance(failure, CriticalPoint)
+                    is_stuck = is_critical or not step.can_be_cut or step.share <= _FEW_CUTS
+                    if cured := self.cured(old, failure, checks, is_stuck=is_stuck):
+                        old = cured
+                        continue
+                    if branch.will_cross(failure):
+                        continue
                     if not isinstance(failure, Rejection):
                         failed_lengths.append(step.dt)
                     goes_on = sizes.shorten(step, failure)
@@ -102,6 +135,31 @@ class Driver:
                     raise _given_up(old, step, failure, failed_lengths) from None
                 log.accepted(began, before)
                 return replace(new, iterations=self.newton.iterations - began.iterations)
+
+    def cured(
+        self, old: State, failure: SolverFailure, checks: Sequence[Check], *, is_stuck: bool
+    ) -> State | None:
+        """The state from which some check wants a step that has failed to be repeated."""
+        for check in checks:
+            if cured := check.cure(old, failure, is_stuck=is_stuck):
+                self.log.write(f"step repeated ({failure}): {cured.events[-1].message}")
+                self.newton.forget_tangent()
+                return cured
+        return None
+
+    def _on_path(
+        self, branch: BranchFollower, old: State, step: Step, length_checks: Sequence[Check]
+    ) -> State:
+        """The state that the path leads to at the end of a step, or at a critical point in it."""
+        if snapped := branch.past_critical_point(old, step):
+            return snapped
+        is_near_limit = branch.is_near_limit(old, step)
+        try:
+            with self.newton.in_haste() if is_near_limit else nullcontext():
+                new = self.attempt(branch.scheme, old, step)
+        except SolverFailure as failure:
+            return branch.after_failure(old, step, failure, is_near_limit=is_near_limit)
+        return branch.confirmed(old, step, self.review(old, new, length_checks))
 
     def review(self, old: State, new: State, checks: Sequence[Check]) -> State:
         """The new state with the events that the checks find in its step, or a `Rejection`."""
@@ -124,6 +182,7 @@ class Driver:
         """The state after a step of one length, by a staggered scheme if there is heat."""
         if step.time <= old.time:
             raise ValueError(f"dt = {step.dt:g} is too small to advance the time from {old.time:g}")
+        self._model.regions.penalty.bind(old)
         try:
             step = scheme.predict(old, step)
             for number in range(1, _MOST_PASSES + 1):
@@ -150,19 +209,38 @@ class Driver:
             except IncrementTooLarge as failure:
                 self.log.write(f"the load is applied in increments, as {failure}")
         path.restart()
+        least = LEAST_GUARDED_INCREMENT if self._guard else _LEAST_INCREMENT
         done, increment = 0.0, 1.0
         while done < 1:
             goal = min(done + increment, 1.0)
             try:
                 with self.log.within(f"{done:.1%} to {goal:.1%} of the load"):
-                    self.solve(path.system, path.increment(goal))
+                    self._solve_increment(path, done, goal)
                 path.keep()
                 done, increment = goal, _GROWTH * increment
             except SolverFailure as failure:
                 increment = (goal - done) / 2
-                if increment < _LEAST_INCREMENT:
-                    raise _short_of_the_load(failure, done) from None
+                if increment < least:
+                    raise _short_of_the_load(failure, done, path.blocks) from None
                 self.log.write(f"increment from {done:.1%} to {goal:.1%} halved: {failure}")
+
+    @contextmanager
+    def guarding(self, guard: IncrementGuard) -> Iterator[None]:
+        """Within the block, a guard reviews each increment of a load."""
+        self._guard = guard
+        try:
+            yield
+        finally:
+            self._guard = None
+
+    def _solve_increment(self, path: LoadPath, done: float, goal: float) -> None:
+        """Solve for a share of a path's load, and have any guard review the solution."""
+        guesses = path.increment(goal)
+        if not (self._guard and self._guard.is_active):
+            return self.solve(path.system, guesses)
+        prediction = self.prediction(path.system, path.blocks)
+        self.solve(path.system, guesses)
+        self._guard.review(path.system, path.blocks[DISPLACEMENT], prediction, goal - done)
 
     def solve(self, system: System, guesses: Guesses) -> None:
         """Bring a prepared system's trial to the solution, or raise a `SolverFailure`."""
@@ -186,18 +264,36 @@ class Driver:
 
         self._with_either_solver(solve)
 
-    def tangent_predictor(self, system: System, blocks: Mapping[str, Array], rtol: float) -> Guess:
-        """A guess from the equations linearised about an earlier solution."""
+    def tangent_predictor(
+        self, system: System, blocks: Mapping[str, Array], rtol: float, *, of_residual: bool = False
+    ) -> Guess:
+        """A guess from the equations linearised about an earlier solution.
+
+        They are solved to a share of the forces in the body or, if `of_residual`, of the step's.
+        """
         keeps_factors = not self.newton.linear.uses_current_tangent
         with self.log.solve("linear solve for the tangent predictor"):
             try:  # its tangent is neither that of the last solve nor that of the next
                 if keeps_factors:
                     self.newton.forget_tangent()
-                vector = self.newton.solve_linear(Linearised(system, blocks), rtol)
+                equations = Linearised(system, blocks, from_there=of_residual)
+                vector = equations.unknowns_for(self.newton.solve_linear(equations, rtol))
             finally:
                 if keeps_factors:
                     self.newton.forget_tangent()
         return Guess("the tangent predictor", vector)
+
+    def prediction(self, system: System, blocks: Mapping[str, Array]) -> Prediction:
+        """What the equations, linearised about an earlier solution, expect of their stage."""
+        guess = self.tangent_predictor(system, blocks, _PREDICTION_TOLERANCE, of_residual=True)
+        mapping = system.mapping
+        step = linear_step(system, mapping.vector(blocks), guess.vector)
+        forces = np.empty_like(step)
+        system.tangent().product(step, forces)
+        change = self._model.unknowns.field_block(DISPLACEMENT, step)
+        by_motion = self._model.unknowns.field_block(DISPLACEMENT, forces)
+        weight = system.stage.end.weights.displacement
+        return Prediction(weight * change, self._model.dot(change, by_motion) / 2)
 
     def _with_either_solver(self, solve: Callable[[], None]) -> None:
         """Run a solve. If its linear solver fails and the other succeeds, that one stays."""
@@ -231,6 +327,8 @@ class Driver:
                     return self._run_newton(system, guess, careful=last is not None)
                 except SolverFailure as failure:
                     failures.append(failure)
+                if self.newton.is_in_haste and self.newton.snes.its > 1:  # so not just a bad guess
+                    break
                 if system.switches:
                     system.switches.forget()
             last = guess
@@ -267,13 +365,16 @@ def _given_up(
 ) -> ConvergenceError:
     """The error for the last attempt at a step, given the lengths of all that did not converge."""
     reason = str(failure)
-    if failed_lengths and failed_lengths[0] != step.dt:
+    if failed_lengths and failed_lengths[0] != step.dt and not failure.final:
         reason += f". Steps from {failed_lengths[0]:.3g} down to this one have failed"
     return ConvergenceError(old.time, step.dt, reason)
 
 
-def _short_of_the_load(failure: SolverFailure, done: float) -> SolverFailure:
+def _short_of_the_load(
+    failure: SolverFailure, done: float, reached: Mapping[str, Array]
+) -> SolverFailure:
     """The failure of the smallest increment, after a share of the load has been reached."""
+    reason = str(failure)
     if percent := int(100 * done):
-        return SolverFailure(f"{failure}; equilibrium was found for {percent}% of the load")
-    return SolverFailure(str(failure))
+        reason += f"; equilibrium was found for {percent}% of the load"
+    return ShortOfLoad(reason, reached)

@@ -1,15 +1,47 @@
 """What the driver asks of time schemes, of the control of step sizes, and of checks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy.typing as npt
 
 from fenics_visco.arguments import Array, format_point
+from fenics_visco.buckling.softest import Mode
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.system import System
 from fenics_visco.state import Event, State
+
+
+@dataclass(frozen=True)
+class Snap:
+    """The request to take a step by damping, from a critical point to the next stable state.
+
+    Attributes:
+        buckles: Whether the path goes on past that point, and has to be left along a mode.
+        unstable_mode: If unstable states are to be left, gives any such mode of the last solution.
+        most_released: The energy that the snap may release.
+    """
+
+    #: The key of the energy that the last snap has released.
+    RELEASED: ClassVar[str] = "released"
+
+    buckles: bool
+    unstable_mode: Callable[[], Mode | None] | None
+    most_released: float
+
+
+class SnapTooLarge(SolverFailure):
+    """A snap releases more energy than it may, or finds no end.
+
+    Attributes:
+        motion: This rank's coefficients of its displacement so far.
+    """
+
+    def __init__(self, motion: Array) -> None:
+        super().__init__("the body snaps")
+        self.motion = motion
 
 
 class Step(NamedTuple):
@@ -22,6 +54,10 @@ class Step(NamedTuple):
         temperature: The coefficients at its end, if the body has a temperature.
         previous_iterate: The result of the same step at another temperature, as a first guess.
         earlier_passes: The temperatures that were tried before, each with what conduction added.
+        share: The share of the planned step that is left of it after any cuts.
+        can_be_cut: Whether a shorter step follows if it fails.
+        is_last: Whether it ends a run, so that no check can be put off.
+        snap: If given, the step crosses a snap.
     """
 
     dt: float
@@ -30,6 +66,10 @@ class Step(NamedTuple):
     temperature: Array | None = None
     previous_iterate: State | None = None
     earlier_passes: tuple[tuple[Array, Array], ...] = ()
+    share: float = 1.0
+    can_be_cut: bool = False
+    is_last: bool = False
+    snap: Snap | None = None
 
 
 class Guess(NamedTuple):
@@ -50,6 +90,16 @@ Guesses: TypeAlias = Callable[[], Iterable[Guess]]
 class Stepping(Protocol):
     """A time scheme, and any other field that is solved in turns with the motion."""
 
+    #: Whether it can take a step that has a `Snap`.
+    can_snap: bool
+
+    @property
+    def system(self) -> System:
+        """The equations of the motion, at the solution of the last attempt."""
+
+    def unmoved(self, old: State) -> Mapping[str, Array]:
+        """The blocks with which the last attempt's stage leaves the body where it was."""
+
     def predict(self, old: State, step: Step) -> Step:
         """The step with a first guess for the other field."""
 
@@ -64,6 +114,8 @@ class LoadPath(Protocol):
     """The equilibria on the way through a quasi-static step, by the share of its load."""
 
     system: System
+    #: The last equilibrium.
+    blocks: Mapping[str, Array]
 
     def whole_step(self) -> Guesses:
         """Prepare the system for the whole load, and give guesses from the earlier steps."""
@@ -86,6 +138,18 @@ class StepSizes(Protocol):
 
     def shorten(self, step: Step, failure: SolverFailure) -> bool:
         """Take note that a step has failed, and tell whether there is another to attempt."""
+
+
+class ShortOfLoad(SolverFailure):
+    """A load has failed even in increments.
+
+    Attributes:
+        reached: The blocks of the last equilibrium on the way.
+    """
+
+    def __init__(self, reason: str, reached: Mapping[str, Array]) -> None:
+        super().__init__(reason)
+        self.reached = reached
 
 
 class Rejection(SolverFailure):
@@ -112,6 +176,13 @@ class Check(ABC):
     @abstractmethod
     def review(self, old: State, new: State) -> Rejection | Event | None:
         """A reason to reject the step between two states, an event in it, or None to pass it."""
+
+    def cure(self, old: State, failure: SolverFailure, *, is_stuck: bool) -> State | None:
+        """A state from which a step that has failed is to be repeated, if the check knows one.
+
+        The step `is_stuck` if cutting it has not helped, or is not possible.
+        """
+        return None
 
     def accept(self) -> None:  # noqa: B027
         """Take note that the step of the last review has passed all checks."""

@@ -1,5 +1,7 @@
 """Steppers that carry a temperature along with the motion."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
@@ -13,6 +15,7 @@ from fenics_visco.heat.conduction import Conduction, HeatStep
 from fenics_visco.heat.prescribed import TemperatureProjection
 from fenics_visco.kernels.symbols import Symbol
 from fenics_visco.materials.branches import NO_TIME
+from fenics_visco.model.equations.system import System
 from fenics_visco.model.material.regions import Region
 from fenics_visco.model.material.temperature import TemperatureField
 from fenics_visco.model.model import Model
@@ -55,6 +58,7 @@ class _ThermalStepper(Stepper):
     ) -> None:
         super().__init__(model, driver)
         self.order = motion.order
+        self.can_snap = motion.can_snap
         self._motion = motion
         self._temperature = temperature
         self._given = TemperatureProjection(model, temperature)
@@ -63,6 +67,15 @@ class _ThermalStepper(Stepper):
             Variable(TEMPERATURE, (1,), place),
             *(Variable(key, (1,), place, saved=False) for key in (_FIRST, _BEND)),
         )
+
+    @property
+    def system(self) -> System:
+        """The equations of the motion."""
+        return self._motion.system
+
+    def unmoved(self, old: State) -> Mapping[str, Array]:
+        """The blocks with which the motion leaves the body where it was."""
+        return self._motion.unmoved(old)
 
     def start(
         self, blank: State, displacement: Expr | None, velocity: Expr | None

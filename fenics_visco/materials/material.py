@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from fractions import Fraction
 from functools import partial
 from typing import Self
 
@@ -20,6 +21,8 @@ from fenics_visco.materials.with_variables import WithVariables
 
 #: Added to a parameter that may be zero, so that it passes the check for being positive.
 _TINY = 1e-300
+#: The `volume_penalty` of a material that cannot have one even on trial. It is known by identity.
+NEVER_PENALISED = Fraction(0)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,9 @@ class Material(Law):
         thermal: A `Thermal`, which makes the temperature a field of the problem.
         volume_penalty: A modulus γ, for the term γ/2 (ln(J / G_vol'(P)))². The elements keep the
             volume only on average, and this keeps cells from collapsing. It vanishes in the exact
-            solution but stiffens a coarse mesh, so start from twice the shear modulus.
+            solution but stiffens a coarse mesh, so start from twice the shear modulus. With None
+            there is none, until a collapsing cell makes a step fail or turns inside out. With 0
+            there never is.
         softening: A `Mullins`, which softens the stress of `energy` after its first loading.
 
     Example:
@@ -56,7 +61,7 @@ class Material(Law):
     volumetric: Volumetric = field(default_factory=Incompressible)
     split: bool = True
     thermal: Thermal | None = None
-    volume_penalty: Parameter = 0
+    volume_penalty: Parameter | None = None
     softening: Mullins | None = None
 
     def __post_init__(self) -> None:
@@ -76,9 +81,10 @@ class Material(Law):
                 "thermal must be Thermal(specific_heat, conductivity, reference_temperature), "
                 f"not {self.thermal!r}"
             )
-        check_parameter("volume_penalty", self.volume_penalty, positive=False)
-        if (present_value(self.volume_penalty) or 0) < 0:
-            raise ValueError(f"volume_penalty must not be negative, but is {self.volume_penalty}")
+        if (penalty := self.volume_penalty) is not None:
+            check_parameter("volume_penalty", penalty, positive=False)
+            if (present_value(penalty) or 0) < 0:
+                raise ValueError(f"volume_penalty must not be negative, but is {penalty}")
         if mentions_temperature(self.density):
             raise ValueError(
                 "density is per reference volume and cannot depend on TEMPERATURE; "
@@ -141,12 +147,14 @@ class Material(Law):
     @property
     def _penalised(self) -> bool:
         """Whether the `volume_penalty` is other than zero, or can become so."""
-        return isinstance(self.volume_penalty, Expr) or self.volume_penalty != 0
+        return isinstance(self.volume_penalty, Expr) or bool(self.volume_penalty)
 
     def _with_numbers_as(self, convert: Callable[[float], Parameter]) -> Self:
         """A copy with its numbers converted, but for a penalty of zero, which so costs no code."""
         converted = super()._with_numbers_as(convert)
-        return converted if self._penalised else converted._without("volume_penalty")
+        if self._penalised:
+            return converted
+        return converted._replaced(volume_penalty=self.volume_penalty)
 
     def _at_a_point(self) -> Self:
         """A copy without what concerns only a body: conduction, and the penalty on its cells."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import ufl
 from ufl.core.expr import Expr
 
-from fenics_visco.algebra.implicit import with_slope_of
+from fenics_visco.algebra.implicit import Frozen, with_slope_of
 from fenics_visco.algebra.lowering import is_zero
 from fenics_visco.materials.branches import NO_TIME as NO_TIME
 from fenics_visco.materials.branches import Branch, State
@@ -179,7 +179,7 @@ def piola_stress(material: Material, F: Expr, P: Expr, state: State) -> Expr:
     for (law, _, strain), variables in parts_in(material, state):
         S[strain] += law.stress(C[strain], variables, material._elastic)
     if is_penalised(material):
-        P -= material.volume_penalty * _volumetric_strain(material, J, P) / J
+        P -= _times(material.volume_penalty, _volumetric_strain(material, J, P) / J)
     P += ufl.inner(S["C"], C["C"]) / (3 * J)
     return F * (volume_factor(F) * S["C"] + S["C_unsplit"]) - P * ufl.cofac(F)
 
@@ -229,7 +229,22 @@ def penalty_energy(material: Material, J: Expr, P: Expr) -> Expr:
     """γ/2 (ln(J / G_vol'(P)))², for the material's `volume_penalty` γ."""
     if not is_penalised(material):
         return ufl.zero()
-    return material.volume_penalty / 2 * _volumetric_strain(material, J, P) ** 2
+    return _times(material.volume_penalty, _volumetric_strain(material, J, P) ** 2 / 2)
+
+
+def swelling_stress(material: Material, F: Expr, P: Expr, modulus: Expr) -> Expr:
+    """A first Piola stress that is zero, but has the stiffness of a penalty with this modulus.
+
+    It resists only a change of J / G_vol'(P), which no motion of the exact body makes.
+    """
+    J = ufl.det(F)
+    strain = _volumetric_strain(material, J, P)
+    return _times(modulus, (strain - Frozen(strain)) / J) * ufl.cofac(F)
+
+
+def _times(modulus: Expr, value: Expr) -> Expr:
+    """A product that is zero for a modulus of zero, even where the value is not finite."""
+    return ufl.conditional(ufl.gt(modulus, 0), modulus * value, 0)
 
 
 def _volumetric_strain(material: Material, J: Expr, P: Expr) -> Expr:

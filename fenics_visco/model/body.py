@@ -32,7 +32,7 @@ from fenics_visco.model.material.active_stress import active_stress
 from fenics_visco.model.material.regions import Regions
 from fenics_visco.model.material.stiffness import RegionStiffness
 from fenics_visco.model.material.temperature import GivenTemperature, TemperatureField
-from fenics_visco.ranks import joined, largest, total
+from fenics_visco.ranks import from_all, joined, largest, total
 from fenics_visco.spaces.facets import cells_and_sides
 from fenics_visco.spaces.kinematics import CANNOT_MOVE
 from fenics_visco.spaces.region_map import RegionMap
@@ -47,6 +47,8 @@ from fenics_visco.state import (
 
 #: A z component below this share of the largest component is round-off.
 _IN_PLANE = 1e-12
+#: A coordinate below this share of a node spacing is round-off, and is reported as zero.
+_ROUND_OFF = 1e-9
 
 
 class Body:
@@ -116,6 +118,24 @@ class Body:
         """The region of each coefficient of the pressure, by its global number."""
         owned = self.pressure_regions[: self.pressure_coefficients.count]
         return joined(self.comm, owned.astype(np.int16))
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of a box around the undeformed body."""
+        X = self.vector_field.basis.coordinates
+        highest = np.max(from_all(self.comm, X.max(axis=0, initial=-np.inf)), axis=0)
+        lowest = np.min(from_all(self.comm, X.min(axis=0, initial=np.inf)), axis=0)
+        return float((highest - lowest).max())
+
+    def place_of_largest(self, vectors: Array) -> tuple[float, ...]:
+        """Where a vector field with these coefficients is largest, or is not finite."""
+        basis = self.vector_field.basis
+        with np.errstate(all="ignore"):
+            sizes = np.nan_to_num(np.linalg.norm(basis.to_nodes(vectors), axis=1), nan=np.inf)
+        places = basis.function_space.tabulate_dof_coordinates()
+        best = [(sizes[k], *places[k]) for k in sizes.argsort()[-1:]]
+        _, *place = max(row for rows in from_all(self.comm, best) for row in rows)
+        return tuple(float(x) if abs(x) > _ROUND_OFF * self.length else 0.0 for x in place)
 
     def facet_points(self, facets: Indices, points: int) -> AtFacetPoints:
         """The place of a variable at some points of each of this rank's owned exterior facets."""

@@ -37,9 +37,10 @@ class ChangeWatch:
                 named += description.responses(material)
         integrands = [integral.integrand() for form in setup.terms for integral in form.integrals()]
         unknowns = vars(setup.fields).values() if integrands else ()
+        of_conditions = [value for _, value in setup.named_values]
         self._inputs = {
             "a material": _changeable((value for _, value in named), ()),
-            "a condition": _changeable([*setup.values, *integrands], unknowns),
+            "a condition": _changeable([*of_conditions, *integrands], unknowns),
         }
         self.remember()
 

@@ -9,14 +9,23 @@ from fenics_visco.arguments import Array
 from fenics_visco.checks.choice import checks_for
 from fenics_visco.constraints.fitting import with_fitted_poses
 from fenics_visco.driver import Check, Driver, Step
+from fenics_visco.driver.branch import BranchFollower
 from fenics_visco.driver.protocols import StepSizes
-from fenics_visco.errors import AccuracyWarning, ConvergenceError, InputWarning, SolverFailure, warn
+from fenics_visco.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    InputWarning,
+    SolverFailure,
+    StabilityWarning,
+    warn,
+)
 from fenics_visco.heat.coupling import with_temperature
 from fenics_visco.model.checks.start import jumping_constraint, unmet_constraint
 from fenics_visco.model.model import Model
 from fenics_visco.problem.changes import ChangeWatch
 from fenics_visco.problem.functions import StateFunctions
 from fenics_visco.schemes import Scheme
+from fenics_visco.schemes.scheme import InitialStates
 from fenics_visco.state import Event, State
 
 
@@ -51,12 +60,10 @@ class Integrator:
         self._dynamic = scheme._dynamic
         self._mesh_has_moved = False
         self.stepper = with_temperature(scheme._stepper(model, driver), model, driver)
+        self._branch = BranchFollower(driver, model, self.stepper, stabilise=scheme._stabilises)
         try:
             with driver.log.within("the start"):
-                blank = model.variables.initial_state()
-                loaded, unloaded = self.stepper.start(blank, displacement, velocity)
-                self._checks = checks_for(model, dynamic=self._dynamic)
-                self._state = driver.review(unloaded, loaded, self._checks)
+                self._state = self._started(displacement, velocity)
         except SolverFailure as failure:
             raise ConvergenceError(0.0, 0.0, str(failure)) from None
         self.functions = StateFunctions(model, self._state)
@@ -73,18 +80,26 @@ class Integrator:
         sizes: StepSizes,
         checks: Sequence[Check] = (),
         poll: Callable[[], None] | None = None,
+        start: State | None = None,
     ) -> State:
         """The state after the next step, or a `ConvergenceError`. It has yet to be accepted.
 
+        A step in which the body snaps ends just before or just after that.
+
         Args:
             sizes: The lengths to attempt.
-            checks: Checks that come before the model's own.
+            checks: Checks on the step's length, which come before the model's own.
             poll: It is called in each iteration, and raises to abandon the step.
+            start: The state to step from, if that is not the accepted one.
         """
         self._warn_if_mesh_has_moved()
         self.functions.warn_if_written()
-        with self._driver.newton.polling(poll):
-            return self._driver.advance(self.stepper, self._state, sizes, [*checks, *self._checks])
+        old = start or self._state
+        try:
+            with self._driver.newton.polling(poll):
+                return self._driver.advance(self._branch, old, sizes, self._checks, checks)
+        finally:
+            self._model.regions.penalty.bind(self._state)
 
     def attempt(self, step: Step) -> State:
         """The state after a step of one length, with no check, or a `SolverFailure`."""
@@ -98,6 +113,7 @@ class Integrator:
         """Make the result of a step the accepted state, and warn of its events."""
         events = new.events[len(self._state.events) :]
         self._state = new
+        self._model.regions.penalty.bind(new)
         self.functions.show(new)
         self.changes.remember()
         self._warn_of(events)
@@ -115,6 +131,7 @@ class Integrator:
             stored = with_fitted_poses(model.constraints, stored, model.setup.t)
         if self._dynamic:
             self._check_for_jump(stored, same_setup=same_setup, past_end=past_end)
+        model.regions.penalty.bind(stored)
         try:
             with self._driver.log.within(f"resuming at t = {stored.time:.9g}"):
                 self._state = self.stepper.resume(stored, same_setup=same_setup)
@@ -122,8 +139,31 @@ class Integrator:
             raise ConvergenceError(stored.time, 0.0, str(failure)) from None
         finally:
             self._driver.newton.forget_tangent()
+            model.regions.penalty.bind(self._state)
+        self._branch.forget()
         self.functions.show(self._state)
         self.changes.remember()
+
+    def _started(self, displacement: Expr | None, velocity: Expr | None) -> State:
+        """The state at t = 0, once the checks have passed it."""
+        model = self._model
+        driver = self._driver
+        blank = model.variables.initial_state()
+        self._checks = checks_for(model, driver, self.stepper, dynamic=self._dynamic)
+
+        def start() -> InitialStates:
+            model.regions.penalty.bind(blank)
+            return self.stepper.start(blank, displacement, velocity)
+
+        while True:
+            try:
+                loaded, unloaded = start()
+                loaded = self._branch.confirmed_start(unloaded, loaded, lambda: start().state)
+                return driver.review(unloaded, loaded, self._checks)
+            except SolverFailure as failure:
+                if not (cured := driver.cured(blank, failure, self._checks, is_stuck=True)):
+                    raise
+                blank = cured
 
     def _check_for_jump(self, stored: State, *, same_setup: bool, past_end: bool) -> None:
         """Raise if a body with mass would have to jump from a state to meet its constraints.
@@ -150,9 +190,10 @@ class Integrator:
         warn(InputWarning, f"{words}. Bring them there before any further step.", model.comm)
 
     def _warn_of(self, events: Sequence[Event]) -> None:
-        """Give an `AccuracyWarning` for each event."""
+        """Give a warning for each event."""
         for event in events:
-            warn(AccuracyWarning, event.message, self._model.comm)
+            category = StabilityWarning if event.kind in ("unstable", "snap") else AccuracyWarning
+            warn(category, event.message, self._model.comm)
 
     def _warn_if_mesh_has_moved(self) -> None:
         """Warn, once, if a script has changed the mesh's coordinates since the model was made."""

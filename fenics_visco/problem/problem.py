@@ -1,6 +1,7 @@
 """A body, its material and its conditions, with the state that they have reached."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Literal
 
@@ -94,6 +95,7 @@ class Problem:
     ) -> None:
         _check_types(space, scheme)
         materials, regions = _materials(material)
+        materials = [scheme._suited(law) for law in materials]
         lacks_density = any(law.density is None for law in materials)
         if scheme._dynamic and lacks_density:
             raise ValueError(
@@ -177,8 +179,16 @@ class Problem:
         dt = positive_number("dt", dt)
         # Contact often needs the load in increments, and here no shorter step follows a failure.
         in_increments = bool(self._model.switching) and not self.scheme._dynamic
-        sizes = FixedStep(Step(dt, self.time + dt), in_increments=in_increments)
-        self.integrator.accept(self.integrator.advance(sizes))
+        integrator = self.integrator
+        end = self.time + dt
+        state = integrator.state
+        iterations = 0
+        while dt > 0:  # a step ends early where the body snaps
+            sizes = FixedStep(Step(dt, end, is_last=True), in_increments=in_increments)
+            state = integrator.advance(sizes, start=state)
+            iterations += state.iterations
+            dt = end - state.time
+        integrator.accept(replace(state, iterations=iterations))
 
 
 def view_of(problem: Problem) -> View:

@@ -113,7 +113,7 @@ class DynamicBulk(Bulk):
         """V̇(n+α_m), which is affine in the unknown y."""
         return self._known_A.value + self._A_weight * y
 
-    def _deformation(self, grad_y: Expr) -> Expr:
+    def deformation(self, grad_y: Expr) -> Expr:
         """The deformation gradient at the stage, F = I + Grad U* + k Grad y."""
         return ufl.Identity(3) + self._known_U.gradient + self._k * grad_y
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from ufl.core.expr import Expr
 
+from fenics_visco.arguments import Array
 from fenics_visco.constraints.rates import at_rest, checked_increments
 from fenics_visco.driver import Driver, Guess, Step
 from fenics_visco.model.equations.finish import finish_step
@@ -63,7 +64,7 @@ class DynamicStepper(Stepper):
         self._rho_inf = rho_inf
         self._bulk = bulk(model, 1 / (1 + rho_inf))
         self._rule = AlphaRule(model, rho_inf, keeps_volume=self._bulk.keeps_volume)
-        self.system = System(model, self._bulk, model.terms)
+        self._system = System(model, self._bulk, model.terms)
         model.variables.declare(
             Variable(RECENT_DT),
             Variable(_V_RATE_CHANGE, (3,), model.vector_coefficients, saved=False),
@@ -77,6 +78,17 @@ class DynamicStepper(Stepper):
             or bool(model.constraints.motions)
             or (self._bulk.keeps_volume and incompressible)
         )
+
+    @property
+    def system(self) -> System:
+        """The equations of a step's stage."""
+        return self._system
+
+    def unmoved(self, old: State) -> dict[str, Array]:
+        """The old pressure and multipliers, with the y that leaves the body where it was."""
+        before = {name: old[name] for name in self._algebraic}
+        still = {DISPLACEMENT: self._system.stage.y_without_motion()}
+        return before | at_rest(self._model.constraints) | still
 
     def start(
         self, blank: State, displacement: Expr | None, velocity: Expr | None
@@ -179,9 +191,8 @@ class DynamicStepper(Stepper):
         for name, blocks in velocities.items():
             y = (blocks[DISPLACEMENT] - stage.known.velocity) / stage.weights.velocity
             yield Guess(name, system.mapping.vector(blocks | {DISPLACEMENT: y}))
-        constraints = self._model.constraints
-        still = before | at_rest(constraints) | {DISPLACEMENT: stage.y_without_motion()}
-        if constraints.moves:
+        still = self.unmoved(old)
+        if self._model.constraints.moves:
             yield self._driver.tangent_predictor(system, still, _PREDICTOR_TOLERANCE)
         else:
             yield Guess("the old position", system.mapping.vector(still))

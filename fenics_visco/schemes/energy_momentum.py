@@ -12,8 +12,9 @@ from fenics_visco.arguments import Array, finite_number
 from fenics_visco.assembly.fields import FieldValues
 from fenics_visco.driver import Driver
 from fenics_visco.kernels.symbols import number
-from fenics_visco.materials import response
+from fenics_visco.materials import Material, response
 from fenics_visco.materials.discrete_gradient import mean_compliance, over_step, volume_gradient
+from fenics_visco.materials.material import NEVER_PENALISED
 from fenics_visco.materials.tensors import determinant_change
 from fenics_visco.model.material.regions import Region
 from fenics_visco.model.model import Model
@@ -51,6 +52,12 @@ class EnergyMomentum(Scheme):
     def __post_init__(self) -> None:
         if finite_number("grad_div", self.grad_div) < 0:
             raise ValueError(f"grad_div must not be negative, but is {self.grad_div}")
+
+    def _suited(self, material: Material) -> Material:
+        """The material with no automatic penalty if it is compressible, as it can have none."""
+        if not material._penalised and response.is_compressible(material):
+            return material._replaced(volume_penalty=NEVER_PENALISED)
+        return material
 
     def _stepper(self, model: Model, driver: Driver) -> Stepper:
         """The mid-point rule, which is generalized-α at ρ∞ = 1, with the conserving bulk term."""

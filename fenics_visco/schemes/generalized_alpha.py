@@ -69,7 +69,7 @@ class _AlphaBulk(DynamicBulk):
     def response(self, region: Region, grad_y: Expr, P: Expr) -> tuple[Expr, Expr]:
         """The first Piola stress, with the variables advanced to the stage, and the constraint."""
         material = region.material
-        F = self._deformation(grad_y)
+        F = self.deformation(grad_y)
         variables = response.advance(material, F, self._old_variables.of(region), self._h)
         if self._known_V:
             F_rate = self._known_V.gradient + self._V_weight * grad_y
@@ -79,7 +79,7 @@ class _AlphaBulk(DynamicBulk):
 
     def _volume_rate(self, region: Region, grad_y: Expr, P: Expr) -> Expr:
         """The rate of J - G_vol'(P) at the stage."""
-        rate = ufl.inner(ufl.cofac(self._deformation(grad_y)), grad_y)
+        rate = ufl.inner(ufl.cofac(self.deformation(grad_y)), grad_y)
         if region.compressible:
             rate += response.compliance(region.material, P) * (P - self._known_P.value) / self._k
         if T := self._model.temperature:

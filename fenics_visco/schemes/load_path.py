@@ -52,7 +52,7 @@ class LoadPath:
         self._loaded = loaded
         self._loads = loads
         #: The last equilibrium, and how far the generalised coordinates had gone there.
-        self._blocks = system.model.unknowns.select(stage.old.values)
+        self.blocks = system.model.unknowns.select(stage.old.values)
         self._reached: Sequence[Array] = ()
 
     def whole_step(self) -> Guesses:
@@ -63,7 +63,7 @@ class LoadPath:
     def restart(self) -> None:
         """Measure r₀, the residual of the last equilibrium at s = 0, and what s = 1 is to leave."""
         self.system.prepare(replace(self._stage, load_factor=float(self._loaded), progress=0.0))
-        self.system.residual_at(self._blocks)
+        self.system.residual_at(self.blocks)
         self._first_residual = self.system.imbalance()
         self._last_residual = 0 * self._first_residual if self._loads else self._of_loads()
 
@@ -80,19 +80,19 @@ class LoadPath:
             self.system.prepare(stage, between(self._first_residual, self._last_residual, share))
         else:
             self.system.prepare(stage, None if self._loads else self._last_residual)
-        return self._guesses({"the last equilibrium": self._blocks})
+        return self._guesses({"the last equilibrium": self.blocks})
 
     def keep(self) -> None:
         """Take the system's solution as the last equilibrium, or raise if it is too far away."""
         blocks = self.system.trial.blocks
         self._reached = self._checked(blocks)
-        self._blocks = dict(blocks)
+        self.blocks = dict(blocks)
 
     def _guesses(self, predictions: Mapping[str, Mapping[str, Array]]) -> Guesses:
         """A prediction that nearly meets the constraints, and then the tangent predictor."""
         system = self.system
         mapping = system.mapping
-        self._checked(self._blocks)
+        self._checked(self.blocks)
 
         def misfit(blocks: Mapping[str, Array]) -> float:
             """How far some blocks are from the constraints, in node spacings."""
@@ -102,10 +102,10 @@ class LoadPath:
             near = next((name for name in predictions if misfit(predictions[name]) < _NEAR), None)
             if near:
                 yield Guess(near, mapping.vector(predictions[near]))
-            if misfit(self._blocks) > 0:
-                guess = self._driver.tangent_predictor(system, self._blocks, _PREDICTOR_TOLERANCE)
+            if misfit(self.blocks) > 0:
+                guess = self._driver.tangent_predictor(system, self.blocks, _PREDICTOR_TOLERANCE)
             else:
-                guess = Guess("the last equilibrium", mapping.vector(self._blocks))
+                guess = Guess("the last equilibrium", mapping.vector(self.blocks))
             if near:
                 yield guess
             else:

@@ -1,6 +1,8 @@
 """Equilibrium at the end of each step, with no inertia."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -9,6 +11,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.constraints.rates import static_values
 from fenics_visco.driver import Driver, Step
+from fenics_visco.driver.protocols import Snap
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import response
 from fenics_visco.materials.branches import ASSEMBLY_TIME
@@ -27,6 +30,7 @@ from fenics_visco.schemes.dashpots import Dashpots
 from fenics_visco.schemes.load_path import LoadPath
 from fenics_visco.schemes.projection import Projection
 from fenics_visco.schemes.scheme import MOTION, Errors, InitialStates, Scheme, Stepper
+from fenics_visco.schemes.snap import Damping, Descent
 from fenics_visco.state import (
     DISPLACEMENT,
     TEMPERATURE,
@@ -36,6 +40,7 @@ from fenics_visco.state import (
     Stage,
     State,
     Trial,
+    Variable,
     Weights,
 )
 
@@ -43,6 +48,8 @@ from fenics_visco.state import (
 _FARTHEST = 8
 #: The scaling is kept until a region's modulus has changed by more than this share.
 _KEPT_MODULI = 0.25
+#: Viscous laws see each damped step of a snap as this share of the snap's own, short step.
+_OF_SNAP_TIME = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,9 +59,25 @@ class QuasiStatic(Scheme):
     Loads and displacements that are not zero at t = 0 are applied there at once, so the start is
     the instantaneous response. A dashpot or a `KelvinVoigt` is locked in it, but does not resist a
     motion that is imposed on it. The velocity is the mean over the last step.
+
+    Args:
+        stabilise: Whether the body goes on to the next stable state wherever it loses stability.
+            It is damped only on the way there, and the energy that it releases counts as
+            dissipated. If False, a limit load ends the run, and a bifurcation is only reported.
     """
 
+    stabilise: bool = False
+
     _dynamic = False
+
+    def __post_init__(self) -> None:
+        if self.stabilise not in (True, False):
+            raise TypeError(f"stabilise must be True or False, not {self.stabilise!r}")
+
+    @property
+    def _stabilises(self) -> bool:
+        """Whether it has been asked to."""
+        return bool(self.stabilise)
 
     def _stepper(self, model: Model, driver: Driver) -> Stepper:
         """The steps of quasi-statics on a model."""
@@ -74,10 +97,14 @@ class _StaticBulk(Bulk):
     def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
         """No inertia, the stress with the variables advanced by h, and J - G_vol'(P)."""
         material = region.material
-        F = ufl.Identity(3) + grad_y
+        F = self.deformation(grad_y)
         variables = response.advance(material, F, self._old_variables.of(region), self._h)
         stress = response.piola_stress(material, F, P, variables)
         return ufl.zero(3), stress, ufl.det(F) - response.volume(material, P)
+
+    def deformation(self, grad_y: Expr) -> Expr:
+        """F = I + Grad U."""
+        return ufl.Identity(3) + grad_y
 
     def prepare(self, stage: Stage) -> None:
         """Set the step's length, and scale the equations anew if the moduli have changed much."""
@@ -107,10 +134,21 @@ class _StaticStepper(Stepper):
     """The steps of quasi-statics, each of which finds the equilibrium at its end."""
 
     order = 2
+    can_snap = True
 
     def __init__(self, model: Model, driver: Driver) -> None:
         super().__init__(model, driver)
         self._bulk = _StaticBulk(model)
+        model.variables.declare(Variable(Snap.RELEASED, saved=False))
+
+    @property
+    def system(self) -> System:
+        """The equations of equilibrium."""
+        return self._system
+
+    def unmoved(self, old: State) -> dict[str, Array]:
+        """The blocks of the old state."""
+        return self._model.unknowns.select(old.values)
 
     def start(
         self, blank: State, displacement: Expr | None, velocity: Expr | None
@@ -123,8 +161,8 @@ class _StaticStepper(Stepper):
             held = model.supports.motion(1)[0]
             blank = Projection(model, self._driver).displacement(blank, displacement, held)
         check_independent(model, blank)
-        loose = LoosePieces(model, [*free_pieces(model, blank)])
-        self.system = System(model, self._bulk, model.terms, loose)
+        self._loose = LoosePieces(model, [*free_pieces(model, blank)])
+        self._system = System(model, self._bulk, model.terms, self._loose)
 
         unloaded = blank.with_values(update.initial_variables(blank))
         stored = update.energies(unloaded).stored + samples.stored_energy(model, unloaded)
@@ -138,20 +176,11 @@ class _StaticStepper(Stepper):
 
     def attempt(self, old: State, step: Step) -> State:
         """The equilibrium at the end of a step, by continuation in the load as a last resort."""
-        model = self._model
-        predictor = old.predictors[MOTION]
-        values = {} if step.temperature is None else {TEMPERATURE: step.temperature}
-        if model.temperature:
-            model.temperature.set(old[TEMPERATURE], values[TEMPERATURE])
-        model.set_time(step.time)
-        stage = self._stage(old, step.time, step.dt, step.dt)
-        path = LoadPath(self._driver, self.system, stage, self._predictions(old, step))
-        self._driver.equilibrate(path, in_increments=step.last_resort)
-        values[VELOCITY] = (self.system.trial[DISPLACEMENT] - old.displacement) / step.dt
-        new = self._finish(old.at_time(step.time, step.dt).with_values(values))
-        return new.with_predictor(
-            MOTION, predictor.extended(step.time, model.unknowns.join(new.values))
-        )
+        if step.snap:
+            return self._after_snap(old, step, step.snap)
+        new = self._equilibrium(self._system, old, step, self._predictions(old, step))
+        solution = self._model.unknowns.join(new.values)
+        return new.with_predictor(MOTION, old.predictors[MOTION].extended(step.time, solution))
 
     def resume(self, stored: State, *, same_setup: bool) -> State:
         """The stored state with a new predictor. After another setup it starts from rest."""
@@ -173,6 +202,40 @@ class _StaticStepper(Stepper):
         bend = (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
         return self._errors(old, new, bend)
 
+    def _equilibrium(
+        self, system: System, old: State, step: Step, predictions: Mapping[str, Mapping[str, Array]]
+    ) -> State:
+        """The state in which a system is in equilibrium at the end of a step."""
+        model = self._model
+        values = {} if step.temperature is None else {TEMPERATURE: step.temperature}
+        if model.temperature:
+            model.temperature.set(old[TEMPERATURE], values[TEMPERATURE])
+        model.set_time(step.time)
+        stage = self._stage(old, step.time, step.dt, step.dt)
+        path = LoadPath(self._driver, system, stage, predictions)
+        self._driver.equilibrate(path, in_increments=step.last_resort)
+        values[VELOCITY] = (system.trial[DISPLACEMENT] - old.displacement) / step.dt
+        return self._finish(system, old.at_time(step.time, step.dt).with_values(values))
+
+    def _after_snap(self, old: State, step: Step, snap: Snap) -> State:
+        """The next stable equilibrium at the end of a step, where the body is then at rest."""
+        damping, damped = self._damped
+        pseudo_step = step._replace(dt=_OF_SNAP_TIME * step.dt)
+
+        def solve(state: State, is_damped: bool) -> State:
+            system = damped if is_damped else self._system
+            return self._equilibrium(system, state, step if state is old else pseudo_step, {})
+
+        new = Descent(self._model, self._driver, damping, solve, snap, old).landed()
+        new = replace(new, dt=step.dt).with_values({VELOCITY: 0 * new.velocity})
+        return self.resume(new, same_setup=True)
+
+    @cached_property
+    def _damped(self) -> tuple[Damping, System]:
+        """The term that damps a snap, and the equations with it."""
+        damping = Damping(self._model)
+        return damping, System(self._model, self._bulk, [*self._model.terms, damping], self._loose)
+
     def _suddenly_loaded(self, unloaded: State) -> State:
         """The state just after all that acts at t = 0 has been applied.
 
@@ -188,7 +251,7 @@ class _StaticStepper(Stepper):
             self._driver.equilibrate(path, in_increments=True)
             if any(term.has_tangent for term in self._model.terms) or dashpots:
                 self._driver.newton.forget_tangent()  # no step has this tangent
-            return self._finish(state.at_time(0.0, 0.0))
+            return self._finish(self._system, state.at_time(0.0, 0.0))
 
         state = solved(unloaded, response.NO_TIME, dashpots.locked_time)
         forced = dashpots.forced(state)
@@ -214,6 +277,8 @@ class _StaticStepper(Stepper):
         time = min(step.time, old.time + _FARTHEST * old.dt)
         if step.previous_iterate:
             vectors = {"the last pass": step.previous_iterate.predictors[MOTION].latest}
+        elif self._model.setup.time.turns(old.time - old.dt, old.time, step.time):
+            vectors = {}
         elif self._model.switching:  # the path has a corner wherever a point closes
             vectors = {"the secant": predictor.secant(time)}
         else:
@@ -223,9 +288,8 @@ class _StaticStepper(Stepper):
             }
         return {name: self._model.unknowns.blocks(vector) for name, vector in vectors.items()}
 
-    def _finish(self, new: State) -> State:
-        """The new state with the system's solution, its reactions and the terms' outcomes."""
-        system = self.system
+    def _finish(self, system: System, new: State) -> State:
+        """The new state with a system's solution, its reactions and the terms' outcomes."""
         reactions = system.reactions()
         forces = {"reactions": reactions, "external_forces": system.with_loads(reactions)}
         solved = {**system.trial.blocks, **static_values(self._model.constraints, system.trial)}

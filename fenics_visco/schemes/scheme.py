@@ -1,6 +1,7 @@
 """What a time scheme has to offer."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -9,6 +10,8 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
 from fenics_visco.driver import Driver, Step
+from fenics_visco.materials import Material
+from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.state import State
 
@@ -40,10 +43,21 @@ class Stepper(ABC):
 
     #: The power of Δt that the error of a step goes with.
     order: int
+    #: Whether it can take a step that has a `Snap`.
+    can_snap = False
 
     def __init__(self, model: Model, driver: Driver) -> None:
         self._model = model
         self._driver = driver
+
+    @property
+    @abstractmethod
+    def system(self) -> System:
+        """The equations of the motion, at the solution of the last attempt."""
+
+    @abstractmethod
+    def unmoved(self, old: State) -> Mapping[str, Array]:
+        """The blocks with which the last attempt's stage leaves the body where it was."""
 
     @abstractmethod
     def start(
@@ -123,6 +137,15 @@ class Scheme(ABC):
     _dynamic: ClassVar[bool] = True
     #: Whether it can carry a temperature.
     _thermal: ClassVar[bool] = True
+
+    @property
+    def _stabilises(self) -> bool:
+        """Whether the body goes on to the next stable state from any critical point."""
+        return False
+
+    def _suited(self, material: Material) -> Material:
+        """A material with what it leaves to the package settled as the scheme needs it."""
+        return material
 
     @abstractmethod
     def _stepper(self, model: Model, driver: Driver) -> Stepper:

@@ -126,6 +126,8 @@ class StepControl:
             raise
         if not self._tolerance:
             self._pace = self._pace.recovering(self._planned)
+            if any(event.kind == "snap" for event in new.events[len(problem.view.state.events) :]):
+                self._pace = _Pace()  # what has made the steps short lies behind
         problem.integrator.accept(new)
 
     def next_step(self) -> Step:
@@ -145,7 +147,15 @@ class StepControl:
         time = self._target if parts == 1 else now + dt
         if abs(dt - self._planned) < _SAME * self._planned:
             dt = self._planned
-        return Step(dt, time, last_resort=dt / 2 < self._shortest * (1 - _SAME))
+        is_shortest = dt / 2 < self._shortest * (1 - _SAME)
+        return Step(
+            dt,
+            time,
+            last_resort=is_shortest,
+            share=min(dt / self._planned, 1),
+            can_be_cut=not is_shortest,
+            is_last=self._schedule.is_over(time),
+        )
 
     def shorten(self, step: Step, failure: SolverFailure) -> bool:
         """Halve a step that has failed, unless it is the shortest or no shorter one can help."""

@@ -6,8 +6,10 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 from petsc4py import PETSc
 
+from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.solvers.equations import Equations
 from fenics_visco.solvers.linear import MakeLinearSolver, field_split
 from fenics_visco.solvers.options import Options, OptionValues, defaults
 from fenics_visco.solvers.reuse import Reuse
@@ -39,6 +41,7 @@ class LinearSolverManager:
         solver: The linear solver in use.
         ksp: Its KSP.
         reuse: When its factors or its preconditioner are to be renewed.
+        is_set_up: Whether it has any.
         renewals: How often they have been made.
     """
 
@@ -77,6 +80,7 @@ class LinearSolverManager:
         self._scope.enter_context(defaults(self._options.prefix, self._defaults))
         self.solver.renew(tangent, self.ksp)
         self.reuse.renewed()
+        self.is_set_up = True
         self.renewals += 1
 
     def set_ksp_rtol(self, reduction: float) -> None:
@@ -99,6 +103,7 @@ class LinearSolverManager:
         options = self._options
         PETSc.garbage_cleanup(comm)  # under MPI, nothing else frees earlier solvers
         self._make = make
+        self.is_set_up = False
         self.solver = make(options.prefix)
         self.reuse = Reuse(self.solver.cost)
         self._defaults = self._snes_defaults | self.solver.defaults
@@ -116,3 +121,44 @@ class LinearSolverManager:
             pc = ksp.getPC()
             if pc.getType() == "fieldsplit":
                 pc.setFieldSplitIS(*field_split(self._unknowns).items())
+
+
+class Preconditioner:
+    """A linear solver's factors or preconditioner, without its Krylov method. It is collective.
+
+    Args:
+        manager: The linear solver, with its options in force.
+        equations: The equations whose last tangent it is renewed for.
+        given: Room for a right-hand side.
+        result: Room for its solution.
+
+    Attributes:
+        is_renewed: Whether it has been made anew.
+    """
+
+    def __init__(
+        self,
+        manager: LinearSolverManager,
+        equations: Equations,
+        given: PETSc.Vec,
+        result: PETSc.Vec,
+    ) -> None:
+        self._manager = manager
+        self._equations = equations
+        self._vectors = given, result
+        self.is_renewed = False
+        if not manager.is_set_up:
+            self.renew()
+
+    def renew(self) -> None:
+        """Make it anew."""
+        self._manager.renew(self._equations.tangent())
+        self._manager.ksp.setUp()
+        self.is_renewed = True
+
+    def apply(self, forces: Array) -> Array:
+        """An approximate solution for some forces."""
+        given, result = self._vectors
+        given.array_w[:] = forces
+        self._manager.ksp.getPC().apply(given, result)
+        return result.array_r.copy()

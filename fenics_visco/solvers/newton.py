@@ -13,11 +13,12 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.errors import SolverFailure
 from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
+from fenics_visco.solvers.divergence import is_diverging
 from fenics_visco.solvers.equations import Equations
 from fenics_visco.solvers.forcing import forcing_term
 from fenics_visco.solvers.line_search import LineSearch
 from fenics_visco.solvers.linear import LinearSolver, MakeLinearSolver
-from fenics_visco.solvers.linear_manager import LinearSolverManager
+from fenics_visco.solvers.linear_manager import LinearSolverManager, Preconditioner
 from fenics_visco.solvers.options import Options
 from fenics_visco.solvers.refinement import refine
 from fenics_visco.solvers.tolerance import Tolerance
@@ -80,13 +81,16 @@ class Newton:
         self._user_sets_lag = options.has("snes_lag_jacobian")
         self._poll: Callable[[], None] | None = None
         self._interrupted = False
+        #: Within `in_haste`, its reduction. And the lengths of this solve's corrections.
+        self._haste: float | None = None
+        self._corrections: list[float] = []
 
         self.snes = snes = PETSc.SNES().create(unknowns.comm)
         snes.setOptionsPrefix(options.prefix)
         # Through a proxy, as the collector cannot see a cycle that runs through PETSc.
         self._this = this = weakref.proxy(self)
         self._make_vectors()
-        snes.setConvergenceTest(lambda _, count, norms: this._convergence_test(count, norms[2]))
+        snes.setConvergenceTest(lambda _, count, norms: this._convergence_test(count, *norms[1:]))
         self._manager = LinearSolverManager(
             unknowns,
             options,
@@ -108,6 +112,11 @@ class Newton:
         """How often factors or a preconditioner have been made."""
         return self._manager.renewals
 
+    @property
+    def is_in_haste(self) -> bool:
+        """Whether solves are within `in_haste`."""
+        return self._haste is not None
+
     def use(self, linear: MakeLinearSolver) -> None:
         """Go on with another linear solver."""
         self._manager.use(linear)
@@ -124,6 +133,32 @@ class Newton:
             yield
         finally:
             self._poll = None
+
+    @contextmanager
+    def in_haste(self, reduction: float = 0.0) -> Iterator[None]:
+        """Within the block, a solve is given up at the first sign of divergence.
+
+        That suits a caller for which a shorter step is cheap. With a `reduction`, a solve also ends
+        once its residual has fallen to that share of the first.
+        """
+        before, self._haste = self._haste, reduction
+        try:
+            yield
+        finally:
+            self._haste = before
+
+    @contextmanager
+    def preconditioner(self, equations: Equations) -> Iterator[Preconditioner]:
+        """Within the block, the factors or the preconditioner at hand, for another use."""
+        self._adopt(equations)
+        with self._solving():
+            preconditioner = Preconditioner(self._manager, equations, self._x, self._r)
+            try:
+                yield preconditioner
+            finally:
+                if preconditioner.is_renewed:  # for another tangent than Newton's method has
+                    self.forget_tangent()
+                self._manager.discard_failed_factors()
 
     def solve(self, equations: Equations, guess: Array, *, careful: bool = False) -> Array:
         """The solution, at which the last residual has then been taken.
@@ -144,7 +179,7 @@ class Newton:
         self._forced_renewals = 0
         # A user who sets PETSc's own lag takes over the decision.
         self._always_renew = self._user_sets_lag or (
-            careful and not self.linear.uses_current_tangent
+            (careful or self.is_in_haste) and not self.linear.uses_current_tangent
         )
         with self._solving():
             self._x.array_w[:] = guess
@@ -310,8 +345,8 @@ class Newton:
         """Let the line search scale a step. Returns whether it has done so."""
         return self._line_search.shorten(self._equations, x, step, self._last_norm)
 
-    def _convergence_test(self, count: int, norm: float) -> int:
-        """The SNES' stopping test, given the number of iterations and the residual's norm.
+    def _convergence_test(self, count: int, correction: float, norm: float) -> int:
+        """The SNES' stopping test, given the iterations and the norms of correction and residual.
 
         It stops for a norm that is not finite, for one that meets the target, for an active set on
         which the line search gives up, and at the limit of iterations. An iteration that fails to
@@ -320,6 +355,9 @@ class Newton:
         self._norms = [*self._norms, norm] if count else [norm]
         if not math.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_NANORINF
+        self._corrections = [*self._corrections, correction] if count else []
+        if self._haste and not count:
+            self._tolerance.settle_for(self._haste * norm)
         not_halved = len(self._norms) > 1 and norm > self._norms[-2] / 2
         if not_halved and norm > self._target():
             self._tolerance.raise_to_noise(self._equations, self._last, norm)
@@ -329,5 +367,7 @@ class Newton:
         if may_stop and math.isfinite(target) and norm <= target:
             return _Reason.CONVERGED_FNORM_RELATIVE
         if self._equations.switches and self._line_search.gives_up(norm):
+            return _Reason.DIVERGED_DTOL
+        if self.is_in_haste and is_diverging(self._corrections):
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING

@@ -34,11 +34,17 @@ class Tolerance:
         self._noise: float | None = None
         #: The norm of a stalled residual that the equations have said will do.
         self._neutral = 0.0
+        #: The norm that will do in a rough solve.
+        self._enough = 0.0
 
     def begin_solve(self) -> None:
         """Forget the noise that was measured in the last solve."""
         self._noise = None
-        self._neutral = 0.0
+        self._neutral = self._enough = 0.0
+
+    def settle_for(self, norm: float) -> None:
+        """Take a residual of this norm as small enough, until the next solve."""
+        self._enough = norm
 
     def raise_to_noise(self, equations: Equations, x: Array, norm: float) -> None:
         """Raise the target to what is attainable, where Newton's method stalls at x. Collective.
@@ -60,7 +66,7 @@ class Tolerance:
         forces = equations.force_scale
         requested = min(max(atol, rtol * forces), loosest * forces)
         noise = min(self._noise or 0, _NOISIEST * forces)
-        attainable = max(equations.round_off, noise, self._neutral)
+        attainable = max(equations.round_off, noise, self._neutral, self._enough)
         return max(requested, attainable)
 
     def accepts(self, snes: PETSc.SNES, equations: Equations, norm: float) -> bool:

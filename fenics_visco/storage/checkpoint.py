@@ -11,6 +11,7 @@ import numpy as np
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.errors import InputWarning, warn
 from fenics_visco.model.material.update import DISSIPATED
+from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
 from fenics_visco.model.model import Model
 from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.ranks import gather, on_every_rank, scatter, total
@@ -134,7 +135,7 @@ def load(problem: Problem, path: str | PathLike[str], end: float | None) -> Run 
     loaded = unpack_state(model, header, arrays, rows)
     other_supports = total(comm, (at_coefficients("supports") != model.supports.kinds).any())
     same_scheme = _is_same_scheme(header["scheme"], _scheme(problem))
-    unmatched = {*loaded.missing, *loaded.unused} - {DISSIPATED}
+    unmatched = {*loaded.missing, *loaded.unused} - {DISSIPATED, VOLUME_PENALTY}
     same_setup = same_scheme and not (other_supports or unmatched)
     stored = _stored_state(view, header, loaded, same_setup=same_setup)
     if resumes:
@@ -270,6 +271,7 @@ def _is_same_scheme(old: Header, new: Header) -> bool:
 def _scheme(problem: Problem) -> Header:
     """The name and the settings of a problem's scheme, as a header holds them."""
     settings = {name: float(value) for name, value in asdict(problem.scheme).items()}
+    settings.pop("stabilise", None)  # it changes no stable path, so a run may resume with it
     return {"name": type(problem.scheme).__name__} | settings
 
 

@@ -247,6 +247,9 @@ def _describe(model: Model, region: Region, temperature: Expr) -> Header:
     if model.temperature:
         material = region.material_at(temperature)
         colder = region.material_at(_COLDER * temperature)
+    # A penalty that the run has added is part of its state, and no input.
+    penalty = region.given.volume_penalty if region.given._penalised else 0
+    material, colder = (law._replaced(volume_penalty=penalty) for law in (material, colder))
     parts = {
         "parameters": description.parameters(material),
         "responses": chain(description.parameters(colder), description.responses(colder)),
@@ -263,7 +266,7 @@ def _value(model: Model, region: Region, expression: Expr) -> float | list[float
     A uniform scalar is a number, and anything else a list. The means are weighted.
     """
     expression = ufl.as_ufl(expression)
-    if all(isinstance(term, ufl.Constant) for term in Formula(expression).inputs):
+    if Formula(expression).is_uniform:
         values = np.nan_to_num(probe(expression), posinf=0, neginf=0)
         return values.ravel().tolist() if expression.ufl_shape else float(values)
     return model.points.weighted_means(expression, model.points.spans[region.index])

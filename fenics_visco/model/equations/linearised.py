@@ -13,17 +13,24 @@ class Linearised:
 
     Its solution spreads the prescribed motion through the body. Moving the constrained coefficients
     alone can turn the cells beside them inside out. Making one is collective.
+
+    Args:
+        system: The equations.
+        blocks: x₀.
+        from_there: Whether the unknowns are the change from x₀. A solver's tolerance then applies
+            to the step's own forces, and not to all those in the body.
     """
 
     switches = None
 
-    def __init__(self, system: System, blocks: Mapping[str, Array]) -> None:
+    def __init__(self, system: System, blocks: Mapping[str, Array], *, from_there: bool) -> None:
         self._system = system
         self._origin = system.mapping.vector(blocks)
+        self._shift = self._origin * ~system.model.unknowns.held if from_there else 0.0
         self._residual = system.residual_at(blocks)
         if system.switches:
             system.switches.remember()
-        self.force_scale = system.force_scale
+        self.force_scale = 0.0 if from_there else system.force_scale
         self.round_off = system.round_off
         self.tangent_key = system.tangent_key
         self.tangent = system.tangent
@@ -32,16 +39,25 @@ class Linearised:
         """Whether to stop at a neutral equilibrium: never, as linear equations solve exactly."""
         return False
 
+    def unknowns_for(self, z: Array) -> Array:
+        """The system's vector that one of these equations stands for."""
+        return z + self._shift
+
     def residual(self, z: Array) -> Array:
         """The linearised residual at z, with zeros in the held rows. Collective."""
         system = self._system
-        mapping = system.mapping
-        tangent = self.tangent()
-        # Generalised coordinates take their prescribed step, and go on from there along T.
-        of_coordinates = np.where(system.model.coordinates, z - self._origin, 0)
-        step = mapping.vector(mapping.blocks(z - of_coordinates, system.stage)) - self._origin
-        if tangent.reduction:
-            step += tangent.reduction.expand(of_coordinates)
         forces = np.empty_like(z)
-        tangent.product(step, forces)
-        return self._residual + mapping.contracted(forces / system.scaling.rows, system.trial)
+        self.tangent().product(linear_step(system, self._origin, self.unknowns_for(z)), forces)
+        contracted = system.mapping.contracted(forces / system.scaling.rows, system.trial)
+        return self._residual + contracted
+
+
+def linear_step(system: System, origin: Array, z: Array) -> Array:
+    """The change g(z) - x₀ of all unknowns, linearised at the last residual. Collective."""
+    mapping = system.mapping
+    # Generalised coordinates take their prescribed step, and go on from there along T.
+    of_coordinates = np.where(system.model.coordinates, z - origin, 0)
+    step = mapping.vector(mapping.blocks(z - of_coordinates, system.stage)) - origin
+    if reduction := system.tangent().reduction:
+        step += reduction.expand(of_coordinates)
+    return step

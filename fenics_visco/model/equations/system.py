@@ -1,7 +1,8 @@
 """The equations of a stage as the sum of their terms, in the form that a solver needs."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -132,6 +133,20 @@ class System:
             if sparse:
                 self._diagonal = sparse.diagonal() * self.model.free_motion
         return self._tangent
+
+    @contextmanager
+    def without_swelling(self) -> Iterator[Tangent]:
+        """Within the block, the `tangent` also resists the elements' modes of local swelling."""
+        self._tangent = None
+        with self._bulk.resisting_swelling(self.stage):
+            try:
+                yield self.tangent()
+            finally:
+                self._tangent = None
+
+    def largest_residual(self) -> tuple[float, ...]:
+        """The place of the largest force in the last residual, or of one that is not finite."""
+        return self.model.place_of_largest(self._unknowns.field_block(DISPLACEMENT, self._residual))
 
     def partial_tangent(self, weights: Weights) -> Tangent:
         """The terms' tangent with other weights in the columns of y, such as those for the mass."""

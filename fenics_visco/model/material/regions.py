@@ -13,6 +13,7 @@ from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import Material, heating, response
 from fenics_visco.materials.tensors import Layout
 from fenics_visco.model.material.temperature import TemperatureField
+from fenics_visco.model.material.volume_penalty import AddedPenalty
 from fenics_visco.ranks import total
 
 
@@ -24,6 +25,7 @@ class Region:
         index: The region's number.
         material: The material at the model's temperature, with run-time constants for its numbers.
         at_any_temperature: The same with `TEMPERATURE` still in it.
+        given: That without the `AddedPenalty`.
         density: Its density, or 1 if it has none.
         compressible: Whether its volume depends on the pressure.
         variables: The layouts of its internal variables, by name.
@@ -32,6 +34,7 @@ class Region:
     index: int
     material: Material
     at_any_temperature: Material
+    given: Material
     density: Expr
     compressible: bool
     variables: Mapping[str, Layout]
@@ -53,6 +56,7 @@ class Regions:
 
     Attributes:
         points: The quadrature, which has a range of points for each region.
+        penalty: What is added to the materials' penalties on the volume.
         volumes: The reference volume of each region.
         any_compressible: Whether any of them is compressible.
         variables: The layouts of the internal variables that any of them has.
@@ -67,14 +71,17 @@ class Regions:
         temperature: TemperatureField | None,
     ) -> None:
         self.points = points
+        self.penalty = AddedPenalty(materials)
         self._regions = []
         for index, given in enumerate(materials):
-            general = given._with_numbers_as(number)
+            numbers = given._with_numbers_as(number)
+            general = self.penalty.added_to(numbers, index)
             material = temperature.applied_to(general) if temperature else general
             density = number(1.0) if material.density is None else material.density
             layouts = response.variable_layouts(material)
             compressible = response.is_compressible(material)
-            self._regions.append(Region(index, material, general, density, compressible, layouts))
+            region = Region(index, material, general, numbers, density, compressible, layouts)
+            self._regions.append(region)
         #: For each region, whether it is compressible.
         self.compressible = np.array([region.compressible for region in self])
         self.any_compressible = bool(self.compressible.any())

@@ -18,6 +18,8 @@ _SHEARS = [
 ]
 #: A time in which any viscous stress has relaxed.
 _LONG_TIME = 1e30
+#: A penalty of this many shear moduli removes the modes of local swelling.
+_AGAINST_SWELLING = 2.0
 
 
 class RegionStiffness:
@@ -45,7 +47,7 @@ class RegionStiffness:
         )
         self._changeable = self._kernel.changeable or heated
         self._penalties = None
-        if any(response.is_penalised(region.material) for region in regions):
+        if regions.penalty.given.any():
             self._penalties = regions.function(
                 lambda region: ufl.as_ufl(region.material.volume_penalty)
             )
@@ -77,6 +79,14 @@ class RegionStiffness:
 
         moduli = regions.function(modulus)
         return regions.integrals(moduli()) / regions.volumes
+
+    def against_swelling(self, h: float) -> Array:
+        """What each region's penalty lacks of one that removes the elements' spurious modes."""
+        regions = self._regions
+        penalties = regions.penalty.values
+        if self._penalties:
+            penalties = regions.integrals(self._penalties()) / regions.volumes
+        return np.maximum(_AGAINST_SWELLING * self.means(h)[1] - penalties, 0)
 
     def contrasts(self) -> Array:
         """Each region's stiffest modulus, that of fibres or a penalty, over its shear modulus."""

@@ -20,6 +20,7 @@ from fenics_visco.model.checks.confinement import check_confinement, volume_exce
 from fenics_visco.model.material import internal_variables
 from fenics_visco.model.material.internal_variables import InternalVariables
 from fenics_visco.model.material.regions import Region
+from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
 from fenics_visco.state import TEMPERATURE, State, Variable
 
 #: The key of the excess of volume that each confined part is meant to keep.
@@ -64,6 +65,7 @@ class MaterialUpdate:
                 for name, layout in regions.variables.items()
             ),
             Variable("dissipation_rate"),
+            Variable(VOLUME_PENALTY, (len(regions),)),
             Variable(CONFINED_EXCESS, self._confined.shape[:1], initial=np.nan, saved=False),
         )
         if regions.variables:

@@ -1,6 +1,8 @@
 """The term of the material itself: inertia, stress, and the constraint on the volume."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from ufl.core.expr import Expr
@@ -10,6 +12,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.equations import PointEquations
 from fenics_visco.assembly.point_tangent import Jets, PointTangent
 from fenics_visco.kernels.symbols import number
+from fenics_visco.materials import response
 from fenics_visco.model.equations.scaling import Scaling
 from fenics_visco.model.material.internal_variables import InternalVariables
 from fenics_visco.model.material.regions import Region
@@ -43,6 +46,7 @@ class Bulk(Term):
         self.scaling = Scaling(model)
         self._old_variables = InternalVariables(model.regions)
         self._active_weight = number()
+        self._swelling = [number() for _ in model.regions]
         self._equations = PointEquations(model.unknowns, self._weak_form)
         self._internal_forces = model.vector_field.zeros()
         self._squares = 0.0
@@ -51,6 +55,19 @@ class Bulk(Term):
     @abstractmethod
     def balance(self, region: Region, y: Expr, grad_y: Expr, P: Expr) -> tuple[Expr, Expr, Expr]:
         """The inertia per volume, the first Piola stress and the constraint, at one point."""
+
+    def deformation(self, grad_y: Expr) -> Expr | None:
+        """The deformation gradient at the stage, or None if the equations only project."""
+        return None
+
+    @contextmanager
+    def resisting_swelling(self, stage: Stage) -> Iterator[None]:
+        """Within the block, the tangent has the stiffness of a penalty on the local volume."""
+        self._set_swelling(self._model.stiffness.against_swelling(stage.h))
+        try:
+            yield
+        finally:
+            self._set_swelling([0.0] * len(self._swelling))
 
     def prepare(self, stage: Stage) -> None:
         """Let the kernels see the internal variables at the beginning of the step."""
@@ -88,6 +105,12 @@ class Bulk(Term):
         """The sum of the squared contributions to the internal forces, before they cancel."""
         return self._squares
 
+    def _set_swelling(self, moduli: Iterable[float]) -> None:
+        """Give each region's tangent a modulus against local swelling."""
+        for symbol, modulus in zip(self._swelling, moduli, strict=True):
+            symbol.set(modulus)
+        self._equations.tangent.expire()
+
     def _advanced(self, old: State, new: State, dt: float) -> dict[str, Array]:
         """The internal variables at the end of a step, by key."""
         return self._model.material_update.advanced_variables(old, new, dt)
@@ -110,9 +133,11 @@ class Bulk(Term):
         """A region's `balance` as a `WeakForm`, with the pressure in the solver's units."""
         (y, grad_y), (pressure,) = jets
         unit = self.scaling.symbols[index]
-        inertia, stress, constraint = self.balance(
-            self._model.regions[index], y, grad_y, unit * pressure
-        )
+        region = self._model.regions[index]
+        P = unit * pressure
+        inertia, stress, constraint = self.balance(region, y, grad_y, P)
+        if (F := self.deformation(grad_y)) is not None:
+            stress += response.swelling_stress(region.material, F, P, self._swelling[index])
         if (active := self._model.active_stress) is not None:
             # This is zero but has the active stress's slope. Its forces are a term of their own.
             stress += self._active_weight * (grad_y - Frozen(grad_y)) * active

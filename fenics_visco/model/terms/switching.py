@@ -48,6 +48,14 @@ class SwitchingTerm(Term):
         """The sum of the magnitudes of the term's forces at the last residual."""
 
     @abstractmethod
+    def force_in(self, state: State) -> float:
+        """The sum of the magnitudes of the term's forces in a state."""
+
+    @abstractmethod
+    def is_driven(self, old: State, new: State) -> bool:
+        """Whether something outside the body can have done work through it between two states."""
+
+    @abstractmethod
     def slips(self) -> bool:
         """Whether the term is giving way to a force that it resists, at the last residual."""
 

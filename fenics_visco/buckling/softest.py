@@ -1,0 +1,108 @@
+"""The softest mode of a step's own tangent, found with the preconditioner of Newton's method."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Tangent
+from fenics_visco.buckling.davidson import Davidson, Pencil, RitzPair
+from fenics_visco.buckling.strain_norm import StrainNorm
+from fenics_visco.model.equations.system import System
+from fenics_visco.model.model import Model
+from fenics_visco.solvers.newton import Newton
+from fenics_visco.state import DISPLACEMENT, PRESSURE
+
+#: A stiffness above minus this is that of a neutral equilibrium, but for the solver's tolerance.
+NEUTRAL = 1e-8
+#: The fewest iterations, in which a local mode emerges from a random start, and the most.
+_FEWEST, _MOST = 8, 400
+#: After so many iterations the preconditioner is made anew, for this very tangent.
+_PATIENCE = 25
+#: The error may be this share of the stiffness. A soft mode gets down to the second, as its
+#: stiffness is interpolated and the estimate of its error is less sure.
+_LOOSEST, _TIGHTEST = 2e-2, 3e-5
+
+
+class Mode(NamedTuple):
+    """A way in which the body can give way.
+
+    Attributes:
+        stiffness: Its second-order work over its `StrainNorm`.
+        shape: This rank's coefficients of its displacement, with a norm of 1.
+    """
+
+    stiffness: float
+    shape: Array
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the body resists it."""
+        return self.stiffness > -NEUTRAL
+
+
+def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
+    """The leftmost eigenpair of the tangent at a system's last residual. Collective.
+
+    A positive one means stability by the criterion of Hill (1958). The tangent has an added
+    stiffness against local swelling, so that the elements' spurious modes do not count.
+    """
+    model = system.model
+    rng = np.random.default_rng(model.comm.rank)
+    forces = rng.normal(size=model.unknowns.size) * model.free_motion
+    pair = RitzPair(math.inf, 0 * forces, 0.0)  # for a body that cannot move
+    with system.without_swelling() as tangent, newton.preconditioner(system) as preconditioner:
+        davidson = Davidson(model.comm, _pencil(system, tangent, norm))
+        davidson.extend(preconditioner.apply(forces))
+        for iteration in range(1, _MOST):
+            if iteration == _PATIENCE:
+                preconditioner.renew()
+            pairs = davidson.iterate(preconditioner.apply)
+            if not pairs:
+                break
+            (pair,) = pairs
+            size = abs(pair.value) + NEUTRAL
+            tolerance = size * np.clip(_LOOSEST * size, _TIGHTEST, _LOOSEST)
+            if pair.error <= tolerance * (iteration >= _FEWEST):
+                break
+    return Mode(pair.value, _motion(model, tangent, pair.vector))
+
+
+def _pencil(system: System, tangent: Tangent, norm: StrainNorm) -> Pencil:
+    """The tangent and the norm, for the free unknowns and in the solver's units."""
+    model = system.model
+    unknowns = model.unknowns
+    weight = system.stage.weights.displacement
+
+    def stiffness(z: Array) -> Array:
+        forces = np.empty_like(z)
+        tangent.apply(z, forces)
+        return forces / weight
+
+    def of_norm(z: Array) -> Array:
+        forces = unknowns.vector({DISPLACEMENT: norm.forces(_motion(model, tangent, z))})
+        return tangent.reduction.contract(forces) if tangent.reduction else forces * ~unknowns.held
+
+    return Pencil(stiffness, of_norm, _test_factors(model, tangent))
+
+
+def _motion(model: Model, tangent: Tangent, z: Array) -> Array:
+    """The displacement that some free unknowns stand for."""
+    x = tangent.reduction.expand(z) if tangent.reduction else z
+    return model.unknowns.field_block(DISPLACEMENT, x)
+
+
+def _test_factors(model: Model, tangent: Tangent) -> Array:
+    """The `Pencil.test_factors`. A term's own unknown has its row fitted to minus its column."""
+    unknowns = model.unknowns
+    factors = model.free_motion - unknowns.vector({PRESSURE: 1})
+    if tangent.sparse is None:
+        return factors
+    for name, size in (block for term in model.terms for block in term.unknowns.items()):
+        for entry in np.eye(size):
+            unit = unknowns.vector({name: entry})
+            column = tangent.sparse.product(unit) * model.free_motion
+            row = tangent.sparse.product(unit, transposed=True) * model.free_motion
+            factors -= unit * model.dot(row, column) / (model.dot(row, row) or 1)
+    return factors

@@ -1,0 +1,97 @@
+"""The words in which a run reports buckling, snaps and limit loads. All are collective."""
+
+import numpy as np
+
+from fenics_visco.algebra.probe import Formula
+from fenics_visco.arguments import Array, format_point
+from fenics_visco.buckling.softest import Mode
+from fenics_visco.driver.protocols import Snap
+from fenics_visco.model.model import Model
+from fenics_visco.state import Event, State
+
+_OTHER_CURES = (
+    "To stay on the path, prescribe the displacement in place of the force, or the volume of a "
+    "Cavity in place of its pressure, or use follow_path. Dynamics shows the snap in time"
+)
+
+
+def instability(model: Model, time: float, mode: Mode) -> Event:
+    """The event of a path that goes on, but is no longer stable."""
+    place = model.place_of_largest(mode.shape)
+    message = (
+        f"{_when(model, time)} the state becomes unstable: it can buckle, in a mode that is "
+        f"largest at {format_point(place)}. The run goes on along this path, which a real part "
+        "would leave. Add an imperfection or a small side load, or give "
+        "QuasiStatic(stabilise=True); stability(problem) has the mode."
+    )
+    return Event("unstable", time, place, message, f"instability at t = {time!r}")
+
+
+def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
+    """The event of a step in which the body has gone to another stable state."""
+    place = model.place_of_largest(new.displacement - old.displacement)
+    released = new.number(Snap.RELEASED)
+    how = "becomes unstable and buckles" if buckles else "reaches a limit load and snaps"
+    share = released / (abs(old.number("potential")) or np.inf)
+    message = (
+        f"{_when(model, old.time)} the body {how} to another stable state, most of all at "
+        f"{format_point(place)}. That releases the energy {released:.3g}, or {share:.2%} of what "
+        "was stored, which counts as dissipated."
+    )
+    return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
+
+
+def unconfirmed(model: Model, old: State, new: State) -> Event:
+    """The event of a step that has converged, though shorter ones cannot follow its path."""
+    place = model.place_of_largest(new.displacement - old.displacement)
+    message = (
+        f"the step from t = {old.time:.6g} to {new.time:.6g} has converged, but shorter steps "
+        f"cannot follow its path. It may have jumped to another branch, most of all at "
+        f"{format_point(place)}. Compare with a run of shorter steps."
+    )
+    return Event("accuracy", new.time, place, message, "unconfirmed step")
+
+
+def sudden_snap(model: Model, new: State) -> Event:
+    """The event of loads at t = 0 that the body cannot reach without a snap."""
+    place = model.place_of_largest(new.displacement)
+    message = (
+        f"the loads at t = 0 lie beyond a limit load, so the body has snapped, most of all at "
+        f"{format_point(place)}, and may have landed in another state than a real part would. "
+        "Let the loads rise from zero, with QuasiStatic(stabilise=True)."
+    )
+    return Event("snap", 0.0, place, message, "snap at the start")
+
+
+def limit(model: Model, old: State, motion: Array, *, endless: bool) -> str:
+    """Why a run ends at a state from which the body snaps with some motion."""
+    place = format_point(model.place_of_largest(motion))
+    begin = f"{_when(model, old.time)} the body reaches a limit load"
+    if endless:
+        return (
+            f"{begin}, and finds no stable state beyond it: it runs away, most of all at {place}. "
+            f"Lower the load. {_OTHER_CURES}"
+        )
+    return (
+        f"{begin}, and would snap, most of all at {place}. Give scheme=QuasiStatic(stabilise=True) "
+        f"to cross the snap. {_OTHER_CURES}"
+    )
+
+
+def _when(model: Model, time: float) -> str:
+    """Words for a time, with the conditions' values that have changed by then and are uniform."""
+    setup = model.setup
+    loads = []
+    for name, value in setup.named_values:
+        formula = Formula(value)
+        if not formula.is_uniform:
+            continue
+        with setup.time.at(0.0):
+            first = formula()
+        with setup.time.at(time):
+            now = formula()
+        if not np.array_equal(first, now):
+            loads.append(f"the {name} is {format_point(now) if len(now) > 1 else f'{now[0]:.6g}'}")
+    if not loads:
+        return f"at t = {time:.6g}"
+    return f"at t = {time:.6g}, where {' and '.join(loads)},"
