@@ -91,11 +91,11 @@ from fenics_visco.results import (
     save_picture,
 )
 from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
-from fenics_visco.simulation import simulate
+from fenics_visco.simulation import follow_path, simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace
 from fenics_visco.storage import load_checkpoint, save_checkpoint
 from fenics_visco.tables import Table, read_table, read_tables
-from fenics_visco.vibration import harmonic_response, modes
+from fenics_visco.vibration import harmonic_response, modes, stability
 
 __version__ = "0.2.0"
 
@@ -175,6 +175,7 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_prony",
+    "follow_path",
     "harmonic_response",
     "homogeneous_test",
     "load_checkpoint",
@@ -196,6 +197,7 @@ __all__ = [
     "save_picture",
     "simulate",
     "splines",
+    "stability",
     "tensor_log",
     "tensor_power",
     "wlf_shift",

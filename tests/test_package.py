@@ -16,7 +16,7 @@ LAYERS = [
     *("_environment", "arguments", "errors", "disk", "mesh_files", "text", "ranks", "command_line"),
     *("algebra", "kernels", "materials", "splines", "spaces", "meshes", "tables", "conditions"),
     *("obstacles", "assembly", "state", "constraints", "model", "contact", "periodic", "solvers"),
-    *("driver", "checks", "schemes", "heat", "problem"),
+    *("buckling", "driver", "checks", "schemes", "heat", "problem"),
     *("results", "storage", "simulation", "vibration", "calibration", "__init__"),
 ]
 FORBIDDEN = {

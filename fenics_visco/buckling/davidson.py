@@ -17,6 +17,8 @@ _MOST, _KEPT = 40, 10
 _DEPENDENT = 1e-12
 #: A Ritz value beyond this is that of a pressure alone, which is infinite but for round-off.
 _INFINITE = 1e6
+#: A Ritz vector whose norm is below this share of the largest is a translation, and has no value.
+_NO_NORM = 1e-11
 
 
 class Pencil(NamedTuple):
@@ -115,7 +117,7 @@ class Davidson:
             # A complex pair needs both parts of its residual. They take turns.
             residual = parts[self._size % len(parts)]
             correction = precondition(residual)
-            error = len(parts) * abs(total(self._comm, residual @ correction))
+            error = len(parts) * total(self._comm, np.abs(residual) @ np.abs(correction))
             pairs.append(RitzPair(value.real, self._normalised(y.real) @ V, error))
             has_grown |= self.extend(correction)
         return pairs if has_grown else [pair._replace(error=0.0) for pair in pairs]
@@ -126,7 +128,9 @@ class Davidson:
         if not (self._size and np.isfinite(K).all()):
             return np.empty(0), np.empty((0, self._size))
         values, vectors = eig(K, B, check_finite=False)
-        finite = np.flatnonzero(np.abs(values) < _INFINITE)
+        norms = np.einsum("ik,ij,jk->k", vectors.conj(), B, vectors).real
+        has_norm = norms > _NO_NORM * B.diagonal().max() * (np.abs(vectors) ** 2).sum(axis=0)
+        finite = np.flatnonzero(has_norm & (np.abs(values) < _INFINITE))
         order = finite[values[finite].real.argsort()]
         return values[order], np.array([self._normalised(y) for y in vectors.T[order]])
 

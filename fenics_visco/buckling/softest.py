@@ -17,7 +17,9 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE
 #: A stiffness above minus this is that of a neutral equilibrium, but for the solver's tolerance.
 NEUTRAL = 1e-8
 #: The fewest iterations, in which a local mode emerges from a random start, and the most.
-_FEWEST, _MOST = 8, 400
+_FEWEST, _MOST = 10, 400
+#: With factors at hand, iterations are cheap beside the step.
+_FEWEST_WITH_FACTORS = 16
 #: After so many iterations the preconditioner is made anew, for this very tangent.
 _PATIENCE = 25
 #: The error may be this share of the stiffness. A soft mode gets down to the second, as its
@@ -50,21 +52,28 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
     """
     model = system.model
     rng = np.random.default_rng(model.comm.rank)
-    forces = rng.normal(size=model.unknowns.size) * model.free_motion
-    pair = RitzPair(math.inf, 0 * forces, 0.0)  # for a body that cannot move
+    motion = rng.normal(size=model.unknowns.size) * model.free_motion
+    fewest = _FEWEST if newton.linear.uses_current_tangent else _FEWEST_WITH_FACTORS
+    pair = RitzPair(math.inf, 0 * motion, 0.0)  # for a body that cannot move
     with system.without_swelling() as tangent, newton.preconditioner(system) as preconditioner:
-        davidson = Davidson(model.comm, _pencil(system, tangent, norm))
-        davidson.extend(preconditioner.apply(forces))
+
+        def precondition(forces: Array) -> Array:
+            return preconditioner.apply(forces) * ~model.unknowns.held
+
+        pencil = _pencil(system, tangent, norm)
+        davidson = Davidson(model.comm, pencil)
+        # The forces of a random motion have as much of a local mode as of any other.
+        davidson.extend(precondition(pencil.norm(motion)))
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:
                 preconditioner.renew()
-            pairs = davidson.iterate(preconditioner.apply)
+            pairs = davidson.iterate(precondition)
             if not pairs:
                 break
             (pair,) = pairs
             size = abs(pair.value) + NEUTRAL
             tolerance = size * np.clip(_LOOSEST * size, _TIGHTEST, _LOOSEST)
-            if pair.error <= tolerance * (iteration >= _FEWEST):
+            if pair.error <= tolerance * (iteration >= fewest):
                 break
     return Mode(pair.value, _motion(model, tangent, pair.vector))
 

@@ -10,6 +10,7 @@ from fenics_visco.materials import response
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.newton import Newton
+from fenics_visco.state import DISPLACEMENT, PRESSURE, State
 
 #: A stiffness that has been seen to fall is expected to fall this many times as fast.
 _CAUTION = 1.4
@@ -19,6 +20,8 @@ _GROWTH = 0.25
 _LONGER = 2.0
 #: Inertia adds at least this share of ρ ℓ² / (μ k²) to any mode, by Korn's inequality on a cell.
 _OF_INERTIA = 0.5
+#: A round body that may roll is neutral. Its mesh can take this share of its strain off that.
+_ROLLING = 0.2
 
 
 class Nearness(Enum):
@@ -40,15 +43,13 @@ class _Reference(NamedTuple):
         slope: How fast that has fallen since the state before, by the `StrainNorm.distance`.
         strain: Its distance from rest.
         step: The length of the step whose tangent was measured.
-        time: The time of the state.
     """
 
-    state: Deformed
+    state: State
     stiffness: float
     slope: float
     strain: float
     step: float
-    time: float
 
     @property
     def safe_distance(self) -> float:
@@ -81,11 +82,13 @@ class StabilityWatch:
         self._reference: _Reference | None = None
         self._earlier: _Reference | None = None
         self._has_rate = any(response.needs_time(region.material) for region in model.regions)
+        # Those hold their points on tangents, so a pressure on them would seem to buckle the body.
+        self._has_curved_rollers = model.supports.has_curved_rollers
         # A lever can make a stiffness fall far faster than the strain rises.
         self._has_levers = bool(model.constraints.free_blocks or model.setup.terms)
 
     @property
-    def last_stable(self) -> Deformed | None:
+    def last_stable(self) -> State | None:
         """The last state that has been found stable, if that is the last that was kept."""
         reference = self._reference
         return reference.state if reference and reference.stiffness > 0 else None
@@ -97,6 +100,11 @@ class StabilityWatch:
     def is_held_by_inertia(self, system: System) -> bool:
         """Whether a step is so short that inertia outweighs any loss of stiffness."""
         return self._inertia(system) > 1
+
+    def strain(self, system: System, old: State, new: State) -> float:
+        """The distance between the ends of a system's step."""
+        self.norm.set_moduli(self._model.stiffness.means(system.stage.h)[1])
+        return self.norm.distance(old, new)
 
     def nearness(self, system: System, state: Deformed) -> Nearness:
         """How near a system's solution is to the last state that was measured."""
@@ -121,7 +129,7 @@ class StabilityWatch:
         """
         if not (pair := self._falling()):
             return math.inf
-        earlier, last = pair
+        earlier, last = (reference.state for reference in pair)
         before, now = (reference.stiffness ** (1 + at_limit) for reference in pair)
         left = last.time - time + now / (before - now) * (last.time - earlier.time)
         if left <= 0 or self._model.setup.time.turns(earlier.time, last.time, end):
@@ -135,9 +143,15 @@ class StabilityWatch:
     def measure(self, system: System) -> Mode:
         """The softest mode at a system's solution."""
         self.norm.set_moduli(self._model.stiffness.means(system.stage.h)[1])
-        return softest_mode(system, self._newton, self.norm)
+        if self._has_curved_rollers:
+            return Mode(0.0, 0 * system.trial.displacement)
+        mode = softest_mode(system, self._newton, self.norm)
+        if not mode.is_stable and system.moves_loose_piece(mode.shape):
+            is_neutral = -mode.stiffness < _ROLLING * self.norm.distance(None, system.trial)
+            return mode._replace(stiffness=0.0) if is_neutral else mode
+        return mode
 
-    def keep(self, system: System, state: Deformed, mode: Mode) -> None:
+    def keep(self, system: System, state: State, mode: Mode) -> None:
         """Take a state with its softest mode as the one that vouches for others."""
         strain = self.norm.distance(None, state)
         slope = 0.0
@@ -146,9 +160,8 @@ class StabilityWatch:
             slope = (last.stiffness - mode.stiffness) / distance if distance else 0.0
         elif self._has_levers and mode.is_stable and strain:
             slope = mode.stiffness / strain / _CAUTION  # so the next comes at twice the strain
-        stage = system.stage
         self._earlier = last
-        self._reference = _Reference(state, mode.stiffness, slope, strain, stage.dt, stage.end.time)
+        self._reference = _Reference(state, mode.stiffness, slope, strain, system.stage.dt)
 
     def _falling(self) -> tuple[_Reference, _Reference] | None:
         """The last two measurements, if they are stable and the later one is softer."""
@@ -165,7 +178,9 @@ class StabilityWatch:
         depends_on_step = self._has_rate or stage.has_inertia
         if reference and not (depends_on_step and stage.dt > _LONGER * reference.step):
             return reference
-        return _Reference(_AtRest(stage.old), self._inertia(system), 0.0, 0.0, stage.dt, 0.0)
+        old = stage.old
+        at_rest = old.with_values({name: 0 * old[name] for name in (DISPLACEMENT, PRESSURE)})
+        return _Reference(at_rest, self._inertia(system), 0.0, 0.0, stage.dt)
 
     def _inertia(self, system: System) -> float:
         """A lower bound on what inertia adds to the stiffness of any mode."""
@@ -178,11 +193,3 @@ class StabilityWatch:
         return (
             _OF_INERTIA * slowness * model.length**2 * weights.acceleration / weights.displacement
         )
-
-
-class _AtRest:
-    """The undeformed body, with arrays like those of a state."""
-
-    def __init__(self, like: Deformed) -> None:
-        self.displacement = 0 * like.displacement
-        self.pressure = 0 * like.pressure

@@ -1,23 +1,25 @@
 """The check for cells that collapse between their quadrature points, and its cure."""
 
+import math
 from dataclasses import replace
 
 from fenics_visco.arguments import Array, format_point
 from fenics_visco.checks.cell_volumes import CellVolumes, WorstPoint
 from fenics_visco.driver import Check, Driver, Rejection, Step
-from fenics_visco.driver.protocols import ShortOfLoad, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Snap, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.materials.branches import NO_TIME
 from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
 from fenics_visco.model.model import Model
-from fenics_visco.state import Event, State
+from fenics_visco.solvers.divergence import SPARING
+from fenics_visco.state import MOTION, Event, State
 
 #: J is far from the value that is due if it is this many times larger or smaller.
 _FAR = 2.5
 #: From this factor on, cells are taken to be why a step is stuck.
 _SUSPECT = 1.5
 #: The solve with a penalty ends once its residual has fallen to this share.
-_ROUGHLY = 0.05
+_ROUGHLY = SPARING._replace(reduction=0.05)
 #: Forces that move by less than this share are good enough for most uses.
 _HARMLESS = 0.02
 _TOPIC = "collapse"
@@ -113,14 +115,14 @@ class CollapseCheck(Check):
         """
         if new.displacement is old.displacement:
             return None
-        if new.dt:
-            step = Step(new.time - old.time, new.time, previous_iterate=new)
-        else:  # the loads at t = 0, which are held for no time
-            old, step = new, Step(NO_TIME, NO_TIME)
+        if new.time > old.time and not new.values.get(Snap.RELEASED):
+            step = Step(new.time - old.time, new.time, guess=new.predictors[MOTION].latest)
+        else:  # no plain step leads there, so the loads are held for no time
+            old, step = new, Step(NO_TIME, new.time + max(NO_TIME, 1e3 * math.ulp(new.time)))
         driver = self._driver
         old = self._penalty.raised(old, self._moduli(new), everywhere=True)
         try:
-            with driver.log.within("trying a penalty"), driver.newton.in_haste(_ROUGHLY):
+            with driver.log.within("trying a penalty"), driver.newton.with_effort(_ROUGHLY):
                 penalised = driver.attempt(self._scheme, old, step)
         except SolverFailure:
             return None

@@ -2,7 +2,6 @@
 
 from fenics_visco.driver import Check
 from fenics_visco.model.model import Model
-from fenics_visco.ranks import total
 from fenics_visco.state import Event, State
 
 #: A surplus is reported once it exceeds this share of the body's energy.
@@ -25,7 +24,7 @@ class ImpactCheck(Check):
     def review(self, old: State, new: State) -> Event | None:
         """An event if, since the first touch, the energy has grown well beyond the work done."""
         model = self._model
-        closed = total(model.comm, any(term.status().any() for term in model.switching))
+        closed = sum(term.force_in(new) for term in model.switching) > 0
         self._reviewed = self._surplus
         if self._surplus is None and not closed:
             return None

@@ -104,6 +104,11 @@ class Supports:
         ]
         return owned_facets(self._mesh, np.unique(np.concatenate([np.empty(0, np.int32), *parts])))
 
+    @property
+    def has_curved_rollers(self) -> bool:
+        """Whether any roller's surface is not flat."""
+        return any(roller.plane is None for roller in self.oblique)
+
     def motion(self, derivatives: int) -> Array:
         """The coefficients of the prescribed displacement G and of its rates. Collective.
 

@@ -2,18 +2,24 @@
 
 import numpy as np
 
+from fenics_visco.arguments import format_point
 from fenics_visco.constraints.rates import NOT_FINITE
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.system import System
 from fenics_visco.ranks import total
+from fenics_visco.solvers.failures import Indefinite, LinearFailure, NotConverged
 
 
 def explained(failure: SolverFailure, system: System) -> SolverFailure:
     """A failure in the model's own terms, where its last trial shows the cause. Collective."""
-    reason = _cause(system) or str(failure)
+    reason = _cause(system)
+    if not reason and isinstance(failure, NotConverged | LinearFailure):
+        reason = f"{failure}, most of all at {format_point(system.largest_residual())}"
+    reason = reason or str(failure)
     if system.is_loose:
         reason += "; a body that is held by contact alone may have no equilibrium"
-    return SolverFailure(reason, final=failure.final)
+    kind = Indefinite if isinstance(failure, Indefinite) else SolverFailure
+    return kind(reason, final=failure.final)
 
 
 def _cause(system: System) -> str | None:

@@ -1,11 +1,11 @@
 """Whether the two ends of a step lie on one stable path."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from fenics_visco.arguments import Array
+from fenics_visco.driver.protocols import Prediction
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import largest
 from fenics_visco.state import State
@@ -25,23 +25,11 @@ _SLIGHT_ENERGY = 0.01
 #: The factor by which the area under a path may differ from any that bends only one way.
 _AREA_SLACK = 1.3
 #: A dynamic step may make this share of the body's energy.
-_MADE = 0.05
+_MADE = 0.1
 #: Two results of a step agree if they differ by less than this share of its motion.
 _NEAR = 0.2
 #: A time in which any viscous stress has relaxed.
 _LONG_TIME = 1e30
-
-
-class Prediction(NamedTuple):
-    """What the tangent at the beginning of a step expects of it.
-
-    Attributes:
-        change: The change of the displacement.
-        work: The second-order work of that change, Δf · ΔU / 2.
-    """
-
-    change: Array
-    work: float
 
 
 class Continuity:

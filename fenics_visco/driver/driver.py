@@ -14,7 +14,7 @@ Each method below is one loop, and calls the next. From the outside in:
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -23,16 +23,16 @@ import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.constraints.global_motion import IncrementTooLarge
-from fenics_visco.driver.branch import BranchFollower, CriticalPoint
 from fenics_visco.driver.causes import explained
-from fenics_visco.driver.continuity import Prediction
 from fenics_visco.driver.increments import LEAST_GUARDED_INCREMENT, IncrementGuard
 from fenics_visco.driver.log import AttemptLog
 from fenics_visco.driver.protocols import (
     Check,
+    Follower,
     Guess,
     Guesses,
     LoadPath,
+    Prediction,
     Rejection,
     ShortOfLoad,
     Step,
@@ -91,7 +91,7 @@ class Driver:
 
     def advance(
         self,
-        branch: BranchFollower,
+        branch: Follower,
         old: State,
         sizes: StepSizes,
         checks: Sequence[Check],
@@ -116,14 +116,15 @@ class Driver:
             step, before = sizes.next_step(), log.total()
             with log.within(f"t = {old.time:.9g} to {step.time:.9g}"):
                 try:
-                    new = self.review(old, self._on_path(branch, old, step, length_checks), checks)
+                    new = branch.take(old, step, partial(self.review, old, checks=length_checks))
+                    new = self.review(old, new, checks)
                 except SolverFailure as failure:
-                    is_critical = isinstance(failure, CriticalPoint)
+                    is_critical = branch.will_cross(failure)
                     is_stuck = is_critical or not step.can_be_cut or step.share <= _FEW_CUTS
                     if cured := self.cured(old, failure, checks, is_stuck=is_stuck):
+                        branch.forget_route()
                         old = cured
-                        continue
-                    if branch.will_cross(failure):
+                    if cured or is_critical:
                         continue
                     if not isinstance(failure, Rejection):
                         failed_lengths.append(step.dt)
@@ -146,20 +147,6 @@ class Driver:
                 self.newton.forget_tangent()
                 return cured
         return None
-
-    def _on_path(
-        self, branch: BranchFollower, old: State, step: Step, length_checks: Sequence[Check]
-    ) -> State:
-        """The state that the path leads to at the end of a step, or at a critical point in it."""
-        if snapped := branch.past_critical_point(old, step):
-            return snapped
-        is_near_limit = branch.is_near_limit(old, step)
-        try:
-            with self.newton.in_haste() if is_near_limit else nullcontext():
-                new = self.attempt(branch.scheme, old, step)
-        except SolverFailure as failure:
-            return branch.after_failure(old, step, failure, is_near_limit=is_near_limit)
-        return branch.confirmed(old, step, self.review(old, new, length_checks))
 
     def review(self, old: State, new: State, checks: Sequence[Check]) -> State:
         """The new state with the events that the checks find in its step, or a `Rejection`."""
@@ -327,7 +314,9 @@ class Driver:
                     return self._run_newton(system, guess, careful=last is not None)
                 except SolverFailure as failure:
                     failures.append(failure)
-                if self.newton.is_in_haste and self.newton.snes.its > 1:  # so not just a bad guess
+                if (
+                    self.newton.effort.is_hasty and self.newton.snes.its > 1
+                ):  # so not just a bad guess
                     break
                 if system.switches:
                     system.switches.forget()

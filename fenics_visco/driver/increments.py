@@ -2,7 +2,8 @@
 
 from fenics_visco.arguments import Array
 from fenics_visco.buckling.watch import StabilityWatch
-from fenics_visco.driver.continuity import Continuity, Prediction
+from fenics_visco.driver.continuity import Continuity
+from fenics_visco.driver.protocols import Prediction
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.system import System
 

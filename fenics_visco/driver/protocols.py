@@ -52,10 +52,11 @@ class Step(NamedTuple):
         time: The time at its end, which is free of the round-off of many sums.
         last_resort: Whether no shorter step will be tried, so that no cost is to be spared.
         temperature: The coefficients at its end, if the body has a temperature.
-        previous_iterate: The result of the same step at another temperature, as a first guess.
+        guess: The solver's solution of the same step, as at another temperature.
         earlier_passes: The temperatures that were tried before, each with what conduction added.
         share: The share of the planned step that is left of it after any cuts.
         can_be_cut: Whether a shorter step follows if it fails.
+        shortest: The least length that the user allows.
         is_last: Whether it ends a run, so that no check can be put off.
         snap: If given, the step crosses a snap.
     """
@@ -64,12 +65,25 @@ class Step(NamedTuple):
     time: float
     last_resort: bool = False
     temperature: Array | None = None
-    previous_iterate: State | None = None
+    guess: Array | None = None
     earlier_passes: tuple[tuple[Array, Array], ...] = ()
     share: float = 1.0
     can_be_cut: bool = False
+    shortest: float = 0.0
     is_last: bool = False
     snap: Snap | None = None
+
+
+class Prediction(NamedTuple):
+    """What the tangent at the beginning of a step expects of it.
+
+    Attributes:
+        change: The change of the displacement.
+        work: The second-order work of that change, Δf · ΔU / 2.
+    """
+
+    change: Array
+    work: float
 
 
 class Guess(NamedTuple):
@@ -128,6 +142,19 @@ class LoadPath(Protocol):
 
     def keep(self) -> None:
         """Take the system's solution as the last equilibrium, or raise if it is too far away."""
+
+
+class Follower(Protocol):
+    """What keeps steps on the path of the earlier ones."""
+
+    def take(self, old: State, step: Step, review: Callable[[State], State]) -> State:
+        """The next state on the path, at the end of a step or before it."""
+
+    def will_cross(self, failure: SolverFailure) -> bool:
+        """Whether a step has failed at a critical point, which the next attempt then crosses."""
+
+    def forget_route(self) -> None:
+        """Drop any shorter steps that were to be taken next."""
 
 
 class StepSizes(Protocol):

@@ -41,26 +41,40 @@ def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
     return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
 
 
-def unconfirmed(model: Model, old: State, new: State) -> Event:
-    """The event of a step that has converged, though shorter ones cannot follow its path."""
-    place = model.place_of_largest(new.displacement - old.displacement)
+def bifurcation(model: Model, state: State, mode: Mode) -> Event:
+    """The event of a path by arc length that loses stability with no limit point."""
+    place = model.place_of_largest(mode.shape)
     message = (
-        f"the step from t = {old.time:.6g} to {new.time:.6g} has converged, but shorter steps "
-        f"cannot follow its path. It may have jumped to another branch, most of all at "
-        f"{format_point(place)}. Compare with a run of shorter steps."
+        f"{_when(model, state.time)} the path bifurcates, in a mode that is largest at "
+        f"{format_point(place)}. It is followed straight on, where it is unstable. Add an "
+        "imperfection or a small side load to follow the branch that buckles."
+    )
+    return Event("unstable", state.time, place, message, f"bifurcation at t = {state.time!r}")
+
+
+def unconfirmed(model: Model, old: State, new: State, *, makes_energy: bool = False) -> Event:
+    """The event of a step that has converged, but cannot be shown to continue the path."""
+    place = model.place_of_largest(new.displacement - old.displacement)
+    if makes_energy:
+        what = "the scheme has made much energy in one step, which cannot be cut further"
+    else:
+        what = "a step has converged, but shorter ones cannot confirm its path"
+    message = (
+        f"at t = {new.time:.6g} {what}. It may have jumped to another branch, most of all at "
+        f"{format_point(place)}. Compare with a run of shorter steps. This is reported only once."
     )
     return Event("accuracy", new.time, place, message, "unconfirmed step")
 
 
-def sudden_snap(model: Model, new: State) -> Event:
-    """The event of loads at t = 0 that the body cannot reach without a snap."""
-    place = model.place_of_largest(new.displacement)
+def sudden_snap(model: Model, time: float, old: State, new: State) -> Event:
+    """The event of a sudden load that the body cannot reach without a snap."""
+    place = model.place_of_largest(new.displacement - old.displacement)
     message = (
-        f"the loads at t = 0 lie beyond a limit load, so the body has snapped, most of all at "
-        f"{format_point(place)}, and may have landed in another state than a real part would. "
-        "Let the loads rise from zero, with QuasiStatic(stabilise=True)."
+        f"at t = {time:.6g} a sudden load lies beyond a limit load. The body has snapped, most of "
+        f"all at {format_point(place)}, and may have landed in another state than a real part "
+        "would. Let the load rise gradually, with QuasiStatic(stabilise=True)."
     )
-    return Event("snap", 0.0, place, message, "snap at the start")
+    return Event("snap", time, place, message, f"sudden snap at t = {time!r}")
 
 
 def limit(model: Model, old: State, motion: Array, *, endless: bool) -> str:

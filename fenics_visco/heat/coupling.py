@@ -21,7 +21,7 @@ from fenics_visco.model.material.temperature import TemperatureField
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import largest
 from fenics_visco.schemes.scheme import Errors, InitialStates, Stepper
-from fenics_visco.state import TEMPERATURE, Predictor, State, Variable
+from fenics_visco.state import MOTION, TEMPERATURE, Predictor, State, Variable
 
 #: The motion and the heat have to agree to this share of the step's change in temperature.
 _AGREEMENT = 1e-5
@@ -217,7 +217,7 @@ class _SolvedTemperature(_ThermalStepper):
         if agreed or not self._temperature.given.affects_materials:
             return self._finished(old, new, heat, dissipated, entropy, friction)
         passes = (*step.earlier_passes, (guess, T - guess))[-_MEMORY:]
-        step = step._replace(previous_iterate=new, earlier_passes=passes)
+        step = step._replace(guess=new.predictors[MOTION].latest, earlier_passes=passes)
         guesses, residuals = zip(*passes, strict=True)
         return self._with_guess(old, step, anderson(model.comm, guesses, residuals))
 

@@ -1,6 +1,6 @@
 """The owner of a problem's state."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -25,6 +25,9 @@ from fenics_visco.model.model import Model
 from fenics_visco.problem.changes import ChangeWatch
 from fenics_visco.problem.functions import StateFunctions
 from fenics_visco.schemes import Scheme
+from fenics_visco.schemes.arc_length import Corrector
+from fenics_visco.schemes.arc_steps import ArcSteps
+from fenics_visco.schemes.quasi_static import StaticStepper
 from fenics_visco.schemes.scheme import InitialStates
 from fenics_visco.state import Event, State
 
@@ -59,7 +62,8 @@ class Integrator:
         self._driver = driver
         self._dynamic = scheme._dynamic
         self._mesh_has_moved = False
-        self.stepper = with_temperature(scheme._stepper(model, driver), model, driver)
+        self._motion = scheme._stepper(model, driver)
+        self.stepper = with_temperature(self._motion, model, driver)
         self._branch = BranchFollower(driver, model, self.stepper, stabilise=scheme._stabilises)
         try:
             with driver.log.within("the start"):
@@ -84,7 +88,7 @@ class Integrator:
     ) -> State:
         """The state after the next step, or a `ConvergenceError`. It has yet to be accepted.
 
-        A step in which the body snaps ends just before or just after that.
+        A step that would jump to another branch, or in which the body snaps, ends early.
 
         Args:
             sizes: The lengths to attempt.
@@ -98,8 +102,35 @@ class Integrator:
         try:
             with self._driver.newton.polling(poll):
                 return self._driver.advance(self._branch, old, sizes, self._checks, checks)
+        except BaseException:
+            self._branch.forget_route()
+            raise
         finally:
             self._model.regions.penalty.bind(self._state)
+
+    def along_arc(self, step: float) -> Iterator[State]:
+        """The equilibria by arc length, each of which is to be accepted before the next.
+
+        Raises:
+            ConvergenceError: If there is no next one.
+        """
+        model, driver = self._model, self._driver
+        assert isinstance(self._motion, StaticStepper)
+        self._branch.forget()
+        corrector = Corrector(model, driver, self.stepper, self._motion, step)
+        try:
+            steps = ArcSteps(model, driver, self.stepper, corrector, self._state, step)
+            while True:
+                self.functions.warn_if_written()
+                yield steps.next_state(self._state, self._checks)
+        except SolverFailure as failure:
+            raise ConvergenceError(self._state.time, step, str(failure)) from None
+        finally:
+            model.regions.penalty.bind(self._state)
+
+    def end_run(self) -> None:
+        """Take note that a run has ended, after which a script may change its inputs."""
+        self._branch.forget_route()
 
     def attempt(self, step: Step) -> State:
         """The state after a step of one length, with no check, or a `SolverFailure`."""

@@ -183,7 +183,7 @@ class Problem:
         end = self.time + dt
         state = integrator.state
         iterations = 0
-        while dt > 0:  # a step ends early where the body snaps
+        while dt > 0:  # a step that would jump is taken in parts
             sizes = FixedStep(Step(dt, end, is_last=True), in_increments=in_increments)
             state = integrator.advance(sizes, start=state)
             iterations += state.iterations

@@ -15,10 +15,11 @@ from fenics_visco.model.terms import Constraint
 from fenics_visco.schemes.alpha_rule import AlphaRule
 from fenics_visco.schemes.dynamic_bulk import P_RATE, T_RATE, U_RATE, V_RATE, DynamicBulk
 from fenics_visco.schemes.end_values import EndValues
-from fenics_visco.schemes.scheme import MOTION, Errors, InitialStates, Stepper
+from fenics_visco.schemes.scheme import Errors, InitialStates, Stepper
 from fenics_visco.schemes.start import ConsistentStart, StateWithRates
 from fenics_visco.state import (
     DISPLACEMENT,
+    MOTION,
     PRESSURE,
     TEMPERATURE,
     VELOCITY,
@@ -179,8 +180,8 @@ class DynamicStepper(Stepper):
         system = self.system
         stage = system.stage
         old = stage.old
-        if step.previous_iterate:
-            predicted = step.previous_iterate.predictors[MOTION].latest
+        if step.guess is not None:
+            predicted = step.guess
         else:
             predicted = old.predictors[MOTION].predict(stage.time)
         before = {name: old[name] for name in self._algebraic}

@@ -29,10 +29,11 @@ from fenics_visco.model.terms.term import Outcome
 from fenics_visco.schemes.dashpots import Dashpots
 from fenics_visco.schemes.load_path import LoadPath
 from fenics_visco.schemes.projection import Projection
-from fenics_visco.schemes.scheme import MOTION, Errors, InitialStates, Scheme, Stepper
+from fenics_visco.schemes.scheme import Errors, InitialStates, Scheme, Stepper
 from fenics_visco.schemes.snap import Damping, Descent
 from fenics_visco.state import (
     DISPLACEMENT,
+    MOTION,
     TEMPERATURE,
     VELOCITY,
     Motion,
@@ -81,7 +82,7 @@ class QuasiStatic(Scheme):
 
     def _stepper(self, model: Model, driver: Driver) -> Stepper:
         """The steps of quasi-statics on a model."""
-        return _StaticStepper(model, driver)
+        return StaticStepper(model, driver)
 
 
 class _StaticBulk(Bulk):
@@ -130,7 +131,7 @@ class _StaticBulk(Bulk):
         return self._dissipated if new.dt or self._model.regions.has_updates else Exchange()
 
 
-class _StaticStepper(Stepper):
+class StaticStepper(Stepper):
     """The steps of quasi-statics, each of which finds the equilibrium at its end."""
 
     order = 2
@@ -202,18 +203,36 @@ class _StaticStepper(Stepper):
         bend = (new.velocity - old.velocity) * new.dt**2 / (4 * (new.dt + old.dt))
         return self._errors(old, new, bend)
 
+    def stage_for(self, old: State, step: Step) -> Stage:
+        """The stage at the end of a step, to which the time and the temperature are set."""
+        model = self._model
+        if model.temperature:
+            assert step.temperature is not None
+            model.temperature.set(old[TEMPERATURE], step.temperature)
+        model.set_time(step.time)
+        return self._stage(old, step.time, step.dt, step.dt)
+
+    def at_rest(self, old: State, step: Step) -> State:
+        """The state with the system's solution, which no earlier state says anything about."""
+        return self._stopped(self._at_end(self._system, old, step))
+
+    def _stopped(self, state: State) -> State:
+        """A state with no velocity, and with a predictor that starts from it."""
+        return self.resume(state.with_values({VELOCITY: 0 * state.velocity}), same_setup=True)
+
     def _equilibrium(
         self, system: System, old: State, step: Step, predictions: Mapping[str, Mapping[str, Array]]
     ) -> State:
         """The state in which a system is in equilibrium at the end of a step."""
-        model = self._model
-        values = {} if step.temperature is None else {TEMPERATURE: step.temperature}
-        if model.temperature:
-            model.temperature.set(old[TEMPERATURE], values[TEMPERATURE])
-        model.set_time(step.time)
-        stage = self._stage(old, step.time, step.dt, step.dt)
-        path = LoadPath(self._driver, system, stage, predictions)
+        path = LoadPath(self._driver, system, self.stage_for(old, step), predictions)
         self._driver.equilibrate(path, in_increments=step.last_resort)
+        return self._at_end(system, old, step)
+
+    def _at_end(self, system: System, old: State, step: Step) -> State:
+        """The state at the end of a step that a system has solved."""
+        values: dict[str, Array | float] = {Snap.RELEASED: 0.0}
+        if step.temperature is not None:
+            values[TEMPERATURE] = step.temperature
         values[VELOCITY] = (system.trial[DISPLACEMENT] - old.displacement) / step.dt
         return self._finish(system, old.at_time(step.time, step.dt).with_values(values))
 
@@ -227,8 +246,7 @@ class _StaticStepper(Stepper):
             return self._equilibrium(system, state, step if state is old else pseudo_step, {})
 
         new = Descent(self._model, self._driver, damping, solve, snap, old).landed()
-        new = replace(new, dt=step.dt).with_values({VELOCITY: 0 * new.velocity})
-        return self.resume(new, same_setup=True)
+        return self._stopped(replace(new, dt=step.dt))
 
     @cached_property
     def _damped(self) -> tuple[Damping, System]:
@@ -275,8 +293,8 @@ class _StaticStepper(Stepper):
         predictor = old.predictors[MOTION]
         # A guess from far beyond the last step can lead to an equilibrium with crushed cells.
         time = min(step.time, old.time + _FARTHEST * old.dt)
-        if step.previous_iterate:
-            vectors = {"the last pass": step.previous_iterate.predictors[MOTION].latest}
+        if step.guess is not None:
+            vectors = {"an earlier solution": step.guess}
         elif self._model.setup.time.turns(old.time - old.dt, old.time, step.time):
             vectors = {}
         elif self._model.switching:  # the path has a corner wherever a point closes

@@ -13,10 +13,8 @@ from fenics_visco.driver import Driver, Step
 from fenics_visco.materials import Material
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
-from fenics_visco.state import State
+from fenics_visco.state import MOTION, State
 
-#: The key of the predictor for the solver's unknowns.
-MOTION = "motion"
 #: A displacement below this share of a node spacing is only round-off.
 _LEAST_DISPLACEMENT = 1e-9
 #: An error below this in a user's variable is only round-off, as in a strain that stays at zero.

@@ -15,6 +15,7 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.model.terms.term import Residual, Term
 from fenics_visco.ranks import largest
+from fenics_visco.solvers.divergence import HASTY
 from fenics_visco.state import DISPLACEMENT, State, Trial, Weights
 
 #: The first pseudo-step aims at this share of the displacement so far, or of a node spacing.
@@ -32,7 +33,7 @@ _OVERSHOOT = 4.0
 #: A pseudo-step that takes more iterations than this does not raise the aim.
 _EASY = 4
 #: A pseudo-step is solved until its residual has fallen to this share.
-_ROUGHLY = 0.1
+_ROUGHLY = HASTY._replace(reduction=0.1)
 #: The most pseudo-steps in one descent, the most failures in a row, and the most descents.
 _MOST_STEPS, _MOST_FAILURES, _MOST_DESCENTS = 150, 6, 12
 #: A body that has moved by this many times its extent finds no equilibrium.
@@ -167,7 +168,7 @@ class Descent:
             to_aim: The sum of damping and stiffness at which the net force reaches the aim.
         """
         stiffness = self._product(fall, move) / (self._product(move, move) or 1)
-        if to_aim <= stiffness and _LARGEST_FALL * damping < stiffness or not self._size(move):
+        if (to_aim <= stiffness and _LARGEST_FALL * damping < stiffness) or not self._size(move):
             return 0.0
         return max(to_aim - stiffness, damping / _LARGEST_FALL)
 
@@ -176,7 +177,7 @@ class Descent:
         driver = self._driver
         driver.newton.forget_tangent()
         self._damping.set(damping, anchor)
-        with driver.log.within(f"damping {damping:.3g}"), driver.newton.in_haste(_ROUGHLY):
+        with driver.log.within(f"damping {damping:.3g}"), driver.newton.with_effort(_ROUGHLY):
             return self._solve(state, True)
 
     def _check_downhill(self, force: Array, move: Array, aim: float) -> None:

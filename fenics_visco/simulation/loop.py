@@ -152,6 +152,7 @@ def simulate(
                 raise
 
         signals.disarm()
+        problem.integrator.end_run()
         ending = _wrap_up(writer, ending, finished=schedule.is_over(problem.time))
         history = folder.history() if folder and resume else History(columns, writer.events())
         stop = signals.received()

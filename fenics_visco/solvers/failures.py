@@ -18,6 +18,14 @@ class LinearFailure(SolverFailure):
     """The linear solver is to blame, so another one may succeed."""
 
 
+class NotConverged(SolverFailure):
+    """Newton's method has left a residual that is too large, or is not finite."""
+
+
+class Indefinite(NotConverged):
+    """Its steps have kept pointing uphill, as they do beyond a limit point."""
+
+
 class Inadmissible(SolverFailure):
     """The equations have refused the place where the iterations have led."""
 
@@ -56,21 +64,26 @@ def mumps_trouble(ksp: PETSc.KSP) -> str | None:
     return f"MUMPS has {'run out of memory' if code in _NO_MEMORY else 'failed'} (its error {code})"
 
 
-def newton_failure(snes: PETSc.SNES, norm: float, tolerance: float) -> SolverFailure:
+def newton_failure(
+    snes: PETSc.SNES, norm: float, tolerance: float, *, is_indefinite: bool = False
+) -> SolverFailure:
     """The exception for a SNES that has left a residual of this norm, with the reason in words."""
     reason = snes.getConvergedReason()
     codes = PETSc.SNES.ConvergedReason
     if not math.isfinite(norm + tolerance):
-        return SolverFailure(NOT_FINITE)
+        return NotConverged(NOT_FINITE)
     if reason == codes.DIVERGED_LINEAR_SOLVE:
         return linear_failure(snes.getKSP())
-    if reason == codes.DIVERGED_DTOL:
+    if is_indefinite:
+        cause = "the body has lost its stiffness"
+    elif reason == codes.DIVERGED_DTOL:
         cause = "it has stalled"
     elif reason < 0:
         cause = _name(codes, reason)
     else:
         cause = f"PETSc stopped with {_name(codes, reason)}"
-    return SolverFailure(
+    kind = Indefinite if is_indefinite else NotConverged
+    return kind(
         f"Newton's method did not converge ({cause}): the residual is "
         f"{norm:.3g} against a tolerance of {tolerance:.3g} "
         f"after {snes.getIterationNumber()} iterations"

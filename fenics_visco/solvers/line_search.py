@@ -14,10 +14,6 @@ from fenics_visco.state import PRESSURE
 
 #: The most bisections in one search. Each costs a residual.
 _TRIALS = 8
-#: A solve with full steps is given up if so many iterations have not halved the residual.
-_PATIENCE = 7
-#: A solve with a search gets this many, as its short steps gain slowly.
-_PATIENCE_WITH_SEARCH = 40
 #: A step that the equations object to is divided by this, and searched again.
 _RETREAT = 3
 #: Below this share of Newton's step, the objection stands and the solve ends.
@@ -36,36 +32,29 @@ class LineSearch:
     object to. All methods are collective.
 
     Attributes:
+        is_searching: Whether this solve has a search, and not full steps.
+        uphill: How many of its last steps in a row have pointed uphill.
         objection: Why a term has refused every length of the step, or None.
     """
 
     def __init__(self, unknowns: Unknowns) -> None:
         self._comm = unknowns.comm
         self._moves = ~unknowns.mask({PRESSURE: 1} if PRESSURE in unknowns.spans else {})
-        self._searching = False
+        self.is_searching = False
         self.objection: str | None = None
-        self._norms: list[float] = []
+        self.uphill = 0
 
     def begin(self, *, searching: bool) -> None:
         """Start from a new guess, with a search or with full steps."""
-        self._searching = searching
+        self.is_searching = searching
         self.objection = None
-        self._norms = []
+        self.uphill = 0
 
     def shorten(self, equations: Equations, x: PETSc.Vec, step: PETSc.Vec, norm: float) -> bool:
         """Scale the step that SNES is about to subtract from x. Returns whether it has done so."""
-        if self._searching:
+        if self.is_searching:
             step.scale(self._length(equations, x.array_r, -step.array_r, norm))
-        return self._searching
-
-    def gives_up(self, norm: float) -> bool:
-        """Whether the iterations have stopped gaining, given the residual of the latest."""
-        self._norms.append(norm)
-        patience = _PATIENCE_WITH_SEARCH if self._searching else _PATIENCE
-        # The first residual may be small only because nothing has touched yet.
-        earlier, recent = np.split(self._norms[1:], [-patience])
-        stalled = recent.min(initial=math.inf) > earlier.min(initial=math.inf) / 2
-        return bool(self.objection or stalled)
+        return self.is_searching
 
     def _length(self, equations: Equations, x: Array, step: Array, norm: float) -> float:
         """The share of a step to take from x, where the residual has this norm.
@@ -84,9 +73,11 @@ class LineSearch:
                 return math.inf, math.inf
             return sums[0], math.sqrt(sums[1])
 
+        first_slope, _ = measure(0)
+        self.uphill = self.uphill + 1 if first_slope > 0 else 0
         longest = 1.0
         while longest > _SHORTEST:
-            share = _search(measure, norm, longest)
+            share = _search(measure, first_slope, norm, longest)
             objection = equations.switches.objection() if equations.switches else None
             if not objection:
                 return share
@@ -95,7 +86,9 @@ class LineSearch:
         return 0.0
 
 
-def _search(measure: Callable[[float], tuple[float, float]], norm: float, longest: float) -> float:
+def _search(
+    measure: Callable[[float], tuple[float, float]], first_slope: float, norm: float, longest: float
+) -> float:
     """The share of the step to take, by bisection on the slope. The last measurement is made there.
 
     The longest share is taken if it halves the residual, or if its slope is no steeper upwards than
@@ -103,10 +96,10 @@ def _search(measure: Callable[[float], tuple[float, float]], norm: float, longes
 
     Args:
         measure: Gives the slope and the norm of the residual at a share of the step.
+        first_slope: The slope before the step.
         norm: The norm of the residual before the step.
         longest: The largest share that may be taken.
     """
-    first_slope, _ = measure(0)
     slope, new_norm = measure(longest)
     if new_norm < norm / 2:
         return longest

@@ -13,7 +13,7 @@ from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.errors import SolverFailure
 from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
-from fenics_visco.solvers.divergence import is_diverging
+from fenics_visco.solvers.divergence import FULL, SPARING, Effort, has_stalled, is_diverging
 from fenics_visco.solvers.equations import Equations
 from fenics_visco.solvers.forcing import forcing_term
 from fenics_visco.solvers.line_search import LineSearch
@@ -50,6 +50,7 @@ class Newton:
 
     Attributes:
         snes: The SNES.
+        effort: How long solves go on.
         iterations: The number of all iterations so far.
     """
 
@@ -81,8 +82,9 @@ class Newton:
         self._user_sets_lag = options.has("snes_lag_jacobian")
         self._poll: Callable[[], None] | None = None
         self._interrupted = False
-        #: Within `in_haste`, its reduction. And the lengths of this solve's corrections.
-        self._haste: float | None = None
+        self.effort = FULL
+        #: The norms of all residuals and corrections in this solve.
+        self._all_norms: list[float] = []
         self._corrections: list[float] = []
 
         self.snes = snes = PETSc.SNES().create(unknowns.comm)
@@ -112,11 +114,6 @@ class Newton:
         """How often factors or a preconditioner have been made."""
         return self._manager.renewals
 
-    @property
-    def is_in_haste(self) -> bool:
-        """Whether solves are within `in_haste`."""
-        return self._haste is not None
-
     def use(self, linear: MakeLinearSolver) -> None:
         """Go on with another linear solver."""
         self._manager.use(linear)
@@ -135,17 +132,13 @@ class Newton:
             self._poll = None
 
     @contextmanager
-    def in_haste(self, reduction: float = 0.0) -> Iterator[None]:
-        """Within the block, a solve is given up at the first sign of divergence.
-
-        That suits a caller for which a shorter step is cheap. With a `reduction`, a solve also ends
-        once its residual has fallen to that share of the first.
-        """
-        before, self._haste = self._haste, reduction
+    def with_effort(self, effort: Effort) -> Iterator[None]:
+        """Within the block, solves go on for as long as an `Effort` says."""
+        before, self.effort = self.effort, effort
         try:
             yield
         finally:
-            self._haste = before
+            self.effort = before
 
     @contextmanager
     def preconditioner(self, equations: Equations) -> Iterator[Preconditioner]:
@@ -179,7 +172,7 @@ class Newton:
         self._forced_renewals = 0
         # A user who sets PETSc's own lag takes over the decision.
         self._always_renew = self._user_sets_lag or (
-            (careful or self.is_in_haste) and not self.linear.uses_current_tangent
+            (careful or self.effort.is_hasty) and not self.linear.uses_current_tangent
         )
         with self._solving():
             self._x.array_w[:] = guess
@@ -211,11 +204,19 @@ class Newton:
             raise
         return self._last.copy()
 
+    def is_converged(self, equations: Equations, norm: float) -> bool:
+        """Count an iteration that a caller has made, and tell whether its residual will do."""
+        self.iterations += 1
+        return norm <= self._tolerance.target(self.snes, equations)
+
     def _failure(self) -> SolverFailure:
         """The exception that says why the last solve has not converged."""
         if objection := self._line_search.objection:
             return failures.Inadmissible(objection)
-        return failures.newton_failure(self.snes, self._last_norm, self._target())
+        is_indefinite = self._line_search.uphill >= SPARING.most_uphill
+        return failures.newton_failure(
+            self.snes, self._last_norm, self._target(), is_indefinite=is_indefinite
+        )
 
     def _note_success(self) -> None:
         """Tell the rule for renewals what the solve has cost."""
@@ -348,16 +349,17 @@ class Newton:
     def _convergence_test(self, count: int, correction: float, norm: float) -> int:
         """The SNES' stopping test, given the iterations and the norms of correction and residual.
 
-        It stops for a norm that is not finite, for one that meets the target, for an active set on
-        which the line search gives up, and at the limit of iterations. An iteration that fails to
+        It stops for a norm that is not finite, for one that meets the target, for a solve that
+        is hopeless, and at the limit of iterations. An iteration that fails to
         halve the norm first lets the tolerance raise the target to the level of the noise.
         """
         self._norms = [*self._norms, norm] if count else [norm]
         if not math.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_NANORINF
         self._corrections = [*self._corrections, correction] if count else []
-        if self._haste and not count:
-            self._tolerance.settle_for(self._haste * norm)
+        self._all_norms = [*self._all_norms, norm] if count else [norm]
+        if not count:
+            self._tolerance.settle_for(self.effort.reduction * norm)
         not_halved = len(self._norms) > 1 and norm > self._norms[-2] / 2
         if not_halved and norm > self._target():
             self._tolerance.raise_to_noise(self._equations, self._last, norm)
@@ -366,8 +368,16 @@ class Newton:
         may_stop = count > 0 or norm == 0
         if may_stop and math.isfinite(target) and norm <= target:
             return _Reason.CONVERGED_FNORM_RELATIVE
-        if self._equations.switches and self._line_search.gives_up(norm):
-            return _Reason.DIVERGED_DTOL
-        if self.is_in_haste and is_diverging(self._corrections):
+        if self._is_hopeless():
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if count >= self.snes.max_it else _Reason.ITERATING
+
+    def _is_hopeless(self) -> bool:
+        """Whether this solve is not worth another iteration, for the effort that it is given."""
+        effort, search = self.effort, self._line_search
+        if search.objection or search.uphill >= effort.most_uphill:
+            return True
+        if effort.is_hasty and not search.is_searching and is_diverging(self._corrections):
+            return True
+        kind = bool(self._equations.switches) + search.is_searching
+        return has_stalled(self._all_norms, effort.patience[kind])

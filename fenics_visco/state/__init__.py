@@ -5,6 +5,7 @@ from fenics_visco.state.places import GLOBAL, AtCoefficients, AtFacetPoints, AtP
 from fenics_visco.state.predictor import Predictor
 from fenics_visco.state.state import (
     DISPLACEMENT,
+    MOTION,
     PRESSURE,
     TEMPERATURE,
     VELOCITY,
@@ -17,6 +18,7 @@ from fenics_visco.state.variables import Variable, Variables
 __all__ = [
     "DISPLACEMENT",
     "GLOBAL",
+    "MOTION",
     "PRESSURE",
     "TEMPERATURE",
     "VELOCITY",

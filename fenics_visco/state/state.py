@@ -14,6 +14,8 @@ DISPLACEMENT = "displacement"
 VELOCITY = "velocity"
 PRESSURE = "pressure"
 TEMPERATURE = "temperature"
+#: The key of the predictor for the solver's unknowns.
+MOTION = "motion"
 
 
 class MotionKeys(NamedTuple):

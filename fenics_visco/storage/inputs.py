@@ -248,8 +248,7 @@ def _describe(model: Model, region: Region, temperature: Expr) -> Header:
         material = region.material_at(temperature)
         colder = region.material_at(_COLDER * temperature)
     # A penalty that the run has added is part of its state, and no input.
-    penalty = region.given.volume_penalty if region.given._penalised else 0
-    material, colder = (law._replaced(volume_penalty=penalty) for law in (material, colder))
+    material, colder = map(region.without_added_penalty, (material, colder))
     parts = {
         "parameters": description.parameters(material),
         "responses": chain(description.parameters(colder), description.responses(colder)),

@@ -2,5 +2,6 @@
 
 from fenics_visco.vibration.harmonic import harmonic_response
 from fenics_visco.vibration.modal import Modes, modes
+from fenics_visco.vibration.static_stability import stability
 
-__all__ = ["Modes", "harmonic_response", "modes"]
+__all__ = ["Modes", "harmonic_response", "modes", "stability"]

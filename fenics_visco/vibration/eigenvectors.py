@@ -69,11 +69,7 @@ class ShiftInvert:
             whole = system.matrix(self._stiffness + self._shift * self._mass)
             parts = [whole, matrices.transposed(whole)]
             factors = Factors(matrices.combination(np.full(2, 0.5), parts))
-        # Each pressure and each multiplier has a negative pivot of its own.
-        expected = total(
-            system.comm, np.count_nonzero(system.algebraic & (system.algebraic_diagonal <= 0))
-        )
-        count = 0 if factors.failed else factors.negative_pivots() - int(expected)
+        count = 0 if factors.failed else system.negative_directions(factors)
         if factors is not self.factors:
             factors.destroy()
         return count

@@ -99,6 +99,12 @@ class FreeSystem:
             return Factors(real)
         return Factors(real, self.matrix(coefficients.imag, regular=False))
 
+    def negative_directions(self, factors: Factors) -> int:
+        """How many motions a symmetric matrix gives way to, by the signs of its pivots."""
+        # Each pressure and each multiplier has a negative pivot of its own.
+        expected = np.count_nonzero(self.algebraic & (self.algebraic_diagonal <= 0))
+        return factors.negative_pivots() - int(total(self.comm, expected))
+
     def rigid_modes(self) -> Array:
         """Orthonormal rows for the rigid motions that the relaxed body does not resist."""
         allowed = [z for cluster in rigid_modes(self.linear.small) for z in cluster.modes]

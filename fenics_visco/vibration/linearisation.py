@@ -33,6 +33,8 @@ _LEAST_DISPLACEMENT = 1e-8
 _LEAST_ENERGY = 1e-16
 #: A contact is sliding if more than this share of its normal force is at the limit of friction.
 _SLIDING = 0.9
+#: A time in which all branches relax.
+_LONG_TIME = 1e25
 
 
 class Linearisation:
@@ -44,6 +46,8 @@ class Linearisation:
         view: The problem's view.
         band: The frequencies that it has to serve.
         excitation: What holds the body meanwhile.
+        static: Whether only the relaxed stiffness is wanted, for which no density is needed.
+        without_swelling: Whether a stiffness is added against the elements' spurious modes.
 
     Attributes:
         state: The state.
@@ -58,14 +62,22 @@ class Linearisation:
         is_damped: Whether anything but the inertia depends on the frequency.
     """
 
-    def __init__(self, view: View, band: Array, excitation: Excitation) -> None:
+    def __init__(
+        self,
+        view: View,
+        band: Array,
+        excitation: Excitation,
+        *,
+        static: bool = False,
+        without_swelling: bool = False,
+    ) -> None:
         self.view = view
         self.model = model = view.model
         self.state = state = view.state
         densities = {region.material.density is not None for region in model.regions}
-        if len(densities) > 1:
+        if len(densities) > 1 and not static:
             raise ValueError("density is missing in some materials; give it to all, or to none")
-        self.has_density = densities.pop()
+        self.has_density = densities.pop() and not static
         if model.temperature:
             model.temperature.set(state[TEMPERATURE])
         model.set_time(state.time)
@@ -74,12 +86,16 @@ class Linearisation:
         self.unknowns = self.small.unknowns
         replaced = *model.switching, *model.cavities
         self.terms = [*(term for term in model.terms if term not in replaced), *excitation.cavities]
-        self.moduli = PointModuli(model, state, band)
+        swelling = without_swelling * model.stiffness.against_swelling(_LONG_TIME)
+        self.moduli = PointModuli(model, state, band, swelling)
         self.contacts = [ClosedContact(term, state) for term in contacts(view)]
         self._assemble()
         self.is_damped = bool(self.moduli.relaxing or self.matrices[DAMPING].norm())
-        view.changes.check("the vibration", conditions=True)
-        self._warn_unless_at_rest()
+        if static:
+            view.changes.check("the stability", conditions=True)
+        elif not without_swelling:  # which follows a linearisation that has given these warnings
+            view.changes.check("the vibration", conditions=True)
+            self._warn_unless_at_rest()
 
     def coefficients(self, omega: float) -> Complex:
         """The factors on the matrices at a frequency."""
@@ -92,6 +108,18 @@ class Linearisation:
     def forces(self, coefficients: Complex, x: Complex) -> Complex:
         """The product of a vector and a combination of the matrices."""
         return combined_product(coefficients, self.matrices, x)
+
+    def sign_of(self, shape: Complex) -> float:
+        """A sign for a mode that does not depend on the ranks.
+
+        It is that of the displacement's product with a fixed field of the position, which has no
+        symmetry.
+        """
+        model = self.model
+        X = model.vector_field.basis.coordinates / model.points.size
+        probe = 2 + np.sin(X @ np.diag([1.0, 1.3, 1.7]) + X.sum(1, keepdims=True))
+        overlap = np.vdot(probe, self.unknowns.field_block(DISPLACEMENT, shape))
+        return np.copysign(1, total(model.comm, overlap.real))
 
     def close(self) -> None:
         """Free the matrices."""

@@ -10,10 +10,10 @@ from dolfinx import fem
 from fenics_visco.arguments import Array, Complex, integer
 from fenics_visco.errors import StabilityWarning, warn
 from fenics_visco.model.model import Model
-from fenics_visco.problem import Problem, view_of
+from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.ranks import total
 from fenics_visco.results.oscillation import Oscillation
-from fenics_visco.state import DISPLACEMENT, TEMPERATURE
+from fenics_visco.state import TEMPERATURE
 from fenics_visco.storage.vibration_files import VibrationFiles, check_fields
 from fenics_visco.vibration.amplitudes import Amplitudes
 from fenics_visco.vibration.eigenvectors import ShiftInvert
@@ -128,10 +128,29 @@ def modes(
     if model.temperature:
         model.temperature.set(view.state[TEMPERATURE])
     model.set_time(view.state.time)
+    found = _found(view, count, without_swelling=False)
+    if not found.stable and model.stiffness.against_swelling(_LONG_TIME).any():
+        found = _found(view, count, without_swelling=True)  # which is no buckling
+    omega, eta = found.omega, found.loss_factors
+    with closing(VibrationFiles(view, output, "modes", fields)) as files:
+        for k, oscillation in enumerate(found):
+            files.add(oscillation, {"mode": k, "omega": omega[k], "loss_factor": eta[k]}, k)
+    if not found.stable:
+        how = "it buckles, at once or by creep"
+        if (eta < _FLUTTER).any() and not (omega < 0).any():
+            how = "a mode flutters, with a negative loss factor"
+        message = f"at t = {view.state.time:.6g} the state is unstable: {how}."
+        warn(StabilityWarning, message, model.comm)
+    return found
+
+
+def _found(view: View, count: int, *, without_swelling: bool) -> Modes:
+    """The lowest modes, with or without an added stiffness against the elements' spurious ones."""
+    model = view.model
     typical, stiffest = _typical_eigenvalues(model)
     band = np.append(0, np.sqrt(typical) * _BAND)
     still = Excitation(model, view.state)
-    with closing(Linearisation(view, band, still)) as linear:
+    with closing(Linearisation(view, band, still, without_swelling=without_swelling)) as linear:
         system = FreeSystem(linear)
         amplitudes = Amplitudes(linear, still)
         lowest, stable = _lowest_modes(system, count, _SHIFT * typical)
@@ -146,24 +165,8 @@ def modes(
     losses = np.where(is_round_off, 0, values.imag)
     eta = np.divide(losses, values.real, np.zeros(count), where=values.real > 0)
     eta += 0.0  # turns -0.0 into 0.0
-    with closing(VibrationFiles(view, output, "modes", fields)) as files:
-        for k, oscillation in enumerate(oscillations):
-            files.add(oscillation, {"mode": k, "omega": omega[k], "loss_factor": eta[k]}, k)
-    buckles = not stable or (omega < 0).any()
-    flutters = (eta < _FLUTTER).any()
-    if buckles or flutters:
-        how = (
-            "it buckles, at once or by creep"
-            if buckles
-            else "a mode flutters, with a negative loss factor"
-        )
-        warn(
-            StabilityWarning,
-            f"at t = {view.state.time:.6g} the state is unstable: {how}.",
-            model.comm,
-        )
-        stable = False
-    return Modes(oscillations, eta, stable=stable)
+    stable = stable and not (omega < 0).any() and not (eta < _FLUTTER).any()
+    return Modes(oscillations, eta, stable=bool(stable))
 
 
 def _typical_eigenvalues(model: Model) -> tuple[float, float]:
@@ -268,21 +271,8 @@ def _normalised(system: FreeSystem, lowest: list[Mode]) -> np.ndarray:
         square, modal_mass = total(comm, np.array([x @ Mx, np.vdot(x, Mx)]))
         # The phase that makes xᵀ M x positive leaves the least imaginary part.
         factor = np.exp(-0.5j * np.angle(square)) / np.sqrt(modal_mass.real)
-        factor *= _sign(linear, factor * x)
+        factor *= linear.sign_of(factor * x)
         shapes.append(factor * x)
         momenta.append(factor * Mx)
     lags = total(comm, np.array([x.imag @ Mx.imag for x, Mx in zip(shapes, momenta, strict=True)]))
     return np.real(shapes) if lags.max() < _IN_PHASE else np.array(shapes)
-
-
-def _sign(linear: Linearisation, shape: Complex) -> float:
-    """A sign for a mode that does not depend on the ranks. Collective.
-
-    It is that of the displacement's product with a fixed field of the position, which has no
-    symmetry.
-    """
-    model = linear.model
-    X = model.vector_field.basis.coordinates / model.points.size
-    probe = 2 + np.sin(X @ np.diag([1.0, 1.3, 1.7]) + X.sum(1, keepdims=True))
-    overlap = np.vdot(probe, linear.unknowns.field_block(DISPLACEMENT, shape))
-    return np.copysign(1, total(model.comm, overlap.real))

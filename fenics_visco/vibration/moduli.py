@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array, Complex
 from fenics_visco.assembly.fields import FieldValues
-from fenics_visco.kernels.symbols import Symbol
+from fenics_visco.kernels.symbols import Symbol, number
 from fenics_visco.materials import response
 from fenics_visco.model.material.internal_variables import InternalVariables
 from fenics_visco.model.material.regions import Region
@@ -32,6 +32,7 @@ class PointModuli:
         model: The model, with its time and temperature at those of the state.
         state: The state.
         band: The frequencies that it has to serve.
+        swelling: For each region, a stiffness to add against local swelling.
 
     Attributes:
         F: The deformation gradient of the state.
@@ -45,8 +46,9 @@ class PointModuli:
         prestress: The most that the stress is of the moduli at any point.
     """
 
-    def __init__(self, model: Model, state: State, band: Array) -> None:
+    def __init__(self, model: Model, state: State, band: Array, swelling: Array) -> None:
         self._model = model
+        self._swelling = [number(modulus) for modulus in swelling]
         points = model.points
         self._U = FieldValues(model.vector_field, gradient=True)
         self._P = FieldValues(model.pressure_field)
@@ -115,6 +117,7 @@ class PointModuli:
         P = self._P.value + change[9]
         variables, _ = response.perturbed(material, F, self._U.F, self._old.of(region), {})
         stress = self._piola(region, F, P, variables)
+        stress += response.swelling_stress(material, F, P, self._swelling[region.index])
         constraint = response.volume(material, P) - ufl.det(F)
         return self._slopes(region, [*_entries(stress), constraint], step, direction)
 

@@ -61,3 +61,25 @@ def linear_step(system: System, origin: Array, z: Array) -> Array:
     if reduction := system.tangent().reduction:
         step += reduction.expand(of_coordinates)
     return step
+
+
+class TangentEquations:
+    """K z + f for some forces f, where K is the tangent at a system's last residual."""
+
+    switches = None
+    force_scale = round_off = 0.0
+
+    def __init__(self, system: System, forces: Array) -> None:
+        self._forces = forces
+        self.tangent_key = system.tangent_key
+        self.tangent = system.tangent
+
+    def is_neutral(self) -> bool:
+        """Whether to stop at a neutral equilibrium: never, as linear equations solve exactly."""
+        return False
+
+    def residual(self, z: Array) -> Array:
+        """The residual at z. Collective."""
+        product = np.empty_like(z)
+        self.tangent().apply(z, product)
+        return product + self._forces

@@ -30,6 +30,8 @@ _NEUTRAL = 1e-3
 _STAGNANT = 0.3
 #: And less than this share of the squared residual may be outside the loose pieces.
 _ELSEWHERE = 0.1
+#: A motion is rigid if this share of its square is.
+_RIGID = 0.99
 
 
 class _Piece(NamedTuple):
@@ -125,6 +127,17 @@ class LoosePieces:
             if self._forces(piece, residual)[1] > _NEUTRAL * contact_force:
                 return False
         return dot(elsewhere, elsewhere) < _ELSEWHERE * dot(residual, residual)
+
+    def is_rigid(self, motion: Array) -> bool:
+        """Whether these coefficients are little more than a free motion of one of the pieces."""
+        model = self._model
+        z = model.unknowns.vector({DISPLACEMENT: motion})
+        for piece in self._pieces:
+            gram = total(model.comm, piece.modes @ piece.modes.T)
+            overlaps = total(model.comm, piece.modes @ z)
+            if overlaps @ np.linalg.pinv(gram) @ overlaps > _RIGID * model.dot(z, z):
+                return True
+        return False
 
     def _forces(self, piece: _Piece, residual: Array) -> tuple[float, float]:
         """Estimates of the net force in a piece's free motions, and of the most that it could be.

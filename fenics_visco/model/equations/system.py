@@ -77,12 +77,19 @@ class System:
         """Whether some piece is held by contact alone."""
         return bool(self._loose)
 
-    def prepare(self, stage: Stage, offset: Array | None = None) -> None:
-        """Go to a stage. With an offset, the sum of the terms has to equal that and not zero."""
+    def prepare(self, stage: Stage, offset: Array | None = None, *, again: bool = False) -> None:
+        """Go to a stage.
+
+        Args:
+            stage: The stage.
+            offset: What the sum of the terms has to equal, if not zero.
+            again: Whether only the time has moved within one solve, so that active sets stay.
+        """
         self.stage = stage
         self._offset = offset
         for term in self.terms:
-            term.prepare(stage)
+            if not (again and term in self.model.switching):
+                term.prepare(stage)
         if with_unknowns := [term for term in self.terms if term.unknowns]:
             blocks = self._unknowns.select(stage.old.values)
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.y_without_motion()})
@@ -157,6 +164,10 @@ class System:
     def is_neutral(self) -> bool:
         """Whether the last residual is small, and only makes a loose piece creep or roll."""
         return bool(self._loose and self._loose.is_neutral(self._residual))
+
+    def moves_loose_piece(self, motion: Array) -> bool:
+        """Whether a motion is little more than a rigid one of a piece that contact alone holds."""
+        return bool(self._loose and self._loose.is_rigid(motion))
 
     def imbalance(self) -> Array:
         """The sum of the terms at the last residual, as an offset for `prepare`."""

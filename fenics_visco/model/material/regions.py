@@ -11,6 +11,7 @@ from fenics_visco.assembly.points import Quadrature
 from fenics_visco.kernels.kernel import Outputs, PointKernel
 from fenics_visco.kernels.symbols import number
 from fenics_visco.materials import Material, heating, response
+from fenics_visco.materials.parameters import Parameter
 from fenics_visco.materials.tensors import Layout
 from fenics_visco.model.material.temperature import TemperatureField
 from fenics_visco.model.material.volume_penalty import AddedPenalty
@@ -25,7 +26,7 @@ class Region:
         index: The region's number.
         material: The material at the model's temperature, with run-time constants for its numbers.
         at_any_temperature: The same with `TEMPERATURE` still in it.
-        given: That without the `AddedPenalty`.
+        given_penalty: Its `volume_penalty` without the `AddedPenalty`.
         density: Its density, or 1 if it has none.
         compressible: Whether its volume depends on the pressure.
         variables: The layouts of its internal variables, by name.
@@ -34,7 +35,7 @@ class Region:
     index: int
     material: Material
     at_any_temperature: Material
-    given: Material
+    given_penalty: Parameter
     density: Expr
     compressible: bool
     variables: Mapping[str, Layout]
@@ -43,6 +44,10 @@ class Region:
     def heat_capacity(self) -> Expr:
         """The heat capacity per reference volume, ρ0 c."""
         return self.density * self.material._thermal.specific_heat
+
+    def without_added_penalty(self, material: Material) -> Material:
+        """One of its materials with only the penalty that the user has given."""
+        return material._replaced(volume_penalty=self.given_penalty)
 
     def material_at(self, temperature: Expr) -> Material:
         """The material at another temperature."""
@@ -80,7 +85,8 @@ class Regions:
             density = number(1.0) if material.density is None else material.density
             layouts = response.variable_layouts(material)
             compressible = response.is_compressible(material)
-            region = Region(index, material, general, numbers, density, compressible, layouts)
+            penalty = numbers.volume_penalty if numbers._penalised else 0
+            region = Region(index, material, general, penalty, density, compressible, layouts)
             self._regions.append(region)
         #: For each region, whether it is compressible.
         self.compressible = np.array([region.compressible for region in self])

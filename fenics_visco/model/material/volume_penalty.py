@@ -59,3 +59,8 @@ class AddedPenalty:
         moduli = np.where(moduli > 0, moduli, moduli.max() or 1.0)
         added = _OF_MODULUS * moduli * (self.automatic | everywhere)
         return state.with_values({VOLUME_PENALTY: state[VOLUME_PENALTY] + added})
+
+
+def has_new_penalty(state: State) -> bool:
+    """Whether a state has just been given a penalty, and so has to find its equilibrium anew."""
+    return any(event.topic == VOLUME_PENALTY and event.time == state.time for event in state.events)

@@ -1,0 +1,87 @@
+"""What lies beyond a critical point."""
+
+import math
+from typing import NamedTuple
+
+from fenics_visco.driver import reports
+from fenics_visco.driver.driver import Driver
+from fenics_visco.driver.examiner import Examiner
+from fenics_visco.driver.protocols import Snap, SnapTooLarge, Step, Stepping
+from fenics_visco.driver.scout import SHARPER, CriticalPoint
+from fenics_visco.errors import SolverFailure
+from fenics_visco.model.material.volume_penalty import has_new_penalty
+from fenics_visco.model.model import Model
+from fenics_visco.state import Event, State
+
+#: A snap is local if it releases less than this share of the stored energy.
+_LOCAL = 0.01
+#: Less than this share is no snap at all, but the error of the trapezoidal rule.
+_NO_SNAP = 1e-4
+
+
+class Beyond(NamedTuple):
+    """The stable state beyond a critical point, or else why the run has to end there.
+
+    A state with no event is on the same branch, so the point was only hard to pass.
+    """
+
+    state: State | None = None
+    event: Event | None = None
+    refusal: str | None = None
+
+
+class Crossing:
+    """Has the scheme take damped steps from critical points. All methods are collective.
+
+    Args:
+        driver: The driver.
+        model: The model.
+        scheme: The time scheme.
+        examiner: Finds unstable modes.
+        stabilise: Whether a snap of any size is allowed, and no unstable state is.
+    """
+
+    def __init__(
+        self, driver: Driver, model: Model, scheme: Stepping, examiner: Examiner, *, stabilise: bool
+    ) -> None:
+        self._driver = driver
+        self._model = model
+        self._scheme = scheme
+        self._examiner = examiner
+        self._stabilise = stabilise
+        #: The times between which it has last been tried in vain.
+        self._in_vain = math.inf, math.inf
+
+    def is_possible(self, time: float) -> bool:
+        """Whether the scheme can snap at a time, and has not just tried that in vain."""
+        first, last = self._in_vain
+        return self._scheme.can_snap and not first <= time <= last
+
+    def beyond(self, point: CriticalPoint, end: float) -> Beyond | None:
+        """What a short step past a point leads to by some time, or None if damping finds nothing."""
+        old = point.state
+        if not self.is_possible(old.time):
+            return None
+        time = end if old.time + 2 * point.dt > end else old.time + point.dt
+        dt = time - old.time
+        stored = abs(old.number("potential"))
+        leaves_unstable_states = self._stabilise or has_new_penalty(old)
+        snap = Snap(
+            buckles=point.mode is not None,
+            unstable_mode=self._examiner.unstable_mode if leaves_unstable_states else None,
+            most_released=math.inf if self._stabilise else _LOCAL * stored,
+        )
+        try:
+            with self._driver.log.within("crossing a snap"):
+                new = self._driver.attempt(self._scheme, old, Step(dt, time, snap=snap))
+        except SnapTooLarge as snapping:
+            refusal = reports.limit(self._model, old, snapping.motion, endless=self._stabilise)
+            return Beyond(refusal=refusal)
+        except SolverFailure as failure:
+            self._driver.log.write(f"no snap is found: {failure}")
+            self._in_vain = old.time - SHARPER * dt, time + SHARPER * dt
+            return None
+        self._examiner.watch.forget()
+        if snap.buckles or new.number(Snap.RELEASED) > _NO_SNAP * stored:
+            return Beyond(new, reports.snap(self._model, old, new, buckles=snap.buckles))
+        return Beyond(new)

@@ -1,0 +1,185 @@
+"""The path through a doubtful step, traced in shorter steps that are not kept."""
+
+from typing import NamedTuple
+
+from fenics_visco.arguments import Array
+from fenics_visco.buckling.softest import Mode
+from fenics_visco.driver.driver import Driver
+from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
+from fenics_visco.driver.protocols import Step, Stepping
+from fenics_visco.errors import SolverFailure
+from fenics_visco.model.material.volume_penalty import has_new_penalty
+from fenics_visco.solvers.divergence import HASTY, SPARING
+from fenics_visco.state import MOTION, State
+
+#: A limit point is located to this share of its time,
+_OF_TIME = 2e-3
+#: and to between these shares of the planned step.
+_FINEST, COARSEST = 2.0**-10, 2.0**-5
+#: A bifurcation is located this many times more finely, as an imperfection turns the path sharply.
+SHARPER = 8
+#: A step towards an expected critical point goes this share of the way.
+_APPROACH = 0.9
+#: Two lengths of step count as the same within this factor.
+_SAME = 1.001
+#: The balance of energy splits a step down to this share. A shorter one shows a snap in its motion.
+_LEAST_BY_AREA = 0.3
+#: The bisections that locate a loss of stability which lies before the present step.
+_BISECTIONS = 8
+
+
+class Waypoint(NamedTuple):
+    """The end of a step that continues the path: its time, and the solver's solution there."""
+
+    time: float
+    solution: Array
+
+
+class CriticalPoint(SolverFailure):
+    """A path cannot be followed, or is not stable, beyond some state.
+
+    Attributes:
+        state: That state.
+        dt: The length of a step that goes past it.
+        mode: The unstable mode if the path goes on, and so bifurcates. None at a limit point.
+        is_sudden: Whether the loads jump there.
+    """
+
+    def __init__(
+        self, state: State, dt: float, mode: Mode | None = None, *, is_sudden: bool = False
+    ) -> None:
+        super().__init__("the path reaches a critical point")
+        self.state, self.dt, self.mode, self.is_sudden = state, dt, mode, is_sudden
+
+
+def resolution(step: Step) -> float:
+    """The length of step with which a limit point within a step counts as located."""
+    planned = step.dt / step.share
+    return _SAME * min(max(_OF_TIME * step.time, _FINEST * planned), COARSEST * planned)
+
+
+class Scout:
+    """Splits one step in two, and those in two, until each part is sound. It is collective.
+
+    A step is halved or, if the stiffness is falling, split just before that is expected to vanish.
+
+    Args:
+        driver: The driver, which attempts steps.
+        scheme: The time scheme.
+        examiner: The judge of the steps.
+        whole: The step.
+
+    Attributes:
+        route: The ends of the sound steps so far. It is the whole step's alone if that was right.
+        is_resolved: False if a part was still doubtful at the least length that dynamics allows.
+    """
+
+    def __init__(self, driver: Driver, scheme: Stepping, examiner: Examiner, whole: Step) -> None:
+        self._driver = driver
+        self._scheme = scheme
+        self._examiner = examiner
+        self._whole = whole
+        self._has_failed = False
+        self.route: list[Waypoint] = []
+        self.is_resolved = True
+
+    def trace(self, old: State, step: Step, new: State | None, finding: Finding) -> State:
+        """The end of the path through a step, or a `CriticalPoint` on it.
+
+        Args:
+            old: The step's beginning.
+            step: The step.
+            new: Its doubtful result, or None if it has failed.
+            finding: What is wrong with that.
+        """
+        self._has_failed |= new is None
+        shortest = resolution(self._whole) / (SHARPER if finding.unstable else 1)
+        if not self._scheme.can_snap:
+            shortest = max(shortest, 2 * self._whole.shortest / _SAME)
+        if step.dt <= shortest:
+            return self.keep(self._after_shortest_step(old, step, new, finding))
+        if new:
+            reason = finding.doubt or "it ends in an unstable state"
+            self._driver.log.write(f"the step to {step.time:.9g} is split, as {reason}")
+
+        first = step.dt / 2
+        left = self._examiner.watch.time_left(old.time, step.time, at_limit=not finding.unstable)
+        if left < _APPROACH * step.dt and self._scheme.can_snap:
+            first = min(max(_APPROACH * left, shortest), _APPROACH * step.dt)
+        before = len(self.route)
+        middle = self.follow(old, Step(first, old.time + first))
+        end = self.follow(middle, Step(step.time - middle.time, step.time))
+        if new is None or not self._examiner.continuity.agree(old, new, end):
+            return end
+        del self.route[before:]
+        if finding.unstable:  # only a long step gives viscosity or inertia the time to yield
+            raise CriticalPoint(old, step.dt, finding.unstable)
+        return self.keep(new)
+
+    def time_of_instability(self, stable: State, unstable: float) -> float:
+        """When the path from a stable state loses stability before some time, by bisection."""
+        for _ in range(_BISECTIONS):
+            half = (unstable - stable.time) / 2
+            try:
+                middle = self._driver.attempt(self._scheme, stable, Step(half, stable.time + half))
+            except SolverFailure:
+                break
+            if self._examiner.unstable_mode():
+                unstable = middle.time
+            else:
+                stable = middle
+        return unstable
+
+    def follow(self, old: State, step: Step) -> State:
+        """The end of the path through a part of the whole step."""
+        examiner = self._examiner
+        is_hasty = self._has_failed or examiner.is_near_limit(old, step)
+        with self._driver.log.within(f"to {step.time:.9g}"):
+            try:
+                with self._driver.newton.with_effort(HASTY if is_hasty else SPARING):
+                    new = self._driver.attempt(self._scheme, old, step)
+            except SolverFailure as failure:
+                new, finding = None, Finding(str(failure))
+            else:
+                by_area = step.dt > _LEAST_BY_AREA * self._whole.dt
+                finding = examiner.examine(old, new, thorough=True, by_area=by_area)
+        if new and not finding:
+            return self.keep(new)
+        return self.trace(old, step, new, finding)
+
+    def _after_shortest_step(
+        self, old: State, step: Step, new: State | None, finding: Finding
+    ) -> State:
+        """The result of a step that is too short to split again, or a `CriticalPoint`."""
+        if not self._scheme.can_snap:
+            if not new or (finding.unstable and not finding.doubt):
+                raise CriticalPoint(old, step.dt, finding.unstable)
+            # Otherwise a load jumps, which no shorter step makes less.
+            is_long = step.dt > resolution(self._whole)
+            self.is_resolved &= not (is_long or finding.doubt == MAKES_ENERGY)
+            return new
+        if has_new_penalty(old):
+            raise CriticalPoint(old, step.dt)
+        if self._examiner.is_sudden(old):
+            return self._after_sudden_load(old, step)
+        if finding.unstable:
+            mode = None if finding.doubt else finding.unstable
+            raise CriticalPoint(old, SHARPER * step.dt, mode)
+        raise CriticalPoint(old, step.dt)
+
+    def _after_sudden_load(self, old: State, step: Step) -> State:
+        """The end of the path through a jump of the loads, which is made in increments."""
+        driver = self._driver
+        try:
+            with driver.log.within("a sudden load"), driver.guarding(self._examiner.new_guard()):
+                new = driver.attempt(self._scheme, old, step._replace(last_resort=True))
+        except SolverFailure:
+            raise CriticalPoint(old, step.dt, is_sudden=True) from None
+        if mode := self._examiner.unstable_mode():
+            raise CriticalPoint(old, step.dt, mode, is_sudden=True)
+        return new
+
+    def keep(self, state: State) -> State:
+        """Add a state to the route, and return it."""
+        self.route.append(Waypoint(state.time, state.predictors[MOTION].latest.copy()))
+        return state
