@@ -18,13 +18,13 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE
 NEUTRAL = 1e-8
 #: The fewest iterations, in which a local mode emerges from a random start, and the most.
 _FEWEST, _MOST = 10, 400
-#: With factors at hand, iterations are cheap beside the step.
-_FEWEST_WITH_FACTORS = 16
 #: After so many iterations the preconditioner is made anew, for this very tangent.
-_PATIENCE = 25
-#: The error may be this share of the stiffness. A soft mode gets down to the second, as its
-#: stiffness is interpolated and the estimate of its error is less sure.
-_LOOSEST, _TIGHTEST = 2e-2, 3e-5
+_PATIENCE = 30
+#: The error may be as large a share of the stiffness as that is of this number.
+_STIFF = 20.0
+#: It need not be less than this share, which it is with factors, whose iterations cost little.
+#: Going on for longer is what shows a mode that the start has had little of.
+_TIGHTEST = 1e-5
 
 
 class Mode(NamedTuple):
@@ -52,18 +52,16 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
     """
     model = system.model
     rng = np.random.default_rng(model.comm.rank)
-    motion = rng.normal(size=model.unknowns.size) * model.free_motion
-    fewest = _FEWEST if newton.linear.uses_current_tangent else _FEWEST_WITH_FACTORS
-    pair = RitzPair(math.inf, 0 * motion, 0.0)  # for a body that cannot move
+    forces = rng.normal(size=model.unknowns.size) * model.free_motion
+    has_factors = not newton.linear.uses_current_tangent
+    pair = RitzPair(math.inf, 0 * forces, 0.0)  # for a body that cannot move
     with system.without_swelling() as tangent, newton.preconditioner(system) as preconditioner:
 
         def precondition(forces: Array) -> Array:
             return preconditioner.apply(forces) * ~model.unknowns.held
 
-        pencil = _pencil(system, tangent, norm)
-        davidson = Davidson(model.comm, pencil)
-        # The forces of a random motion have as much of a local mode as of any other.
-        davidson.extend(precondition(pencil.norm(motion)))
+        davidson = Davidson(model.comm, _pencil(system, tangent, norm))
+        davidson.extend(precondition(forces))
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:
                 preconditioner.renew()
@@ -72,8 +70,8 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
                 break
             (pair,) = pairs
             size = abs(pair.value) + NEUTRAL
-            tolerance = size * np.clip(_LOOSEST * size, _TIGHTEST, _LOOSEST)
-            if pair.error <= tolerance * (iteration >= fewest):
+            share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
+            if pair.error <= share * size * (iteration >= _FEWEST):
                 break
     return Mode(pair.value, _motion(model, tangent, pair.vector))
 

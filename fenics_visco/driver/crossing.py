@@ -13,8 +13,6 @@ from fenics_visco.model.material.volume_penalty import has_new_penalty
 from fenics_visco.model.model import Model
 from fenics_visco.state import Event, State
 
-#: A snap is local if it releases less than this share of the stored energy.
-_LOCAL = 0.01
 #: Less than this share is no snap at all, but the error of the trapezoidal rule.
 _NO_SNAP = 1e-4
 
@@ -69,7 +67,7 @@ class Crossing:
         snap = Snap(
             buckles=point.mode is not None,
             unstable_mode=self._examiner.unstable_mode if leaves_unstable_states else None,
-            most_released=math.inf if self._stabilise else _LOCAL * stored,
+            most_released=math.inf if self._stabilise else Snap.LOCAL * stored,
         )
         try:
             with self._driver.log.within("crossing a snap"):

@@ -26,6 +26,8 @@ class Snap:
 
     #: The key of the energy that the last snap has released.
     RELEASED: ClassVar[str] = "released"
+    #: A snap is local if it releases less than this share of the stored energy.
+    LOCAL: ClassVar[float] = 0.01
 
     buckles: bool
     unstable_mode: Callable[[], Mode | None] | None

@@ -28,6 +28,9 @@ from fenics_visco.materials.tensors import (
 _SMALL_VOLUME_CHANGE = 1e-3
 #: The amount of shear at which a secant modulus is taken: small, yet far above round-off.
 _TRIAL_SHEAR = 0.01
+#: The shear moduli against local swelling that are added for a unit of I₁ - 3, and the most in all.
+#: Cubic splines need about 5 at a compression of 40%.
+_SWELLING_BY_STRAIN, _MOST_SWELLING = 8.0, 16.0
 
 
 class Part(NamedTuple):
@@ -232,13 +235,16 @@ def penalty_energy(material: Material, J: Expr, P: Expr) -> Expr:
     return _times(material.volume_penalty, _volumetric_strain(material, J, P) ** 2 / 2)
 
 
-def swelling_stress(material: Material, F: Expr, P: Expr, modulus: Expr) -> Expr:
-    """A first Piola stress that is zero, but has the stiffness of a penalty with this modulus.
+def swelling_stress(material: Material, F: Expr, P: Expr, mu: Expr) -> Expr:
+    """A first Piola stress that is zero, but whose stiffness removes modes of local swelling.
 
-    It resists only a change of J / G_vol'(P), which no motion of the exact body makes.
+    It is that of a penalty of 2 μ at rest, which rises with the strain, less the material's own. It
+    resists only a change of J / G_vol'(P), which no motion of the exact body makes.
     """
     J = ufl.det(F)
     strain = _volumetric_strain(material, J, P)
+    factor = ufl.min_value(2 + _SWELLING_BY_STRAIN * abs(ufl.inner(F, F) - 3), _MOST_SWELLING)
+    modulus = Frozen(mu * factor - (material.volume_penalty if is_penalised(material) else 0))
     return _times(modulus, (strain - Frozen(strain)) / J) * ufl.cofac(F)
 
 

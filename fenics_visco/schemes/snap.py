@@ -136,13 +136,14 @@ class Descent:
                 move = new.displacement - state.displacement
                 if force is not None:
                     self._check_downhill(force, move, aim)
-                self._check_allowed(new)
+                self._check_allowed(new, self._snap.most_released)
                 if not damping:
                     return self._solve(new, False)
             except SnapTooLarge:
                 raise
             except SolverFailure:
                 if (failures := failures + 1) == _MOST_FAILURES:
+                    self._check_allowed(state, Snap.LOCAL * abs(self._old.number("potential")))
                     raise
                 damping = _LARGEST_FALL * damping or last_damping
                 aim, push = _RETREAT * aim, _RETREAT * push
@@ -156,6 +157,7 @@ class Descent:
                     damping, force - new_force, move, self._size(new_force) / aim
                 )
             state, force, push, failures = new, new_force, 0.0, 0
+        self._check_allowed(state, Snap.LOCAL * abs(self._old.number("potential")))
         raise SolverFailure(f"{_MOST_STEPS} damped steps do not lead to an equilibrium")
 
     def _next_damping(self, damping: float, fall: Array, move: Array, to_aim: float) -> float:
@@ -187,10 +189,10 @@ class Descent:
         if uphill or size > _OVERSHOOT * aim:
             raise SolverFailure("a damped step has jumped")
 
-    def _check_allowed(self, state: State) -> None:
+    def _check_allowed(self, state: State, most_released: float) -> None:
         """Raise if the snap has released more than it may, or has taken the body far away."""
         motion = state.displacement - self._old.displacement
-        if self._released(state) > self._snap.most_released or self._size(motion) > self._farthest:
+        if self._released(state) > most_released or self._size(motion) > self._farthest:
             raise SnapTooLarge(motion)
 
     def _push(self, mode: Mode) -> tuple[float, Array]:

@@ -86,7 +86,7 @@ class Linearisation:
         self.unknowns = self.small.unknowns
         replaced = *model.switching, *model.cavities
         self.terms = [*(term for term in model.terms if term not in replaced), *excitation.cavities]
-        swelling = without_swelling * model.stiffness.against_swelling(_LONG_TIME)
+        swelling = without_swelling * model.stiffness.means(_LONG_TIME)[1]
         self.moduli = PointModuli(model, state, band, swelling)
         self.contacts = [ClosedContact(term, state) for term in contacts(view)]
         self._assemble()

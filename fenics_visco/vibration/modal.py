@@ -129,8 +129,8 @@ def modes(
         model.temperature.set(view.state[TEMPERATURE])
     model.set_time(view.state.time)
     found = _found(view, count, without_swelling=False)
-    if not found.stable and model.stiffness.against_swelling(_LONG_TIME).any():
-        found = _found(view, count, without_swelling=True)  # which is no buckling
+    if not found.stable:  # which may be no buckling, but local swelling
+        found = _found(view, count, without_swelling=True)
     omega, eta = found.omega, found.loss_factors
     with closing(VibrationFiles(view, output, "modes", fields)) as files:
         for k, oscillation in enumerate(found):

@@ -32,7 +32,7 @@ class PointModuli:
         model: The model, with its time and temperature at those of the state.
         state: The state.
         band: The frequencies that it has to serve.
-        swelling: For each region, a stiffness to add against local swelling.
+        swelling: For each region, the shear modulus of its `swelling_stress`, or zero for none.
 
     Attributes:
         F: The deformation gradient of the state.

@@ -18,8 +18,6 @@ _SHEARS = [
 ]
 #: A time in which any viscous stress has relaxed.
 _LONG_TIME = 1e30
-#: A penalty of this many shear moduli removes the modes of local swelling.
-_AGAINST_SWELLING = 2.0
 
 
 class RegionStiffness:
@@ -79,14 +77,6 @@ class RegionStiffness:
 
         moduli = regions.function(modulus)
         return regions.integrals(moduli()) / regions.volumes
-
-    def against_swelling(self, h: float) -> Array:
-        """What each region's penalty lacks of one that removes the elements' spurious modes."""
-        regions = self._regions
-        penalties = regions.penalty.values
-        if self._penalties:
-            penalties = regions.integrals(self._penalties()) / regions.volumes
-        return np.maximum(_AGAINST_SWELLING * self.means(h)[1] - penalties, 0)
 
     def contrasts(self) -> Array:
         """Each region's stiffest modulus, that of fibres or a penalty, over its shear modulus."""

@@ -63,7 +63,7 @@ class Bulk(Term):
     @contextmanager
     def resisting_swelling(self, stage: Stage) -> Iterator[None]:
         """Within the block, the tangent has the stiffness of a penalty on the local volume."""
-        self._set_swelling(self._model.stiffness.against_swelling(stage.h))
+        self._set_swelling(self._model.stiffness.means(stage.h)[1])
         try:
             yield
         finally:
@@ -106,7 +106,7 @@ class Bulk(Term):
         return self._squares
 
     def _set_swelling(self, moduli: Iterable[float]) -> None:
-        """Give each region's tangent a modulus against local swelling."""
+        """Set the shear moduli by which the regions resist local swelling."""
         for symbol, modulus in zip(self._swelling, moduli, strict=True):
             symbol.set(modulus)
         self._equations.tangent.expire()
