@@ -139,7 +139,7 @@ def test_tube_creep_twice(tmp_path):
 
 @pytest.mark.long
 def test_custom_material(tmp_path):
-    out = demo("custom_material", "--cells 2 1 1", tmp_path).stdout
+    out = demo("custom_material", "--cells 4 2 2", tmp_path).stdout
     ours, published = np.array(re.findall(r"(\S+) MPa, published (\S+)", out), dtype=float).T
     assert np.abs(ours - published).max() < 5e-3 * published.max()
     assert "FAILED" not in out

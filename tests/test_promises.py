@@ -15,6 +15,8 @@ import fenics_visco as fv
 
 STORED = cases.ROOT / "tests" / "stored"
 RELEASES = sorted(path.parent.name for path in STORED.glob("*/interface.json"))
+#: Defaults that have changed. A run without a penalty is as before, until its cells make it fail.
+NEW_DEFAULTS = {"volume_penalty": "None"}
 
 
 def breaks(old, new):
@@ -25,7 +27,10 @@ def breaks(old, new):
             yield f"{name} is gone"
         elif kind != "KEYWORD_ONLY" and places[name][:2] != (place, kind):
             yield f"{name} has moved"
-        elif default is not None and places[name][2] != default:
+        elif default is not None and places[name][2] not in (
+            default,
+            NEW_DEFAULTS.get(name, default),
+        ):
             yield f"{name} has another default"
     known = {name for name, _, _ in old}
     for name, kind, default in new:

@@ -13,6 +13,8 @@ from fenics_visco.ranks import total
 
 #: A full subspace has so many vectors beyond the wanted ones, and a restart keeps so many.
 _MOST, _KEPT = 40, 10
+#: The weight of least squares in the projection, over the size of K.
+_LEAST_SQUARES = 1e-2
 #: A vector adds nothing to the subspace if Gram-Schmidt leaves less than this share of it.
 _DEPENDENT = 1e-12
 #: A Ritz value beyond this is that of a pressure alone, which is infinite but for round-off.
@@ -58,7 +60,8 @@ class Davidson:
 
     Its vectors meet the constraints only roughly. So the constraints' rows are negated in the
     projection, as in Benzi and Simoncini (2006). The modes of the pressure then lie far to the
-    right, where they cannot be taken for buckling. All methods are collective.
+    right, where they cannot be taken for buckling. A little of least squares is added, as in
+    Hughes et al. (1986), since the subspace need not meet the inf-sup condition. All methods are collective.
 
     Args:
         comm: The ranks that share the vectors.
@@ -73,8 +76,8 @@ class Davidson:
         room = _MOST + 4 * count
         #: The orthonormal basis V as rows, with K V and B V.
         self._rows = np.empty((3, room, len(pencil.test_factors)))
-        #: The projections of K and of B.
-        self._projected = np.empty((2, room, room))
+        #: K and B as the test vectors see them, and then as K V does.
+        self._projected = np.empty((4, room, room))
         self._size = 0
 
     def extend(self, vector: Array) -> bool:
@@ -92,12 +95,11 @@ class Davidson:
         BV[k] = self._pencil.norm(V[k])
         self._size = n = k + 1
         factors = self._pencil.test_factors
-        products = [V[:n] @ (factors * KV[k]), KV[:n] @ (factors * V[k]), V[:n] @ BV[k]]
-        column, row, of_norm = total(self._comm, np.array(products))
-        K, B = self._projected
-        K[:n, k] = column
-        K[k, :n] = row
-        B[:n, k] = B[k, :n] = of_norm
+        columns = [V[:n] @ (factors * KV[k]), V[:n] @ BV[k], KV[:n] @ KV[k], KV[:n] @ BV[k]]
+        rows = [KV[:n] @ (factors * V[k]), BV[:n] @ V[k], columns[2], BV[:n] @ KV[k]]
+        columns, rows = total(self._comm, np.array([columns, rows]))
+        self._projected[:, :n, k] = columns
+        self._projected[:, k, :n] = rows
         return True
 
     def iterate(self, precondition: Callable[[Array], Array]) -> list[RitzPair]:
@@ -124,10 +126,11 @@ class Davidson:
 
     def _ritz_pairs(self) -> tuple[Complex, Complex]:
         """The finite Ritz values from left to right, and as rows their vectors in the basis."""
-        K, B = self._projected[:, : self._size, : self._size]
+        K, B, KK, KB = self._projected[:, : self._size, : self._size]
         if not (self._size and np.isfinite(K).all()):
             return np.empty(0), np.empty((0, self._size))
-        values, vectors = eig(K, B, check_finite=False)
+        weight = _LEAST_SQUARES / np.sqrt(KK.diagonal().max() or 1)
+        values, vectors = eig(K + weight * KK, B + weight * KB, check_finite=False)
         norms = np.einsum("ik,ij,jk->k", vectors.conj(), B, vectors).real
         has_norm = norms > _NO_NORM * B.diagonal().max() * (np.abs(vectors) ** 2).sum(axis=0)
         finite = np.flatnonzero(has_norm & (np.abs(values) < _INFINITE))

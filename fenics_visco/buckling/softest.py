@@ -1,6 +1,7 @@
 """The softest mode of a step's own tangent, found with the preconditioner of Newton's method."""
 
 import math
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.buckling.davidson import Davidson, Pencil, RitzPair
 from fenics_visco.buckling.strain_norm import StrainNorm
+from fenics_visco.errors import AccuracyWarning, warn
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.newton import Newton
@@ -25,6 +27,8 @@ _STIFF = 20.0
 #: It need not be less than this share, which it is with factors, whose iterations cost little.
 #: Going on for longer is what shows a mode that the start has had little of.
 _TIGHTEST = 1e-5
+#: With an error of this share, not even the sign is known.
+_UNDECIDED = 0.1
 
 
 class Mode(NamedTuple):
@@ -55,7 +59,8 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
     forces = rng.normal(size=model.unknowns.size) * model.free_motion
     has_factors = not newton.linear.uses_current_tangent
     pair = RitzPair(math.inf, 0 * forces, 0.0)  # for a body that cannot move
-    with system.without_swelling() as tangent, newton.preconditioner(system) as preconditioner:
+    with system.without_swelling() as tangent, ExitStack() as stack:
+        preconditioner = stack.enter_context(newton.preconditioner(system))
 
         def precondition(forces: Array) -> Array:
             return preconditioner.apply(forces) * ~model.unknowns.held
@@ -64,7 +69,10 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
         davidson.extend(precondition(forces))
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:
-                preconditioner.renew()
+                stack.close()
+                preconditioner = stack.enter_context(newton.spare().preconditioner(system))
+                if not preconditioner.is_renewed:
+                    preconditioner.renew()
             pairs = davidson.iterate(precondition)
             if not pairs:
                 break
@@ -73,6 +81,14 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
             share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
             if pair.error <= share * size * (iteration >= _FEWEST):
                 break
+        else:
+            if pair.error > _UNDECIDED * size:
+                message = (
+                    f"at t = {system.stage.end.time:.6g} the stability of the state could not be "
+                    "determined, as its softest mode has not converged. Try solver='direct'."
+                )
+                warn(AccuracyWarning, message, model.comm)
+                pair = pair._replace(value=0.0)
     return Mode(pair.value, _motion(model, tangent, pair.vector))
 
 

@@ -138,7 +138,7 @@ class StabilityWatch:
 
     def vouches(self, state: Deformed, mode: Mode, other: Deformed) -> bool:
         """Whether all states between a measured one and another are stable."""
-        return not self._has_levers and self.norm.distance(other, state) < mode.stiffness
+        return self.norm.distance(other, state) < mode.stiffness
 
     def measure(self, system: System) -> Mode:
         """The softest mode at a system's solution."""

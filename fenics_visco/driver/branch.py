@@ -167,6 +167,9 @@ class BranchFollower:
         if failure.final or not self._crossing.is_possible(old.time):
             raise failure
         if step.dt <= resolution(step) or (step.last_resort and step.share <= COARSEST):
+            # A load that jumps is left to the increments of the last resort.
+            if not (self._stabilise and step.last_resort) and self._examiner.is_sudden(old):
+                raise failure
             self._ahead = CriticalPoint(old, step.dt)
             return
         has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite)

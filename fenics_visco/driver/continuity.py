@@ -25,7 +25,9 @@ _SLIGHT_ENERGY = 0.01
 #: The factor by which the area under a path may differ from any that bends only one way.
 _AREA_SLACK = 1.3
 #: A dynamic step may make this share of the body's energy.
-_MADE = 0.1
+_MADE = 0.5
+#: An impact makes some whatever the branch, which `ImpactCheck` reports.
+_MADE_WITH_CONTACT = 1.0
 #: Two results of a step agree if they differ by less than this share of its motion.
 _NEAR = 0.2
 #: A time in which any viscous stress has relaxed.
@@ -78,7 +80,8 @@ class Continuity:
 
     def makes_energy(self, old: State, new: State) -> bool:
         """Whether a dynamic step gains much more energy than the work that it is given."""
-        return self._has_balance and _surplus(old, new) > _MADE * self._energy_scale(old, new)
+        share = _MADE_WITH_CONTACT if self._model.switching else _MADE
+        return self._has_balance and _surplus(old, new) > share * self._energy_scale(old, new)
 
     def agree(self, old: State, first: State, second: State) -> bool:
         """Whether two results of one step are on the same branch, with about the same energy."""

@@ -67,7 +67,7 @@ class Crossing:
         snap = Snap(
             buckles=point.mode is not None,
             unstable_mode=self._examiner.unstable_mode if leaves_unstable_states else None,
-            most_released=math.inf if self._stabilise else Snap.LOCAL * stored,
+            most_released=math.inf if self._stabilise else Snap.LOCAL,
         )
         try:
             with self._driver.log.within("crossing a snap"):

@@ -40,7 +40,7 @@ from fenics_visco.driver.protocols import (
     StepSizes,
 )
 from fenics_visco.errors import ConvergenceError, SolverFailure
-from fenics_visco.model.equations.linearised import Linearised, linear_step
+from fenics_visco.model.equations.linearised import Linearised
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
@@ -251,36 +251,35 @@ class Driver:
 
         self._with_either_solver(solve)
 
-    def tangent_predictor(
-        self, system: System, blocks: Mapping[str, Array], rtol: float, *, of_residual: bool = False
-    ) -> Guess:
-        """A guess from the equations linearised about an earlier solution.
-
-        They are solved to a share of the forces in the body or, if `of_residual`, of the step's.
-        """
-        keeps_factors = not self.newton.linear.uses_current_tangent
-        with self.log.solve("linear solve for the tangent predictor"):
-            try:  # its tangent is neither that of the last solve nor that of the next
-                if keeps_factors:
-                    self.newton.forget_tangent()
-                equations = Linearised(system, blocks, from_there=of_residual)
-                vector = equations.unknowns_for(self.newton.solve_linear(equations, rtol))
-            finally:
-                if keeps_factors:
-                    self.newton.forget_tangent()
-        return Guess("the tangent predictor", vector)
+    def tangent_predictor(self, system: System, blocks: Mapping[str, Array], rtol: float) -> Guess:
+        """A guess from the equations linearised about an earlier solution."""
+        equations = Linearised(system, blocks, from_there=False)
+        return Guess("the tangent predictor", self._solved(self.newton, equations, rtol))
 
     def prediction(self, system: System, blocks: Mapping[str, Array]) -> Prediction:
         """What the equations, linearised about an earlier solution, expect of their stage."""
-        guess = self.tangent_predictor(system, blocks, _PREDICTION_TOLERANCE, of_residual=True)
-        mapping = system.mapping
-        step = linear_step(system, mapping.vector(blocks), guess.vector)
+        model = self._model
+        equations = Linearised(system, blocks, from_there=True)
+        solution = self._solved(self.newton.spare(), equations, _PREDICTION_TOLERANCE)
+        step = equations.change_for(solution)
         forces = np.empty_like(step)
         system.tangent().product(step, forces)
-        change = self._model.unknowns.field_block(DISPLACEMENT, step)
-        by_motion = self._model.unknowns.field_block(DISPLACEMENT, forces)
+        moves = model.coordinates | model.unknowns.mask({DISPLACEMENT: 1})
+        change = model.unknowns.field_block(DISPLACEMENT, step)
         weight = system.stage.end.weights.displacement
-        return Prediction(weight * change, self._model.dot(change, by_motion) / 2)
+        return Prediction(weight * change, model.dot(step * moves, forces) / 2)
+
+    def _solved(self, newton: Newton, equations: Linearised, rtol: float) -> Array:
+        """The solution of linear equations whose tangent is not that of the last or next solve."""
+        keeps_factors = not newton.linear.uses_current_tangent
+        with self.log.solve("linear solve for the tangent predictor"):
+            try:
+                if keeps_factors:
+                    newton.forget_tangent()
+                return newton.solve_linear(equations, rtol)
+            finally:
+                if keeps_factors:
+                    newton.forget_tangent()
 
     def _with_either_solver(self, solve: Callable[[], None]) -> None:
         """Run a solve. If its linear solver fails and the other succeeds, that one stays."""

@@ -21,7 +21,7 @@ class Snap:
     Attributes:
         buckles: Whether the path goes on past that point, and has to be left along a mode.
         unstable_mode: If unstable states are to be left, gives any such mode of the last solution.
-        most_released: The energy that the snap may release.
+        most_released: The share of the stored energy that the snap may release.
     """
 
     #: The key of the energy that the last snap has released.

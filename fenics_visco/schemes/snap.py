@@ -143,7 +143,7 @@ class Descent:
                 raise
             except SolverFailure:
                 if (failures := failures + 1) == _MOST_FAILURES:
-                    self._check_allowed(state, Snap.LOCAL * abs(self._old.number("potential")))
+                    self._check_allowed(state, Snap.LOCAL)
                     raise
                 damping = _LARGEST_FALL * damping or last_damping
                 aim, push = _RETREAT * aim, _RETREAT * push
@@ -157,7 +157,7 @@ class Descent:
                     damping, force - new_force, move, self._size(new_force) / aim
                 )
             state, force, push, failures = new, new_force, 0.0, 0
-        self._check_allowed(state, Snap.LOCAL * abs(self._old.number("potential")))
+        self._check_allowed(state, Snap.LOCAL)
         raise SolverFailure(f"{_MOST_STEPS} damped steps do not lead to an equilibrium")
 
     def _next_damping(self, damping: float, fall: Array, move: Array, to_aim: float) -> float:
@@ -192,7 +192,8 @@ class Descent:
     def _check_allowed(self, state: State, most_released: float) -> None:
         """Raise if the snap has released more than it may, or has taken the body far away."""
         motion = state.displacement - self._old.displacement
-        if self._released(state) > most_released or self._size(motion) > self._farthest:
+        stored = max(abs(end.number("potential")) for end in (self._old, state))
+        if self._released(state) > most_released * stored or self._size(motion) > self._farthest:
             raise SnapTooLarge(motion)
 
     def _push(self, mode: Mode) -> tuple[float, Array]:

@@ -50,6 +50,7 @@ class LinearSolver(ABC):
             only the preconditioner lags. Otherwise old factors make a modified Newton method.
         tolerated_switches: The share of an active set that may change before a renewal is due.
         operators: The operator, and the matrix that the preconditioner is made from.
+        can_be_doubled: Whether a second one is cheap to make, and fits into the memory.
         cost: The cost of a renewal, in iterations of the linear solver.
     """
 
@@ -59,6 +60,7 @@ class LinearSolver(ABC):
     tolerated_switches: ClassVar[float] = 0.0
     operators: tuple[PETSc.Mat, PETSc.Mat]
     cost: float
+    can_be_doubled = False
 
     def update_operator(self, tangent: Tangent) -> None:  # noqa: B027
         """Update the parts that are cheap to a new tangent. Collective."""
@@ -87,6 +89,7 @@ class Direct(LinearSolver):
         self._matrix = model.unknowns.create_matrix()
         self._matrix.setOptionsPrefix(prefix)
         self.operators = self._matrix, self._matrix
+        self.can_be_doubled = model.space.unknowns < _MANY_UNKNOWNS[model.space.dimension] / 4
         # About what beams of 400 to 30,000 unknowns take.
         self.cost = 25 + math.sqrt(model.unknowns.total) / 3
         if model.switching:  # finding the active set makes each iteration dearer

@@ -39,6 +39,7 @@ class LinearSolverManager:
 
     Attributes:
         solver: The linear solver in use.
+        make: What has made it.
         ksp: Its KSP.
         reuse: When its factors or its preconditioner are to be renewed.
         is_set_up: Whether it has any.
@@ -90,7 +91,7 @@ class LinearSolverManager:
 
     def start_afresh(self) -> None:
         """Replace the linear solver by a new one of its kind."""
-        self.use(self._make)
+        self.use(self.make)
 
     def discard_failed_factors(self) -> None:
         """Start afresh after a zero pivot, as MUMPS would raise an error at the next solve."""
@@ -102,7 +103,7 @@ class LinearSolverManager:
         comm = self._unknowns.comm
         options = self._options
         PETSc.garbage_cleanup(comm)  # under MPI, nothing else frees earlier solvers
-        self._make = make
+        self.make = make
         self.is_set_up = False
         self.solver = make(options.prefix)
         self.reuse = Reuse(self.solver.cost)

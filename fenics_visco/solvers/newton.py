@@ -64,6 +64,7 @@ class Newton:
         *,
         semismooth: bool = False,
     ) -> None:
+        self._unknowns = unknowns
         self._comm = unknowns.comm
         self._options = options
         self._tolerance = Tolerance(unknowns.comm)
@@ -113,6 +114,15 @@ class Newton:
     def renewals(self) -> int:
         """How often factors or a preconditioner have been made."""
         return self._manager.renewals
+
+    def spare(self) -> "Newton":
+        """A solver for another tangent, which leaves this one's factors as they are if it can.
+
+        A check then changes nothing in a run that passes it.
+        """
+        if not self.linear.can_be_doubled:
+            return self
+        return Newton(self._unknowns, self._options, self._manager.make)
 
     def use(self, linear: MakeLinearSolver) -> None:
         """Go on with another linear solver."""

@@ -70,7 +70,9 @@ def test_a_check_rejects_a_step_with_its_reason_and_place():
 
 def crushed():
     press = fv.Displacement("z_max", lambda X, t: (0, 0, -0.6 * ufl.min_value(t, 1)))
-    return cases.static(cases.cube((2, 2, 2)), cases.elastic(), [fv.Fixed("z_min"), press])
+    return cases.static(
+        cases.cube((2, 2, 2)), cases.elastic(volume_penalty=0), [fv.Fixed("z_min"), press]
+    )
 
 
 @pytest.mark.two_ranks

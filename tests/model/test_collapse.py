@@ -14,7 +14,9 @@ import fenics_visco as fv
 def pressed(depth, material=None, cells=2):
     press = fv.Displacement("z_max", lambda X, t: (0, 0, -depth * t))
     space = cases.cube((cells,) * 3)
-    return cases.static(space, material or cases.elastic(), [fv.Fixed("z_min"), press])
+    return cases.static(
+        space, material or cases.elastic(volume_penalty=0), [fv.Fixed("z_min"), press]
+    )
 
 
 def J_at(problem, point, step=1e-6):

@@ -247,6 +247,8 @@ def force_of_top(problem):
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("solver", SOLVERS)
+# The constraint's curvature is a negative spring on each coefficient of the top.
+@pytest.mark.filterwarnings("ignore::fenics_visco.StabilityWarning")
 def test_constraint_stretches_a_bar(solver):
     conditions = [*cases.rollers(), Added(lambda body: DrivenTop(body, [0.2, 1.8]))]
     problem = cases.static(cases.cube((2, 2, 2)), cases.elastic(), conditions, solver=solver)

@@ -115,7 +115,8 @@ def test_sudden_load_is_balanced_whatever_petsc_calls_converged(options):
     problem = cases.static(
         cases.cube((2, 2, 2)), cases.elastic(), conditions, petsc_options=options
     )
-    history = cases.run(problem, 1, 0.1, record={"f": lambda p: fv.reaction(p, "z_min")[2]})
+    with pytest.warns(fv.StabilityWarning, match="t = 0.54.* unstable"):  # at a stretch of 0.43
+        history = cases.run(problem, 1, 0.1, record={"f": lambda p: fv.reaction(p, "z_min")[2]})
     expected = np.where(history["time"] < 0.55, 0.3 * history["time"], 5)
     loose = "snes_atol" in options or "snes_rtol" in options
     assert history["f"] == pytest.approx(expected, rel=1e-4 if loose else 1e-8)
@@ -123,7 +124,7 @@ def test_sudden_load_is_balanced_whatever_petsc_calls_converged(options):
 
 @pytest.mark.two_ranks
 def test_support_that_moves_far_in_one_step_leaves_the_volume():
-    material = fv.Material(fv.NeoHookean(1.0), [fv.HolzapfelSimo(1.0, 0.1)])
+    material = fv.Material(fv.NeoHookean(1.0), [fv.HolzapfelSimo(1.0, 0.1)], volume_penalty=0)
     press = fv.Displacement("z_max", lambda X, t: (0, 0, -0.6 * t))
     problem = cases.static(cases.cube((2, 2, 2)), material, [fv.Fixed("z_min"), press])
     with cases.quiet_about_cells():

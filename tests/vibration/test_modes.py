@@ -1,5 +1,7 @@
 """Modes against closed forms."""
 
+import warnings
+
 import cases
 import numpy as np
 import pytest
@@ -53,7 +55,8 @@ def column(share, load=None, length=100):
         [fv.Fixed("x_min", "x"), fv.Fixed(lambda x: np.hypot(x[0], x[1]) < 1e-9)],
     )
     push = fv.Pressure("x_max", force) if load else fv.Traction("x_max", (-force, 0, 0))
-    return cases.static(space, cases.elastic(1.0), [*held, push])
+    with warnings.catch_warnings(action="ignore", category=fv.StabilityWarning):
+        return cases.static(space, cases.elastic(1.0), [*held, push])
 
 
 @pytest.mark.long

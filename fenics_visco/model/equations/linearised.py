@@ -39,28 +39,25 @@ class Linearised:
         """Whether to stop at a neutral equilibrium: never, as linear equations solve exactly."""
         return False
 
-    def unknowns_for(self, z: Array) -> Array:
-        """The system's vector that one of these equations stands for."""
-        return z + self._shift
+    def change_for(self, z: Array) -> Array:
+        """The change g(z) - x₀ of all unknowns, in the solver's units. Collective."""
+        system = self._system
+        mapping = system.mapping
+        z = z + self._shift
+        # Generalised coordinates take their prescribed step, and go on from there along T.
+        of_coordinates = np.where(system.model.coordinates, z - self._origin, 0)
+        change = mapping.vector(mapping.blocks(z - of_coordinates, system.stage)) - self._origin
+        if reduction := self.tangent().reduction:
+            change += reduction.expand(of_coordinates)
+        return change
 
     def residual(self, z: Array) -> Array:
         """The linearised residual at z, with zeros in the held rows. Collective."""
         system = self._system
         forces = np.empty_like(z)
-        self.tangent().product(linear_step(system, self._origin, self.unknowns_for(z)), forces)
+        self.tangent().product(self.change_for(z), forces)
         contracted = system.mapping.contracted(forces / system.scaling.rows, system.trial)
         return self._residual + contracted
-
-
-def linear_step(system: System, origin: Array, z: Array) -> Array:
-    """The change g(z) - x₀ of all unknowns, linearised at the last residual. Collective."""
-    mapping = system.mapping
-    # Generalised coordinates take their prescribed step, and go on from there along T.
-    of_coordinates = np.where(system.model.coordinates, z - origin, 0)
-    step = mapping.vector(mapping.blocks(z - of_coordinates, system.stage)) - origin
-    if reduction := system.tangent().reduction:
-        step += reduction.expand(of_coordinates)
-    return step
 
 
 class TangentEquations:
