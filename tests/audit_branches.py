@@ -135,7 +135,7 @@ def draw(seed):
     scheme = fv.QuasiStatic(stabilise=kind == "stabilised")
     if kind == "dynamic":  # with so little mass that all steps are far longer than any period
         scheme = fv.GeneralizedAlpha(0.0)
-    branches = [fv.HolzapfelSimo(0.5, 1e-4)] if kind == "viscous" else []
+    branches = [fv.HolzapfelSimo(0.5, 1e-10)] if kind == "viscous" else []
     energy = fv.Gent(1.0, 50.0) if part is balloon else fv.NeoHookean(1.0)
     material = fv.Material(energy, branches, density=1e-16)
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from fenics_visco.buckling.softest import Mode, softest_mode
 from fenics_visco.buckling.strain_norm import Deformed, StrainNorm
-from fenics_visco.materials import response
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.newton import Newton
@@ -81,7 +80,6 @@ class StabilityWatch:
         #: The last measurement that was kept, and the one before it.
         self._reference: _Reference | None = None
         self._earlier: _Reference | None = None
-        self._has_rate = any(response.needs_time(region.material) for region in model.regions)
         # Those hold their points on tangents, so a pressure on them would seem to buckle the body.
         self._has_curved_rollers = model.supports.has_curved_rollers
         # A lever can make a stiffness fall far faster than the strain rises.
@@ -114,12 +112,12 @@ class StabilityWatch:
             return Nearness.SAFE
         return Nearness.LIKELY if distance < reference.likely_distance else Nearness.FAR
 
-    def expects_loss(self, state: Deformed) -> bool:
-        """Whether the stiffness would be gone at a state, if it went on falling as it has."""
-        if not (pair := self._falling()):
+    def expects_loss(self, old: State, new: State) -> bool:
+        """Whether the stiffness would have vanished within a step, had it gone on falling."""
+        reference = self._reference
+        if not (reference and self.time_left(old.time, new.time, at_limit=True) < new.dt):
             return False
-        _, reference = pair
-        return reference.slope * self.norm.distance(reference.state, state) > reference.stiffness
+        return reference.slope * self.norm.distance(reference.state, new) > reference.stiffness
 
     def time_left(self, time: float, end: float, *, at_limit: bool) -> float:
         """How long after a time the stiffness is expected to vanish, which may be never.
@@ -175,7 +173,7 @@ class StabilityWatch:
         stage = system.stage
         reference = self._reference
         self.norm.set_moduli(self._model.stiffness.means(stage.h)[1])
-        depends_on_step = self._has_rate or stage.has_inertia
+        depends_on_step = self._model.regions.has_rate or stage.has_inertia
         if reference and not (depends_on_step and stage.dt > _LONGER * reference.step):
             return reference
         old = stage.old

@@ -6,11 +6,12 @@ from dataclasses import replace
 from fenics_visco.arguments import Array, format_point
 from fenics_visco.checks.cell_volumes import CellVolumes, WorstPoint
 from fenics_visco.driver import Check, Driver, Rejection, Step
-from fenics_visco.driver.protocols import ShortOfLoad, Snap, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.materials.branches import NO_TIME
 from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
 from fenics_visco.model.model import Model
+from fenics_visco.ranks import total
 from fenics_visco.solvers.divergence import SPARING
 from fenics_visco.state import MOTION, Event, State
 
@@ -115,7 +116,7 @@ class CollapseCheck(Check):
         """
         if new.displacement is old.displacement:
             return None
-        if new.time > old.time and not new.values.get(Snap.RELEASED):
+        if new.time > old.time and total(self._model.comm, new.velocity.any()):
             step = Step(new.time - old.time, new.time, guess=new.predictors[MOTION].latest)
         else:  # no plain step leads there, so the loads are held for no time
             old, step = new, Step(NO_TIME, new.time + max(NO_TIME, 1e3 * math.ulp(new.time)))

@@ -166,7 +166,9 @@ class BranchFollower:
         """Lay a route through a step that has failed at what may be a limit point, or raise."""
         if failure.final or not self._crossing.is_possible(old.time):
             raise failure
-        if step.dt <= resolution(step) or (step.last_resort and step.share <= COARSEST):
+        if step.dt <= resolution(self._model, step) or (
+            step.last_resort and step.share <= COARSEST
+        ):
             # A load that jumps is left to the increments of the last resort.
             if not (self._stabilise and step.last_resort) and self._examiner.is_sudden(old):
                 raise failure

@@ -69,6 +69,11 @@ class Continuity:
             return "the energy that it stores does not fit the work done"
         return None
 
+    def is_slight(self, old: State, new: State) -> bool:
+        """Whether a step moves the body too little to be a jump."""
+        change = new.displacement - old.displacement
+        return self._size(change) <= _SLIGHT_MISS * self._size(new.displacement)
+
     def is_at_rest(self, state: State) -> bool:
         """Whether a state has neither a displacement nor a pressure, but for round-off."""
         has_moved = self._size(state.displacement) > _ROUND_OFF * self._model.length

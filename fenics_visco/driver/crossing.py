@@ -13,8 +13,8 @@ from fenics_visco.model.material.volume_penalty import has_new_penalty
 from fenics_visco.model.model import Model
 from fenics_visco.state import Event, State
 
-#: Less than this share is no snap at all, but the error of the trapezoidal rule.
-_NO_SNAP = 1e-4
+#: A steep but continuous path seems to release up to these shares of its energy and its work.
+_OF_STORED, _OF_WORK = 1e-4, 0.01
 
 
 class Beyond(NamedTuple):
@@ -80,6 +80,12 @@ class Crossing:
             self._in_vain = old.time - SHARPER * dt, time + SHARPER * dt
             return None
         self._examiner.watch.forget()
-        if snap.buckles or new.number(Snap.RELEASED) > _NO_SNAP * stored:
+        released = new.number(Snap.RELEASED)
+        work = new.number("external_work") - old.number("external_work")
+        if released > _OF_STORED * stored + _OF_WORK * abs(work):
             return Beyond(new, reports.snap(self._model, old, new, buckles=snap.buckles))
-        return Beyond(new)
+        # The loads were raised ahead of the body, which has overstated their work.
+        values = {name: new.number(name) - released for name in ("dissipated", "external_work")}
+        new = new.with_values(values | {Snap.RELEASED: 0.0})
+        event = reports.snap(self._model, old, new, buckles=True) if snap.buckles else None
+        return Beyond(new, event)

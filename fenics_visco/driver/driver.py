@@ -225,7 +225,7 @@ class Driver:
         guesses = path.increment(goal)
         if not (self._guard and self._guard.is_active):
             return self.solve(path.system, guesses)
-        prediction = self.prediction(path.system, path.blocks)
+        prediction = self.prediction(path.system, path.blocks, path.load_factor(done))
         self.solve(path.system, guesses)
         self._guard.review(path.system, path.blocks[DISPLACEMENT], prediction, goal - done)
 
@@ -253,17 +253,19 @@ class Driver:
 
     def tangent_predictor(self, system: System, blocks: Mapping[str, Array], rtol: float) -> Guess:
         """A guess from the equations linearised about an earlier solution."""
-        equations = Linearised(system, blocks, from_there=False)
+        equations = Linearised(system, blocks)
         return Guess("the tangent predictor", self._solved(self.newton, equations, rtol))
 
-    def prediction(self, system: System, blocks: Mapping[str, Array]) -> Prediction:
-        """What the equations, linearised about an earlier solution, expect of their stage."""
+    def prediction(
+        self, system: System, blocks: Mapping[str, Array], load_factor: float
+    ) -> Prediction:
+        """What the tangent at a solution that bears some share of the loads expects of a stage."""
         model = self._model
-        equations = Linearised(system, blocks, from_there=True)
+        equations = Linearised(system, blocks, system.earlier_tangent(blocks, load_factor))
         solution = self._solved(self.newton.spare(), equations, _PREDICTION_TOLERANCE)
         step = equations.change_for(solution)
         forces = np.empty_like(step)
-        system.tangent().product(step, forces)
+        equations.tangent().product(step, forces)
         moves = model.coordinates | model.unknowns.mask({DISPLACEMENT: 1})
         change = model.unknowns.field_block(DISPLACEMENT, step)
         weight = system.stage.end.weights.displacement

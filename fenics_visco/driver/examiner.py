@@ -71,10 +71,12 @@ class Examiner:
             return Finding()
 
         mode = self.softest_mode()
-        if is_smooth or watch.vouches(new, mode, old):
+        if watch.vouches(new, mode, old):
             doubt = None
-        elif watch.expects_loss(new) and not continuity.is_smooth(old, new, by_area=False):
-            doubt = "the stiffness was falling to zero"
+        elif mode.is_stable and watch.expects_loss(old, new) and not continuity.is_slight(old, new):
+            doubt = "the stiffness was falling to zero"  # so that no prediction can be trusted
+        elif is_smooth:
+            doubt = None
         else:
             doubt = self.doubt(old, new, by_area=by_area)
         finding = Finding(doubt, None if mode.is_stable else mode)
@@ -96,7 +98,7 @@ class Examiner:
     def doubt(self, old: State, new: State, *, by_area: bool = True) -> str | None:
         """Why a step may have jumped, as far as the tangent at its beginning can tell."""
         try:
-            prediction = self._prediction(old)
+            prediction = self._prediction(old, is_loaded=bool(new.dt))
         except SolverFailure:
             return "its first tangent is singular"
         return self.continuity.doubt(old, new, prediction, by_area=by_area)
@@ -116,9 +118,9 @@ class Examiner:
         """A guard for the increments of one sudden load."""
         return IncrementGuard(self.watch, self.continuity)
 
-    def _prediction(self, old: State) -> Prediction:
+    def _prediction(self, old: State, *, is_loaded: bool = True) -> Prediction:
         """What the tangent at the step's beginning expects of it."""
         system = self._scheme.system
         system.model.set_time(system.stage.time)
         system.prepare(system.stage)  # so that contacts are as they were at first
-        return self._driver.prediction(system, self._scheme.unmoved(old))
+        return self._driver.prediction(system, self._scheme.unmoved(old), float(is_loaded))

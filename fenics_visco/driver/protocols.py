@@ -136,6 +136,9 @@ class LoadPath(Protocol):
     def whole_step(self) -> Guesses:
         """Prepare the system for the whole load, and give guesses from the earlier steps."""
 
+    def load_factor(self, share: float) -> float:
+        """How much of the follower loads acts at a share of the load."""
+
     def restart(self) -> None:
         """Go back to the old state, to take the load in increments from there."""
 

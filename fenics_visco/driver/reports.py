@@ -32,12 +32,16 @@ def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
     place = model.place_of_largest(new.displacement - old.displacement)
     released = new.number(Snap.RELEASED)
     how = "becomes unstable and buckles" if buckles else "reaches a limit load and snaps"
-    share = released / (abs(old.number("potential")) or np.inf)
     message = (
         f"{_when(model, old.time)} the body {how} to another stable state, most of all at "
-        f"{format_point(place)}. That releases the energy {released:.3g}, or {share:.2%} of what "
-        "was stored, which counts as dissipated."
+        f"{format_point(place)}."
     )
+    if released:
+        share = released / (abs(old.number("potential")) or np.inf)
+        message += (
+            f" That releases the energy {released:.3g}, or {share:.2%} of what was stored, which "
+            "counts as dissipated."
+        )
     return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
 
 

@@ -9,6 +9,7 @@ from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
 from fenics_visco.driver.protocols import Step, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.material.volume_penalty import has_new_penalty
+from fenics_visco.model.model import Model
 from fenics_visco.solvers.divergence import HASTY, SPARING
 from fenics_visco.state import MOTION, State
 
@@ -52,10 +53,14 @@ class CriticalPoint(SolverFailure):
         self.state, self.dt, self.mode, self.is_sudden = state, dt, mode, is_sudden
 
 
-def resolution(step: Step) -> float:
-    """The length of step with which a limit point within a step counts as located."""
+def resolution(model: Model, step: Step) -> float:
+    """The length of step with which a limit point within a step counts as located.
+
+    Where a law has a rate, short steps may find that it slows the snap to a continuous motion.
+    """
     planned = step.dt / step.share
-    return _SAME * min(max(_OF_TIME * step.time, _FINEST * planned), COARSEST * planned)
+    of_time = 0.0 if model.regions.has_rate else _OF_TIME * step.time
+    return _SAME * min(max(of_time, _FINEST * planned), COARSEST * planned)
 
 
 class Scout:
@@ -79,6 +84,7 @@ class Scout:
         self._scheme = scheme
         self._examiner = examiner
         self._whole = whole
+        self._resolution = resolution(scheme.system.model, whole)
         self._has_failed = False
         self.route: list[Waypoint] = []
         self.is_resolved = True
@@ -93,9 +99,9 @@ class Scout:
             finding: What is wrong with that.
         """
         self._has_failed |= new is None
-        shortest = resolution(self._whole) / (SHARPER if finding.unstable else 1)
-        if not self._scheme.can_snap:
-            shortest = max(shortest, 2 * self._whole.shortest / _SAME)
+        shortest = self._resolution / (SHARPER if finding.unstable else 1)
+        if not self._scheme.can_snap:  # inertia slows any snap, if the steps are short enough
+            shortest = max(self._resolution / SHARPER, 2 * self._whole.shortest / _SAME)
         if step.dt <= shortest:
             return self.keep(self._after_shortest_step(old, step, new, finding))
         if new:
@@ -154,9 +160,9 @@ class Scout:
         if not self._scheme.can_snap:
             if not new or (finding.unstable and not finding.doubt):
                 raise CriticalPoint(old, step.dt, finding.unstable)
-            # Otherwise a load jumps, which no shorter step makes less.
-            is_long = step.dt > resolution(self._whole)
-            self.is_resolved &= not (is_long or finding.doubt == MAKES_ENERGY)
+            # No shorter step makes a jump of the loads any less.
+            is_explained = finding.doubt != MAKES_ENERGY and self._examiner.is_sudden(old)
+            self.is_resolved &= is_explained
             return new
         if has_new_penalty(old):
             raise CriticalPoint(old, step.dt)

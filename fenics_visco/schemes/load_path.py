@@ -60,6 +60,10 @@ class LoadPath:
         self.system.prepare(self._stage)
         return self._guesses(self._predictions)
 
+    def load_factor(self, share: float) -> float:
+        """How much of the follower loads acts at s = share."""
+        return self._stage.load_factor * (1.0 if self._loaded else share)
+
     def restart(self) -> None:
         """Measure r₀, the residual of the last equilibrium at s = 0, and what s = 1 is to leave."""
         self.system.prepare(replace(self._stage, load_factor=float(self._loaded), progress=0.0))
@@ -74,7 +78,7 @@ class LoadPath:
             stage = replace(
                 stage,
                 prescribed=between(stage.old.displacement, stage.prescribed, share),
-                load_factor=stage.load_factor * (1.0 if self._loaded else share),
+                load_factor=self.load_factor(share),
                 progress=share,
             )
             self.system.prepare(stage, between(self._first_residual, self._last_residual, share))

@@ -154,7 +154,7 @@ class StepControl:
             last_resort=is_shortest,
             share=min(dt / self._planned, 1),
             can_be_cut=not is_shortest,
-            shortest=self._shortest,
+            shortest=self._min_dt or 0.0,
             is_last=self._schedule.is_over(time),
         )
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from fenics_visco.arguments import finite_number
 from fenics_visco.errors import ConvergenceError
-from fenics_visco.materials import response
 from fenics_visco.problem import Problem, View, view_of
 from fenics_visco.ranks import on_every_rank, total
 from fenics_visco.results.history import History
@@ -86,7 +85,7 @@ def _check_has_no_rate(problem: Problem, view: View) -> None:
     model = view.model
     if not isinstance(problem.scheme, QuasiStatic):
         cause = f"{type(problem.scheme).__name__} has inertia; give scheme=QuasiStatic()"
-    elif any(response.needs_time(region.material) for region in model.regions):
+    elif model.regions.has_rate:
         cause = "the material has a branch or a variable with a rate; leave that out"
     elif model.temperature and model.temperature.given.solved:
         cause = "the conduction of heat has a rate; give a prescribed_temperature"

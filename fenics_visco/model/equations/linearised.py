@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.model.equations.system import System
 
 
@@ -17,23 +18,29 @@ class Linearised:
     Args:
         system: The equations.
         blocks: x₀.
-        from_there: Whether the unknowns are the change from x₀. A solver's tolerance then applies
-            to the step's own forces, and not to all those in the body.
+        tangent: K, if it is not the system's at x₀. The unknowns are then the change from x₀, so
+            that a solver's tolerance applies to the step's forces and not to all in the body.
     """
 
     switches = None
 
-    def __init__(self, system: System, blocks: Mapping[str, Array], *, from_there: bool) -> None:
+    def __init__(
+        self, system: System, blocks: Mapping[str, Array], tangent: Tangent | None = None
+    ) -> None:
         self._system = system
         self._origin = system.mapping.vector(blocks)
-        self._shift = self._origin * ~system.model.unknowns.held if from_there else 0.0
+        self._shift = self._origin * ~system.model.unknowns.held if tangent else 0.0
         self._residual = system.residual_at(blocks)
         if system.switches:
             system.switches.remember()
-        self.force_scale = 0.0 if from_there else system.force_scale
+        self.force_scale = 0.0 if tangent else system.force_scale
         self.round_off = system.round_off
         self.tangent_key = system.tangent_key
-        self.tangent = system.tangent
+        self._tangent = tangent
+
+    def tangent(self) -> Tangent:
+        """K, reduced by the constraints."""
+        return self._tangent or self._system.tangent()
 
     def is_neutral(self) -> bool:
         """Whether to stop at a neutral equilibrium: never, as linear equations solve exactly."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,6 +141,19 @@ class System:
             if sparse:
                 self._diagonal = sparse.diagonal() * self.model.free_motion
         return self._tangent
+
+    def earlier_tangent(self, blocks: Mapping[str, Array], load_factor: float) -> Tangent:
+        """The `tangent` at some blocks under the loads of the step's beginning, times a factor.
+
+        A load that follows the body has a stiffness, which may buckle it at the step's end.
+        """
+        stage, offset = self.stage, self._offset
+        with self.model.setup.time.at(stage.old.time):
+            self.prepare(replace(stage, load_factor=load_factor), offset, again=True)
+            self.residual_at(blocks)
+            tangent = self.tangent()
+        self.prepare(stage, offset, again=True)
+        return tangent
 
     @contextmanager
     def without_swelling(self) -> Iterator[Tangent]:

@@ -66,6 +66,7 @@ class Regions:
         any_compressible: Whether any of them is compressible.
         variables: The layouts of the internal variables that any of them has.
         has_updates: Whether any of them can dissipate with no rate in time.
+        has_rate: Whether the stress of any depends on how fast it is strained.
         has_viscosity: Whether any has a stress that follows the strain rate itself.
     """
 
@@ -100,6 +101,7 @@ class Regions:
                 f"two materials have internal variables named {unlike[0]!r} of unlike shapes"
             )
         self.has_updates = any(response.has_updates(region.material) for region in self)
+        self.has_rate = any(response.needs_time(region.material) for region in self)
         self.has_viscosity = any(response.has_viscosity(region.material) for region in self)
 
     def __iter__(self) -> Iterator[Region]:
