@@ -34,9 +34,9 @@ class AgainstObstacle(Opponent):
     """
 
     def __init__(
-        self, surface: ContactSurface, obstacle: Obstacle, shift: Formula, name: str
+        self, surface: ContactSurface, obstacle: Obstacle, shift: Formula, name: str, label: str
     ) -> None:
-        body, self.obstacle, self._shift, self._name = surface.body, obstacle, shift, name
+        body, self.obstacle, self._shift, self._name = surface.body, obstacle, shift, label
         riders = [tie.motion for tie in body.ties if obstacle in tie.motion.part.obstacles]
         super().__init__(surface, *riders)
         self._distance = Distance(obstacle, body.space)

@@ -17,7 +17,7 @@ from fenics_visco.contact.pairs import Opponent, Pairs, Positions
 from fenics_visco.contact.rows import dot, lengths
 from fenics_visco.contact.settling import Settling, Verdict
 from fenics_visco.errors import SolverFailure
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import from_all, largest, total
 from fenics_visco.state import Stage, Trial, between
 
 #: A step is solved so many times at most.
@@ -156,7 +156,9 @@ class Attempt:
                 "an incompressible body has no room left"
             )
         if self._rounds >= _ROUNDS:
-            raise SolverFailure(f"the pressure of {self._name} does not settle")
+            change = np.abs(self.pressure() - self.past.pressure)
+            place = self._surface.first_place(change >= largest(self._surface.comm, change))
+            raise SolverFailure(f"the pressure of {self._name} does not settle at {place}")
         return True
 
     def is_closed(self, *statuses: int) -> bool:

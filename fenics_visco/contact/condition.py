@@ -69,13 +69,19 @@ class Contact(Condition):
         others = [own for own in setup.conditions if isinstance(own, Contact)]
         if sum((own.where, own.against) in sides for own in others) > 1:
             raise ValueError(f"{name} is given twice")
+        label = name
+        if len(others) > 1:  # locators and obstacles have no names of their own
+            index = [condition is self for condition in setup.conditions].index(True)
+            label += f" (conditions[{index}])"
 
         def make(body: Body) -> ContactTerm:
             surface = ContactSurface(body, np.unique(np.concatenate(parts)), dense=len(parts) > 1)
             where, *other = map(surface.marks, parts)
             if isinstance(against, Obstacle):
-                rigid = AgainstObstacle(surface, against, shift, name)
-                return ContactTerm(self, name, rigid, where, friction)
-            return ContactTerm(self, name, AgainstSurface(surface, where, *other), where, friction)
+                rigid = AgainstObstacle(surface, against, shift, name, label)
+                return ContactTerm(self, name, label, rigid, where, friction)
+            return ContactTerm(
+                self, name, label, AgainstSurface(surface, where, *other), where, friction
+            )
 
         setup.add_term(make)

@@ -31,7 +31,8 @@ class ContactTerm(SwitchingTerm):
 
     Args:
         condition: The user's condition.
-        name: What to call it.
+        name: What its variables are named after.
+        label: What messages call it, which no other contact of the problem is.
         opponent: The other side.
         where: Which of the surface's facets are the condition's `where`.
         friction: Coulomb's coefficient.
@@ -44,10 +45,17 @@ class ContactTerm(SwitchingTerm):
     _attempt: Attempt
 
     def __init__(
-        self, condition: Condition, name: str, opponent: Opponent, where: Mask, friction: Formula
+        self,
+        condition: Condition,
+        name: str,
+        label: str,
+        opponent: Opponent,
+        where: Mask,
+        friction: Formula,
     ) -> None:
         self.surface = surface = opponent.surface
         super().__init__(surface.body, name)
+        self.label = label
         self.condition, self.opponent, self.where = condition, opponent, where
         self._friction, self._stiffness = friction, ContactStiffness(opponent)
         self.memory = Memory(self, opponent)
@@ -69,10 +77,10 @@ class ContactTerm(SwitchingTerm):
         overlap = past.overlap if stepping else None
         if overlap is not None and (place := outcome.deep_overlap(self.surface, overlap)):
             raise ValueError(
-                f"{self.name} overlaps at {place}, and a body with mass cannot jump out. Make the "
+                f"{self.label} overlaps at {place}, and a body with mass cannot jump out. Make the "
                 "fit with scheme=QuasiStatic() and load its checkpoint, or start apart"
             )
-        self._attempt = Attempt(self.name, self.opponent, stage, past, friction)
+        self._attempt = Attempt(self.label, self.opponent, stage, past, friction)
 
     def residual(self, trial: Trial) -> Residual:
         """Minus the forces on the body, and on a rigid body that carries the obstacle."""
@@ -193,8 +201,8 @@ class ContactTerm(SwitchingTerm):
         made, least = self.memory.read(state, "energy made"), 1e-20 * self.surface.weights.sum()
         if made > _MADE * energy + total(self.body.comm, least):
             return "energy", (
-                f"{self.name} has made {made / energy:.1%} of the body's energy, as its surfaces "
+                f"{self.label} has made {made / energy:.1%} of the body's energy, as its surfaces "
                 "slide or turn far within a step. Shorten dt, or refine the mesh there"
             )
         words = self.opponent.doubt(self.opponent.rows(state))
-        return ("mesh", f"{self.name} {words}") if words else None
+        return ("mesh", f"{self.label} {words}") if words else None

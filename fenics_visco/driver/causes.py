@@ -30,6 +30,9 @@ def _cause(system: System) -> str | None:
         if not term.has_tangent:
             given += term.residual(trial).values()
     if total(model.comm, not all(np.isfinite(values).all() for values in given)):
-        return NOT_FINITE
+        fields = sum(values for values in given if np.shape(values) == trial.displacement.shape)
+        if not total(model.comm, not np.isfinite(fields).all()):
+            return NOT_FINITE
+        return f"{NOT_FINITE} at {format_point(model.place_of_largest(fields))}"
     inversion = model.material_update.inversion
     return inversion(trial.displacement) or inversion(trial.at_end().displacement)

@@ -21,7 +21,7 @@ from itertools import count
 
 import numpy as np
 
-from fenics_visco.arguments import Array
+from fenics_visco.arguments import Array, format_point
 from fenics_visco.constraints.global_motion import IncrementTooLarge
 from fenics_visco.driver.causes import explained
 from fenics_visco.driver.increments import LEAST_GUARDED_INCREMENT, IncrementGuard
@@ -178,7 +178,9 @@ class Driver:
                 if isinstance(outcome, State):
                     return outcome
                 step = outcome
-            raise SolverFailure("the temperature and the motion did not come to agree")
+            _, gap = step.earlier_passes[-1]
+            place = format_point(self._model.place_of_largest(np.tile(gap, 3)))
+            raise SolverFailure(f"the temperature and the motion did not come to agree at {place}")
         except SolverFailure:
             self.newton.forget_tangent()
             raise

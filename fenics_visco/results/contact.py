@@ -55,7 +55,7 @@ def contact_force(
     if on is not None:
         chosen = surface.marks(problem.space.facets(on))
         if not chosen.any():
-            raise ValueError(f"{name_of(on)} has no facet of {term.name}")
+            raise ValueError(f"{name_of(on)} has no facet of {term.label}")
     forces = term.memory.read(values_of(problem), "forces")[chosen[surface.own]]
     return total(surface.comm, forces.sum(axis=(0, 1)))
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from fenics_visco.arguments import Array
 from fenics_visco.driver import Driver, Step
+from fenics_visco.driver.causes import explained
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.linearised import TangentEquations
 from fenics_visco.model.model import Model
 from fenics_visco.schemes.quasi_static import StaticStepper
 from fenics_visco.schemes.scheme import Stepper
-from fenics_visco.solvers.failures import NOT_FINITE
+from fenics_visco.solvers.failures import NOT_FINITE, NotConverged
 from fenics_visco.state import State
 
 #: The most iterations of one solve. The edge of a contact moves slowly, so that gets more.
@@ -78,8 +79,11 @@ class Corrector:
         time = old.time + predicted.time
         self._prepare(old, time, again=False)
         while True:
-            with self._driver.log.solve("Newton along the arc"):
-                x, time, tangent = self._converged(old, x, time, normal)
+            try:
+                with self._driver.log.solve("Newton along the arc"):
+                    x, time, tangent = self._converged(old, x, time, normal)
+            except SolverFailure as failure:
+                raise explained(failure, system) from None
             if system.switches and (objection := system.switches.objection()):
                 raise SolverFailure(objection)
             if not (system.switches and system.switches.update_multipliers()):
@@ -96,7 +100,7 @@ class Corrector:
             residual, slope = self._linearised(old, x, time)
             size = math.sqrt(model.dot(residual, residual))
             if not math.isfinite(size + model.dot(slope, slope)):
-                raise SolverFailure(NOT_FINITE)
+                raise NotConverged(NOT_FINITE)
             if tangent and self._driver.newton.is_converged(system, size):
                 return x, time, tangent
             change = self._solution_for(residual)
@@ -106,7 +110,7 @@ class Corrector:
                 raise SolverFailure("the path runs along the plane on which it is sought")
             dt = -model.dot(normal.unknowns, change) / along
             x, time = x + change + dt * tangent.unknowns, time + dt
-        raise SolverFailure("Newton's method did not converge along the arc")
+        raise NotConverged("Newton's method did not converge along the arc")
 
     def _linearised(self, old: State, x: Array, time: float) -> tuple[Array, Array]:
         """The residual r and a difference for ∂r/∂t. The system is left at r, with a new tangent."""

@@ -49,7 +49,7 @@ class Amplitudes:
         if shaken and not any(contact.is_closed for contact in shaken):
             warn(
                 InputWarning,
-                f"{shaken[0].term.name} has no pressure, so shaking its obstacle does nothing. "
+                f"{shaken[0].term.label} has no pressure, so shaking its obstacle does nothing. "
                 "Press it onto the body first.",
                 linear.model.comm,
             )

@@ -201,7 +201,7 @@ class Linearisation:
                 "there. Let it settle, or apply the preload with scheme=QuasiStatic()"
             )
         doubts += [
-            f"{contact.term.name} is sliding under {contact.slipping:.0%} of its normal force. It "
+            f"{contact.term.label} is sliding under {contact.slipping:.0%} of its normal force. It "
             "counts as stuck, as it would be in a small vibration once the sliding has ceased"
             for contact in self.contacts
             if contact.slipping > _SLIDING

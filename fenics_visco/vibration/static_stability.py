@@ -10,6 +10,7 @@ from fenics_visco.arguments import Array, integer
 from fenics_visco.buckling.davidson import Davidson, Pencil, RitzPair
 from fenics_visco.buckling.softest import NEUTRAL
 from fenics_visco.buckling.strain_norm import StrainNorm
+from fenics_visco.errors import AccuracyWarning, warn
 from fenics_visco.problem import Problem, view_of
 from fenics_visco.ranks import largest, total
 from fenics_visco.results.oscillation import Oscillation
@@ -93,6 +94,12 @@ def stability(problem: Problem, count: int = 1) -> Stability:
     if model.temperature:
         model.temperature.set(view.state[TEMPERATURE])
     model.set_time(view.state.time)
+    if model.supports.has_curved_rollers:
+        message = (
+            "a curved Roller holds its points on their tangents, so a pressure on it lowers the "
+            "stiffnesses, and can make a stable state seem unstable. Use a Contact there."
+        )
+        warn(AccuracyWarning, message, model.comm)
     norm = view.keep(StrainNorm, lambda: StrainNorm(model))
     norm.set_moduli(model.stiffness.means(_LONG_TIME)[1])
     still = Excitation(model, view.state)

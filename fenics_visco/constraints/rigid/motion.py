@@ -57,7 +57,8 @@ class RigidMotion(GlobalMotion):
         """Raise if the body would turn by more than about a quarter turn."""
         if (angle := np.linalg.norm(change[3:])) > _LARGEST_TURN:
             raise IncrementTooLarge(
-                f"a RigidBody turns by {angle:.3g} rad, over a quarter turn, in one step"
+                f"a RigidBody turns by {angle:.3g} rad, over a quarter turn, in one step: "
+                f"{self.description}"
             )
 
     def modes_at_rest(self) -> Array:
