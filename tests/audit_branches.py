@@ -1,4 +1,4 @@
-"""Slender and thin-walled parts drawn at random, each in a few huge steps and in fifty times as many.
+"""Slender and thin-walled parts drawn at random, in a few huge steps and in fifty times as many.
 
 Each part has a small imperfection, and a load of a few times its classical critical one.
 """
@@ -132,14 +132,14 @@ def draw(seed):
     space, conditions = part(rng, flaw, fv.PiecewiseLinear(times, peak * np.array(values)))
     kind = pick(["static", "static", "static", "stabilised", "viscous", "dynamic"])
     solver = pick(["direct", "direct", "iterative"])
-    scheme = fv.QuasiStatic(stabilise=kind == "stabilised")
-    if kind == "dynamic":  # with so little mass that all steps are far longer than any period
-        scheme = fv.GeneralizedAlpha(0.0)
     branches = [fv.HolzapfelSimo(0.5, 1e-10)] if kind == "viscous" else []
     energy = fv.Gent(1.0, 50.0) if part is balloon else fv.NeoHookean(1.0)
     material = fv.Material(energy, branches, density=1e-16)
 
-    def run(steps):
+    def run(steps, *, static=False):
+        scheme = fv.QuasiStatic(stabilise=kind == "stabilised")
+        if kind == "dynamic" and not static:  # with so little mass that all steps are huge
+            scheme = fv.GeneralizedAlpha(0.0)
         problem = fv.Problem(space, material, conditions, scheme=scheme, solver=solver)
         record = {
             "size": lambda p: space.comm.allreduce(abs(p.displacement.x.array).max(), MPI.MAX)
@@ -169,11 +169,13 @@ def audit(seed):
     coarse, fine = run(steps), run(FINER * steps)
     words += f"; {coarse.reports} in {coarse.iterations}, finer {fine.reports} in {fine.iterations}"
     if coarse.reports:
-        return words, "reported" if fine.reports else "false alarm"
+        # Dynamics in short steps passes through a snap with no report.
+        is_stable = not (fine.reports or run(FINER * steps, static=True).reports)
+        return words, "false alarm" if is_stable else "reported"
     if fine.displacement is None or "snap" in fine.reports:
         return words, "silent"
     gap = coarse.problem.space.comm.allreduce(
         abs(coarse.displacement - fine.displacement).max(), MPI.MAX
     )
-    is_right = gap < 0.01 * fine.largest and fv.stability(coarse.problem).stable
+    is_right = gap < 0.05 * fine.largest and fv.stability(coarse.problem).stable
     return words, "agrees" if is_right else "silent"

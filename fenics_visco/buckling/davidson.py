@@ -61,7 +61,8 @@ class Davidson:
     Its vectors meet the constraints only roughly. So the constraints' rows are negated in the
     projection, as in Benzi and Simoncini (2006). The modes of the pressure then lie far to the
     right, where they cannot be taken for buckling. A little of least squares is added, as in
-    Hughes et al. (1986), since the subspace need not meet the inf-sup condition. All methods are collective.
+    Hughes et al. (1986), since the subspace need not meet the inf-sup condition. All methods are
+    collective.
 
     Args:
         comm: The ranks that share the vectors.

@@ -29,6 +29,10 @@ _STIFF = 20.0
 _TIGHTEST = 1e-5
 #: With an error of this share, not even the sign is known.
 _UNDECIDED = 0.1
+#: A mode below this stiffness is that of a slender body, or is near a critical point.
+_SLENDER = 0.02
+#: It is no spurious one if the stiffness against swelling has added less than this.
+_HARDLY_SWELLS = 2e-3
 
 
 class Mode(NamedTuple):
@@ -51,45 +55,57 @@ class Mode(NamedTuple):
 def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
     """The leftmost eigenpair of the tangent at a system's last residual. Collective.
 
-    A positive one means stability by the criterion of Hill (1958). The tangent has an added
-    stiffness against local swelling, so that the elements' spurious modes do not count.
+    A positive one means stability by the criterion of Hill (1958). It is sought with an added
+    stiffness against local swelling, so that the elements' spurious modes do not count. On a coarse
+    mesh that also stiffens a slender body a little, so its mode is then measured without it.
     """
     model = system.model
-    rng = np.random.default_rng(model.comm.rank)
-    forces = rng.normal(size=model.unknowns.size) * model.free_motion
+    with system.without_swelling() as tangent:
+        pair = _leftmost(system, newton, _pencil(system, tangent, norm))
+        shape = _motion(model, tangent, pair.vector)
+    stiffness = pair.value
+    if abs(stiffness) < _SLENDER:
+        pencil = _pencil(system, system.tangent(), norm)
+        plain = model.dot(pencil.test_factors * pair.vector, pencil.stiffness(pair.vector))
+        if 0 < stiffness - plain < _HARDLY_SWELLS:
+            stiffness = plain
+    return Mode(stiffness, shape)
+
+
+def _leftmost(system: System, newton: Newton, pencil: Pencil) -> RitzPair:
+    """The leftmost eigenpair of a system's pencil, from a random start that is always the same."""
+    model = system.model
+    forces = np.random.default_rng(model.comm.rank).normal(size=model.unknowns.size)
     has_factors = not newton.linear.uses_current_tangent
-    pair = RitzPair(math.inf, 0 * forces, 0.0)  # for a body that cannot move
-    with system.without_swelling() as tangent, ExitStack() as stack:
+    with ExitStack() as stack:
         preconditioner = stack.enter_context(newton.preconditioner(system))
 
         def precondition(forces: Array) -> Array:
             return preconditioner.apply(forces) * ~model.unknowns.held
 
-        davidson = Davidson(model.comm, _pencil(system, tangent, norm))
-        davidson.extend(precondition(forces))
+        davidson = Davidson(model.comm, pencil)
+        davidson.extend(precondition(forces * model.free_motion))
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:
                 stack.close()
                 preconditioner = stack.enter_context(newton.spare().preconditioner(system))
                 if not preconditioner.is_renewed:
                     preconditioner.renew()
-            pairs = davidson.iterate(precondition)
-            if not pairs:
-                break
+            if not (pairs := davidson.iterate(precondition)):  # the body cannot move
+                return RitzPair(math.inf, 0 * forces, 0.0)
             (pair,) = pairs
             size = abs(pair.value) + NEUTRAL
             share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
             if pair.error <= share * size * (iteration >= _FEWEST):
-                break
-        else:
-            if pair.error > _UNDECIDED * size:
-                message = (
-                    f"at t = {system.stage.end.time:.6g} the stability of the state could not be "
-                    "determined, as its softest mode has not converged. Try solver='direct'."
-                )
-                warn(AccuracyWarning, message, model.comm)
-                pair = pair._replace(value=0.0)
-    return Mode(pair.value, _motion(model, tangent, pair.vector))
+                return pair
+    if pair.error <= _UNDECIDED * size:
+        return pair
+    message = (
+        f"at t = {system.stage.end.time:.6g} the stability of the state could not be determined, "
+        "as its softest mode has not converged. Try solver='direct'."
+    )
+    warn(AccuracyWarning, message, model.comm)
+    return RitzPair(0.0, 0 * forces, pair.error)
 
 
 def _pencil(system: System, tangent: Tangent, norm: StrainNorm) -> Pencil:

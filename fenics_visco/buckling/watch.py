@@ -15,7 +15,7 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE, State
 _CAUTION = 1.4
 #: Between measurements the strain may grow by this share, unless the stiffness is falling.
 _GROWTH = 0.25
-#: Where the stiffness depends on the step, a measurement holds for steps of this many times its own.
+#: Where the stiffness depends on the step, a measurement holds for one this many times as long.
 _LONGER = 2.0
 #: Inertia adds at least this share of ρ ℓ² / (μ k²) to any mode, by Korn's inequality on a cell.
 _OF_INERTIA = 0.5

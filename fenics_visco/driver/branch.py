@@ -132,7 +132,7 @@ class BranchFollower:
         return self._is_announced
 
     def _confirmed(self, old: State, step: Step, new: State) -> State | None:
-        """The result of a step that may stand, with any event. Else a route is laid in its place."""
+        """The result of a step that may stand, with any event. Else a route is laid instead."""
         examiner = self._examiner
         if self._is_unstable(old):
             self._look_for_recovery(new)
@@ -207,6 +207,7 @@ class BranchFollower:
                 if beyond.event or not beyond.state:
                     self._route, self._ahead, self._beyond = scout.route, point, beyond
                     return True
+            scout.take_care()
             end = scout.keep(beyond.state)
             if end.time == step.time:
                 break

@@ -12,6 +12,8 @@ from fenics_visco.state import State
 
 #: A step may be so many times as long as the last one suggests, and as its own tangent does.
 _BY_SECANT, _BY_TANGENT = 1.7, 2.5
+#: The last step suggests nothing about one that takes over this many times as long.
+_FARTHEST = 3.0
 #: A tangent that points this many times as far as the last step may be near a limit.
 _SOFTER = 4.0
 #: So much of a step may lie off the predicted direction.
@@ -55,7 +57,8 @@ class Continuity:
         With `by_area`, the work of a quasi-static step is tested too.
         """
         change = new.displacement - old.displacement
-        if not self._explains(new.dt * old.velocity, change, new.displacement, _BY_SECANT):
+        secant = new.dt * old.velocity * (new.dt <= _FARTHEST * old.dt)
+        if not self._explains(secant, change, new.displacement, _BY_SECANT):
             return False
         return not (by_area and self._is_s_shaped(old, new, None))
 

@@ -56,7 +56,7 @@ class Crossing:
         return self._scheme.can_snap and not first <= time <= last
 
     def beyond(self, point: CriticalPoint, end: float) -> Beyond | None:
-        """What a short step past a point leads to by some time, or None if damping finds nothing."""
+        """What a short step past a point leads to before an end, or None if it leads nowhere."""
         old = point.state
         if not self.is_possible(old.time):
             return None

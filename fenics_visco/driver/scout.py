@@ -86,6 +86,7 @@ class Scout:
         self._whole = whole
         self._resolution = resolution(scheme.system.model, whole)
         self._has_failed = False
+        self._may_hurry = True
         self.route: list[Waypoint] = []
         self.is_resolved = True
 
@@ -122,6 +123,11 @@ class Scout:
             raise CriticalPoint(old, step.dt, finding.unstable)
         return self.keep(new)
 
+    def take_care(self) -> None:
+        """Go on in finer steps and with no haste, as the path has proved to be only steep."""
+        self._may_hurry = False
+        self._resolution /= SHARPER
+
     def time_of_instability(self, stable: State, unstable: float) -> float:
         """When the path from a stable state loses stability before some time, by bisection."""
         for _ in range(_BISECTIONS):
@@ -139,7 +145,7 @@ class Scout:
     def follow(self, old: State, step: Step) -> State:
         """The end of the path through a part of the whole step."""
         examiner = self._examiner
-        is_hasty = self._has_failed or examiner.is_near_limit(old, step)
+        is_hasty = self._may_hurry and (self._has_failed or examiner.is_near_limit(old, step))
         with self._driver.log.within(f"to {step.time:.9g}"):
             try:
                 with self._driver.newton.with_effort(HASTY if is_hasty else SPARING):

@@ -113,7 +113,7 @@ class Corrector:
         raise NotConverged("Newton's method did not converge along the arc")
 
     def _linearised(self, old: State, x: Array, time: float) -> tuple[Array, Array]:
-        """The residual r and a difference for ∂r/∂t. The system is left at r, with a new tangent."""
+        """The residual r, at which the system is then left, and a difference for ∂r/∂t."""
         system = self._static.system
         shift = _DIFFERENCE * self._dt
         residuals = []

@@ -33,7 +33,7 @@ class ArcSteps:
     """Predictor-corrector continuation, as in Allgower and Georg (1990). It is collective.
 
     The predictor is the tangent. Lengths and angles are those of a plot of t against the motion,
-    whose axes span the path so far. A step that passes a peak or a valley of t is made to end there.
+    whose axes span the path so far. A step that passes a peak or a valley of t ends there.
 
     Args:
         model: The model.

@@ -44,8 +44,11 @@ def follow_path(
 
     Example:
         ```python
-        travel = {"travel": lambda p: -rigid_motion(p, "top")[0][1]}
-        path = follow_path(problem, step=0.05, until=lambda p: travel["travel"](p) > 3, record=travel)
+        def travel(problem):
+            return -rigid_motion(problem, "top")[0][1]
+
+
+        path = follow_path(problem, step=0.05, until=lambda p: travel(p) > 3, record={"u": travel})
         ```
     """
     view = view_of(problem)

@@ -17,7 +17,7 @@ class Effort(NamedTuple):
         patience: It is given up if so many iterations have not halved the residual: with full
             steps, with full steps and an active set, and with a line search.
         most_uphill: It is given up if so many searches in a row find the tangent indefinite.
-        is_hasty: Whether each iteration has a new tangent, and the first sign of divergence ends it.
+        is_hasty: Whether each iteration has a new tangent, and any sign of divergence ends it.
         reduction: It ends once the residual has fallen to this share of the first.
     """
 

@@ -21,7 +21,7 @@ from fenics_visco.vibration.free_system import FreeSystem
 from fenics_visco.vibration.linearisation import Linearisation
 from fenics_visco.vibration.matrices import Factors
 
-#: The fewest and the most iterations. A mode that is very unstable is far from zero, and comes late.
+#: The fewest and the most iterations. A very unstable mode is far from zero, and comes late.
 _FEWEST, _MOST = 30, 600
 #: The share of a stiffness that its error may be.
 _TOLERANCE = 1e-9
