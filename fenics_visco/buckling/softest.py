@@ -20,10 +20,12 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE
 NEUTRAL = 1e-8
 #: The fewest iterations, in which a local mode emerges from a random start, and the most.
 _FEWEST, _MOST = 10, 400
+#: Below this strain hardly any local mode is near zero, be it spurious or not.
+_SLIGHT_STRAIN = 0.1
 #: After so many iterations the preconditioner is made anew, for this very tangent.
 _PATIENCE = 30
 #: The error may be as large a share of the stiffness as that is of this number.
-_STIFF = 20.0
+_STIFF = 8.0
 #: It need not be less than this share, which it is with factors, whose iterations cost little.
 #: Going on for longer is what shows a mode that the start has had little of.
 _TIGHTEST = 1e-5
@@ -52,16 +54,27 @@ class Mode(NamedTuple):
         return self.stiffness > -NEUTRAL
 
 
-def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
+def softest_mode(system: System, newton: Newton, norm: StrainNorm, strain: float) -> Mode:
     """The leftmost eigenpair of the tangent at a system's last residual. Collective.
 
     A positive one means stability by the criterion of Hill (1958). It is sought with an added
     stiffness against local swelling, so that the elements' spurious modes do not count. On a coarse
     mesh that also stiffens a slender body a little, so its mode is then measured without it.
+
+    Args:
+        system: The equations.
+        newton: Their solver.
+        norm: The norm of the modes.
+        strain: The state's distance from rest.
     """
     model = system.model
+    if strain < _SLIGHT_STRAIN:  # which saves an assembly, and half of the iterations
+        tangent = system.tangent()
+        pair = _leftmost(system, newton, _pencil(system, tangent, norm), _FEWEST // 2)
+        if pair.value > 0:
+            return Mode(pair.value, _motion(model, tangent, pair.vector))
     with system.without_swelling() as tangent:
-        pair = _leftmost(system, newton, _pencil(system, tangent, norm))
+        pair = _leftmost(system, newton, _pencil(system, tangent, norm), _FEWEST)
         shape = _motion(model, tangent, pair.vector)
     stiffness = pair.value
     if abs(stiffness) < _SLENDER:
@@ -72,7 +85,7 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm) -> Mode:
     return Mode(stiffness, shape)
 
 
-def _leftmost(system: System, newton: Newton, pencil: Pencil) -> RitzPair:
+def _leftmost(system: System, newton: Newton, pencil: Pencil, fewest: int) -> RitzPair:
     """The leftmost eigenpair of a system's pencil, from a random start that is always the same."""
     model = system.model
     forces = np.random.default_rng(model.comm.rank).normal(size=model.unknowns.size)
@@ -96,7 +109,7 @@ def _leftmost(system: System, newton: Newton, pencil: Pencil) -> RitzPair:
             (pair,) = pairs
             size = abs(pair.value) + NEUTRAL
             share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
-            if pair.error <= share * size * (iteration >= _FEWEST):
+            if pair.error <= share * size * (iteration >= fewest):
                 return pair
     if pair.error <= _UNDECIDED * size:
         return pair

@@ -1,14 +1,17 @@
 """How far a motion or a change of state strains the body."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.fields import parts_of
+from fenics_visco.assembly.fields import FieldValues, parts_of
 from fenics_visco.assembly.sweep import Sweep
+from fenics_visco.kernels.kernel import Outputs
 from fenics_visco.kernels.symbols import number
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import largest
@@ -40,15 +43,11 @@ class StrainNorm:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._symbols = [number(1.0) for _ in model.regions]
-        self._moduli = np.ones(len(model.regions))
-        field = model.vector_field
-        self._jet = field.jet()
-        self._gradient = field.value_and_gradient(field.symbols(self._jet))[1]
 
     def set_moduli(self, moduli: Array) -> None:
         """Take these shear moduli of the regions. One that is zero is replaced by the largest."""
-        self._moduli = np.where(moduli > 0, moduli, moduli.max() or 1.0)
-        for symbol, modulus in zip(self._symbols, self._moduli, strict=True):
+        moduli = np.where(moduli > 0, moduli, moduli.max() or 1.0)
+        for symbol, modulus in zip(self._symbols, moduli, strict=True):
             symbol.set(modulus)
 
     def forces(self, motion: Array) -> Array:
@@ -63,40 +62,45 @@ class StrainNorm:
         That bounds how much the stiffness of any mode differs between them.
         """
         model = self._model
-        U, P = second.displacement, second.pressure
-        if first is not None:
-            U, P = U - first.displacement, P - first.pressure
-        kernel, pressure, strains = self._strains
-        model.vector_field.evaluate(U, self._jet)
-        model.pressure_field.evaluate(P, pressure)
-        kernel()
+        later = second.displacement, second.pressure
+        earlier = (first.displacement, first.pressure) if first else [0 * part for part in later]
+        for field, coefficients in zip(self._fields, (*earlier, *later), strict=True):
+            field.set(coefficients)
+        strains = self._strains()
         mean = np.sqrt(model.points.integrate(strains**2) / model.volume)
         return max(float(mean), _OF_WORST_POINT * largest(model.comm, strains))
+
+    @cached_property
+    def _fields(self) -> tuple[FieldValues, ...]:
+        """U and P of two states at the points. The later has mostly just been evaluated there."""
+        model = self._model
+        earlier = FieldValues(model.vector_field, gradient=True), FieldValues(model.pressure_field)
+        return *earlier, *model.material_update.fields
 
     @cached_property
     def _sweep(self) -> Sweep:
         """The sweep over the cells that applies B."""
         field = self._model.vector_field
         points = self._model.points
-        window = field.window()
+        jet, window = field.window(), field.window()
+        _, gradient = field.value_and_gradient(field.symbols(jet))
 
-        def integrands(modulus: ufl.core.expr.Expr) -> list:
+        def integrands(modulus: Expr) -> Outputs:
             """What multiplies a test function's value and its slopes, with their arrays."""
-            flux = points.weights * modulus * self._gradient
+            flux = points.weights * modulus * gradient
             source, flux = points.kinematics.conjugates(ufl.zero(3), flux, points.position)
             terms = source, ufl.dot(flux, points.inverse_jacobian.T)
             return list(zip(terms, parts_of(window), strict=True))
 
         kernel = points.piecewise([integrands(modulus) for modulus in self._symbols])
-        return Sweep([field], [self._jet], kernel, [field], [window])
+        return Sweep([field], [jet], kernel, [field], [window])
 
     @cached_property
-    def _strains(self) -> tuple:
-        """The kernel for |Grad U| + |P| / μ, the jet of its P, and the array that it writes."""
-        model = self._model
-        pressure = model.pressure_field.jet()
-        P = model.pressure_field.value(pressure)
-        strains = model.points.zeros()
-        size = ufl.sqrt(ufl.inner(self._gradient, self._gradient))
-        outputs = [[(size + abs(P) / modulus, strains)] for modulus in self._symbols]
-        return model.points.piecewise(outputs), pressure, strains
+    def _strains(self) -> Callable[[], Array]:
+        """The compiled function for |Δ Grad U| + |ΔP| / μ at the points."""
+        U0, P0, U1, P1 = self._fields
+        change = U1.gradient - U0.gradient
+        size = ufl.sqrt(ufl.inner(change, change))
+        return self._model.regions.function(
+            lambda region: size + abs(P1.value - P0.value) / self._symbols[region.index]
+        )

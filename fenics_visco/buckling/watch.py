@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum, auto
+from operator import truediv
 from typing import NamedTuple
 
 from fenics_visco.buckling.softest import Mode, softest_mode
@@ -11,6 +12,11 @@ from fenics_visco.model.model import Model
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.state import DISPLACEMENT, PRESSURE, State
 
+#: The steepest that a stiffness falls with the distance, unless there is a lever. A uniaxial strain
+#: ε takes 1.5 ε from that of a strut, over a distance of 2.2 ε.
+_STEEPEST = 0.7
+#: Fibres that are this many times as stiff as their matrix act as a lever.
+_STIFF_FIBRES = 5.0
 #: A stiffness that has been seen to fall is expected to fall this many times as fast.
 _CAUTION = 1.4
 #: Between measurements the strain may grow by this share, unless the stiffness is falling.
@@ -53,7 +59,7 @@ class _Reference(NamedTuple):
     @property
     def safe_distance(self) -> float:
         """The distance within which no state is unstable."""
-        return max(self.stiffness, 0) / max(_CAUTION * self.slope, 1)
+        return max(self.stiffness, 0) / max(_CAUTION * self.slope, _STEEPEST)
 
     @property
     def likely_distance(self) -> float:
@@ -82,8 +88,6 @@ class StabilityWatch:
         self._earlier: _Reference | None = None
         # Those hold their points on tangents, so a pressure on them would seem to buckle the body.
         self._has_curved_rollers = model.supports.has_curved_rollers
-        # A lever can make a stiffness fall far faster than the strain rises.
-        self._has_levers = bool(model.constraints.free_blocks or model.setup.terms)
 
     @property
     def last_stable(self) -> State | None:
@@ -143,9 +147,10 @@ class StabilityWatch:
         self.norm.set_moduli(self._model.stiffness.means(system.stage.h)[1])
         if self._has_curved_rollers:
             return Mode(0.0, 0 * system.trial.displacement)
-        mode = softest_mode(system, self._newton, self.norm)
+        strain = self.norm.distance(None, system.trial)
+        mode = softest_mode(system, self._newton, self.norm, strain)
         if not mode.is_stable and system.moves_loose_piece(mode.shape):
-            is_neutral = -mode.stiffness < _ROLLING * self.norm.distance(None, system.trial)
+            is_neutral = -mode.stiffness < _ROLLING * strain
             return mode._replace(stiffness=0.0) if is_neutral else mode
         return mode
 
@@ -156,10 +161,18 @@ class StabilityWatch:
         if (last := self._reference) and mode.is_stable:
             distance = self.norm.distance(last.state, state)
             slope = (last.stiffness - mode.stiffness) / distance if distance else 0.0
-        elif self._has_levers and mode.is_stable and strain:
+        elif mode.is_stable and strain and self._has_lever():
             slope = mode.stiffness / strain / _CAUTION  # so the next comes at twice the strain
         self._earlier = last
         self._reference = _Reference(state, mode.stiffness, slope, strain, system.stage.dt)
+
+    def _has_lever(self) -> bool:
+        """Whether a stiffness can fall far faster than the strain rises."""
+        model = self._model
+        has_others = model.constraints.free_blocks or model.setup.terms
+        if has_others or model.active_stress is not None:
+            return True
+        return bool(model.stiffness.contrasts().max() > _STIFF_FIBRES)
 
     def _falling(self) -> tuple[_Reference, _Reference] | None:
         """The last two measurements, if they are stable and the later one is softer."""
@@ -186,8 +199,8 @@ class StabilityWatch:
         weights = system.stage.weights
         if not weights.acceleration:
             return 0.0
-        densities, moduli = model.stiffness.means(system.stage.h)
-        slowness = 1 / ((moduli / densities).max() or math.inf)
+        densities, moduli = model.stiffness.means(system.stage.h).tolist()
+        slowness = 1 / (max(map(truediv, moduli, densities)) or math.inf)
         return (
             _OF_INERTIA * slowness * model.length**2 * weights.acceleration / weights.displacement
         )

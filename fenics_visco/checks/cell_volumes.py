@@ -18,9 +18,6 @@ _DEGENERATE = 1e-3
 _CORNER_INSET = 0.01
 #: A coordinate below this share of a node spacing is round-off, and is reported as zero.
 _ROUND_OFF = 1e-9
-#: The entries in the six products of a determinant, and the signs of those.
-_PRODUCTS = np.array([[0, 4, 8], [1, 5, 6], [2, 3, 7], [2, 4, 6], [0, 5, 7], [1, 3, 8]]).T
-_SIGNS = np.array([1.0, 1, 1, -1, -1, -1])
 
 
 class WorstPoint(NamedTuple):
@@ -116,6 +113,6 @@ class CellVolumes:
 
 
 def _determinants(matrices: Array) -> Array:
-    """The determinants of many 3×3 matrices by Sarrus' rule. LAPACK would take one at a time."""
-    factors = matrices.reshape(-1, 9).T[_PRODUCTS]
-    return _SIGNS @ (factors[0] * factors[1] * factors[2])
+    """The determinants of many 3×3 matrices, by their first rows. LAPACK would take one at a time."""
+    a, b, c, d, e, f, g, h, i = matrices.reshape(-1, 9).T
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

@@ -20,7 +20,7 @@ _FAR = 2.5
 #: From this factor on, cells are taken to be why a step is stuck.
 _SUSPECT = 1.5
 #: The solve with a penalty ends once its residual has fallen to this share.
-_ROUGHLY = SPARING._replace(reduction=0.05)
+_ROUGHLY = SPARING._replace(reduction=0.15)
 #: Forces that move by less than this share are good enough for most uses.
 _HARMLESS = 0.02
 _TOPIC = "collapse"

@@ -24,7 +24,7 @@ from fenics_visco.driver.scout import COARSEST, CriticalPoint, Scout, Waypoint, 
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.divergence import FULL, HASTY, SPARING
-from fenics_visco.solvers.failures import Indefinite
+from fenics_visco.solvers.failures import Indefinite, Stalled
 from fenics_visco.state import Event, State
 
 #: A scout gives up after so many points in one step that only damping could pass.
@@ -174,7 +174,9 @@ class BranchFollower:
                 raise failure
             self._ahead = CriticalPoint(old, step.dt)
             return
-        has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite)
+        # A limit at which a contact opens gives no warning, but stalls a shorter step too.
+        stalls_again = isinstance(failure, Stalled) and step.share < 1 and self._model.switching
+        has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite) or stalls_again
         is_worth_it = has_lost_stiffness if step.can_be_cut else self._stabilise
         if not (is_worth_it and self._may_snap(old)):
             raise failure

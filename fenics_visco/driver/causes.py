@@ -7,7 +7,7 @@ from fenics_visco.constraints.rates import NOT_FINITE
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.system import System
 from fenics_visco.ranks import total
-from fenics_visco.solvers.failures import Indefinite, LinearFailure, NotConverged
+from fenics_visco.solvers.failures import LinearFailure, NotConverged, Stalled
 
 
 def explained(failure: SolverFailure, system: System) -> SolverFailure:
@@ -18,7 +18,7 @@ def explained(failure: SolverFailure, system: System) -> SolverFailure:
     reason = reason or str(failure)
     if system.is_loose:
         reason += "; a body that is held by contact alone may have no equilibrium"
-    kind = Indefinite if isinstance(failure, Indefinite) else SolverFailure
+    kind = type(failure) if isinstance(failure, Stalled) else SolverFailure
     return kind(reason, final=failure.final)
 
 

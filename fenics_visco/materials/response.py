@@ -245,7 +245,7 @@ def swelling_stress(material: Material, F: Expr, P: Expr, mu: Expr) -> Expr:
     strain = _volumetric_strain(material, J, P)
     factor = ufl.min_value(2 + _SWELLING_BY_STRAIN * abs(ufl.inner(F, F) - 3), _MOST_SWELLING)
     modulus = Frozen(mu * factor - (material.volume_penalty if is_penalised(material) else 0))
-    return _times(modulus, (strain - Frozen(strain)) / J) * ufl.cofac(F)
+    return _times(modulus, (strain - Frozen(strain)) / Frozen(J)) * Frozen(ufl.cofac(F))
 
 
 def _times(modulus: Expr, value: Expr) -> Expr:

@@ -26,6 +26,8 @@ _FIRST_DAMPING = 4.0
 _LARGEST_FALL = 4.0
 #: Damping of this many times a mode's negative stiffness lets that mode grow steadily.
 _OF_MODE = 3.0
+#: Later damping is this many times the last negative stiffness, and what the aim needs.
+_MARGIN = 1.5
 #: The factors on the aim after a success and after a failure.
 _GROWTH, _RETREAT = 2.0, 0.5
 #: A pseudo-step may go this many times as far as its aim, and that many times less far uphill.
@@ -172,6 +174,8 @@ class Descent:
         stiffness = self._product(fall, move) / (self._product(move, move) or 1)
         if (to_aim <= stiffness and _LARGEST_FALL * damping < stiffness) or not self._size(move):
             return 0.0
+        if stiffness < 0:  # it may well go on falling
+            stiffness *= _MARGIN
         return max(to_aim - stiffness, damping / _LARGEST_FALL)
 
     def _pseudo_step(self, state: State, damping: float, anchor: Array) -> State:

@@ -22,7 +22,11 @@ class NotConverged(SolverFailure):
     """Newton's method has left a residual that is too large, or is not finite."""
 
 
-class Indefinite(NotConverged):
+class Stalled(NotConverged):
+    """It has been given up with a finite residual, as it was getting no further."""
+
+
+class Indefinite(Stalled):
     """Its steps have kept pointing uphill, as they do beyond a limit point."""
 
 
@@ -74,15 +78,15 @@ def newton_failure(
         return NotConverged(NOT_FINITE)
     if reason == codes.DIVERGED_LINEAR_SOLVE:
         return linear_failure(snes.getKSP())
+    kind = NotConverged
     if is_indefinite:
-        cause = "the body has lost its stiffness"
+        kind, cause = Indefinite, "the body has lost its stiffness"
     elif reason == codes.DIVERGED_DTOL:
-        cause = "it has stalled"
+        kind, cause = Stalled, "it has stalled"
     elif reason < 0:
         cause = _name(codes, reason)
     else:
         cause = f"PETSc stopped with {_name(codes, reason)}"
-    kind = Indefinite if is_indefinite else NotConverged
     return kind(
         f"Newton's method did not converge ({cause}): the residual is "
         f"{norm:.3g} against a tolerance of {tolerance:.3g} "

@@ -86,6 +86,11 @@ class MaterialUpdate:
         #: The displacements at both ends of the last step with `update_errors`, and those errors.
         self._errors_for: tuple[Array, Array, Array] | None = None
 
+    @property
+    def fields(self) -> tuple[FieldValues, FieldValues]:
+        """U and P at the points, which others may share. Each use has to set them first."""
+        return self._U, self._P
+
     def initial_variables(self, state: State) -> dict[str, Array]:
         """The internal variables of a body that starts at the displacement of this state."""
         self._load(state, state)
