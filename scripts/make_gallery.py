@@ -23,6 +23,7 @@ PICTURES = {
     "filled_rubber": "cycles.png",
     "fit_material": "fit.png",
     "hollow_bumper": "folded.png",
+    "keypad": "force.png",
     "o_ring": "groove.png",
     "rubber_mount": "mount.png",
     "self_heating": "heating.png",
@@ -30,6 +31,7 @@ PICTURES = {
     "tumbling_block": "energy.png",
     "unstable_chain_model": "energies.png",
     "ventricle": "ventricle.png",
+    "wrinkling_film": "wrinkles.png",
 }
 
 for name in sys.argv[1:] or PICTURES:

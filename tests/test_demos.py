@@ -11,6 +11,8 @@ import pytest
 EXPECTED = {
     "unstable_chain_model": "IdenticalChain does not relax",
     "cylindrical_support": "a cell is",
+    "keypad": "reaches a limit load and snaps",
+    "wrinkling_film": "becomes unstable and buckles",
 }
 
 
@@ -245,3 +247,20 @@ def test_ventricle_of_lands_third_problem_on_two_ranks(tmp_path):
     out = demo("ventricle", "", tmp_path, ranks=2).stdout
     print(out)
     assert [*map(float, re.findall(r"(\S+) mm", out))] == pytest.approx([-12.34, -15.47], abs=0.05)
+
+
+@pytest.mark.long
+def test_keypad(tmp_path):
+    done = demo("keypad", "", tmp_path)
+    peak, valley, landing = map(float, re.findall(r"(\S+) N\b", done.stdout))
+    assert (peak, valley) == pytest.approx((0.608, -0.058), abs=0.004)
+    snaps = re.findall(r"RigidBody is -(\S+), the body reaches", done.stderr)
+    assert [*map(float, snaps)] == pytest.approx([peak, landing], abs=0.002)
+
+
+@pytest.mark.release
+def test_wrinkling_film_on_two_ranks(tmp_path):
+    out = demo("wrinkling_film", "", tmp_path, ranks=2).stdout
+    strains, amplitudes = np.array(re.findall(r"(\S+); plate theory has (\S+)", out), float)
+    assert strains[0] == pytest.approx(0.023642, rel=0.01)
+    assert amplitudes[0] == pytest.approx(amplitudes[1], rel=0.02)

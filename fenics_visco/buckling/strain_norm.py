@@ -35,7 +35,7 @@ class Deformed(Protocol):
 class StrainNorm:
     """The norm ∫ μ |Grad u|² of a motion u, with each region's shear modulus μ.
 
-    A mode's stiffness over this norm is a pure number that needs no density. It is about 1 for
+    A mode's stiffness over this norm is a pure number that needs no density. It is about 0.5 for
     a stocky part, and falls by about the strain that compresses the part. For a slender one it is
     the strain at which that buckles. All methods are collective.
     """

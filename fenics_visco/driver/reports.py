@@ -39,8 +39,8 @@ def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
     if released:
         share = released / (abs(old.number("potential")) or np.inf)
         message += (
-            f" That releases the energy {released:.3g}, or {share:.2%} of what was stored, which "
-            "counts as dissipated."
+            f" That releases the energy {released:.3g}, or {100 * share:.3g}% of what was stored. "
+            "It counts as dissipated."
         )
     return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
 
@@ -86,9 +86,15 @@ def limit(model: Model, old: State, motion: Array, *, endless: bool) -> str:
     place = format_point(model.place_of_largest(motion))
     begin = f"{_when(model, old.time)} the body reaches a limit load"
     if endless:
+        cure = "Lower the load."
+        if any(event.kind == "collapse" for event in old.events):
+            cure = (
+                "The cause may be the cell that was reported to collapse: raise the "
+                "volume_penalty, or round the edge. Otherwise lower the load."
+            )
         return (
             f"{begin}, and finds no stable state beyond it: it runs away, most of all at {place}. "
-            f"Lower the load. {_OTHER_CURES}"
+            f"{cure} {_OTHER_CURES}"
         )
     return (
         f"{begin}, and would snap, most of all at {place}. Give scheme=QuasiStatic(stabilise=True) "

@@ -175,7 +175,10 @@ class Problem:
         return MappingProxyType(self.integrator.functions.internal_variables)
 
     def step(self, dt: float) -> None:
-        """Advance by dt, or raise `ConvergenceError` and stay at the present state."""
+        """Advance by dt, or raise `ConvergenceError` and stay at the present state.
+
+        A step that would jump to another branch is taken in shorter parts.
+        """
         dt = positive_number("dt", dt)
         # Contact often needs the load in increments, and here no shorter step follows a failure.
         in_increments = bool(self._model.switching) and not self.scheme._dynamic

@@ -49,6 +49,8 @@ def simulate(
     Ctrl-C or SIGTERM ends the program after the present step, and a second one within it. Whatever
     ends a run, `output` gets a checkpoint, and the exception has the rows so far as ``history``.
 
+    A step that fails, or that jumps to another branch, is replaced by shorter ones.
+
     Args:
         problem: The problem.
         end: The time to reach. The last step is shortened to land on it.

@@ -8,8 +8,9 @@ class Event:
     """Something that has happened in a run, and that was also given as a warning.
 
     Attributes:
-        kind: "collapse" for a cell that loses its volume, and "accuracy" for any other reason to
-            doubt the results from here on.
+        kind: "collapse" for a cell that loses its volume, "unstable" for a state that can buckle,
+            "snap" for a jump to another stable state, and "accuracy" for any other reason to doubt
+            the results from here on.
         time: The time at which it was seen.
         place: A point of the undeformed body, or None if it has no single place.
         message: The text of the warning.

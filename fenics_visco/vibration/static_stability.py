@@ -38,8 +38,8 @@ class Stability:
 
     Attributes:
         stable: Whether the body resists every small disturbance.
-        stiffnesses: For each mode u, its second-order work over ∫ μ |Grad u|². That is about 1 for
-            a stocky part and small for a slender one. It passes zero at a critical load.
+        stiffnesses: For each mode u, its second-order work over ∫ μ |Grad u|². That is about 0.5
+            for a stocky part and small for a slender one. It passes zero at a critical load.
         shapes: The modes' displacements as DOLFINx functions, whose largest coefficient is 1.
     """
 

@@ -97,3 +97,44 @@ def test_penalty_that_is_a_constant_may_be_zero_but_not_negative():
 def test_bad_penalty(penalty):
     with pytest.raises((TypeError, ValueError), match="volume_penalty"):
         cases.elastic(volume_penalty=penalty)
+
+
+def automatic():
+    return pressed(1.0, cases.elastic())
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long
+def test_default_penalty_comes_on_where_a_run_without_one_would_go_wrong():
+    with cases.quiet_about_cells(), pytest.warns(UserWarning, match="goes on with a volume_pen"):
+        history = cases.run(problem := automatic(), 0.5, 0.05)
+    (event,) = [event for event in history.events if "goes on with" in event.message]
+    with cases.quiet_about_cells():
+        without = cases.run(pressed(1.0), event.time, 0.05)
+        cases.run(given := pressed(1.0, cases.elastic(volume_penalty=2.0)), 0.5, 0.05)
+    assert (history["potential"][: len(without["time"])] == without["potential"]).all()
+    assert fv.reaction(problem, "z_max") == pytest.approx(fv.reaction(given, "z_max"), abs=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*a cell is")
+def test_default_penalty_goes_into_checkpoints(tmp_path):
+    cases.run(problem := automatic(), 0.45, 0.05)
+    fv.save_checkpoint(problem, tmp_path / "state")
+    resumed = automatic()
+    fv.load_checkpoint(resumed, tmp_path / "state")
+    first, second = (cases.run(each, 0.5, 0.05) for each in (problem, resumed))
+    assert not second.events
+    assert second["potential"] == pytest.approx(first["potential"], rel=1e-8)
+
+
+@pytest.mark.long
+def test_event_says_how_far_a_penalty_moves_the_force():
+    with cases.quiet_about_cells():
+        event = cases.run(pressed(1.0), 0.3, 0.05).events[0]
+        problems = [pressed(1.0, cases.elastic(volume_penalty=penalty)) for penalty in (0, 2.0)]
+        for problem in problems:
+            cases.run(problem, event.time, 0.05)
+    without, penalised = (fv.reaction(problem, "z_max")[2] for problem in problems)
+    said = float(re.search(r"moves the forces by (\S+)%", event.message)[1]) / 100
+    assert said == pytest.approx(penalised / without - 1, rel=0.3)

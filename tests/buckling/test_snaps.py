@@ -1,0 +1,164 @@
+"""Limit loads: the error without `stabilise`, the snaps with it, and the path by arc length."""
+
+import re
+
+import cases
+import meshes
+import numpy as np
+import pytest
+import unstable_parts as parts
+from scipy.integrate import trapezoid
+
+import fenics_visco as fv
+
+pytestmark = pytest.mark.filterwarnings("ignore::fenics_visco.StabilityWarning")
+UP_AND_DOWN = fv.PiecewiseLinear([0, 1, 2], [0, 6.4e-5, 0])
+
+
+@pytest.fixture(scope="module")
+def arch_path():
+    """The arch's equilibria by arc length, which shares no method with the crossing of a snap."""
+    problem = parts.arch(lambda t: 6.4e-5 * t)
+    record = {"sag": parts.sag}
+    return fv.follow_path(problem, step=0.02, until=lambda p: p.time > 1.05, record=record)
+
+
+def peak_of(path):
+    """The row of a path's first peak."""
+    return np.argmax(np.diff(path["time"]) < 0)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long
+@pytest.mark.parametrize("dt", [0.05, 0.3, 1])
+def test_arch_snaps_at_its_limit_and_dissipates_what_it_releases(arch_path, dt):
+    problem = parts.arch(UP_AND_DOWN, stabilise=True)
+    history = cases.run(problem, 1, dt, record={"sag": parts.sag})
+    assert parts.kinds(history) == ["snap"]
+    peak = peak_of(arch_path)
+    limit, t = arch_path["time"][peak], arch_path["time"]
+    assert history.events[0].time == pytest.approx(limit, rel=0.004)
+    assert history.events[0].place[0] < 2
+
+    valley = peak + np.argmin(t[peak:])
+    assert history["sag"][-1] == pytest.approx(
+        np.interp(1, t[valley:], arch_path["sag"][valley:]), rel=1e-4
+    )
+    # The energy is the area between the limit load and the path that it spans.
+    volume = np.r_[0, np.cumsum(np.diff(arch_path["external_work"]) / (t[1:] + t[:-1]) * 2)]
+    area = trapezoid(np.maximum(limit - t[peak:], 0), volume[peak:])
+    assert history["dissipated"][-1] == pytest.approx(area, rel=0.02)
+    assert not history["dissipated"][history["time"] <= history.events[0].time].any()
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long(sample=1)
+@pytest.mark.parametrize("dt", [0.05, 0.3, 1])
+def test_limit_load_ends_a_run_that_is_not_stabilised(dt):
+    problem = parts.arch(UP_AND_DOWN)
+    with pytest.raises(fv.ConvergenceError, match=r"limit load.* at \(.*stabilise=True") as caught:
+        cases.run(problem, 1, dt)
+    load = float(re.search(r"Pressure is (\S+),", str(caught.value))[1])
+    assert load == pytest.approx(6.4e-5 * problem.time, rel=1e-4)
+    assert 0 < fv.stability(problem).stiffnesses[0] < 0.15 * softest_at_rest()
+
+
+def softest_at_rest():
+    return fv.stability(parts.arch(UP_AND_DOWN)).stiffnesses[0]
+
+
+@pytest.mark.long
+def test_stabilisation_leaves_a_stable_path_as_it_is():
+    plain, stabilised = (
+        cases.run(parts.arch(UP_AND_DOWN, stabilise=stabilise), 0.45, 0.05)
+        for stabilise in (False, True)
+    )
+    assert stabilised["potential"] == pytest.approx(plain["potential"], rel=1e-7)
+    assert not stabilised["dissipated"].any()
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long
+@pytest.mark.parametrize("dt", [0.005, 0.06])
+def test_perfect_film_wrinkles(dt):
+    problem = parts.film(stabilise=True)
+    history = cases.run(problem, 0.06, dt)
+    assert history.events[0].time == pytest.approx(0.023642, rel=0.005)
+    surface = fv.evaluate(problem.displacement, [(x, -0.5) for x in np.linspace(0, 40, 65)])
+    by_plate_theory = np.sqrt(0.06 / 0.023642 - 1)
+    assert np.ptp(surface[:, 1]) / 2 == pytest.approx(by_plate_theory, rel=0.02)
+    assert fv.stability(problem).stable
+
+
+@pytest.mark.long
+def test_tube_that_bursts_has_no_stable_state():
+    with pytest.raises(fv.ConvergenceError, match="no stable state"), cases.quiet_about_cells():
+        cases.run(parts.tube(stabilise=True), 0.2, 0.02)
+
+
+def key_travel(problem):
+    return -fv.evaluate(problem.displacement, (0, 3.5))[1]
+
+
+@pytest.mark.release(sample=1)
+@pytest.mark.parametrize("dt", [0.02, 0.05])
+def test_keypad_snaps_down_and_back_in_three_times_the_iterations_of_its_travel(dt):
+    meshes.need_gmsh()
+    space, record = parts.dome(0.15), {"travel": key_travel}
+    with cases.quiet_about_cells():
+        pressed = cases.run(parts.keypad(space, stabilise=True), 2, dt, record=record)
+        moved = cases.run(parts.keypad(space, by_force=False), 2, dt)
+    assert parts.kinds(pressed) == ["snap", "snap"]
+    assert pressed.events[0].time == pytest.approx(1 / 1.3, rel=0.005)
+    assert pressed["travel"].max() > 1.3
+    assert abs(pressed["travel"][-1]) < 1e-6
+    assert pressed["dissipated"][-1] == pytest.approx(pressed["external_work"][-1], rel=0.02)
+    assert pressed["iterations"].sum() <= 3 * moved["iterations"].sum()
+
+
+@pytest.mark.two_ranks
+@pytest.mark.release(sample=1)
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("step", [0.05, 0.2])
+def test_peak_and_valley_of_a_keys_web(step, solver):
+    """The references are from a graded mesh under travel control, converged to 0.0008."""
+
+    def travel(problem):
+        return -fv.rigid_motion(problem, "v_max")[0][1]
+
+    with cases.quiet_about_cells():
+        path = fv.follow_path(
+            parts.web(solver=solver), step=step, until=lambda p: travel(p) > 3, record={"u": travel}
+        )
+    rows = [peak_of(path), path["time"].argmin()]
+    assert path["time"][rows] == pytest.approx([0.608, -0.058], abs=0.003)
+    assert path["u"][rows] == pytest.approx([0.321, 2.5], rel=0.01)
+
+
+@pytest.mark.long
+def test_path_passes_the_greatest_pressure_of_a_balloon():
+    points = [[(r * x, r * y) for r in (10, 10.5)] for x, y in [(1, 0), (1, 1), (0, 1)]]
+    weights = np.outer([1, np.sqrt(0.5), 1], [1, 1])
+    wall = fv.splines.Patch((2, 1), [(0, 0, 0, 1, 1, 1), (0, 0, 1, 1)], points, weights)
+    conditions = [fv.Fixed("u_min", "y"), fv.Pressure("v_min", lambda X, t: t)]
+    space = fv.SplineSpace(wall, (6, 1), kind="axisymmetric")
+
+    def stretch(problem):
+        return 1 + fv.evaluate(problem.displacement, (10, 0))[0] / 10
+
+    problem = parts.static(space, parts.neo_hookean(), conditions)
+    path = fv.follow_path(problem, step=0.01, until=lambda p: stretch(p) > 3, record={"a": stretch})
+    inner = path["a"]
+    outer = np.cbrt(1 + (inner**3 - 1) / 1.05**3)
+    exact = 2 / outer + 0.5 / outer**4 - 2 / inner - 0.5 / inner**4
+    assert path["time"] == pytest.approx(exact, abs=2e-5)
+    assert path["time"][-1] < 0.6 * path["time"].max()
+
+
+@pytest.mark.long
+def test_path_refuses_what_has_a_rate():
+    viscous = fv.Material(fv.NeoHookean(1.0), [fv.HolzapfelSimo(0.5, 1.0)])
+    with pytest.raises(ValueError, match="no physical time, but the material has a branch"):
+        fv.follow_path(parts.arch(lambda t: 1e-5 * t, viscous), step=1, until=lambda p: True)
+    with pytest.raises(ValueError, match="step must not be 0"):
+        fv.follow_path(parts.arch(lambda t: 1e-5 * t), step=0, until=lambda p: True)
