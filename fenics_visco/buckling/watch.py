@@ -15,6 +15,8 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE, State
 #: The steepest that a stiffness falls with the distance, unless there is a lever. A uniaxial strain
 #: ε takes 1.5 ε from that of a strut, over a distance of 2.2 ε.
 _STEEPEST = 0.7
+#: A lever, such as a follower pressure on a thin wall, can make that this many times as steep.
+_BY_LEVER = 3.0
 #: Fibres that are this many times as stiff as their matrix act as a lever.
 _STIFF_FIBRES = 5.0
 #: A stiffness that has been seen to fall is expected to fall this many times as fast.
@@ -27,6 +29,8 @@ _LONGER = 2.0
 _OF_INERTIA = 0.5
 #: A round body that may roll is neutral. Its mesh can take this share of its strain off that.
 _ROLLING = 0.2
+#: From this strain on it is so flat that it rolls like a belt, and the share is that one.
+_FLATTENED, _ROLLING_FLAT = 0.1, 0.1
 
 
 class Nearness(Enum):
@@ -48,6 +52,7 @@ class _Reference(NamedTuple):
         slope: How fast that has fallen since the state before, by the `StrainNorm.distance`.
         strain: Its distance from rest.
         step: The length of the step whose tangent was measured.
+        steepest: The steepest slope that is to be expected.
     """
 
     state: State
@@ -55,11 +60,12 @@ class _Reference(NamedTuple):
     slope: float
     strain: float
     step: float
+    steepest: float = _STEEPEST
 
     @property
     def safe_distance(self) -> float:
         """The distance within which no state is unstable."""
-        return max(self.stiffness, 0) / max(_CAUTION * self.slope, _STEEPEST)
+        return max(self.stiffness, 0) / max(_CAUTION * self.slope, self.steepest)
 
     @property
     def likely_distance(self) -> float:
@@ -149,10 +155,13 @@ class StabilityWatch:
             return Mode(0.0, 0 * system.trial.displacement)
         strain = self.norm.distance(None, system.trial)
         mode = softest_mode(system, self._newton, self.norm, strain)
-        if not mode.is_stable and system.moves_loose_piece(mode.shape):
-            is_neutral = -mode.stiffness < _ROLLING * strain
-            return mode._replace(stiffness=0.0) if is_neutral else mode
-        return mode
+        if mode.is_stable or not system.is_loose:
+            return mode
+        if system.moves_loose_piece(mode.shape):
+            share = _ROLLING
+        else:
+            share = _ROLLING_FLAT * (strain > _FLATTENED)
+        return mode._replace(stiffness=0.0) if -mode.stiffness < share * strain else mode
 
     def keep(self, system: System, state: State, mode: Mode) -> None:
         """Take a state with its softest mode as the one that vouches for others."""
@@ -164,7 +173,10 @@ class StabilityWatch:
         elif mode.is_stable and strain and self._has_lever():
             slope = mode.stiffness / strain / _CAUTION  # so the next comes at twice the strain
         self._earlier = last
-        self._reference = _Reference(state, mode.stiffness, slope, strain, system.stage.dt)
+        steepest = _STEEPEST * (_BY_LEVER if self._has_lever() else 1)
+        self._reference = _Reference(
+            state, mode.stiffness, slope, strain, system.stage.dt, steepest
+        )
 
     def _has_lever(self) -> bool:
         """Whether a stiffness can fall far faster than the strain rises."""

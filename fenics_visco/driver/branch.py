@@ -20,7 +20,14 @@ from fenics_visco.driver.crossing import Beyond, Crossing
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
 from fenics_visco.driver.protocols import Step, Stepping
-from fenics_visco.driver.scout import COARSEST, CriticalPoint, Scout, Waypoint, resolution
+from fenics_visco.driver.scout import (
+    COARSEST,
+    OF_LOAD,
+    CriticalPoint,
+    Scout,
+    Waypoint,
+    resolution,
+)
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.divergence import FULL, HASTY, SPARING
@@ -166,8 +173,12 @@ class BranchFollower:
         """Lay a route through a step that has failed at what may be a limit point, or raise."""
         if failure.final or not self._crossing.is_possible(old.time):
             raise failure
-        if step.dt <= resolution(self._model, step) or (
-            step.last_resort and step.share <= COARSEST
+        is_last_cut = step.last_resort and step.share <= COARSEST
+        is_short = is_last_cut or step.dt <= resolution(self._model, step)
+        planned = old.time, old.time + step.dt / step.share
+        if (
+            is_short
+            and self._examiner.loads.gradual_change(old.time, step.time, planned) <= OF_LOAD
         ):
             # A load that jumps is left to the increments of the last resort.
             if not (self._stabilise and step.last_resort) and self._examiner.is_sudden(old):
@@ -177,7 +188,9 @@ class BranchFollower:
         # A limit at which a contact opens gives no warning, but stalls a shorter step too.
         stalls_again = isinstance(failure, Stalled) and step.share < 1 and self._model.switching
         has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite) or stalls_again
-        is_worth_it = has_lost_stiffness if step.can_be_cut else self._stabilise
+        if self._scheme.system.is_loose:  # such a piece fails to converge as it slides or rolls
+            has_lost_stiffness = False
+        is_worth_it = is_short or has_lost_stiffness or (self._stabilise and not step.can_be_cut)
         if not (is_worth_it and self._may_snap(old)):
             raise failure
         scout = Scout(self._driver, self._scheme, self._examiner, step)
@@ -255,7 +268,7 @@ class BranchFollower:
 
     def _is_unstable(self, state: State) -> bool:
         """Whether a state comes after a report of instability, with no recovery seen since."""
-        return not self._stabilise and _reports(state) > self._recovered_from
+        return self._reports(state) > self._recovered_from
 
     def _look_for_recovery(self, new: State) -> None:
         """Measure an unstable path now and then, so as to guard it again once it is stable."""
@@ -265,12 +278,12 @@ class BranchFollower:
         mode = self._examiner.softest_mode()
         watch.keep(system, new, mode)
         if mode.is_stable:
-            self._recovered_from = _reports(new)
+            self._recovered_from = self._reports(new)
 
-
-def _reports(state: State) -> int:
-    """How often instability has been reported on the way to a state."""
-    return sum(event.kind == "unstable" for event in state.events)
+    def _reports(self, state: State) -> int:
+        """How often instability has been reported, but for that of a start which is yet to snap."""
+        times = [event.time for event in state.events if event.kind == "unstable"]
+        return sum(time != 0 or not self._stabilise for time in times)
 
 
 def _with(state: State, event: Event) -> State:

@@ -30,7 +30,8 @@ def _cause(system: System) -> str | None:
         if not term.has_tangent:
             given += term.residual(trial).values()
     if total(model.comm, not all(np.isfinite(values).all() for values in given)):
-        fields = sum(values for values in given if np.shape(values) == trial.displacement.shape)
+        zeros = np.zeros_like(trial.displacement)
+        fields = sum((values for values in given if np.shape(values) == zeros.shape), zeros)
         if not total(model.comm, not np.isfinite(fields).all()):
             return NOT_FINITE
         return f"{NOT_FINITE} at {format_point(model.place_of_largest(fields))}"

@@ -60,15 +60,17 @@ class Continuity:
         secant = new.dt * old.velocity * (new.dt <= _FARTHEST * old.dt)
         if not self._explains(secant, change, new.displacement, _BY_SECANT):
             return False
-        return not (by_area and self._is_s_shaped(old, new, None))
+        return not (by_area and self.is_s_shaped(old, new, None))
 
-    def doubt(self, old: State, new: State, prediction: Prediction, *, by_area: bool) -> str | None:
+    def doubt(
+        self, old: State, new: State, prediction: Prediction, *, by_area: bool, by_motion: bool
+    ) -> str | None:
         """Why a step that is not smooth may have jumped, if it may."""
-        if not self.follows(prediction, old.displacement, new.displacement):
+        if by_motion and not self.follows(prediction, old.displacement, new.displacement):
             return "it ends far from where its tangent points"
-        if self._is_speeding_up(old, new, prediction):
+        if by_motion and self._is_speeding_up(old, new, prediction):
             return "its tangent is far softer than the last step was"
-        if by_area and self._is_s_shaped(old, new, prediction.work):
+        if by_area and self.is_s_shaped(old, new, prediction.work):
             return "the energy that it stores does not fit the work done"
         return None
 
@@ -118,7 +120,7 @@ class Continuity:
         has_moved = size > _SLIGHT_MISS * self._size(old.displacement)
         return is_far and has_moved and self._model.dot(secant, prediction.change) > 0
 
-    def _is_s_shaped(self, old: State, new: State, predicted_work: float | None) -> bool:
+    def is_s_shaped(self, old: State, new: State, predicted_work: float | None) -> bool:
         """Whether the force must have bent both ways over the displacement, or have jumped.
 
         A curve that bends one way lies between its chord and its first tangent. That bounds the

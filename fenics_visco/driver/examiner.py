@@ -1,5 +1,6 @@
 """The examination of a converged step for signs that it has left the stable path."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from fenics_visco.buckling.softest import Mode
@@ -7,6 +8,7 @@ from fenics_visco.buckling.watch import Nearness, StabilityWatch
 from fenics_visco.driver.continuity import Continuity
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.increments import IncrementGuard
+from fenics_visco.driver.loads import Loads
 from fenics_visco.driver.protocols import Prediction, Step, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
@@ -40,11 +42,19 @@ class Examiner:
 
     def __init__(self, driver: Driver, model: Model, scheme: Stepping) -> None:
         self._driver = driver
+        self._model = model
         self._scheme = scheme
         self.watch = StabilityWatch(model, driver.newton)
         self.continuity = Continuity(model)
 
-    def examine(self, old: State, new: State, *, thorough: bool, by_area: bool = True) -> Finding:
+    @cached_property
+    def loads(self) -> Loads:
+        """The values of the conditions."""
+        return Loads(self._model)
+
+    def examine(
+        self, old: State, new: State, *, thorough: bool, by_area: bool = True, wary: bool = False
+    ) -> Finding:
         """What is wrong with a step.
 
         Args:
@@ -52,6 +62,7 @@ class Examiner:
             new: Its end.
             thorough: If False, the measurement of a step that goes as predicted may be put off.
             by_area: Whether the work of a quasi-static step is tested.
+            wary: Whether an unstable state is known to lie ahead, so that each one is measured.
         """
         watch, continuity = self.watch, self.continuity
         system = self._scheme.system
@@ -62,7 +73,7 @@ class Examiner:
                 return Finding()
             by_area = False
         nearness = Nearness.FAR
-        if not self.is_near_limit(old, Step(new.dt, new.time)):
+        if not (wary or self.is_near_limit(old, Step(new.dt, new.time))):
             nearness = watch.nearness(system, new)
         if nearness is Nearness.SAFE:
             return Finding()
@@ -73,7 +84,7 @@ class Examiner:
         mode = self.softest_mode()
         if watch.vouches(new, mode, old):
             doubt = None
-        elif mode.is_stable and watch.expects_loss(old, new) and not continuity.is_slight(old, new):
+        elif mode.is_stable and self._expects_loss(old, new):
             doubt = "the stiffness was falling to zero"  # so that no prediction can be trusted
         elif is_smooth:
             doubt = None
@@ -101,11 +112,14 @@ class Examiner:
             prediction = self._prediction(old, is_loaded=bool(new.dt))
         except SolverFailure:
             return "its first tangent is singular"
-        return self.continuity.doubt(old, new, prediction, by_area=by_area)
+        # A piece that contact alone holds may slide or roll, so its motion shows nothing.
+        by_motion = not self._scheme.system.is_loose
+        return self.continuity.doubt(old, new, prediction, by_area=by_area, by_motion=by_motion)
 
     def is_near_limit(self, old: State, step: Step) -> bool:
         """Whether the stiffness is falling so fast that a step may well pass a limit point."""
-        return self.watch.time_left(old.time, step.time, at_limit=True) < _NEAR_LIMIT * step.dt
+        left = self.watch.time_left(old.time, step.time, at_limit=True)
+        return left < _NEAR_LIMIT * step.dt and not self._scheme.system.is_loose
 
     def is_sudden(self, old: State) -> bool:
         """Whether the loads of a very short step are far from those of its beginning."""
@@ -117,6 +131,12 @@ class Examiner:
     def new_guard(self) -> IncrementGuard:
         """A guard for the increments of one sudden load."""
         return IncrementGuard(self.watch, self.continuity)
+
+    def _expects_loss(self, old: State, new: State) -> bool:
+        """Whether a step has moved on from a stiffness that was about to vanish."""
+        if self._scheme.system.is_loose or not self.watch.expects_loss(old, new):
+            return False
+        return not self.continuity.is_slight(old, new)
 
     def _prediction(self, old: State, *, is_loaded: bool = True) -> Prediction:
         """What the tangent at the step's beginning expects of it."""

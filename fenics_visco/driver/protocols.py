@@ -131,7 +131,7 @@ class LoadPath(Protocol):
 
     system: System
     #: The last equilibrium.
-    blocks: Mapping[str, Array]
+    blocks: dict[str, Array]
 
     def whole_step(self) -> Guesses:
         """Prepare the system for the whole load, and give guesses from the earlier steps."""

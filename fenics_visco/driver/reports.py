@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array, format_point
 from fenics_visco.buckling.softest import Mode
+from fenics_visco.driver.loads import Loads
 from fenics_visco.driver.protocols import Snap
 from fenics_visco.model.model import Model
 from fenics_visco.state import Event, State
@@ -37,10 +37,9 @@ def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
         f"{format_point(place)}."
     )
     if released:
-        share = released / (abs(old.number("potential")) or np.inf)
         message += (
-            f" That releases the energy {released:.3g}, or {100 * share:.3g}% of what was stored. "
-            "It counts as dissipated."
+            f" That releases the energy {released:.3g}, which counts as dissipated. The body "
+            f"stored {old.number('potential'):.3g} before."
         )
     return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
 
@@ -104,18 +103,14 @@ def limit(model: Model, old: State, motion: Array, *, endless: bool) -> str:
 
 def _when(model: Model, time: float) -> str:
     """Words for a time, with the conditions' values that have changed by then and are uniform."""
-    setup = model.setup
-    loads = []
-    for name, value in setup.named_values:
-        formula = Formula(value)
-        if not formula.is_uniform:
-            continue
-        with setup.time.at(0.0):
-            first = formula()
-        with setup.time.at(time):
-            now = formula()
-        if not np.array_equal(first, now):
-            loads.append(f"the {name} is {format_point(now) if len(now) > 1 else f'{now[0]:.6g}'}")
+    values = Loads(model)
+    loads = [
+        f"the {name} is {format_point(now) if len(now) > 1 else f'{now[0]:.6g}'}"
+        for (_, first), (name, now) in zip(
+            values.uniform_at(0.0), values.uniform_at(time), strict=True
+        )
+        if not np.array_equal(first, now)
+    ]
     if not loads:
         return f"at t = {time:.6g}"
     return f"at t = {time:.6g}, where {' and '.join(loads)},"

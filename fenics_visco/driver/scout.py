@@ -17,6 +17,8 @@ from fenics_visco.state import MOTION, State
 _OF_TIME = 2e-3
 #: and to between these shares of the planned step.
 _FINEST, COARSEST = 2.0**-10, 2.0**-5
+#: It is located more finely still while a load changes by more than this share within that time.
+OF_LOAD = 6e-3
 #: A bifurcation is located this many times more finely, as an imperfection turns the path sharply.
 SHARPER = 8
 #: A step towards an expected critical point goes this share of the way.
@@ -86,6 +88,7 @@ class Scout:
         self._whole = whole
         self._resolution = resolution(scheme.system.model, whole)
         self._has_failed = False
+        self._is_wary = False
         self._may_hurry = True
         self.route: list[Waypoint] = []
         self.is_resolved = True
@@ -100,9 +103,12 @@ class Scout:
             finding: What is wrong with that.
         """
         self._has_failed |= new is None
+        self._is_wary |= finding.unstable is not None
         shortest = self._resolution / (SHARPER if finding.unstable else 1)
         if not self._scheme.can_snap:  # inertia slows any snap, if the steps are short enough
             shortest = max(self._resolution / SHARPER, 2 * self._whole.shortest / _SAME)
+        elif step.dt <= shortest and (change := self._change_of_loads(step)) > OF_LOAD:
+            shortest = step.dt * min(OF_LOAD / change, 0.5)
         if step.dt <= shortest:
             return self.keep(self._after_shortest_step(old, step, new, finding))
         if new:
@@ -146,18 +152,26 @@ class Scout:
         """The end of the path through a part of the whole step."""
         examiner = self._examiner
         is_hasty = self._may_hurry and (self._has_failed or examiner.is_near_limit(old, step))
+        new: State | None
         with self._driver.log.within(f"to {step.time:.9g}"):
             try:
                 with self._driver.newton.with_effort(HASTY if is_hasty else SPARING):
-                    new = self._driver.attempt(self._scheme, old, step)
+                    new = end = self._driver.attempt(self._scheme, old, step)
             except SolverFailure as failure:
                 new, finding = None, Finding(str(failure))
             else:
                 by_area = step.dt > _LEAST_BY_AREA * self._whole.dt
-                finding = examiner.examine(old, new, thorough=True, by_area=by_area)
+                finding = examiner.examine(
+                    old, end, thorough=True, by_area=by_area, wary=self._is_wary
+                )
         if new and not finding:
             return self.keep(new)
         return self.trace(old, step, new, finding)
+
+    def _change_of_loads(self, step: Step) -> float:
+        """The share by which the loads change within a part of the whole step, unless they jump."""
+        whole = self._whole.time - self._whole.dt, self._whole.time
+        return self._examiner.loads.gradual_change(step.time - step.dt, step.time, whole)
 
     def _after_shortest_step(
         self, old: State, step: Step, new: State | None, finding: Finding
@@ -172,7 +186,9 @@ class Scout:
             return new
         if has_new_penalty(old):
             raise CriticalPoint(old, step.dt)
-        if self._examiner.is_sudden(old):
+        # Only before the whole step can a script have changed a Constant.
+        may_jump = not (self.route and self._change_of_loads(step))
+        if may_jump and self._examiner.is_sudden(old):
             return self._after_sudden_load(old, step)
         if finding.unstable:
             mode = None if finding.doubt else finding.unstable

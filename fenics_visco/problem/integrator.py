@@ -162,6 +162,7 @@ class Integrator:
             stored = with_fitted_poses(model.constraints, stored, model.setup.t)
         if self._dynamic:
             self._check_for_jump(stored, same_setup=same_setup, past_end=past_end)
+        stored = model.regions.penalty.resumed(stored)
         model.regions.penalty.bind(stored)
         try:
             with self._driver.log.within(f"resuming at t = {stored.time:.9g}"):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from fenics_visco.buckling.watch import StabilityWatch
 from fenics_visco.driver import Check, Driver, reports
+from fenics_visco.driver.continuity import Continuity
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
@@ -58,15 +59,19 @@ class ArcSteps:
         self._scheme = scheme
         self._corrector = corrector
         self._watch = StabilityWatch(model, driver.newton)
-        #: Whether the path has yet to turn back or bifurcate.
-        self._is_stable = True
+        self._continuity = Continuity(model)
         self._start = start
         self._step = abs(step)
         #: The next prediction, and the one that the present step began with.
         self._predicted = self._planned = corrector.tangent(start).times(step)
         self._first_motion = self._motion(self._predicted)
         if not (self._first_motion or total(model.comm, self._predicted.unknowns.any())):
-            raise ValueError("follow_path needs a load or a support that changes with t")
+            raise ValueError(
+                "follow_path needs a load or a support that changes with t. An obstacle has to "
+                "touch first: move it there with simulate"
+            )
+        #: Whether the path has yet to turn back or bifurcate.
+        self._is_stable = self._watch.measure(scheme.system).is_stable
         #: The spans of the axes.
         self._motion_span = self._first_motion or model.length
         self._time_span = self._step
@@ -100,6 +105,8 @@ class ArcSteps:
             raise SolverFailure(f"the path turns by {self._turn:.2g} rad")
         if abs(change.time) > _GROWTH * self._step:
             raise SolverFailure("t changes by far more than its first step")
+        if self._continuity.is_s_shaped(old, new, None) and not is_shortest:
+            raise SolverFailure("the energy that it stores does not fit the work done")
         turns_back = tangent.time * predicted.time <= 0
         if turns_back:
             before, after = (abs(way.time) / self._length(way) for way in (predicted, tangent))

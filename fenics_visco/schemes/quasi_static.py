@@ -240,9 +240,13 @@ class StaticStepper(Stepper):
         """The next stable equilibrium at the end of a step, where the body is then at rest."""
         damping, damped = self._damped
         pseudo_step = step._replace(dt=_OF_SNAP_TIME * step.dt)
+        may_creep = snap.buckles and self._model.regions.has_rate
 
         def solve(state: State, is_damped: bool) -> State:
             system = damped if is_damped else self._system
+            if may_creep and state is not old:  # only the whole step has the time to buckle
+                last = self._model.unknowns.select(state.values)
+                return self._equilibrium(system, old, step, {"the last damped step": last})
             return self._equilibrium(system, state, step if state is old else pseudo_step, {})
 
         new = Descent(self._model, self._driver, damping, solve, snap, old).landed()

@@ -10,7 +10,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.solvers.equations import Equations
-from fenics_visco.solvers.linear import MakeLinearSolver, field_split
+from fenics_visco.solvers.linear import LinearSolver, MakeLinearSolver, field_split
 from fenics_visco.solvers.options import Options, OptionValues, defaults
 from fenics_visco.solvers.reuse import Reuse
 
@@ -45,6 +45,11 @@ class LinearSolverManager:
         is_set_up: Whether it has any.
         renewals: How often they have been made.
     """
+
+    solver: LinearSolver
+    ksp: PETSc.KSP
+    reuse: Reuse
+    _defaults: OptionValues
 
     def __init__(
         self,

@@ -138,6 +138,8 @@ def _softest(system: FreeSystem, norm: StrainNorm, count: int) -> list[RitzPair]
     def precondition(forces: Array) -> Array:
         return elastic(factors.solve(forces[None])[0])
 
+    if count > (size := int(total(comm, moves.sum()))):
+        raise ValueError(f"count is {count}, but this problem has fewer than {size} modes")
     matrix = system.matrix(relaxed)
     diagonal = matrix.createVecLeft()
     diagonal.array_w[:] = _REGULARISATION * moves * bool(len(rigid))

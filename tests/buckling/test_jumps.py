@@ -2,6 +2,7 @@
 
 import audit_branches
 import cases
+import meshes
 import numpy as np
 import pytest
 import unstable_parts as parts
@@ -82,3 +83,23 @@ def test_whole_audit(first):
 def test_audit_sees_steps_that_are_not_examined(monkeypatch):
     monkeypatch.setattr("fenics_visco.driver.examiner.Finding.__bool__", lambda _: False)
     assert any(audit_branches.audit(seed)[1] == "silent" for seed in range(8))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["plane_strain", "axisymmetric"])
+def test_ring_that_may_roll_between_plates_reports_nothing(kind, tmp_path):
+    with meshes.model(tmp_path / "ring.msh", dim=2, MeshSizeMax=0.25, ElementOrder=2) as gmsh:
+        disc = gmsh.model.occ.addDisk(5, 0, 0, 1, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.model.addPhysicalGroup(2, [disc], name="rubber")
+        gmsh.model.addPhysicalGroup(1, [1], name="skin")
+    squeeze = fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, -0.5, 0), (0, -0.02, 0)])
+    plates = [
+        fv.obstacles.Plane((0, 1), (0, -1), displacement=squeeze),
+        fv.obstacles.Plane((0, -1), (0, 1)),
+    ]
+    space = fv.LagrangeSpace(fv.read_mesh(tmp_path / "ring.msh"), kind=kind)
+    problem = parts.static(space, parts.neo_hookean(), [fv.Contact("skin", p) for p in plates])
+    history = cases.run(problem, 2, 0.25)
+    assert not history.events
+    assert history["iterations"].sum() < 1500

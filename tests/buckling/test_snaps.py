@@ -6,6 +6,7 @@ import cases
 import meshes
 import numpy as np
 import pytest
+import ufl
 import unstable_parts as parts
 from scipy.integrate import trapezoid
 
@@ -162,3 +163,49 @@ def test_path_refuses_what_has_a_rate():
         fv.follow_path(parts.arch(lambda t: 1e-5 * t, viscous), step=1, until=lambda p: True)
     with pytest.raises(ValueError, match="step must not be 0"):
         fv.follow_path(parts.arch(lambda t: 1e-5 * t), step=0, until=lambda p: True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("load", "dt"),
+    [
+        (lambda t: 1e-5 * t, 100),
+        (lambda t: 6.4e-5 * (1 - ufl.exp(-t)), 1000),
+        (fv.PiecewiseLinear([0, 1e4, 1e4 + 1], [0, 0, 6.4e-5]), 1e4 + 1),
+    ],
+    ids=["far beyond", "fast then slow", "after a long rest"],
+)
+def test_one_step_locates_the_limit_by_its_load(arch_path, load, dt):
+    history = cases.run(parts.arch(load, stabilise=True), dt, dt)
+    (event,) = history.events
+    limit = 6.4e-5 * arch_path["time"][peak_of(arch_path)]
+    assert float(re.search(r"Pressure is (\S+),", event.message)[1]) == pytest.approx(limit, 0.007)
+
+
+@pytest.mark.long
+def test_single_step_names_the_limit_load_and_stays_where_it_was():
+    problem = parts.arch(UP_AND_DOWN)
+    cases.run(problem, 0.5, 0.25)
+    with pytest.raises(fv.ConvergenceError, match="limit load"):
+        problem.step(0.25)
+    assert problem.time == 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("step", [25, 100])
+def test_path_with_a_huge_step_does_not_jump_its_limit_points(arch_path, step):
+    problem = parts.arch(lambda t: 1e-5 * t)
+    path = fv.follow_path(problem, step=step, until=lambda p: parts.sag(p) > 1.8)
+    limit = 6.4 * arch_path["time"][peak_of(arch_path)]
+    assert path["time"][peak_of(path)] == pytest.approx(limit, rel=2e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("dt", [3, 10])
+def test_perfect_column_buckles_by_creep_into_the_relaxed_elastica(dt):
+    space = fv.SplineSpace(fv.splines.rectangle((0, 0), (1, 20)), (1, 12), kind="plane_strain")
+    viscous = fv.Material(fv.NeoHookean(1.0), [fv.Maxwell(mu=2.0, tau=1.0)])
+    load = fv.Traction("y_max", (0, -2 * np.pi**2 * (4 / 12) / 40**2, 0))
+    problem = parts.static(space, viscous, [fv.Fixed("y_min"), load], stabilise=True)
+    assert parts.kinds(cases.run(problem, 100, dt)) == ["snap"]
+    assert abs(fv.evaluate(problem.displacement, (0.5, 20))[0]) == pytest.approx(15.94, rel=0.005)

@@ -138,3 +138,13 @@ def test_event_says_how_far_a_penalty_moves_the_force():
     without, penalised = (fv.reaction(problem, "z_max")[2] for problem in problems)
     said = float(re.search(r"moves the forces by (\S+)%", event.message)[1]) / 100
     assert said == pytest.approx(penalised / without - 1, rel=0.3)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_penalty_that_is_given_on_resuming_replaces_the_default_one(tmp_path):
+    cases.run(problem := automatic(), 0.45, 0.05)
+    fv.save_checkpoint(problem, tmp_path / "state")
+    fv.load_checkpoint(given := pressed(1.0, cases.elastic(volume_penalty=2.0)), tmp_path / "state")
+    first, second = (cases.run(each, 0.5, 0.05) for each in (problem, given))
+    assert second["potential"][-1] == pytest.approx(first["potential"][-1], rel=1e-7)

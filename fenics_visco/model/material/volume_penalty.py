@@ -54,6 +54,10 @@ class AddedPenalty:
         """Whether there is an automatic penalty that a state does not have yet."""
         return self._any_automatic and not state[VOLUME_PENALTY].any()
 
+    def resumed(self, stored: State) -> State:
+        """A stored state with no added penalty where the material now says what it wants."""
+        return stored.with_values({VOLUME_PENALTY: stored[VOLUME_PENALTY] * self.automatic})
+
     def raised(self, state: State, moduli: Array, *, everywhere: bool = False) -> State:
         """A state with more penalty in the automatic regions, given all regions' shear moduli."""
         moduli = np.where(moduli > 0, moduli, moduli.max() or 1.0)
