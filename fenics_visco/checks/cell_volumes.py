@@ -113,6 +113,6 @@ class CellVolumes:
 
 
 def _determinants(matrices: Array) -> Array:
-    """The determinants of many 3×3 matrices, by their first rows. LAPACK would take one at a time."""
+    """The determinants of many 3×3 matrices, by their first rows. That is faster than LAPACK."""
     a, b, c, d, e, f, g, h, i = matrices.reshape(-1, 9).T
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

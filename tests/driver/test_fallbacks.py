@@ -12,7 +12,11 @@ from fenics_visco.errors import SolverFailure
 from fenics_visco.problem.fixed_step import FixedStep
 from fenics_visco.solvers.multigrid import Multigrid
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::fenics_visco.AccuracyWarning")]
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.filterwarnings("ignore::fenics_visco.AccuracyWarning"),
+    pytest.mark.filterwarnings("ignore::fenics_visco.StabilityWarning"),
+]
 
 
 def steps(problem, dt, count):

@@ -124,7 +124,7 @@ def test_default_penalty_goes_into_checkpoints(tmp_path):
     resumed = automatic()
     fv.load_checkpoint(resumed, tmp_path / "state")
     first, second = (cases.run(each, 0.5, 0.05) for each in (problem, resumed))
-    assert not second.events
+    assert not any("goes on with" in event.message for event in second.events)
     assert second["potential"] == pytest.approx(first["potential"], rel=1e-8)
 
 

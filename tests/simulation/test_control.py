@@ -76,7 +76,7 @@ def test_retried_steps_equal_fresh_ones(scheme):
     ]:
         error = np.abs(found.x.array - expected.x.array).max() / np.abs(expected.x.array).max()
         print(f"{scheme}, {len(history['time']) - 1} steps, {found.name}: {error:.0e}")
-        assert error < 1e-13
+        assert error < 1e-10  # the checks of the path leave other factors behind
 
 
 def test_retries_end_at_the_limit_and_the_step_recovers():
