@@ -39,7 +39,7 @@ class Loads:
         for _ in range(_BISECTIONS):
             middle = (begin + end) / 2
             halves = (begin, middle), (middle, end)
-            begin, end = max(halves, key=lambda half: self._change(*half, sizes))
+            begin, end = max(halves, key=lambda half: self._change(half[0], half[1], sizes))
         return change if self._change(begin, end, sizes) < change / 2 else 0.0
 
     def _at(self, time: float) -> list[Array]:
