@@ -58,7 +58,9 @@ first = MPI.COMM_WORLD.rank == 0
 size = (4.5 * len(args.model), 3.8)
 figure, axes = plt.subplots(1, len(args.model), figsize=size, squeeze=False, layout="constrained")
 for model, ax in zip(args.model, axes[0], strict=True):
-    rubber = fv.Material(fv.MooneyRivlin(c1=c, c2=c), [branches[model]], density=1100.0)
+    energy = fv.MooneyRivlin(c1=c, c2=c)
+    # The paper has no penalty on the local volume, so none is to come on.
+    rubber = fv.Material(energy, [branches[model]], density=1100.0, volume_penalty=0)
     for rate in args.omega:
         omega.value, period = rate, 2 * np.pi / rate
         steps = round(period / args.dt) if args.dt else 60

@@ -226,6 +226,7 @@ class Inspector:
         c.alpha.value, c.h.value = 1 if start else alpha, dt if conserving else alpha * dt
         c.time.value = 0 if start else self.time + alpha * dt
 
+        self.rig.is_crushed = any("inside out" in e.message for e in problem.view.state.events)
         self.misfits.append(self.rig.misfit(problem))
         self.volume.append(body.norm(body.assemble("excess")) / body.norm(body.assemble("volume")))
         terms = [body.assemble("conserving " * conserving + "stress"), -body.assemble("loads")]
@@ -307,6 +308,9 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
         warnings.filterwarnings(
             "always", "at t = .* (a cell is|the Contact|the scheme has made)|PETSc has not used"
         )
+        # Loads far beyond the modulus may buckle the body, or leave its path in doubt.
+        warnings.filterwarnings("always", category=fv.StabilityWarning)
+        warnings.filterwarnings("always", ".* cannot confirm its path")
         try:
             problem = fv.Problem(
                 body.space, material(law, c), conditions, petsc_options=options, **settings

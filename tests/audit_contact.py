@@ -106,6 +106,7 @@ class Touch(NoRig):
         along, across = sums @ axis, np.linalg.norm(np.cross(sums, axis), axis=1)
         outside = np.maximum(across * np.cos(angle) - along * np.sin(angle), -along)
         outside = np.maximum(outside - self.slack * np.linalg.norm(total), 0)
+        outside *= not self.is_crushed  # the face of a cell that is inside out has no such normal
         rest = (self.free * residual)[~self.in_touch].ravel()
         opposed = both if self.in_touch is not self.on_top else []
         return np.concatenate([rest, total - self.force, opposed, outside])

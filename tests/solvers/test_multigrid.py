@@ -42,7 +42,8 @@ def test_mount_takes_the_same_iterations_on_finer_meshes(tmp_path, release):
 
 @pytest.mark.long
 def test_incompressible_mount_under_a_large_shear(tmp_path, release):
-    problem = parts.mount(tmp_path / "mount.msh", 2.5 if release else 5, cases.elastic(), shear=12)
+    rubber = cases.elastic(volume_penalty=0)
+    problem = parts.mount(tmp_path / "mount.msh", 2.5 if release else 5, rubber, shear=12)
     counts = counted_run(problem, 2, 0.1)
     print(f"at most {counts.max()} iterations")
     assert counts.max() < (60 if release else 40)  # the finer mesh has collapsing cells

@@ -114,10 +114,12 @@ def test_newton_is_quadratic(name):
         conditions = [fv.Fixed("z_min"), fv.Traction("z_max", load)]
         problem = cases.static(space, material, conditions, petsc_options=NEWTON)
         norms = []
-        problem.solver.setMonitor(lambda snes, k, norm, norms=norms: norms.append(norm))
+        problem.solver.setMonitor(lambda snes, k, norm, norms=norms: norms.append((k, norm)))
         load.value = 2.5 * load.value
         problem.step(dt)
-        norms = np.array(norms) / norms[0]
+        # Any later solves check the path.
+        norms = np.array([norm for index, (k, norm) in enumerate(norms) if k == index])
+        norms /= norms[0]
         a, b, c = np.log(norms[norms > 1e-12][-3:])
         print(f"dt = {dt:g}: {len(norms) - 1} iterations, order {(c - b) / (b - a):.2f}")
         assert len(norms) <= 7
