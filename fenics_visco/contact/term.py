@@ -115,6 +115,9 @@ class ContactTerm(SwitchingTerm):
         else:
             result = outcome.static_outcome(attempt, self.memory)
         rows = attempt.past.rows if self._starting else attempt.last.positions.end
+        if new.time == trial.old.time and np.array_equal(rows[-4:], attempt.past.rows[-4:]):
+            # In a snap no support moves, so none has an error of its work to be cancelled.
+            result = result._replace(work=0.0)
         return result._replace(values={**result.values, **self.opponent.kept(rows[-4:])})
 
     def status(self) -> Indices:

@@ -35,7 +35,7 @@ from fenics_visco.solvers.failures import Indefinite, Stalled
 from fenics_visco.state import Event, State
 
 #: A scout gives up after so many points in one step that only damping could pass.
-_MOST_HARD_POINTS = 4
+_MOST_HARD_POINTS = 5
 
 
 class BranchFollower:
@@ -186,7 +186,8 @@ class BranchFollower:
             self._ahead = CriticalPoint(old, step.dt)
             return
         # A limit at which a contact opens gives no warning, but stalls a shorter step too.
-        stalls_again = isinstance(failure, Stalled) and step.share < 1 and self._model.switching
+        may_open = self._model.switching and (step.share < 1 or self._stabilise)
+        stalls_again = isinstance(failure, Stalled) and may_open
         has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite) or stalls_again
         if self._scheme.system.is_loose:  # such a piece fails to converge as it slides or rolls
             has_lost_stiffness = False
@@ -222,11 +223,7 @@ class BranchFollower:
                 if beyond.event or not beyond.state:
                     self._route, self._ahead, self._beyond = scout.route, point, beyond
                     return True
-            scout.take_care()
-            end = scout.keep(beyond.state)
-            if end.time == step.time:
-                break
-            trace = partial(scout.follow, end, Step(step.time - end.time, step.time))
+            trace = partial(scout.resume, beyond.state)
         if new and (end is new or self._examiner.continuity.agree(old, new, end)):
             return False
         self._route = scout.route

@@ -1,5 +1,6 @@
 """The path through a doubtful step, traced in shorter steps that are not kept."""
 
+from collections import Counter
 from typing import NamedTuple
 
 from fenics_visco.arguments import Array
@@ -23,6 +24,8 @@ OF_LOAD = 6e-3
 SHARPER = 8
 #: A step towards an expected critical point goes this share of the way.
 _APPROACH = 0.9
+#: One that is expected within this many times a failed step is taken to lie near its end.
+_OVERESTIMATE = 1.15
 #: Two lengths of step count as the same within this factor.
 _SAME = 1.001
 #: The balance of energy splits a step down to this share. A shorter one shows a snap in its motion.
@@ -87,9 +90,10 @@ class Scout:
         self._examiner = examiner
         self._whole = whole
         self._resolution = resolution(scheme.system.model, whole)
-        self._has_failed = False
+        #: How many steps to each time have failed.
+        self._failures: Counter[float] = Counter()
+        self._hard_points = 0
         self._is_wary = False
-        self._may_hurry = True
         self.route: list[Waypoint] = []
         self.is_resolved = True
 
@@ -102,7 +106,8 @@ class Scout:
             new: Its doubtful result, or None if it has failed.
             finding: What is wrong with that.
         """
-        self._has_failed |= new is None
+        if new is None:
+            self._failures[step.time] += 1
         self._is_wary |= finding.unstable is not None
         shortest = self._resolution / (SHARPER if finding.unstable else 1)
         if not self._scheme.can_snap:  # inertia slows any snap, if the steps are short enough
@@ -117,7 +122,7 @@ class Scout:
 
         first = step.dt / 2
         left = self._examiner.watch.time_left(old.time, step.time, at_limit=not finding.unstable)
-        if left < _APPROACH * step.dt and self._scheme.can_snap:
+        if left < (_APPROACH if new else _OVERESTIMATE) * step.dt and self._scheme.can_snap:
             first = min(max(_APPROACH * left, shortest), _APPROACH * step.dt)
         before = len(self.route)
         middle = self.follow(old, Step(first, old.time + first))
@@ -129,10 +134,21 @@ class Scout:
             raise CriticalPoint(old, step.dt, finding.unstable)
         return self.keep(new)
 
-    def take_care(self) -> None:
-        """Go on in finer steps and with no haste, as the path has proved to be only steep."""
-        self._may_hurry = False
-        self._resolution /= SHARPER
+    def resume(self, state: State) -> State:
+        """The end of the path from a state beyond a point that has proved only hard to pass.
+
+        The steps go to each time at which one has failed, since a limit may still lie close ahead.
+        After a second such point the path is just steep, and gets finer steps and no haste.
+        """
+        self._hard_points += 1
+        if self._hard_points > 1:
+            self._resolution /= SHARPER
+        self._excuse_failures()
+        self.keep(state)
+        for time in sorted({*self._failures, self._whole.time}):
+            if time > state.time:
+                state = self.follow(state, Step(time - state.time, time))
+        return state
 
     def time_of_instability(self, stable: State, unstable: float) -> float:
         """When the path from a stable state loses stability before some time, by bisection."""
@@ -151,7 +167,10 @@ class Scout:
     def follow(self, old: State, step: Step) -> State:
         """The end of the path through a part of the whole step."""
         examiner = self._examiner
-        is_hasty = self._may_hurry and (self._has_failed or examiner.is_near_limit(old, step))
+        if self._is_bound_to_fail(old, step):
+            return self.trace(old, step, None, Finding("longer steps to its end have failed"))
+        may_fail = bool(self._failures) or examiner.is_near_limit(old, step)
+        is_hasty = may_fail and self._hard_points <= 1
         new: State | None
         with self._driver.log.within(f"to {step.time:.9g}"):
             try:
@@ -164,9 +183,22 @@ class Scout:
                 finding = examiner.examine(
                     old, end, thorough=True, by_area=by_area, wary=self._is_wary
                 )
-        if new and not finding:
-            return self.keep(new)
-        return self.trace(old, step, new, finding)
+        if not new or finding:
+            return self.trace(old, step, new, finding)
+        if self._failures[step.time]:
+            self._excuse_failures()
+        return self.keep(new)
+
+    def _excuse_failures(self) -> None:
+        """Count the failures so far as no sign of a limit, since one of them has been passed."""
+        self._failures = Counter(dict.fromkeys(self._failures, 0))
+
+    def _is_bound_to_fail(self, old: State, step: Step) -> bool:
+        """Whether a step that can be split ends beyond a limit, by all that is known."""
+        if not self._scheme.can_snap or step.dt <= self._resolution:
+            return False
+        is_expected = self._examiner.watch.time_left(old.time, step.time, at_limit=True) < step.dt
+        return self._failures[step.time] + is_expected > 1
 
     def _change_of_loads(self, step: Step) -> float:
         """The share by which the loads change within a part of the whole step, unless they jump."""

@@ -25,12 +25,13 @@ from fenics_visco.model.material.regions import Region
 from fenics_visco.model.material.update import CONFINED_EXCESS
 from fenics_visco.model.model import Model
 from fenics_visco.model.terms.bulk import Bulk, Exchange
+from fenics_visco.model.terms.damping import Damping
 from fenics_visco.model.terms.term import Outcome
 from fenics_visco.schemes.dashpots import Dashpots
 from fenics_visco.schemes.load_path import LoadPath
 from fenics_visco.schemes.projection import Projection
 from fenics_visco.schemes.scheme import Errors, InitialStates, Scheme, Stepper
-from fenics_visco.schemes.snap import Damping, Descent
+from fenics_visco.schemes.snap import Descent
 from fenics_visco.state import (
     DISPLACEMENT,
     MOTION,
@@ -242,12 +243,15 @@ class StaticStepper(Stepper):
         pseudo_step = step._replace(dt=_OF_SNAP_TIME * step.dt)
         may_creep = snap.buckles and self._model.regions.has_rate
 
-        def solve(state: State, is_damped: bool) -> State:
+        def solve(state: State, is_damped: bool, guess: Mapping[str, Array] | None) -> State:
             system = damped if is_damped else self._system
-            if may_creep and state is not old:  # only the whole step has the time to buckle
-                last = self._model.unknowns.select(state.values)
-                return self._equilibrium(system, old, step, {"the last damped step": last})
-            return self._equilibrium(system, state, step if state is old else pseudo_step, {})
+            if state is old:
+                return self._equilibrium(system, old, step, {})
+            if may_creep:  # only the whole step has the time to buckle
+                guess = guess or self.unmoved(state)
+                return self._equilibrium(system, old, step, {"the last damped step": guess})
+            guesses = {"the secant": guess} if guess else {}
+            return self._equilibrium(system, state, pseudo_step, guesses)
 
         new = Descent(self._model, self._driver, damping, solve, snap, old).landed()
         return self._stopped(replace(new, dt=step.dt))

@@ -1,90 +1,89 @@
 """The way from a critical point to the next stable equilibrium, by artificial damping."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from fenics_visco.arguments import Array
-from fenics_visco.assembly.sparse_tangent import Derivatives
 from fenics_visco.buckling.softest import Mode
 from fenics_visco.driver import Driver
 from fenics_visco.driver.protocols import Snap, SnapTooLarge
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
-from fenics_visco.model.terms.term import Residual, Term
+from fenics_visco.model.terms.damping import Damping
 from fenics_visco.ranks import largest
 from fenics_visco.solvers.divergence import HASTY
-from fenics_visco.state import DISPLACEMENT, State, Trial, Weights
+from fenics_visco.state import State
 
 #: The first pseudo-step aims at this share of the displacement so far, or of a node spacing.
 _FIRST_OF_DISPLACEMENT, _FIRST_OF_SPACING = 0.05, 1e-3
 #: The first damping is this many times the secant stiffness of the loading so far.
 _FIRST_DAMPING = 4.0
-#: The damping falls by at most this factor at a time. So far below the stiffness, it is dropped.
-_LARGEST_FALL = 4.0
+#: The damping falls by at most this factor at a time, and rises by it after a failure.
+_FALL = 2.0
+#: It may be dropped once it is below this many times the stiffness.
+_SLIGHT = 4.0
 #: Damping of this many times a mode's negative stiffness lets that mode grow steadily.
 _OF_MODE = 3.0
-#: Later damping is this many times the last negative stiffness, and what the aim needs.
-_MARGIN = 1.5
 #: The factors on the aim after a success and after a failure.
 _GROWTH, _RETREAT = 2.0, 0.5
 #: A pseudo-step may go this many times as far as its aim, and that many times less far uphill.
 _OVERSHOOT = 4.0
 #: A pseudo-step that takes more iterations than this does not raise the aim.
 _EASY = 4
-#: A pseudo-step is solved until its residual has fallen to this share.
-_ROUGHLY = HASTY._replace(reduction=0.1)
+#: A pseudo-step is solved until its residual is this share of the net force on the body.
+_ROUGHLY = 0.3
 #: The most pseudo-steps in one descent, the most failures in a row, and the most descents.
 _MOST_STEPS, _MOST_FAILURES, _MOST_DESCENTS = 150, 6, 12
 #: A body that has moved by this many times its extent finds no equilibrium.
 _RUNAWAY = 10
 
-#: Gives the equilibrium that follows a state at the time of the snap, with or without the damping.
-Solve: TypeAlias = Callable[[State, bool], State]
+#: Gives the equilibrium that follows a state at the time of the snap, with or without the damping,
+#: from any guess for its blocks.
+Solve: TypeAlias = Callable[[State, bool, Mapping[str, Array] | None], State]
 
 
-class Damping(Term):
-    """The force -c D (U - anchor), where the diagonal D has each coefficient's share of the volume.
-
-    That is the implicit Euler step of a motion in which the mass is replaced by a drag.
+class _Plan(NamedTuple):
+    """A pseudo-step to take.
 
     Attributes:
-        volumes: D, with zeros where a constraint moves the coefficient.
+        damping: Its coefficient c.
+        push: How far its anchor lies ahead of the body.
+        guess: The blocks that it is expected to end with.
+        force: The net force per volume that is expected there.
     """
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model, "the damping of a snap")
-        field = model.vector_field
-        self.volumes = np.abs(field.moments(model.points.zeros(3) + 1)) * self._free
-        self._numbers = model.unknowns.owned_numbers(DISPLACEMENT)
-        self._size = 3 * field.basis.index_map.size_global
-        self._coefficient = 0.0
-        self._anchor = field.zeros()
+    damping: float
+    push: Array | float = 0.0
+    guess: Mapping[str, Array] | None = None
+    force: Array | float = 0.0
 
-    def set(self, coefficient: float, anchor: Array) -> None:
-        """Take c and the anchor for the next pseudo-step."""
-        self._coefficient, self._anchor = coefficient, anchor
 
-    def residual(self, trial: Trial) -> Residual:
-        """Minus the force."""
-        drag = self._coefficient * (trial.displacement - self._anchor)
-        return {DISPLACEMENT: self.volumes * drag}
+class _Slope(NamedTuple):
+    """What the last pseudo-step has shown of the way down.
 
-    def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
-        """The diagonal c D."""
-        values = weights.displacement * self._coefficient * self.volumes.ravel()
-        diagonal = sparse.coo_array((values, (self._numbers,) * 2), (self._size,) * 2)
-        return {(DISPLACEMENT, DISPLACEMENT): diagonal}
+    Attributes:
+        change: Its change of all unknowns.
+        move: Its change of the displacement.
+        force: The net force per volume at its end.
+        stiffness: How fast that force has fallen along the move.
+    """
+
+    change: Array
+    move: Array
+    force: Array
+    stiffness: float
 
 
 class Descent:
     """Pseudo-transient continuation, as in Kelley and Keyes (1998), at the loads of one time.
 
-    Each pseudo-step is a damped equilibrium. Its damping is chosen for the body to move by some
-    distance, as in a trust region, and falls to zero near the next stable state. So that state is
-    an exact solution. All methods are collective.
+    Each pseudo-step is a damped equilibrium that aims at some distance, as in a trust region. The
+    damping outweighs any negative stiffness, so that Newton's method converges. Momentum keeps the
+    body moving nonetheless, and is dropped when it leads uphill, as in O'Donoghue and Candès
+    (2015). The last step has no damping, so it ends at an exact solution. All methods are
+    collective.
 
     Args:
         model: The model.
@@ -112,7 +111,7 @@ class Descent:
         """The stable equilibrium, with the energy that the way there has released."""
         old = self._old
         if self._snap.buckles:
-            state = self._solve(old, False)
+            state = self._solve(old, False, None)
         else:
             state = self._descended(old, _FIRST_DAMPING * self._secant_stiffness(), 0.0)
         for _ in range(_MOST_DESCENTS):
@@ -126,65 +125,87 @@ class Descent:
     def _descended(self, state: State, damping: float, push: Array | float) -> State:
         """The equilibrium that damped steps lead to, of which the first has its anchor pushed."""
         aim = self._first_aim
-        #: The net force per volume after the last pseudo-step, and the damping of that.
+        plan = _Plan(damping, push)
         force: Array | None = None
-        last_damping = damping
+        slope: _Slope | None = None
         failures = 0
         for _ in range(_MOST_STEPS):
-            anchor = state.displacement + push
             iterations = self._driver.newton.iterations
             try:
-                new = self._pseudo_step(state, damping, anchor)
+                new = self._pseudo_step(state, plan)
                 move = new.displacement - state.displacement
                 if force is not None:
                     self._check_downhill(force, move, aim)
                 self._check_allowed(new, self._snap.most_released)
-                if not damping:
-                    return self._solve(new, False)
+                if not plan.damping:
+                    return self._solve(new, False, None)
             except SnapTooLarge:
                 raise
             except SolverFailure:
                 if (failures := failures + 1) == _MOST_FAILURES:
                     self._check_allowed(state, Snap.LOCAL)
                     raise
-                damping = _LARGEST_FALL * damping or last_damping
-                aim, push = _RETREAT * aim, _RETREAT * push
+                aim *= _RETREAT
+                damping = max(damping, _FALL * plan.damping)
+                shorter = _Plan(damping, _RETREAT * plan.push)
+                plan = self._with_momentum(state, slope, damping, aim) if slope else shorter
                 continue
             if self._driver.newton.iterations - iterations <= _EASY:
                 aim = max(aim, _GROWTH * min(aim, self._size(move)))
-            new_force = damping * (new.displacement - anchor) * (self._damping.volumes > 0)
-            last_damping = damping
-            if force is not None:
-                damping = self._next_damping(
-                    damping, force - new_force, move, self._size(new_force) / aim
-                )
-            state, force, push, failures = new, new_force, 0.0, 0
+            new_force = damping * (move - plan.push) * (self._damping.volumes > 0)
+            plan = _Plan(damping)
+            if force is not None:  # the first move was also a response to the last of the load
+                slope = self._slope(state, new, force, new_force)
+                plan = self._next_plan(new, slope, damping, aim)
+                damping = plan.damping or damping
+            state, force, failures = new, new_force, 0
         self._check_allowed(state, Snap.LOCAL)
         raise SolverFailure(f"{_MOST_STEPS} damped steps do not lead to an equilibrium")
 
-    def _next_damping(self, damping: float, fall: Array, move: Array, to_aim: float) -> float:
-        """The damping with which the next pseudo-step goes as far as its aim.
+    def _slope(self, old: State, new: State, old_force: Array, new_force: Array) -> _Slope:
+        """What a pseudo-step shows, given the net forces at its ends."""
+        join = self._model.unknowns.join
+        move = new.displacement - old.displacement
+        stiffness = self._along(old_force - new_force, move)
+        return _Slope(join(new.values) - join(old.values), move, new_force, stiffness)
 
-        Args:
-            damping: That of the last one.
-            fall: How much the net force has fallen in it.
-            move: Its displacement.
-            to_aim: The sum of damping and stiffness at which the net force reaches the aim.
-        """
-        stiffness = self._product(fall, move) / (self._product(move, move) or 1)
-        if (to_aim <= stiffness and _LARGEST_FALL * damping < stiffness) or not self._size(move):
-            return 0.0
-        if stiffness < 0:  # it may well go on falling
-            stiffness *= _MARGIN
-        return max(to_aim - stiffness, damping / _LARGEST_FALL)
+    def _next_plan(self, state: State, slope: _Slope, damping: float, aim: float) -> _Plan:
+        """The pseudo-step after one with some damping. It has none if the equilibrium is near."""
+        # With this sum of damping and stiffness, the net force alone would reach the aim.
+        to_aim = self._size(slope.force) / aim
+        is_near = to_aim <= slope.stiffness and damping < _SLIGHT * slope.stiffness
+        if is_near or not self._size(slope.move):
+            return _Plan(0.0)
+        damping = max(to_aim - _OF_MODE * min(slope.stiffness, 0), damping / _FALL)
+        return self._with_momentum(state, slope, damping, aim)
 
-    def _pseudo_step(self, state: State, damping: float, anchor: Array) -> State:
+    def _with_momentum(self, state: State, slope: _Slope, damping: float, aim: float) -> _Plan:
+        """The pseudo-step that goes on as the last did, up to its aim or the end of the slope."""
+        drive = self._along(slope.force, slope.move)
+        if drive <= 0:
+            return _Plan(damping)
+        multiple = aim / self._size(slope.move)
+        if slope.stiffness > 0:
+            multiple = min(multiple, drive / slope.stiffness)
+        # The push makes up what the net force lacks, against the damping and the stiffness.
+        lacking = max((damping + slope.stiffness) * multiple - drive, 0)
+        unknowns = self._model.unknowns
+        guess = unknowns.blocks(unknowns.join(state.values) + multiple * slope.change)
+        force = slope.force - min(slope.stiffness, 0) * multiple * slope.move
+        return _Plan(damping, lacking / damping * slope.move, guess, force)
+
+    def _pseudo_step(self, state: State, plan: _Plan) -> State:
         """The equilibrium with some damping, which is found only roughly."""
         driver = self._driver
         driver.newton.forget_tangent()
-        self._damping.set(damping, anchor)
-        with driver.log.within(f"damping {damping:.3g}"), driver.newton.with_effort(_ROUGHLY):
-            return self._solve(state, True)
+        self._damping.set(plan.damping, state.displacement + plan.push)
+        if plan.guess:
+            forces = self._damping.volumes * plan.force
+            effort = HASTY._replace(enough=_ROUGHLY * np.sqrt(self._model.dot(forces, forces)))
+        else:  # the first residual is the net force
+            effort = HASTY._replace(reduction=_ROUGHLY)
+        with driver.log.within(f"damping {plan.damping:.3g}"), driver.newton.with_effort(effort):
+            return self._solve(state, True, plan.guess)
 
     def _check_downhill(self, force: Array, move: Array, aim: float) -> None:
         """Raise if a pseudo-step has gone far against the net force, or far beyond its aim."""
@@ -225,6 +246,10 @@ class Descent:
     def _product(self, first: Array, second: Array) -> float:
         """The integral of the product of two fields, by the lumped volumes."""
         return self._model.dot(first, self._damping.volumes * second)
+
+    def _along(self, force: Array, move: Array) -> float:
+        """The multiple of a move that is nearest to a force."""
+        return self._product(force, move) / (self._product(move, move) or 1)
 
     def _size(self, field: Array) -> float:
         """The largest coefficient."""

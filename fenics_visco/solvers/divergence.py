@@ -19,12 +19,14 @@ class Effort(NamedTuple):
         most_uphill: It is given up if so many searches in a row find the tangent indefinite.
         is_hasty: Whether each iteration has a new tangent, and any sign of divergence ends it.
         reduction: It ends once the residual has fallen to this share of the first.
+        enough: It ends once the residual has fallen to this norm.
     """
 
     patience: tuple[float, float, float]
     most_uphill: float
     is_hasty: bool = False
     reduction: float = 0.0
+    enough: float = 0.0
 
 
 #: For a step that cannot be cut.

@@ -369,7 +369,7 @@ class Newton:
         self._corrections = [*self._corrections, correction] if count else []
         self._all_norms = [*self._all_norms, norm] if count else [norm]
         if not count:
-            self._tolerance.settle_for(self.effort.reduction * norm)
+            self._tolerance.settle_for(max(self.effort.reduction * norm, self.effort.enough))
         not_halved = len(self._norms) > 1 and norm > self._norms[-2] / 2
         if not_halved and norm > self._target():
             self._tolerance.raise_to_noise(self._equations, self._last, norm)
