@@ -6,7 +6,7 @@ from dataclasses import replace
 from fenics_visco.arguments import Array, format_point
 from fenics_visco.checks.cell_volumes import CellVolumes, WorstPoint
 from fenics_visco.driver import Check, Driver, Rejection, Step
-from fenics_visco.driver.protocols import ShortOfLoad, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Snap, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.materials.branches import NO_TIME
 from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
@@ -26,11 +26,11 @@ _HARMLESS = 0.02
 _TOPIC = "collapse"
 
 
-class _InsideOut(Rejection):
-    """A step turns the corner of a cell inside out, and the automatic penalty is still unused."""
+class _Crushed(Rejection):
+    """A step crushes the corner of a cell, and the automatic penalty is still unused."""
 
     def __init__(self, point: WorstPoint) -> None:
-        super().__init__("a cell is inside out", point.place)
+        super().__init__(f"a cell is {point.trouble}", point.place)
         self.point = point
 
 
@@ -53,10 +53,10 @@ class CollapseCheck(Check):
         can_be_cured = self._penalty.is_in_reserve(new) and new.displacement is not old.displacement
         if (is_reported and not can_be_cured) or not (point := self._volumes.worst(new, _FAR)):
             return None
-        if point.J <= 0 and can_be_cured:
-            curable = self._volumes.worst(new, _FAR, self._penalty.automatic)
-            if curable and curable.J <= 0:
-                return _InsideOut(curable)
+        curable = can_be_cured and self._volumes.worst(new, _FAR, self._penalty.automatic)
+        # A snap through a collapsing cell may land where no real part would.
+        if curable and (curable.J <= 0 or new.values.get(Snap.RELEASED, 0)):
+            return _Crushed(curable)
         if is_reported:
             return None
         message = (
@@ -69,9 +69,11 @@ class CollapseCheck(Check):
         """The old state with the automatic penalty, if collapsing cells have made its step fail."""
         if not self._penalty.is_in_reserve(old):
             return None
-        if isinstance(failure, _InsideOut):
+        if isinstance(failure, _Crushed):
             point, effect = failure.point, ""
-        elif is_stuck and (found := self._suspect(old, failure)):
+        elif (is_stuck or isinstance(failure, ShortOfLoad)) and (
+            found := self._suspect(old, failure)
+        ):
             point, effect = found, ", and the step fails"
         else:
             return None

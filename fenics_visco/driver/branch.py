@@ -254,8 +254,9 @@ class BranchFollower:
             beyond = self._crossing.beyond(CriticalPoint(old, point.dt, point.mode), step.time)
         if not beyond:
             return None
-        if not beyond.state:
-            raise SolverFailure(str(beyond.refusal), final=True)
+        if beyond.refusal:
+            raise beyond.refusal
+        assert beyond.state
         new = replace(beyond.state, events=old.events)
         return _with(new, beyond.event) if beyond.event else new
 

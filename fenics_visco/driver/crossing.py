@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fenics_visco.driver import reports
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import Examiner
-from fenics_visco.driver.protocols import Snap, SnapTooLarge, Step, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Snap, SnapTooLarge, Step, Stepping
 from fenics_visco.driver.scout import SHARPER, CriticalPoint
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.material.volume_penalty import has_new_penalty
@@ -25,7 +25,7 @@ class Beyond(NamedTuple):
 
     state: State | None = None
     event: Event | None = None
-    refusal: str | None = None
+    refusal: SolverFailure | None = None
 
 
 class Crossing:
@@ -73,8 +73,7 @@ class Crossing:
             with self._driver.log.within("crossing a snap"):
                 new = self._driver.attempt(self._scheme, old, Step(dt, time, snap=snap))
         except SnapTooLarge as snapping:
-            refusal = reports.limit(self._model, old, snapping.motion, endless=self._stabilise)
-            return Beyond(refusal=refusal)
+            return Beyond(refusal=self._refusal(old, snapping.reached))
         except SolverFailure as failure:
             self._driver.log.write(f"no snap is found: {failure}")
             self._in_vain = old.time - SHARPER * dt, time + SHARPER * dt
@@ -89,3 +88,11 @@ class Crossing:
         new = new.with_values(values | {Snap.RELEASED: 0.0})
         event = reports.snap(self._model, old, new, buckles=True) if snap.buckles else None
         return Beyond(new, event)
+
+    def _refusal(self, old: State, reached: State) -> SolverFailure:
+        """The failure of a run whose snap from the old state is not allowed, or has no end."""
+        motion = reached.displacement - old.displacement
+        reason = reports.limit(self._model, old, motion, endless=self._stabilise)
+        if self._stabilise:  # the cause may be a cell that has collapsed on the way
+            return ShortOfLoad(reason, self._model.unknowns.select(reached.values), final=True)
+        return SolverFailure(reason, final=True)

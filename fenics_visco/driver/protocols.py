@@ -38,12 +38,12 @@ class SnapTooLarge(SolverFailure):
     """A snap releases more energy than it may, or finds no end.
 
     Attributes:
-        motion: This rank's coefficients of its displacement so far.
+        reached: The last state on its way.
     """
 
-    def __init__(self, motion: Array) -> None:
+    def __init__(self, reached: State) -> None:
         super().__init__("the body snaps")
-        self.motion = motion
+        self.reached = reached
 
 
 class Step(NamedTuple):
@@ -173,14 +173,14 @@ class StepSizes(Protocol):
 
 
 class ShortOfLoad(SolverFailure):
-    """A load has failed even in increments.
+    """A load has failed even in increments, or with damping.
 
     Attributes:
         reached: The blocks of the last equilibrium on the way.
     """
 
-    def __init__(self, reason: str, reached: Mapping[str, Array]) -> None:
-        super().__init__(reason)
+    def __init__(self, reason: str, reached: Mapping[str, Array], *, final: bool = False) -> None:
+        super().__init__(reason, final=final)
         self.reached = reached
 
 

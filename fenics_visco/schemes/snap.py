@@ -219,7 +219,7 @@ class Descent:
         motion = state.displacement - self._old.displacement
         stored = max(abs(end.number("potential")) for end in (self._old, state))
         if self._released(state) > most_released * stored or self._size(motion) > self._farthest:
-            raise SnapTooLarge(motion)
+            raise SnapTooLarge(state)
 
     def _push(self, mode: Mode) -> tuple[float, Array]:
         """The damping and the push that start an unstable mode, the way that the body has leant."""
