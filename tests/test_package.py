@@ -109,7 +109,7 @@ def test_the_gallery_has_every_demo_and_the_citation_the_version():
 
 
 def test_the_bibliography_has_each_cited_source_and_no_other():
-    name = r"(?:de |van der |Van )?[A-Z][\w-]+"
+    name = r"(?:de |van der |Van |O')?[A-Z][\w-]+"
     citation = rf"({name}(?: and {name}| et al\.)?)(?:'s|')? \((\d{{4}})\)"
     page = cases.ROOT / "docs" / "bibliography.md"
     listed = re.findall(rf"^- \*\*{citation}\.\*\*", page.read_text("utf-8"), re.M)

@@ -47,18 +47,21 @@ class Formula:
                     values[node] = evaluate(*(values[operand] for operand in node.operands))
         return [values[node] for node in self._outputs]
 
+    def typical(self, *, changed: bool = False) -> Array:
+        """Each entry's value with typical numbers for the inputs. See `probe`."""
+        given = {}
+        for place, term in enumerate(self.inputs):
+            count = np.arange(np.prod(term.ufl_shape)).reshape(term.ufl_shape)
+            # Numbers near 1 that differ between inputs and entries, so that few cancel by chance.
+            arbitrary = 1.1 + 0.07 * (place + count)
+            value = getattr(term, "typical", getattr(term, "value", arbitrary))
+            given[term] = np.where(value == 0, arbitrary, arbitrary * value) if changed else value
+        return np.array(self(given), dtype=float)
+
 
 def probe(expression: Expr, *, changed: bool = False) -> Array:
     """An expression's value with typical numbers for its inputs, to learn what kind of law it is.
 
     Constants are as they are now or, if `changed`, as a user might set them later.
     """
-    formula = Formula(expression)
-    given = {}
-    for place, term in enumerate(formula.inputs):
-        count = np.arange(np.prod(term.ufl_shape)).reshape(term.ufl_shape)
-        # Numbers near 1 that differ between inputs and entries, so that little cancels by chance.
-        arbitrary = 1.1 + 0.07 * (place + count)
-        value = getattr(term, "typical", getattr(term, "value", arbitrary))
-        given[term] = np.where(value == 0, arbitrary, arbitrary * value) if changed else value
-    return np.reshape(np.array(formula(given), dtype=float), expression.ufl_shape)
+    return Formula(expression).typical(changed=changed).reshape(expression.ufl_shape)

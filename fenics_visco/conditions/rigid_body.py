@@ -137,7 +137,7 @@ class RigidBody(Condition):
                     f"not {vector!r}"
                 )
             for k, axis in enumerate("xyz"):
-                entries.append((f"{axis} of {name} of RigidBody", vector[k]))
+                entries.append((f"{axis} component of the {name} of RigidBody", vector[k]))
         return entries
 
     def _inertia_tensor(self) -> Array:

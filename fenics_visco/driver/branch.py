@@ -19,19 +19,16 @@ from fenics_visco.driver import reports
 from fenics_visco.driver.crossing import Beyond, Crossing
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
+from fenics_visco.driver.limit_signs import LimitSigns
 from fenics_visco.driver.protocols import Step, Stepping
 from fenics_visco.driver.scout import (
-    COARSEST,
-    OF_LOAD,
     CriticalPoint,
     Scout,
     Waypoint,
-    resolution,
 )
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.divergence import FULL, HASTY, SPARING
-from fenics_visco.solvers.failures import Indefinite, Stalled
 from fenics_visco.state import Event, State
 
 #: A scout gives up after so many points in one step that only damping could pass.
@@ -55,6 +52,7 @@ class BranchFollower:
         self._stabilise = stabilise
         self._examiner = Examiner(driver, model, scheme)
         self._crossing = Crossing(driver, model, scheme, self._examiner, stabilise=stabilise)
+        self._signs = LimitSigns(model, scheme, self._examiner, stabilise=stabilise)
         self.forget()
 
     def forget(self) -> None:
@@ -173,26 +171,11 @@ class BranchFollower:
         """Lay a route through a step that has failed at what may be a limit point, or raise."""
         if failure.final or not self._crossing.is_possible(old.time):
             raise failure
-        is_last_cut = step.last_resort and step.share <= COARSEST
-        is_short = is_last_cut or step.dt <= resolution(self._model, step)
-        planned = old.time, old.time + step.dt / step.share
-        if (
-            is_short
-            and self._examiner.loads.gradual_change(old.time, step.time, planned) <= OF_LOAD
-        ):
-            # A load that jumps is left to the increments of the last resort.
-            if not (self._stabilise and step.last_resort) and self._examiner.is_sudden(old):
-                raise failure
-            self._ahead = CriticalPoint(old, step.dt)
+        if self._signs.cannot_be_split(old, step, failure):
+            self._ahead = self._signs.limit_at(old, step, failure)
             return
-        # A limit at which a contact opens gives no warning, but stalls a shorter step too.
-        may_open = self._model.switching and (step.share < 1 or self._stabilise)
-        stalls_again = isinstance(failure, Stalled) and may_open
-        has_lost_stiffness = is_near_limit or isinstance(failure, Indefinite) or stalls_again
-        if self._scheme.system.is_loose:  # such a piece fails to converge as it slides or rolls
-            has_lost_stiffness = False
-        is_worth_it = is_short or has_lost_stiffness or (self._stabilise and not step.can_be_cut)
-        if not (is_worth_it and self._may_snap(old)):
+        suspects_limit = self._signs.suspects_limit(old, step, failure, is_near_limit=is_near_limit)
+        if not (suspects_limit and self._may_snap(old)):
             raise failure
         scout = Scout(self._driver, self._scheme, self._examiner, step)
         try:
@@ -251,7 +234,7 @@ class BranchFollower:
         beyond = self._beyond
         self.forget_route()
         if not beyond or (beyond.state and beyond.state.time > step.time):
-            beyond = self._crossing.beyond(CriticalPoint(old, point.dt, point.mode), step.time)
+            beyond = self._crossing.beyond(point.at(old), step.time)
         if not beyond:
             return None
         if beyond.refusal:

@@ -64,22 +64,26 @@ class Crossing:
         dt = time - old.time
         stored = abs(old.number("potential"))
         leaves_unstable_states = self._stabilise or has_new_penalty(old)
+        # A jump of the loads releases energy in any case. Only its landing shows a snap.
+        only_looks = point.is_sudden and not self._stabilise
         snap = Snap(
             buckles=point.mode is not None,
             unstable_mode=self._examiner.unstable_mode if leaves_unstable_states else None,
-            most_released=math.inf if self._stabilise else Snap.LOCAL,
+            most_released=math.inf if self._stabilise or only_looks else Snap.LOCAL,
         )
         try:
             with self._driver.log.within("crossing a snap"):
                 new = self._driver.attempt(self._scheme, old, Step(dt, time, snap=snap))
-        except SnapTooLarge as snapping:
-            return Beyond(refusal=self._refusal(old, snapping.reached))
         except SolverFailure as failure:
+            if isinstance(failure, SnapTooLarge) and not only_looks:
+                return Beyond(refusal=self._refusal(point, failure.reached))
             self._driver.log.write(f"no snap is found: {failure}")
             self._in_vain = old.time - SHARPER * dt, time + SHARPER * dt
             return None
         self._examiner.watch.forget()
         released = new.number(Snap.RELEASED)
+        if only_looks and released > Snap.LOCAL * max(stored, abs(new.number("potential"))):
+            return Beyond(refusal=self._refusal(point, new))
         work = new.number("external_work") - old.number("external_work")
         if released > _OF_STORED * stored + _OF_WORK * abs(work):
             return Beyond(new, reports.snap(self._model, old, new, buckles=snap.buckles))
@@ -89,10 +93,11 @@ class Crossing:
         event = reports.snap(self._model, old, new, buckles=True) if snap.buckles else None
         return Beyond(new, event)
 
-    def _refusal(self, old: State, reached: State) -> SolverFailure:
-        """The failure of a run whose snap from the old state is not allowed, or has no end."""
+    def _refusal(self, point: CriticalPoint, reached: State) -> SolverFailure:
+        """The failure of a run whose snap from a point is not allowed, or has no end."""
+        old = point.state
         motion = reached.displacement - old.displacement
-        reason = reports.limit(self._model, old, motion, endless=self._stabilise)
+        reason = reports.limit(self._model, old, motion, point.share, endless=self._stabilise)
         if self._stabilise:  # the cause may be a cell that has collapsed on the way
             return ShortOfLoad(reason, self._model.unknowns.select(reached.values), final=True)
         return SolverFailure(reason, final=True)

@@ -44,6 +44,7 @@ from fenics_visco.model.equations.linearised import Linearised
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
+from fenics_visco.solvers.divergence import HASTY, SPARING
 from fenics_visco.solvers.failures import Inadmissible, LinearFailure, StoppedEarly
 from fenics_visco.solvers.linear import MakeLinearSolver
 from fenics_visco.solvers.newton import Newton
@@ -215,10 +216,11 @@ class Driver:
 
     @contextmanager
     def guarding(self, guard: IncrementGuard) -> Iterator[None]:
-        """Within the block, a guard reviews each increment of a load."""
+        """Within the block, a guard reviews each increment of a load, and solves end early."""
         self._guard = guard
         try:
-            yield
+            with self.newton.with_effort(SPARING if self._model.switching else HASTY):
+                yield
         finally:
             self._guard = None
 
@@ -369,4 +371,4 @@ def _short_of_the_load(
     reason = str(failure)
     if percent := int(100 * done):
         reason += f"; equilibrium was found for {percent}% of the load"
-    return ShortOfLoad(reason, reached)
+    return ShortOfLoad(reason, reached, done)

@@ -177,11 +177,14 @@ class ShortOfLoad(SolverFailure):
 
     Attributes:
         reached: The blocks of the last equilibrium on the way.
+        share: The share of the load's change that this bears, if it has come in increments.
     """
 
-    def __init__(self, reason: str, reached: Mapping[str, Array], *, final: bool = False) -> None:
+    def __init__(
+        self, reason: str, reached: Mapping[str, Array], share: float = 0.0, *, final: bool = False
+    ) -> None:
         super().__init__(reason, final=final)
-        self.reached = reached
+        self.reached, self.share = reached, share
 
 
 class Rejection(SolverFailure):

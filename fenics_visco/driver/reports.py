@@ -15,14 +15,15 @@ _OTHER_CURES = (
 )
 
 
-def instability(model: Model, time: float, mode: Mode) -> Event:
+def instability(model: Model, time: float, mode: Mode, *, by_arc_length: bool = False) -> Event:
     """The event of a path that goes on, but is no longer stable."""
     place = model.place_of_largest(mode.shape)
+    cure = "" if by_arc_length else ", or give QuasiStatic(stabilise=True)"
     message = (
         f"{_when(model, time)} the state becomes unstable: it can buckle, in a mode that is "
         f"largest at {format_point(place)}. The run goes on along this path, which a real part "
-        "would leave. Add an imperfection or a small side load, or give "
-        "QuasiStatic(stabilise=True); stability(problem) has the mode."
+        f"would leave. Add an imperfection or a small side load{cure}; stability(problem) has "
+        "the mode."
     )
     return Event("unstable", time, place, message, f"instability at t = {time!r}")
 
@@ -42,17 +43,6 @@ def snap(model: Model, old: State, new: State, *, buckles: bool) -> Event:
             f"stored {old.number('potential'):.3g} before."
         )
     return Event("snap", old.time, place, message, f"snap at t = {old.time!r}")
-
-
-def bifurcation(model: Model, state: State, mode: Mode) -> Event:
-    """The event of a path by arc length that loses stability with no limit point."""
-    place = model.place_of_largest(mode.shape)
-    message = (
-        f"{_when(model, state.time)} the path bifurcates, in a mode that is largest at "
-        f"{format_point(place)}. It is followed straight on, where it is unstable. Add an "
-        "imperfection or a small side load to follow the branch that buckles."
-    )
-    return Event("unstable", state.time, place, message, f"bifurcation at t = {state.time!r}")
 
 
 def unconfirmed(model: Model, old: State, new: State, *, makes_energy: bool = False) -> Event:
@@ -80,10 +70,12 @@ def sudden_snap(model: Model, time: float, old: State, new: State) -> Event:
     return Event("snap", time, place, message, f"sudden snap at t = {time!r}")
 
 
-def limit(model: Model, old: State, motion: Array, *, endless: bool) -> str:
-    """Why a run ends at a state from which the body snaps with some motion."""
+def limit(model: Model, old: State, motion: Array, share: float, *, endless: bool) -> str:
+    """Why a run ends where the body snaps with some motion, after any share of a sudden load."""
     place = format_point(model.place_of_largest(motion))
     begin = f"{_when(model, old.time)} the body reaches a limit load"
+    if share:
+        begin += f" after {share:.0%} of a sudden change of the loads"
     if endless:
         cure = "Lower the load."
         if any(event.kind == "collapse" for event in old.events):

@@ -7,7 +7,7 @@ from fenics_visco.arguments import Array
 from fenics_visco.buckling.softest import Mode
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
-from fenics_visco.driver.protocols import Step, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Step, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.material.volume_penalty import has_new_penalty
 from fenics_visco.model.model import Model
@@ -49,13 +49,25 @@ class CriticalPoint(SolverFailure):
         dt: The length of a step that goes past it.
         mode: The unstable mode if the path goes on, and so bifurcates. None at a limit point.
         is_sudden: Whether the loads jump there.
+        share: The share of that jump for which an equilibrium has been found.
     """
 
     def __init__(
-        self, state: State, dt: float, mode: Mode | None = None, *, is_sudden: bool = False
+        self,
+        state: State,
+        dt: float,
+        mode: Mode | None = None,
+        *,
+        is_sudden: bool = False,
+        share: float = 0.0,
     ) -> None:
         super().__init__("the path reaches a critical point")
-        self.state, self.dt, self.mode, self.is_sudden = state, dt, mode, is_sudden
+        self.state, self.dt, self.mode = state, dt, mode
+        self.is_sudden, self.share = is_sudden, share
+
+    def at(self, state: State) -> "CriticalPoint":
+        """The same point, with its state as the run has reached it."""
+        return CriticalPoint(state, self.dt, self.mode, is_sudden=self.is_sudden, share=self.share)
 
 
 def resolution(model: Model, step: Step) -> float:
@@ -233,8 +245,9 @@ class Scout:
         try:
             with driver.log.within("a sudden load"), driver.guarding(self._examiner.new_guard()):
                 new = driver.attempt(self._scheme, old, step._replace(last_resort=True))
-        except SolverFailure:
-            raise CriticalPoint(old, step.dt, is_sudden=True) from None
+        except SolverFailure as failure:
+            share = failure.share if isinstance(failure, ShortOfLoad) else 0.0
+            raise CriticalPoint(old, step.dt, is_sudden=True, share=share) from None
         if mode := self._examiner.unstable_mode():
             raise CriticalPoint(old, step.dt, mode, is_sudden=True)
         return new

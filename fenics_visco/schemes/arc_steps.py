@@ -118,7 +118,8 @@ class ArcSteps:
             if not is_shortest:
                 raise SolverFailure("it ends in an unstable state")
             self._is_stable = False
-            new = replace(new, events=(*new.events, reports.bifurcation(self._model, new, mode)))
+            event = reports.instability(self._model, new.time, mode, by_arc_length=True)
+            new = replace(new, events=(*new.events, event))
         if not total(self._model.comm, tangent.unknowns.any()):
             raise SolverFailure("no load changes with t any more, as beyond the end of a table")
         self._tangent = tangent

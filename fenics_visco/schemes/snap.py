@@ -81,9 +81,9 @@ class Descent:
 
     Each pseudo-step is a damped equilibrium that aims at some distance, as in a trust region. The
     damping outweighs any negative stiffness, so that Newton's method converges. Momentum keeps the
-    body moving nonetheless, and is dropped when it leads uphill, as in O'Donoghue and Candès
-    (2015). The last step has no damping, so it ends at an exact solution. All methods are
-    collective.
+    body moving nonetheless, and is dropped when it leads uphill, as in
+    O'Donoghue and Candès (2015). The last step has no damping, so it ends at an exact solution.
+    All methods are collective.
 
     Args:
         model: The model.

@@ -195,7 +195,9 @@ class Newton:
         if claims_convergence and self._target() < self._last_norm < math.inf:
             raise failures.StoppedEarly(str(self._failure()), self._last.copy())
         linear_solve_failed = snes.reason == _Reason.DIVERGED_LINEAR_SOLVE
-        if not linear_solve_failed and self._tolerance.accepts(snes, equations, self._last_norm):
+        # A loose tolerance is the last hope of a solve that has had all its iterations.
+        is_given_up = linear_solve_failed or (self.effort.is_hasty and snes.reason < 0)
+        if not is_given_up and self._tolerance.accepts(snes, equations, self._last_norm):
             self._note_success()
             return self._last
         failure = self._failure()

@@ -1,11 +1,10 @@
 """The natural frequencies, shapes and loss factors of a preloaded body."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from os import PathLike
 
 import numpy as np
-from dolfinx import fem
 
 from fenics_visco.arguments import Array, Complex, integer
 from fenics_visco.errors import StabilityWarning, warn
@@ -20,6 +19,7 @@ from fenics_visco.vibration.eigenvectors import ShiftInvert
 from fenics_visco.vibration.excitation import Excitation
 from fenics_visco.vibration.free_system import FreeSystem
 from fenics_visco.vibration.linearisation import MASS, Linearisation
+from fenics_visco.vibration.mode_list import ModeList
 from fenics_visco.vibration.ritz import REPEATED, Mode, Subspace
 
 #: The shift, as a share of the squared frequency of a shear wave across the body.
@@ -42,7 +42,7 @@ _LARGER_SHIFTS = 10.0 ** np.arange(2, 14, 2)
 _IN_PHASE = 1e-10
 
 
-class Modes:
+class Modes(ModeList):
     """What `modes` has found, in rising order.
 
     ``modes[k]`` is the oscillation in mode k, which `save_picture`, `reaction` and the other
@@ -59,20 +59,10 @@ class Modes:
     def __init__(
         self, oscillations: list[Oscillation], loss_factors: Array, *, stable: bool
     ) -> None:
-        self._oscillations = oscillations
+        super().__init__(oscillations)
         self.loss_factors = loss_factors
         self.stable = stable
         self.omega = np.array([mode.omega for mode in oscillations])
-        self.shapes: list[fem.Function] = [mode.displacement for mode in oscillations]
-
-    def __len__(self) -> int:
-        return len(self._oscillations)
-
-    def __getitem__(self, index: int) -> Oscillation:
-        return self._oscillations[index]
-
-    def __iter__(self) -> Iterator[Oscillation]:
-        return iter(self._oscillations)
 
     def __repr__(self) -> str:
         lines = [f"mode {'omega':>12} {'omega / 2π':>12} {'loss factor':>12}"]

@@ -1,10 +1,8 @@
 """Whether a state is stable, and the shapes in which it is softest."""
 
-from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
-from dolfinx import fem
 
 from fenics_visco.arguments import Array, integer
 from fenics_visco.buckling.davidson import Davidson, Pencil, RitzPair
@@ -20,6 +18,7 @@ from fenics_visco.vibration.excitation import Excitation
 from fenics_visco.vibration.free_system import FreeSystem
 from fenics_visco.vibration.linearisation import Linearisation
 from fenics_visco.vibration.matrices import Factors
+from fenics_visco.vibration.mode_list import ModeList
 
 #: The fewest and the most iterations. A very unstable mode is far from zero, and comes late.
 _FEWEST, _MOST = 30, 600
@@ -31,7 +30,7 @@ _REGULARISATION = 1e-12
 _LONG_TIME = 1e25
 
 
-class Stability:
+class Stability(ModeList):
     """What `stability` has found, with the softest mode first.
 
     Item k is mode k as an oscillation at rest, which `save_picture` takes in place of a problem.
@@ -44,19 +43,9 @@ class Stability:
     """
 
     def __init__(self, oscillations: list[Oscillation], stiffnesses: Array) -> None:
-        self._oscillations = oscillations
+        super().__init__(oscillations)
         self.stiffnesses = stiffnesses
         self.stable = bool((stiffnesses > -NEUTRAL).all())
-        self.shapes: list[fem.Function] = [mode.displacement for mode in oscillations]
-
-    def __len__(self) -> int:
-        return len(self._oscillations)
-
-    def __getitem__(self, index: int) -> Oscillation:
-        return self._oscillations[index]
-
-    def __iter__(self) -> Iterator[Oscillation]:
-        return iter(self._oscillations)
 
     def __bool__(self) -> bool:
         return self.stable

@@ -69,14 +69,16 @@ def test_large_load_at_the_start_is_reached_in_parts():
     assert cases.tip(sudden) == pytest.approx(cases.tip(ramped), rel=1e-6)
 
 
-def test_load_that_jumps_later_is_reached_too():
+@pytest.mark.parametrize("by_one_step", [True, False])
+def test_load_that_jumps_later_is_reached_too(by_one_step):
     p = fem.Constant((space := cases.beam()).mesh, np.zeros(3))
     material = fv.Material(fv.NeoHookean(1.0))
     problem = cases.static(space, material, [fv.Fixed("z_min"), fv.Traction("z_max", p)])
     p.value = (0.1, 0, 0)
-    with pytest.raises(fv.ConvergenceError):
+    if by_one_step:
         problem.step(1.0)
-    assert cases.run(problem, 1, 1, min_dt=1)["time"].tolist() == [0, 1]
+    else:
+        assert cases.run(problem, 1, 1, min_dt=1)["time"].tolist() == [0, 1]
     assert fv.reaction(problem, "z_min") == pytest.approx([-0.1, 0, 0], abs=1e-8)
 
 
