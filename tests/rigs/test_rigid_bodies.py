@@ -293,7 +293,7 @@ def test_free_body_costs_few_more_iterations(cell, scheme):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"displacement": STILL, "force": (1, 0, 0)}, "x of force of RigidBody would do nothing"),
+        ({"displacement": STILL, "force": (1, 0, 0)}, "x component of the force of Rig.* nothing"),
         ({"rotation": lambda t: t}, "must have three entries"),
         ({"force": (lambda X, t: t, 0, 0)}, r"must be a function of \(t\)"),
         ({"mass": -1}, "must not be negative"),
