@@ -13,6 +13,9 @@ from scipy.optimize import brentq
 
 import fenics_visco as fv
 
+#: The largest force on the keypad, which is 1.3 times its peak.
+FINGER = 1.3 * 0.8724
+
 
 def neo_hookean(modulus=1.0, **options):
     return fv.Material(fv.NeoHookean(modulus), **options)
@@ -95,12 +98,13 @@ def sag(problem):
     return -fv.evaluate(problem.displacement, (0, 1))[1]
 
 
-def web(**options):
-    """The conical web of a key, with t for the force on it."""
+def web(force=lambda t: t, others=(), cells=(6, 30), **options):
+    """The conical web of a key, under a force that is a function of t."""
     cone = fv.splines.Patch((1, 1), [(0, 0, 1, 1)] * 2, [[(4, 0), (2, 2)], [(4.4, 0), (2.4, 2)]])
-    space = fv.SplineSpace(cone, (6, 30), kind="axisymmetric", pressure_degree=2)
-    key = fv.RigidBody("v_max", centre=(0, 2), force=(0, lambda t: -t, 0))
-    return static(space, neo_hookean(volume_penalty=2), [fv.Fixed("v_min"), key], **options)
+    space = fv.SplineSpace(cone, cells, kind="axisymmetric", pressure_degree=2)
+    key = fv.RigidBody("v_max", centre=(0, 2), force=(0, lambda t: -force(t), 0))
+    conditions = [fv.Fixed("v_min"), key, *others]
+    return static(space, neo_hookean(volume_penalty=2), conditions, **options)
 
 
 def dome(fillet):
@@ -132,7 +136,7 @@ def keypad(space, *, by_force=True, penalty=1.4, **options):
     """The key, pressed onto its board at t = 1 and released at t = 2."""
     top = plane("y", 3.5)
     if by_force:
-        force = fv.PiecewiseLinear([0, 1, 2], [0, -1.3 * 0.8724, 0])
+        force = fv.PiecewiseLinear([0, 1, 2], [0, -FINGER, 0])
         finger = fv.RigidBody(top, centre=(0, 3.5), force=(0, force, 0))
     else:
         travel = fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, -1.34, 0), (0, 0, 0)])

@@ -67,10 +67,10 @@ class Davidson:
     Args:
         comm: The ranks that share the vectors.
         pencil: The eigenproblem.
-        count: How many eigenpairs are wanted.
+        count: The most eigenpairs that are wanted.
     """
 
-    def __init__(self, comm: MPI.Comm, pencil: Pencil, count: int = 1) -> None:
+    def __init__(self, comm: MPI.Comm, pencil: Pencil, count: int) -> None:
         self._comm = comm
         self._pencil = pencil
         self._count = count
@@ -103,8 +103,8 @@ class Davidson:
         self._projected[:, k, :n] = rows
         return True
 
-    def iterate(self, precondition: Callable[[Array], Array]) -> list[RitzPair]:
-        """The leftmost Ritz pairs, whose preconditioned residuals then join the subspace.
+    def iterate(self, precondition: Callable[[Array], Array], count: int) -> list[RitzPair]:
+        """So many leftmost Ritz pairs, whose preconditioned residuals then join the subspace.
 
         Their errors are zero if the subspace cannot grow.
         """
@@ -115,7 +115,7 @@ class Davidson:
         V, KV, BV = self._rows[:, : self._size]
         pairs = []
         has_grown = False
-        for value, y in zip(values[: self._count], combinations, strict=False):
+        for value, y in zip(values[:count], combinations, strict=False):
             parts = _real_parts(y) @ KV - _real_parts(value * y) @ BV
             # A complex pair needs both parts of its residual. They take turns.
             residual = parts[self._size % len(parts)]

@@ -1,6 +1,7 @@
 """The softest mode of a step's own tangent, found with the preconditioner of Newton's method."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ from fenics_visco.state import DISPLACEMENT, PRESSURE
 NEUTRAL = 1e-8
 #: The fewest iterations, in which a local mode emerges from a random start, and the most.
 _FEWEST, _MOST = 10, 400
+#: Factors favour the modes nearest to zero, so one that is nearer than this may hide a negative
+#: one. Then so many are refined together.
+_NEAR_ZERO, _BLOCK = 0.1, 3
+#: The last mode's share in a start. Much more would hide a new mode.
+_OF_LAST_MODE = 0.3
 #: Below this strain hardly any local mode is near zero, be it spurious or not.
 _SLIGHT_STRAIN = 0.1
 #: After so many iterations the preconditioner is made anew, for this very tangent.
@@ -54,7 +60,30 @@ class Mode(NamedTuple):
         return self.stiffness > -NEUTRAL
 
 
-def softest_mode(system: System, newton: Newton, norm: StrainNorm, strain: float) -> Mode:
+class Starts:
+    """The first vectors of a run's searches. A search may miss a mode that is faint in its own.
+
+    So each has new random forces, from a fixed seed, and a share of the mode that the last found.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._rng = np.random.default_rng(model.comm.rank)
+        self.last_found = np.zeros(model.unknowns.size)
+
+    def next(self, precondition: Callable[[Array], Array]) -> Array:
+        """The first vector of a search with some preconditioner. Collective."""
+        model = self._model
+        response = precondition(self._rng.normal(size=model.unknowns.size) * model.free_motion)
+        last = self.last_found
+        ratio = math.sqrt(model.dot(response, response) / (model.dot(last, last) or 1))
+        sign = math.copysign(1, model.dot(response, last))  # so that the two cannot cancel
+        return response + sign * _OF_LAST_MODE * ratio * last
+
+
+def softest_mode(
+    system: System, newton: Newton, norm: StrainNorm, strain: float, starts: Starts
+) -> Mode:
     """The leftmost eigenpair of the tangent at a system's last residual. Collective.
 
     A positive one means stability by the criterion of Hill (1958). It is sought with an added
@@ -66,15 +95,16 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm, strain: float
         newton: Their solver.
         norm: The norm of the modes.
         strain: The state's distance from rest.
+        starts: The first vectors.
     """
     model = system.model
     if strain < _SLIGHT_STRAIN:  # which saves an assembly, and half of the iterations
         tangent = system.tangent()
-        pair = _leftmost(system, newton, _pencil(system, tangent, norm), _FEWEST // 2)
+        pair = _leftmost(system, newton, _pencil(system, tangent, norm), starts, _FEWEST // 2)
         if pair.value > 0:
             return Mode(pair.value, _motion(model, tangent, pair.vector))
     with system.without_swelling() as tangent:
-        pair = _leftmost(system, newton, _pencil(system, tangent, norm), _FEWEST)
+        pair = _leftmost(system, newton, _pencil(system, tangent, norm), starts, _FEWEST)
         shape = _motion(model, tangent, pair.vector)
     stiffness = pair.value
     if abs(stiffness) < _SLENDER:
@@ -85,10 +115,12 @@ def softest_mode(system: System, newton: Newton, norm: StrainNorm, strain: float
     return Mode(stiffness, shape)
 
 
-def _leftmost(system: System, newton: Newton, pencil: Pencil, fewest: int) -> RitzPair:
-    """The leftmost eigenpair of a system's pencil, from a random start that is always the same."""
+def _leftmost(
+    system: System, newton: Newton, pencil: Pencil, starts: Starts, fewest: int
+) -> RitzPair:
+    """The leftmost eigenpair of a system's pencil."""
     model = system.model
-    forces = np.random.default_rng(model.comm.rank).normal(size=model.unknowns.size)
+    nothing = np.zeros(model.unknowns.size)
     has_factors = not newton.linear.uses_current_tangent
     with ExitStack() as stack:
         preconditioner = stack.enter_context(newton.preconditioner(system))
@@ -96,17 +128,20 @@ def _leftmost(system: System, newton: Newton, pencil: Pencil, fewest: int) -> Ri
         def precondition(forces: Array) -> Array:
             return preconditioner.apply(forces) * ~model.unknowns.held
 
-        davidson = Davidson(model.comm, pencil)
-        davidson.extend(precondition(forces * model.free_motion))
+        davidson = Davidson(model.comm, pencil, _BLOCK)
+        davidson.extend(starts.next(precondition))
+        count = 1
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:
                 stack.close()
                 preconditioner = stack.enter_context(newton.spare().preconditioner(system))
                 if not preconditioner.is_renewed:
                     preconditioner.renew()
-            if not (pairs := davidson.iterate(precondition)):  # the body cannot move
-                return RitzPair(math.inf, 0 * forces, 0.0)
-            (pair,) = pairs
+            if not (pairs := davidson.iterate(precondition, count)):  # the body cannot move
+                return RitzPair(math.inf, nothing, 0.0)
+            pair = pairs[0]
+            count = _BLOCK if has_factors and 0 < pair.value < _NEAR_ZERO else 1
+            starts.last_found = pair.vector
             size = abs(pair.value) + NEUTRAL
             share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
             if pair.error <= share * size * (iteration >= fewest):
@@ -118,7 +153,7 @@ def _leftmost(system: System, newton: Newton, pencil: Pencil, fewest: int) -> Ri
         "as its softest mode has not converged. Try solver='direct'."
     )
     warn(AccuracyWarning, message, model.comm)
-    return RitzPair(0.0, 0 * forces, pair.error)
+    return RitzPair(0.0, nothing, pair.error)
 
 
 def _pencil(system: System, tangent: Tangent, norm: StrainNorm) -> Pencil:

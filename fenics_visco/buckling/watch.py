@@ -5,7 +5,7 @@ from enum import Enum, auto
 from operator import truediv
 from typing import NamedTuple
 
-from fenics_visco.buckling.softest import Mode, softest_mode
+from fenics_visco.buckling.softest import Mode, Starts, softest_mode
 from fenics_visco.buckling.strain_norm import Deformed, StrainNorm
 from fenics_visco.model.equations.system import System
 from fenics_visco.model.model import Model
@@ -89,6 +89,7 @@ class StabilityWatch:
         self._model = model
         self._newton = newton
         self.norm = StrainNorm(model)
+        self._starts = Starts(model)
         #: The last measurement that was kept, and the one before it.
         self._reference: _Reference | None = None
         self._earlier: _Reference | None = None
@@ -154,7 +155,7 @@ class StabilityWatch:
         if self._has_curved_rollers:
             return Mode(0.0, 0 * system.trial.displacement)
         strain = self.norm.distance(None, system.trial)
-        mode = softest_mode(system, self._newton, self.norm, strain)
+        mode = softest_mode(system, self._newton, self.norm, strain, self._starts)
         if mode.is_stable or not system.is_loose:
             return mode
         if system.moves_loose_piece(mode.shape):

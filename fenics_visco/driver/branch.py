@@ -20,7 +20,7 @@ from fenics_visco.driver.crossing import Beyond, Crossing
 from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
 from fenics_visco.driver.limit_signs import LimitSigns
-from fenics_visco.driver.protocols import Step, Stepping
+from fenics_visco.driver.protocols import ShortOfLoad, Step, Stepping
 from fenics_visco.driver.scout import (
     CriticalPoint,
     Scout,
@@ -91,10 +91,12 @@ class BranchFollower:
             try:
                 with self._driver.log.within("checking the path"), guard:
                     loaded = start()
-            except SolverFailure:
+            except SolverFailure as failure:
                 loaded = start()
                 if mode.is_stable:
-                    loaded = _with(loaded, reports.sudden_snap(self._model, 0.0, unloaded, loaded))
+                    share = failure.share if isinstance(failure, ShortOfLoad) else 0.0
+                    event = reports.sudden_snap(self._model, 0.0, unloaded, loaded, share)
+                    loaded = _with(loaded, event)
             mode = examiner.softest_mode()
         examiner.watch.keep(self._scheme.system, loaded, mode)
         if mode.is_stable:
@@ -158,7 +160,7 @@ class BranchFollower:
                     time = scout.time_of_instability(last_stable, time)  # it was found late
                 return _with(new, reports.instability(self._model, time, mode))
             if point.is_sudden:
-                return _with(new, reports.sudden_snap(self._model, time, old, new))
+                return _with(new, reports.sudden_snap(self._model, time, old, new, point.share))
         else:
             if scout.is_resolved:
                 return new

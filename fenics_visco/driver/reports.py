@@ -59,13 +59,14 @@ def unconfirmed(model: Model, old: State, new: State, *, makes_energy: bool = Fa
     return Event("accuracy", new.time, place, message, "unconfirmed step")
 
 
-def sudden_snap(model: Model, time: float, old: State, new: State) -> Event:
-    """The event of a sudden load that the body cannot reach without a snap."""
+def sudden_snap(model: Model, time: float, old: State, new: State, share: float) -> Event:
+    """The event of a sudden load, of which the body bears only some share without a snap."""
     place = model.place_of_largest(new.displacement - old.displacement)
     message = (
-        f"at t = {time:.6g} a sudden load lies beyond a limit load. The body has snapped, most of "
-        f"all at {format_point(place)}, and may have landed in another state than a real part "
-        "would. Let the load rise gradually, with QuasiStatic(stabilise=True)."
+        f"at t = {time:.6g} a sudden load lies beyond a limit load, which comes after {share:.0%} "
+        f"of its change. The body has snapped, most of all at {format_point(place)}, and may have "
+        "landed in another state than a real part would. Let the load rise gradually, with "
+        "QuasiStatic(stabilise=True)."
     )
     return Event("snap", time, place, message, f"sudden snap at t = {time!r}")
 

@@ -145,7 +145,7 @@ def _softest(system: FreeSystem, norm: StrainNorm, count: int) -> list[RitzPair]
         for _ in range(count):
             davidson.extend(precondition(elastic(rng.normal(size=unknowns.size) * moves)))
         for iteration in range(_MOST):
-            pairs = davidson.iterate(precondition)
+            pairs = davidson.iterate(precondition, count)
             errors = [pair.error / (abs(pair.value) + NEUTRAL) for pair in pairs]
             has_all = sum(pair.value < NEUTRAL for pair in pairs) >= negative
             if not any(errors) or (max(errors) < _TOLERANCE and has_all and iteration >= _FEWEST):

@@ -34,6 +34,16 @@ def test_ten_steps_locate_the_critical_load_and_go_straight_on(name, solver):
     assert not fv.stability(problem).stable
 
 
+@pytest.mark.long(sample=2)
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("multiple", [1.5, 2.9, 3.8, 4.65, 9.2])
+def test_one_step_past_several_critical_loads_locates_the_first(multiple, solver):
+    critical = parts.critical_strain(10)
+    with pytest.warns(fv.StabilityWarning, match="can buckle"):
+        history = cases.run(parts.column(10, solver=solver), *[multiple * critical] * 2)
+    assert history.events[0].time == pytest.approx(critical, rel=0.005)
+
+
 @pytest.mark.two_ranks
 @pytest.mark.long
 def test_stiffness_falls_through_zero_at_the_critical_strain_in_half_a_cosine():

@@ -1,6 +1,8 @@
 """Limit loads: the error without `stabilise`, the snaps with it, and the path by arc length."""
 
+import functools
 import re
+import warnings
 
 import cases
 import meshes
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 import ufl
 import unstable_parts as parts
+from dolfinx import fem
 from scipy.integrate import trapezoid
 
 import fenics_visco as fv
@@ -101,20 +104,53 @@ def key_travel(problem):
     return -fv.evaluate(problem.displacement, (0, 3.5))[1]
 
 
+@functools.cache
+def loop_of_keypad(fillet):
+    """The key's mesh, its peak force, and the area that a finger's force runs round.
+
+    Both are read from the curve under travel control, which has no snap.
+    """
+    space = parts.dome(fillet)
+    record = {"travel": key_travel, "force": lambda p: -fv.reaction(p, cases.plane("y", 3.5))[1]}
+    with cases.quiet_about_cells():
+        curve = cases.run(parts.keypad(space, by_force=False), 1, 0.005, record=record)
+    force = curve["force"]
+    down = np.maximum.accumulate(force)
+    up = np.minimum.accumulate(np.r_[force, np.inf][::-1])[:0:-1]
+    return space, force[:100].max(), trapezoid(down - up, curve["travel"])
+
+
+@pytest.mark.two_ranks
 @pytest.mark.release(sample=1)
-@pytest.mark.parametrize("dt", [0.02, 0.05])
+@pytest.mark.parametrize("dt", [0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1])
 def test_keypad_snaps_down_and_back_in_three_times_the_iterations_of_its_travel(dt):
     meshes.need_gmsh()
-    space, record = parts.dome(0.15), {"travel": key_travel}
+    space, peak, area = loop_of_keypad(0.15)
     with cases.quiet_about_cells():
-        pressed = cases.run(parts.keypad(space, stabilise=True), 2, dt, record=record)
+        pressed = cases.run(parts.keypad(space, stabilise=True), 2, dt, record={"u": key_travel})
         moved = cases.run(parts.keypad(space, by_force=False), 2, dt)
+    iterations = pressed["iterations"].sum(), moved["iterations"].sum()
+    print(dt, *iterations, pressed["dissipated"][-1] / area)
     assert parts.kinds(pressed) == ["snap", "snap"]
-    assert pressed.events[0].time == pytest.approx(1 / 1.3, rel=0.005)
-    assert pressed["travel"].max() > 1.3
-    assert abs(pressed["travel"][-1]) < 1e-6
-    assert pressed["dissipated"][-1] == pytest.approx(pressed["external_work"][-1], rel=0.02)
-    assert pressed["iterations"].sum() <= 3 * moved["iterations"].sum()
+    assert pressed.events[0].time * parts.FINGER == pytest.approx(peak, rel=0.005)
+    assert pressed["u"].max() > 1.3
+    assert abs(pressed["u"][-1]) < 1e-6
+    assert pressed["dissipated"][-1] == pytest.approx(area, rel=0.01)
+    assert iterations[0] <= 3 * iterations[1]
+
+
+@pytest.mark.two_ranks
+@pytest.mark.release(sample=1)
+@pytest.mark.parametrize("dt", [0.1, 0.25])
+def test_snap_that_crushes_a_sharp_corner_is_repeated_with_a_penalty(dt):
+    meshes.need_gmsh()
+    space, _, area = loop_of_keypad(0)
+    problem = parts.keypad(space, penalty=None, stabilise=True)
+    with pytest.warns(fv.AccuracyWarning, match="goes on with a volume_penalty of 1.4"):
+        history = cases.run(problem, 2, dt)
+    assert [event.kind for event in history.events] == ["collapse", "snap", "snap"]
+    assert abs(key_travel(problem)) < 1e-6
+    assert history["dissipated"][-1] == pytest.approx(area, rel=0.01)
 
 
 @pytest.mark.two_ranks
@@ -134,6 +170,22 @@ def test_peak_and_valley_of_a_keys_web(step, solver):
     rows = [peak_of(path), path["time"].argmin()]
     assert path["time"][rows] == pytest.approx([0.608, -0.058], abs=0.003)
     assert path["u"][rows] == pytest.approx([0.321, 2.5], rel=0.01)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long
+def test_path_snaps_back_where_a_soft_spring_pushes_the_web():
+    """The spring's far end is at t, which has to go back as the web's force falls."""
+    spring = 0.2
+    bed = fv.Spring("v_max", spring / (np.pi * (2.4**2 - 2**2)))
+    problem = parts.web(lambda t: spring * t, [bed], cells=(3, 15))
+    record = {"u": lambda p: -fv.rigid_motion(p, "v_max")[0][1]}
+    with cases.quiet_about_cells():
+        path = fv.follow_path(problem, step=0.1, until=lambda p: record["u"](p) > 3, record=record)
+    assert (np.diff(path["u"]) > 0).all()
+    assert np.diff(path["time"]).clip(max=0).sum() < -1
+    force = spring * (path["time"] - path["u"])
+    assert [force[path["u"] < 1].max(), force.min()] == pytest.approx([0.608, -0.058], abs=0.01)
 
 
 @pytest.mark.long
@@ -209,3 +261,27 @@ def test_perfect_column_buckles_by_creep_into_the_relaxed_elastica(dt):
     problem = parts.static(space, viscous, [fv.Fixed("y_min"), load], stabilise=True)
     assert parts.kinds(cases.run(problem, 100, dt)) == ["snap"]
     assert abs(fv.evaluate(problem.displacement, (0.5, 20))[0]) == pytest.approx(15.94, rel=0.005)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.long
+@pytest.mark.parametrize("stabilise", [False, True])
+def test_constant_that_a_script_sets_beyond_the_limit(arch_path, stabilise):
+    pressure = fem.Constant(parts.arch(UP_AND_DOWN).space.mesh, 6.4e-5 / 3)
+    problem = parts.arch(lambda t: pressure, stabilise=stabilise)
+    problem.step(1)
+    pressure.value = 2 * 6.4e-5 / 3
+    peak = peak_of(arch_path)
+    if stabilise:
+        problem.step(1)
+        valley = peak + np.argmin(arch_path["time"][peak:])
+        sag = np.interp(2 / 3, arch_path["time"][valley:], arch_path["sag"][valley:])
+        assert parts.sag(problem) == pytest.approx(sag, rel=1e-3)
+    else:
+        # It is only a warning if Newton's method happens to reach the far side.
+        words = "limit load.* after .*stabilise"
+        either = fv.ConvergenceError, fv.StabilityWarning
+        with warnings.catch_warnings(action="error"), pytest.raises(either, match=words) as caught:
+            problem.step(1)
+        share = int(re.search(r"after (\d+)%", str(caught.value))[1]) / 100
+        assert (1 + share) / 3 == pytest.approx(arch_path["time"][peak], rel=0.01)

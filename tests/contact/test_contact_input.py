@@ -59,6 +59,15 @@ def test_mistakes_are_named(words):
         MISTAKES[words]()
 
 
+def test_one_of_two_contacts_is_named_by_its_place_in_the_list():
+    lift = fv.Displacement("y_max", lambda X, t: (0, 0.1 * t, 0))
+    wall = fv.Contact("x_max", fv.obstacles.Plane((9, 0), (-1, 0)))
+    problem = solve(lift, wall, lid := fv.Contact("y_max", LID))
+    index = problem.view.model.setup.conditions.index(lid)
+    with pytest.raises(fv.ConvergenceError, match=rf"\(conditions\[{index}\]\) cannot keep"):
+        problem.step(1)
+
+
 def test_a_support_that_drives_the_body_into_an_obstacle_is_named():
     lift = fv.Displacement("y_max", lambda X, t: (0, 0.1 * t, 0))
     with pytest.raises(fv.ConvergenceError, match="where supports hold it"):
