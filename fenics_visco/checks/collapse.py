@@ -55,7 +55,8 @@ class CollapseCheck(Check):
             return None
         curable = can_be_cured and self._volumes.worst(new, _FAR, self._penalty.automatic)
         # A snap through a collapsing cell may land where no real part would.
-        if curable and (curable.J <= 0 or new.values.get(Snap.RELEASED, 0)):
+        has_snapped = Snap.RELEASED in new.values and new.number(Snap.RELEASED) > 0
+        if curable and (curable.J <= 0 or has_snapped):
             return _Crushed(curable)
         if is_reported:
             return None

@@ -145,10 +145,11 @@ class BranchFollower:
             self._look_for_recovery(new)
             return new
         last_stable = examiner.watch.last_stable
-        finding = examiner.examine(old, new, thorough=step.is_last or self._stabilise)
+        thorough = step.is_last or self._stabilise
+        finding = examiner.examine(old, new, thorough=thorough, strict=self._stabilise)
         if not finding:
             return new
-        scout = Scout(self._driver, self._scheme, examiner, step)
+        scout = Scout(self._driver, self._scheme, examiner, step, strict=self._stabilise)
         try:
             with self._driver.log.within("checking the path"):
                 if self._has_laid_route(scout, old, step, new, finding):
@@ -179,7 +180,7 @@ class BranchFollower:
         suspects_limit = self._signs.suspects_limit(old, step, failure, is_near_limit=is_near_limit)
         if not (suspects_limit and self._may_snap(old)):
             raise failure
-        scout = Scout(self._driver, self._scheme, self._examiner, step)
+        scout = Scout(self._driver, self._scheme, self._examiner, step, strict=self._stabilise)
         try:
             with self._driver.log.within("looking for a limit point"):
                 self._has_laid_route(scout, old, step, None, Finding(str(failure)))
@@ -216,10 +217,12 @@ class BranchFollower:
 
     def _along_route(self, old: State, step: Step, review: Callable[[State], State]) -> State:
         """The state at the next waypoint."""
-        time, solution = self._route.pop(0)
+        time, solution, state = self._route.pop(0)
         if time > step.time:  # the control of the error has asked for a shorter step
             self.forget_route()
             return self.take(old, step, review)
+        if state:
+            return review(replace(state, events=old.events))
         shorter = Step(time - old.time, time, guess=solution)
         with self._driver.log.within(f"cut to {time:.9g}"):
             return review(self._driver.attempt(self._scheme, old, shorter))

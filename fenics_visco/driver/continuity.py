@@ -12,6 +12,8 @@ from fenics_visco.state import State
 
 #: A step may be so many times as long as the last one suggests, and as its own tangent does.
 _BY_SECANT, _BY_TANGENT = 1.7, 2.5
+#: A step is nearly linear if its length is within this factor of the predicted one.
+_LINEAR = 2.0
 #: The last step suggests nothing about one that takes over this many times as long.
 _FARTHEST = 3.0
 #: A tangent that points this many times as far as the last step may be near a limit.
@@ -73,6 +75,14 @@ class Continuity:
         if by_area and self.is_s_shaped(old, new, prediction.work):
             return "the energy that it stores does not fit the work done"
         return None
+
+    def is_nearly_linear(self, old: State, new: State, prediction: Prediction) -> bool:
+        """Whether a step has about the length and the energy that its tangent expects."""
+        if self.is_s_shaped(old, new, None):
+            return False
+        change = self._size(new.displacement - old.displacement)
+        is_as_long = change / _LINEAR <= self._size(prediction.change) <= _LINEAR * change
+        return is_as_long or self.is_slight(old, new)
 
     def is_slight(self, old: State, new: State) -> bool:
         """Whether a step moves the body too little to be a jump."""

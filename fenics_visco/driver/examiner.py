@@ -53,7 +53,14 @@ class Examiner:
         return Loads(self._model)
 
     def examine(
-        self, old: State, new: State, *, thorough: bool, by_area: bool = True, wary: bool = False
+        self,
+        old: State,
+        new: State,
+        *,
+        thorough: bool,
+        by_area: bool = True,
+        wary: bool = False,
+        strict: bool = False,
     ) -> Finding:
         """What is wrong with a step.
 
@@ -63,6 +70,7 @@ class Examiner:
             thorough: If False, the measurement of a step that goes as predicted may be put off.
             by_area: Whether the work of a quasi-static step is tested.
             wary: Whether an unstable state is known to lie ahead, so that each one is measured.
+            strict: Whether a step is doubtful as soon as it is far from linear.
         """
         watch, continuity = self.watch, self.continuity
         system = self._scheme.system
@@ -89,7 +97,7 @@ class Examiner:
         elif is_smooth:
             doubt = None
         else:
-            doubt = self.doubt(old, new, by_area=by_area)
+            doubt = self.doubt(old, new, by_area=by_area, strict=strict)
         finding = Finding(doubt, None if mode.is_stable else mode)
         if not finding:
             watch.keep(system, new, mode)
@@ -106,20 +114,26 @@ class Examiner:
         mode = self.softest_mode()
         return None if mode.is_stable else mode
 
-    def doubt(self, old: State, new: State, *, by_area: bool = True) -> str | None:
+    def doubt(
+        self, old: State, new: State, *, by_area: bool = True, strict: bool = False
+    ) -> str | None:
         """Why a step may have jumped, as far as the tangent at its beginning can tell."""
         try:
             prediction = self._prediction(old, is_loaded=bool(new.dt))
         except SolverFailure:
             return "its first tangent is singular"
+        # A contact that closes or opens makes any step nonlinear.
+        is_strict = strict and not self._model.switching
+        if is_strict and not self.continuity.is_nearly_linear(old, new, prediction):
+            return "it is nonlinear enough to hide a snap"
         # A piece that contact alone holds may slide or roll, so its motion shows nothing.
-        by_motion = not self._scheme.system.is_loose
+        by_motion = not self._scheme.system.may_slide
         return self.continuity.doubt(old, new, prediction, by_area=by_area, by_motion=by_motion)
 
     def is_near_limit(self, old: State, step: Step) -> bool:
         """Whether the stiffness is falling so fast that a step may well pass a limit point."""
         left = self.watch.time_left(old.time, step.time, at_limit=True)
-        return left < _NEAR_LIMIT * step.dt and not self._scheme.system.is_loose
+        return left < _NEAR_LIMIT * step.dt and not self._scheme.system.may_slide
 
     def is_sudden(self, old: State) -> bool:
         """Whether the loads of a very short step are far from those of its beginning."""
@@ -134,7 +148,7 @@ class Examiner:
 
     def _expects_loss(self, old: State, new: State) -> bool:
         """Whether a step has moved on from a stiffness that was about to vanish."""
-        if self._scheme.system.is_loose or not self.watch.expects_loss(old, new):
+        if self._scheme.system.may_slide or not self.watch.expects_loss(old, new):
             return False
         return not self.continuity.is_slight(old, new)
 

@@ -46,7 +46,7 @@ class LimitSigns:
             has_gone_some_way = isinstance(failure, ShortOfLoad) and failure.share > 0
             if self._stabilise or has_gone_some_way or self._only_jumps(old, step):
                 return True
-        if self._scheme.system.is_loose:  # such a piece fails to converge as it slides or rolls
+        if self._scheme.system.may_slide:  # such a piece fails to converge as it slides or rolls
             return False
         if is_near_limit or isinstance(failure, Indefinite):
             return True

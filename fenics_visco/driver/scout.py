@@ -30,15 +30,26 @@ _OVERESTIMATE = 1.15
 _SAME = 1.001
 #: The balance of energy splits a step down to this share. A shorter one shows a snap in its motion.
 _LEAST_BY_AREA = 0.3
+#: A step that is far from linear is split down to this share, where snaps are expected.
+_LEAST_STRICT = 0.1
+#: So many states of a route are held in memory.
+_KEPT_STATES = 8
 #: The bisections that locate a loss of stability which lies before the present step.
 _BISECTIONS = 8
 
 
 class Waypoint(NamedTuple):
-    """The end of a step that continues the path: its time, and the solver's solution there."""
+    """The end of a step that continues the path.
+
+    Attributes:
+        time: Its time.
+        solution: The solver's solution there.
+        state: The whole state, if that is kept. Otherwise the step is solved again.
+    """
 
     time: float
     solution: Array
+    state: State | None
 
 
 class CriticalPoint(SolverFailure):
@@ -90,22 +101,27 @@ class Scout:
         scheme: The time scheme.
         examiner: The judge of the steps.
         whole: The step.
+        strict: Whether its longer parts have to be nearly linear.
 
     Attributes:
         route: The ends of the sound steps so far. It is the whole step's alone if that was right.
         is_resolved: False if a part was still doubtful at the least length that dynamics allows.
     """
 
-    def __init__(self, driver: Driver, scheme: Stepping, examiner: Examiner, whole: Step) -> None:
+    def __init__(
+        self, driver: Driver, scheme: Stepping, examiner: Examiner, whole: Step, *, strict: bool
+    ) -> None:
         self._driver = driver
         self._scheme = scheme
         self._examiner = examiner
         self._whole = whole
+        self._strict = strict
         self._resolution = resolution(scheme.system.model, whole)
         #: How many steps to each time have failed.
         self._failures: Counter[float] = Counter()
         self._hard_points = 0
         self._is_wary = False
+        self._after_jump: State | None = None
         self.route: list[Waypoint] = []
         self.is_resolved = True
 
@@ -183,6 +199,8 @@ class Scout:
             return self.trace(old, step, None, Finding("longer steps to its end have failed"))
         may_fail = bool(self._failures) or examiner.is_near_limit(old, step)
         is_hasty = may_fail and self._hard_points <= 1
+        if old is self._after_jump:  # which must not be extrapolated
+            step = step._replace(guess=old.predictors[MOTION].latest)
         new: State | None
         with self._driver.log.within(f"to {step.time:.9g}"):
             try:
@@ -192,8 +210,9 @@ class Scout:
                 new, finding = None, Finding(str(failure))
             else:
                 by_area = step.dt > _LEAST_BY_AREA * self._whole.dt
+                strict = self._strict and step.dt > _LEAST_STRICT * self._whole.dt
                 finding = examiner.examine(
-                    old, end, thorough=True, by_area=by_area, wary=self._is_wary
+                    old, end, thorough=True, by_area=by_area, wary=self._is_wary, strict=strict
                 )
         if not new or finding:
             return self.trace(old, step, new, finding)
@@ -250,9 +269,12 @@ class Scout:
             raise CriticalPoint(old, step.dt, is_sudden=True, share=share) from None
         if mode := self._examiner.unstable_mode():
             raise CriticalPoint(old, step.dt, mode, is_sudden=True)
+        self._after_jump = new
         return new
 
     def keep(self, state: State) -> State:
         """Add a state to the route, and return it."""
-        self.route.append(Waypoint(state.time, state.predictors[MOTION].latest.copy()))
+        is_kept = self._scheme.can_snap and len(self.route) < _KEPT_STATES
+        solution = state.predictors[MOTION].latest.copy()
+        self.route.append(Waypoint(state.time, solution, state if is_kept else None))
         return state

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 from fenics_visco.arguments import Array
 from fenics_visco.assembly.fields import FieldValues
 from fenics_visco.driver import Driver, Step
+from fenics_visco.driver.protocols import Snap
 from fenics_visco.errors import SolverFailure
 from fenics_visco.heat.anderson import anderson
 from fenics_visco.heat.conduction import Conduction, HeatStep
@@ -253,8 +254,11 @@ class _SolvedTemperature(_ThermalStepper):
         energy, produced = model.points.integrate(densities).tolist()
         if model.switching:
             produced += model.dot(friction, 2 / (old[TEMPERATURE] + T))
+        energy += new.number("dissipated_by_terms")
+        if self.can_snap:  # which warms nothing
+            energy += new.number(Snap.RELEASED)
         values = self._totals(T, entropy) | {
-            "dissipated": old.number("dissipated") + energy + new.number("dissipated_by_terms"),
+            "dissipated": old.number("dissipated") + energy,
             "heat_exchanged": old.number("heat_exchanged") + heat.exchanged,
             "entropy_produced": old.number("entropy_produced") + heat.produced + produced,
         }

@@ -127,7 +127,8 @@ class StepControl:
         if not self._tolerance:
             self._pace = self._pace.recovering(self._planned)
             if any(event.kind == "snap" for event in new.events[len(problem.view.state.events) :]):
-                self._pace = _Pace()  # what has made the steps short lies behind
+                # What has made the steps short lies behind, but a viscous body is still moving.
+                self._pace = _Pace(new.dt if problem.view.model.regions.has_rate else None)
         problem.integrator.accept(new)
 
     def next_step(self) -> Step:

@@ -128,6 +128,11 @@ class LoosePieces:
                 return False
         return dot(elsewhere, elsewhere) < _ELSEWHERE * dot(residual, residual)
 
+    @property
+    def has_mesh_piece(self) -> bool:
+        """Whether any of them has cells."""
+        return any(len(piece.modes) for piece in self._pieces)
+
     def is_rigid(self, motion: Array) -> bool:
         """Whether these coefficients are little more than a free motion of one of the pieces."""
         model = self._model

@@ -78,6 +78,11 @@ class System:
         """Whether some piece is held by contact alone."""
         return bool(self._loose)
 
+    @property
+    def may_slide(self) -> bool:
+        """Whether that is a piece of the mesh, and not just a rigid obstacle."""
+        return bool(self._loose and self._loose.has_mesh_piece)
+
     def prepare(self, stage: Stage, offset: Array | None = None, *, again: bool = False) -> None:
         """Go to a stage.
 

@@ -25,12 +25,17 @@ class Damping(Term):
         self.volumes = np.abs(field.moments(model.points.zeros(3) + 1)) * self._free
         self._numbers = model.unknowns.owned_numbers(DISPLACEMENT)
         self._size = 3 * field.basis.index_map.size_global
+        self._dot = model.dot
         self._coefficient = 0.0
         self._anchor = field.zeros()
 
     def set(self, coefficient: float, anchor: Array) -> None:
         """Take c and the anchor for the next pseudo-step."""
         self._coefficient, self._anchor = coefficient, anchor
+
+    def product(self, first: Array, second: Array) -> float:
+        """The integral of the product of two fields, by the lumped volumes. Collective."""
+        return self._dot(first, self.volumes * second)
 
     def residual(self, trial: Trial) -> Residual:
         """Minus the force."""
