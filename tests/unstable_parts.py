@@ -83,13 +83,13 @@ def tube(**options):
     return static(space, neo_hookean(), conditions, **options)
 
 
-def arch(pressure, material=None, **options):
+def arch(pressure, material=None, others=(), **options):
     """Half of a shallow arch under a pressure, which is a function of t."""
     points = [[(x, y + d) for d in (0, 0.3)] for x, y in ((0, 1), (5, 1), (10, 0))]
     half = fv.splines.Patch((2, 1), [(0, 0, 0, 1, 1, 1), (0, 0, 1, 1)], points)
     space = fv.SplineSpace(half, cells=(8, 1), kind="plane_strain")
     load = fv.Pressure("v_max", lambda X, t: pressure(t))
-    conditions = [fv.Fixed("u_min", "x"), fv.Fixed("u_max"), load]
+    conditions = [fv.Fixed("u_min", "x"), fv.Fixed("u_max"), load, *others]
     return static(space, material or neo_hookean(), conditions, **options)
 
 

@@ -72,7 +72,7 @@ class Continuity:
             return "it ends far from where its tangent points"
         if by_motion and self._is_speeding_up(old, new, prediction):
             return "its tangent is far softer than the last step was"
-        if by_area and self.is_s_shaped(old, new, prediction.work):
+        if by_area and self.is_s_shaped(old, new, prediction):
             return "the energy that it stores does not fit the work done"
         return None
 
@@ -130,11 +130,11 @@ class Continuity:
         has_moved = size > _SLIGHT_MISS * self._size(old.displacement)
         return is_far and has_moved and self._model.dot(secant, prediction.change) > 0
 
-    def is_s_shaped(self, old: State, new: State, predicted_work: float | None) -> bool:
+    def is_s_shaped(self, old: State, new: State, prediction: Prediction | None) -> bool:
         """Whether the force must have bent both ways over the displacement, or have jumped.
 
         A curve that bends one way lies between its chord and its first tangent. That bounds the
-        area under it, which is the energy stored. With no predicted work the bound is the chord.
+        area under it, which is the energy stored. With no prediction the bound is the chord.
         """
         if not self._has_balance:
             return False
@@ -156,8 +156,15 @@ class Continuity:
         area = chord + math.copysign(excess, surplus)
         if not area * chord > 0:
             return True
-        tangent = abs(chord if predicted_work is None else predicted_work)
-        bend = abs(math.log(abs(chord) / tangent)) if tangent else math.inf
+        if not prediction:
+            return abs(math.log(area / chord)) > math.log(_AREA_SLACK)
+        if not prediction.work:
+            return False
+        # A curve that softens lies above its chord, and one that stiffens below.
+        expected, actual = (model.dot(move, move) for move in (prediction.change, change))
+        softens = abs(chord) * expected < abs(prediction.work) * actual
+        is_on_its_side = softens == (area / chord > 1)
+        bend = abs(math.log(abs(chord / prediction.work))) if is_on_its_side else 0.0
         return abs(math.log(area / chord)) > bend + math.log(_AREA_SLACK)
 
     def _energy_scale(self, old: State, new: State) -> float:

@@ -133,9 +133,8 @@ class Descent:
         """The stiffness per volume that the loading so far has met, or else that of a shear."""
         model = self._model
         U = self._old.displacement
-        if (square := self._damping.product(U, U)) and (
-            energy := self._old.number("potential")
-        ) > 0:
+        square, energy = self._damping.product(U, U), self._old.number("potential")
+        if square and energy > 0:
             return 2 * energy / square
         return float(model.stiffness.sudden_moduli().min() / model.extent**2)
 
