@@ -69,13 +69,17 @@ class Starts:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._rng = np.random.default_rng(model.comm.rank)
-        self.last_found = np.zeros(model.unknowns.size)
+        self._last_found = np.zeros(model.unknowns.size)
+
+    def remember(self, vector: Array) -> None:
+        """Take the vector that a search has found."""
+        self._last_found = vector
 
     def next(self, precondition: Callable[[Array], Array]) -> Array:
         """The first vector of a search with some preconditioner. Collective."""
         model = self._model
         response = precondition(self._rng.normal(size=model.unknowns.size) * model.free_motion)
-        last = self.last_found
+        last = self._last_found
         ratio = math.sqrt(model.dot(response, response) / (model.dot(last, last) or 1))
         sign = math.copysign(1, model.dot(response, last))  # so that the two cannot cancel
         return response + sign * _OF_LAST_MODE * ratio * last
@@ -141,7 +145,7 @@ def _leftmost(
                 return RitzPair(math.inf, nothing, 0.0)
             pair = pairs[0]
             count = _BLOCK if has_factors and 0 < pair.value < _NEAR_ZERO else 1
-            starts.last_found = pair.vector
+            starts.remember(pair.vector)
             size = abs(pair.value) + NEUTRAL
             share = _TIGHTEST if has_factors else max(min(size, 1) / _STIFF, _TIGHTEST)
             if pair.error <= share * size * (iteration >= fewest):

@@ -201,7 +201,9 @@ class BranchFollower:
                 end = trace()
                 break
             except CriticalPoint as point:
-                is_only_reported = not self._stabilise and (point.mode or (new and point.is_sudden))
+                # An unstable state beyond a limit load is none that a snap could land in.
+                has_landed = new and point.is_sudden and not (point.share and finding.unstable)
+                is_only_reported = not self._stabilise and (point.mode or has_landed)
                 if is_only_reported or hard_points == _MOST_HARD_POINTS:
                     raise
                 if not (beyond := self._crossing.beyond(point, step.time)):

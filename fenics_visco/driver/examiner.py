@@ -85,7 +85,8 @@ class Examiner:
             nearness = watch.nearness(system, new)
         if nearness is Nearness.SAFE:
             return Finding()
-        is_smooth = continuity.is_smooth(old, new, by_area=by_area)
+        # The last step vouches for none whose energy is off, since it may have followed a jump.
+        is_smooth = continuity.is_smooth(old, new, by_area=not system.stage.has_inertia)
         if is_smooth and nearness is Nearness.LIKELY and not thorough:
             return Finding()
 

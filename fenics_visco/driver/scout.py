@@ -60,7 +60,7 @@ class CriticalPoint(SolverFailure):
         dt: The length of a step that goes past it.
         mode: The unstable mode if the path goes on, and so bifurcates. None at a limit point.
         is_sudden: Whether the loads jump there.
-        share: The share of that jump for which an equilibrium has been found.
+        share: The share of that jump at which a stable path ends, or 0 if that is not known.
     """
 
     def __init__(
@@ -121,7 +121,6 @@ class Scout:
         self._failures: Counter[float] = Counter()
         self._hard_points = 0
         self._is_wary = False
-        self._after_jump: State | None = None
         self.route: list[Waypoint] = []
         self.is_resolved = True
 
@@ -199,8 +198,6 @@ class Scout:
             return self.trace(old, step, None, Finding("longer steps to its end have failed"))
         may_fail = bool(self._failures) or examiner.is_near_limit(old, step)
         is_hasty = may_fail and self._hard_points <= 1
-        if old is self._after_jump:  # which must not be extrapolated
-            step = step._replace(guess=old.predictors[MOTION].latest)
         new: State | None
         with self._driver.log.within(f"to {step.time:.9g}"):
             try:
@@ -261,15 +258,16 @@ class Scout:
     def _after_sudden_load(self, old: State, step: Step) -> State:
         """The end of the path through a jump of the loads, which is made in increments."""
         driver = self._driver
+        guard = self._examiner.new_guard()
         try:
-            with driver.log.within("a sudden load"), driver.guarding(self._examiner.new_guard()):
+            with driver.log.within("a sudden load"), driver.guarding(guard):
                 new = driver.attempt(self._scheme, old, step._replace(last_resort=True))
         except SolverFailure as failure:
-            share = failure.share if isinstance(failure, ShortOfLoad) else 0.0
+            share = failure.share if guard.is_active and isinstance(failure, ShortOfLoad) else 0.0
             raise CriticalPoint(old, step.dt, is_sudden=True, share=share) from None
         if mode := self._examiner.unstable_mode():
             raise CriticalPoint(old, step.dt, mode, is_sudden=True)
-        self._after_jump = new
+        self._examiner.watch.forget()  # no trend of the stiffness goes on past a jump
         return new
 
     def keep(self, state: State) -> State:

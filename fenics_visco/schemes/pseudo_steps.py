@@ -30,6 +30,8 @@ _STEADY = 0.8
 _OF_REST = 0.5
 #: Momentum has gone too far if the net force ends below this share of the expected one.
 _OF_EXPECTED = 0.5
+#: A move below this share of a node spacing is round-off.
+_ROUND_OFF = 1e-10
 
 
 class PseudoStep(NamedTuple):
@@ -129,7 +131,7 @@ class PseudoSteps:
         # With this sum of damping and stiffness, the net force alone would reach the aim.
         to_aim = self._size(self._force) / self._aim
         is_near = to_aim <= slope.stiffness and self._damping < _FALL * slope.stiffness
-        if (is_near and slope.levels_out) or not size:
+        if (is_near and slope.levels_out) or size < _ROUND_OFF * self._model.length:
             self.next = PseudoStep(0.0)
             return
         softening = 0.0 if slope.has_tipped else min(slope.trend, 0) * self._multiple(slope)

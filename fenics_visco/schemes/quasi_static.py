@@ -181,6 +181,8 @@ class StaticStepper(Stepper):
         if step.snap:
             return self._after_snap(old, step, step.snap)
         new = self._equilibrium(self._system, old, step, self._predictions(old, step))
+        if step.last_resort:  # the loads may have jumped, which is not to be extrapolated
+            return self.resume(new, same_setup=True)
         solution = self._model.unknowns.join(new.values)
         return new.with_predictor(MOTION, old.predictors[MOTION].extended(step.time, solution))
 
