@@ -72,6 +72,11 @@ class BranchFollower:
         #: Whether the driver has been told of that point, and has found no other cure for it.
         self._is_announced = False
 
+    @property
+    def has_route(self) -> bool:
+        """Whether a scout has already found the next steps."""
+        return bool(self._route or self._ahead)
+
     def confirmed_start(self, unloaded: State, loaded: State, start: Callable[[], State]) -> State:
         """The state that the loads at t = 0 lead to along the path. Nothing is damped there.
 

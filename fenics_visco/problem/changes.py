@@ -52,9 +52,7 @@ class ChangeWatch:
         """Warn if a material has changed since, or else a condition if those count. Collective."""
         owners = ["a material", "a condition"] if conditions else ["a material"]
         for owner in owners:
-            now = _values(self._inputs[owner])
-            changed = not np.array_equal(now, self._values[owner], equal_nan=True)
-            if total(self._comm, changed):
+            if self._has_changed(owner):
                 warn(
                     InputWarning,
                     f"a constant or a function of {owner} has been changed since the last step, "
@@ -62,6 +60,15 @@ class ChangeWatch:
                     self._comm,
                 )
                 return
+
+    def any_changed(self) -> bool:
+        """Whether a material or a condition has changed since. Collective."""
+        return any(map(self._has_changed, self._inputs))
+
+    def _has_changed(self, owner: str) -> bool:
+        """Whether any input of the materials, or of the conditions, differs on any rank."""
+        now = _values(self._inputs[owner])
+        return bool(total(self._comm, not np.array_equal(now, self._values[owner], equal_nan=True)))
 
 
 def _changeable(

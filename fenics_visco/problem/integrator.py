@@ -99,6 +99,8 @@ class Integrator:
         self._warn_if_mesh_has_moved()
         self.functions.warn_if_written()
         old = start or self._state
+        if not start and self._branch.has_route and self.changes.any_changed():
+            self._branch.forget_route()  # a record has changed what it was found for
         try:
             with self._driver.newton.polling(poll):
                 return self._driver.advance(self._branch, old, sizes, self._checks, checks)
