@@ -1,6 +1,7 @@
 """What lies beyond a critical point."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 from fenics_visco.driver import reports
@@ -11,7 +12,7 @@ from fenics_visco.driver.scout import SHARPER, CriticalPoint
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.material.volume_penalty import has_new_penalty
 from fenics_visco.model.model import Model
-from fenics_visco.state import Event, State
+from fenics_visco.state import MOTION, Event, State
 
 #: A steep but continuous path seems to release up to these shares of its energy and its work.
 _OF_STORED, _OF_WORK = 1e-4, 0.01
@@ -87,6 +88,11 @@ class Crossing:
         work = new.number("external_work") - old.number("external_work")
         if released > _OF_STORED * stored + _OF_WORK * abs(work):
             return Beyond(new, reports.snap(self._model, old, new, buckles=snap.buckles))
+        if self._model.regions.has_rate and not snap.buckles:
+            # Damped steps have given the laws some time of their own, and a plain one does not.
+            plain = Step(dt, time, guess=new.predictors[MOTION].latest)
+            with suppress(SolverFailure):
+                return Beyond(self._driver.attempt(self._scheme, old, plain))
         # The loads were raised ahead of the body, which has overstated their work.
         values = {name: new.number(name) - released for name in ("dissipated", "external_work")}
         new = new.with_values(values | {Snap.RELEASED: 0.0})
