@@ -30,6 +30,10 @@ class Loads:
             if all(isinstance(term, fem.Constant) for term in formula.inputs)
         ]
 
+    def are_same(self, first: float, second: float) -> bool:
+        """Whether all values are the same at two times."""
+        return all(map(np.array_equal, self._at(first), self._at(second)))
+
     def gradual_change(self, begin: float, end: float, whole: tuple[float, float]) -> float:
         """The largest share by which a value changes between two times, or 0 if that one jumps.
 
