@@ -21,11 +21,7 @@ from fenics_visco.driver.driver import Driver
 from fenics_visco.driver.examiner import MAKES_ENERGY, Examiner, Finding
 from fenics_visco.driver.limit_signs import LimitSigns
 from fenics_visco.driver.protocols import ShortOfLoad, Step, Stepping
-from fenics_visco.driver.scout import (
-    CriticalPoint,
-    Scout,
-    Waypoint,
-)
+from fenics_visco.driver.scout import CriticalPoint, Scout, Waypoint
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.divergence import FULL, HASTY, SPARING

@@ -30,8 +30,11 @@ class LimitSigns:
     def cannot_be_split(self, old: State, step: Step, failure: SolverFailure) -> bool:
         """Whether shorter steps could not locate a limit point in a failed one any better."""
         # Any jump then lies at the step's beginning, and has had its increments.
-        is_held = self._examiner.loads.are_same(old.time, step.time)
-        if is_held and isinstance(failure, ShortOfLoad) and self._examiner.is_sudden(old):
+        if (
+            isinstance(failure, ShortOfLoad)
+            and self._examiner.loads.are_same(old.time, step.time)
+            and self._examiner.is_sudden(old)
+        ):
             return True
         if not self._is_short(step):
             return False
