@@ -1,17 +1,9 @@
 """Large-strain viscoelastic solids for FEniCSx, on splines and Taylor-Hood elements."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from fenics_visco import _environment, obstacles, splines  # noqa: F401  (loads MPI before PETSc)
-from fenics_visco.calibration import (
-    Curve,
-    Experiment,
-    check_material,
-    dynamic_moduli,
-    fit,
-    fit_prony,
-    homogeneous_test,
-    master_curve,
-    plot_material,
-)
 from fenics_visco.command_line import parse_arguments
 from fenics_visco.conditions import (
     ActiveStress,
@@ -94,8 +86,21 @@ from fenics_visco.schemes import EnergyMomentum, GeneralizedAlpha, QuasiStatic
 from fenics_visco.simulation import follow_path, simulate
 from fenics_visco.spaces import LagrangeSpace, SplineSpace
 from fenics_visco.storage import load_checkpoint, save_checkpoint
-from fenics_visco.tables import Table, read_table, read_tables
-from fenics_visco.vibration import harmonic_response, modes, stability
+
+if TYPE_CHECKING:
+    from fenics_visco.calibration import (
+        Curve,
+        Experiment,
+        check_material,
+        dynamic_moduli,
+        fit,
+        fit_prony,
+        homogeneous_test,
+        master_curve,
+        plot_material,
+    )
+    from fenics_visco.tables import Table, read_table, read_tables
+    from fenics_visco.vibration import harmonic_response, modes, stability
 
 __version__ = "0.2.0"
 
@@ -202,3 +207,22 @@ __all__ = [
     "tensor_power",
     "wlf_shift",
 ]
+
+#: The parts that a simulation does not need. Each is imported when one of its names is first used.
+_ON_DEMAND = "tables", "vibration", "calibration"
+
+
+def __getattr__(name: str) -> object:
+    """One of those parts, or a public name of it."""
+    if name in _ON_DEMAND:
+        return import_module(f"{__name__}.{name}")
+    if name in __all__:
+        for part in map(__getattr__, _ON_DEMAND):
+            if hasattr(part, name):
+                return globals().setdefault(name, getattr(part, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """All names, with those that are yet to be imported."""
+    return sorted({*globals(), *__all__})

@@ -33,6 +33,11 @@ def draw(name, body, rng):
     return (Lid if name in SPACES else Press)(body, rng)
 
 
+def lattice_of(body, parts):
+    shape = facet_shape(body.space.mesh)
+    return basix.create_lattice(shape, parts, basix.LatticeType.equispaced, True)
+
+
 def lattice(body, where, parts, share=1):
     """The points that divide some facets and their edges into parts, with a share of U.
 
@@ -43,7 +48,7 @@ def lattice(body, where, parts, share=1):
     X.interpolate(lambda x: x)
     X.x.array[:] += share * body.U1.x.array
     element, dofs = X.function_space.element.basix_element, X.function_space.dofmap.list
-    grid = basix.create_lattice(facet_shape(space.mesh), parts, basix.LatticeType.equispaced, True)
+    grid = lattice_of(body, parts)
     for cell, side in zip(*cells_and_sides(space.mesh, space.facets(where)), strict=True):
         corners = basix.geometry(shape)[basix.topology(shape)[2][side]]
         table = element.tabulate(0, corners[0] + grid @ (corners[1:3] - corners[0]))[0, ..., 0]
@@ -64,6 +69,8 @@ class Touch(NoRig):
     allowed = 0.01
     #: The share of the whole force that may lie outside the cone.
     slack = 0.0
+    #: And more for a weighted sum. A dual node has negative weights at points whose normals differ.
+    local_slack = 0.02
 
     def __init__(self, body, rng):
         self.body, self.friction = body, rng.choice([0, 0.1, 0.5, 1.0])
@@ -84,39 +91,44 @@ class Touch(NoRig):
         self.pressed += self.force.any()
         # A dynamic step has the normals of a time between its ends, at the points that close.
         before = self.normals if len(self.normals) else normals
-        close = gaps < max(gaps.min(), 0) + 0.05 * self.size
+        # A node's gap is made of those all over its facets.
+        by_facet = gaps.reshape(-1, len(lattice_of(self.body, 6))).min(axis=1, keepdims=True)
+        close = (by_facet < max(gaps.min(), 0) + 0.05 * self.size).repeat(
+            len(gaps) // len(by_facet)
+        )
         self.normals, self.possible = normals, np.vstack([normals[close], before[close]])
         return -corners.min() / self.size - self.allowed
 
     def unbalanced(self, residual):
         """The top's forces must add up to the contact's, and lie within Coulomb's cone.
 
-        So must their sum with any weight that is nowhere negative. Where the other side is curved,
+        So must their sum with a smooth positive weight. Where the other side is curved,
         the cone is wider by the angle through which its normal turns within the contact.
         """
         comm, forces = self.body.space.comm, residual[self.on_top]
         total, both = (
             comm.allreduce(residual[x].sum(axis=0)) for x in (self.on_top, self.in_touch)
         )
-        sums = forces if self.body.bases[0].is_spline else comm.allreduce(self.hats() @ forces)
+        sums = comm.allreduce(self.hats() @ forces)
         sums = np.vstack([sums, total])
         axis = self.possible.mean(axis=0) / np.linalg.norm(self.possible.mean(axis=0))
         turn = np.arcsin(np.linalg.norm(np.cross(self.possible, axis), axis=1).max())
         angle = min(np.arctan(self.friction) + 1.2 * turn, np.pi / 2)
         along, across = sums @ axis, np.linalg.norm(np.cross(sums, axis), axis=1)
         outside = np.maximum(across * np.cos(angle) - along * np.sin(angle), -along)
-        outside = np.maximum(outside - self.slack * np.linalg.norm(total), 0)
+        slack = self.slack + np.append(np.full(len(sums) - 1, self.local_slack), 0)
+        outside = np.maximum(outside - slack * np.linalg.norm(total), 0)
         outside *= not self.is_crushed  # the face of a cell that is inside out has no such normal
         rest = (self.free * residual)[~self.in_touch].ravel()
         opposed = both if self.in_touch is not self.on_top else []
         return np.concatenate([rest, total - self.force, opposed, outside])
 
     def hats(self):
-        """At the top's Lagrange nodes, the bilinear function of each of its vertices."""
+        """At the top's coefficients, the bilinear function of each corner of the box around it."""
         X = self.body.bases[0].coordinates[self.on_top]
-        vertices = lattice(self.body, self.body.top, 1, share=0).round(9)
-        lines = [np.unique(vertices[:, k]) for k in (0, 1)]
-        along = [[np.interp(X[:, k], lines[k], y) for y in np.eye(len(lines[k]))] for k in (0, 1)]
+        vertices = lattice(self.body, self.body.top, 1, share=0)
+        ends = [(vertices[:, k].min(), vertices[:, k].max()) for k in (0, 1)]
+        along = [[np.interp(X[:, k], ends[k], y) for y in np.eye(2)] for k in (0, 1)]
         return np.array([a * b for a, b in product(*along)])
 
 
@@ -159,7 +171,7 @@ class Lid(Touch):
 
     allowed, held = 0.02, (("1 z_max", "xyz"),)
     # A point just past a facet's edge still leans on it, and so pulls a little at the far corners.
-    slack = 1e-3
+    slack, local_slack = 1e-3, 0.0
 
     def __init__(self, body, rng):
         super().__init__(body, rng)

@@ -63,8 +63,15 @@ def test_released_names_arguments_and_flags_remain(release):
 
 
 #: How far the rest of a run may be from what the release computed, relative to each column, where
-#: that is more than 1e-6. Since the first release, both dynamic schemes keep the volume.
-ALLOWED = {("ac26fff", "dynamics"): 1e-2, ("ac26fff", "energy_momentum"): 1e-3}
+#: that is more than 1e-6. Since the first release, both dynamic schemes keep the volume. Both
+#: releases let contacts sink in, which shows most in the energy of the two coarse balls.
+ALLOWED = {
+    ("ac26fff", "dynamics"): 1e-2,
+    ("ac26fff", "energy_momentum"): 1e-3,
+    ("ec96e32", "obstacle"): 1e-2,
+    ("ec96e32", "two_surfaces"): 1e-2,
+    ("ec96e32", "two_balls"): 5e-2,
+}
 FOLDERS = sorted(path.parent.parts[-2:] for path in STORED.glob("*/*/checkpoint.npz"))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fenics_visco.arguments import Array
+from fenics_visco.assembly.condensed import CondensedTangent
 from fenics_visco.assembly.point_tangent import PointTangent
 from fenics_visco.assembly.reduction import Reduction
 from fenics_visco.assembly.sparse_tangent import SparseTangent
@@ -19,12 +20,34 @@ class Tangent(NamedTuple):
         sparse: The rest of K, if there is any.
         pressure_scales: For each region, the pressure that a unit of the second field stands for.
         reduction: T, or None if that only masks the prescribed unknowns.
+        condensed: What the elimination of multipliers adds to K, if anything.
     """
 
     points: PointTangent
     sparse: SparseTangent | None = None
     pressure_scales: Array = np.ones(1)
     reduction: Reduction | None = None
+    condensed: CondensedTangent | None = None
+
+    def softened(self) -> "Tangent":
+        """The tangent in which condensed constraints have only a moderate stiffness."""
+        return self._replace(condensed=self.condensed.softened()) if self.condensed else self
+
+    def multiplied_out(self) -> "Tangent":
+        """The same tangent, with the entries of its condensed part in the sparse one."""
+        if not self.condensed:
+            return self
+        entries = [*(self.sparse.entries if self.sparse else ()), *self.condensed.entries()]
+        return self._replace(sparse=SparseTangent(self.points.unknowns, entries), condensed=None)
+
+    def expand(self, z: Array) -> Array:
+        """T z: the change of all unknowns for one of the free ones."""
+        return self.reduction.expand(z) if self.reduction else z * ~self.points.unknowns.held
+
+    def contract(self, forces: Array) -> Array:
+        """Tᵀ f: the forces on the free unknowns."""
+        held = self.points.unknowns.held
+        return self.reduction.contract(forces) if self.reduction else forces * ~held
 
     def product(self, direction: Array, out: Array) -> None:
         """Write K times a direction, with all rows and columns."""
@@ -33,6 +56,8 @@ class Tangent(NamedTuple):
         self.points.product(direction, out)
         if self.sparse is not None:
             out += self.sparse.product(direction)
+        if self.condensed:
+            out += self.condensed.product(direction)
 
     def apply(self, z: Array, out: Array) -> None:
         """Write the product of a vector and the matrix that `assemble` gives."""
@@ -47,6 +72,8 @@ class Tangent(NamedTuple):
 
     def new_matrix(self) -> PETSc.Mat:
         """The matrix that `assemble` gives, made with just the room that it needs."""
+        if self.condensed:
+            return self.multiplied_out().new_matrix()
         unknowns = self.points.unknowns
         matrix = self._preallocated()
         self.points.add_to(matrix)
@@ -64,6 +91,8 @@ class Tangent(NamedTuple):
 
     def assemble(self, matrix: PETSc.Mat) -> None:
         """Write Tᵀ K T into a matrix, with the identity in the held rows and columns."""
+        if self.condensed:
+            return self.multiplied_out().assemble(matrix)
         if matrix.assembled:
             matrix.zeroEntries()
         if self.reduction:

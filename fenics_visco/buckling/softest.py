@@ -125,7 +125,7 @@ def _leftmost(
     """The leftmost eigenpair of a system's pencil."""
     model = system.model
     nothing = np.zeros(model.unknowns.size)
-    has_factors = not newton.linear.uses_current_tangent
+    has_factors = newton.linear.has_factors
     with ExitStack() as stack:
         preconditioner = stack.enter_context(newton.preconditioner(system))
 

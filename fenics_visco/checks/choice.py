@@ -3,7 +3,7 @@
 import numpy as np
 
 from fenics_visco.checks.collapse import CollapseCheck
-from fenics_visco.checks.contact import ContactCheck
+from fenics_visco.checks.contact import ContactCheck, UnnamedCheck
 from fenics_visco.checks.gimbal import GimbalCheck
 from fenics_visco.checks.impact import ImpactCheck
 from fenics_visco.checks.sliding import SlidingCheck
@@ -31,6 +31,8 @@ def checks_for(model: Model, driver: Driver, scheme: Stepping, *, dynamic: bool)
         checks += [TearCheck(model, jump) for jump in jumps]
     checks.append(CollapseCheck(model, driver, scheme))
     checks += [ContactCheck(term) for term in model.switching]
+    if model.switching:
+        checks.append(UnnamedCheck(model))
     # With heat, the stored energy also changes with the temperature.
     if dynamic and model.switching and not model.temperature:
         checks.append(ImpactCheck(model))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fenics_visco.arguments import Array, format_point
 from fenics_visco.checks.cell_volumes import CellVolumes, WorstPoint
 from fenics_visco.driver import Check, Driver, Rejection, Step
-from fenics_visco.driver.protocols import ShortOfLoad, Snap, Stepping
+from fenics_visco.driver.protocols import NeedsCure, ShortOfLoad, Snap, Stepping
 from fenics_visco.errors import SolverFailure
 from fenics_visco.materials.branches import NO_TIME
 from fenics_visco.model.material.volume_penalty import VOLUME_PENALTY
@@ -19,6 +19,8 @@ from fenics_visco.state import MOTION, Event, State
 _FAR = 2.5
 #: From this factor on, cells are taken to be why a step is stuck.
 _SUSPECT = 1.5
+#: From this one on they are, if Newton's method has also met a mode of local swelling.
+_UNEVEN = 1.2
 #: The solve with a penalty ends once its residual has fallen to this share.
 _ROUGHLY = SPARING._replace(reduction=0.15)
 #: Forces that move by less than this share are good enough for most uses.
@@ -56,6 +58,7 @@ class CollapseCheck(Check):
         curable = can_be_cured and self._volumes.worst(new, _FAR, self._penalty.automatic)
         # A snap through a collapsing cell may land where no real part would.
         has_snapped = Snap.RELEASED in new.values and new.number(Snap.RELEASED) > 0
+        has_snapped |= self._driver.newton.has_damped and new.dt > 0
         if curable and (curable.J <= 0 or has_snapped):
             return _Crushed(curable)
         if is_reported:
@@ -65,6 +68,12 @@ class CollapseCheck(Check):
             f"so stresses there are wrong. {self._advice(old, new)} This is reported only once."
         )
         return Event("collapse", new.time, point.place, message, _TOPIC)
+
+    def has_cure(self, old: State) -> bool:
+        """Whether the automatic penalty is in reserve, and some cell of a state is suspect."""
+        if not self._penalty.is_in_reserve(old):
+            return False
+        return bool(self._volumes.worst(old, _UNEVEN, self._penalty.automatic))
 
     def cure(self, old: State, failure: SolverFailure, *, is_stuck: bool) -> State | None:
         """The old state with the automatic penalty, if collapsing cells have made its step fail."""
@@ -94,7 +103,8 @@ class CollapseCheck(Check):
             return None
         if isinstance(failure, ShortOfLoad):
             old = old.with_values({name: values.copy() for name, values in failure.reached.items()})
-        return self._volumes.worst(old, _SUSPECT, self._penalty.automatic)
+        far = _UNEVEN if isinstance(failure, NeedsCure) else _SUSPECT
+        return self._volumes.worst(old, far, self._penalty.automatic)
 
     def _moduli(self, state: State) -> Array:
         """The regions' shear moduli in a step as long as that to a state."""

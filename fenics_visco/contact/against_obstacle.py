@@ -5,12 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from fenics_visco.algebra.probe import Formula
-from fenics_visco.arguments import Array, Mask
+from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.conditions.obstacle import Obstacle
 from fenics_visco.contact.distance import Distance
-from fenics_visco.contact.pairs import Dependence, Opponent, Pairs, Positions, lies_behind
-from fenics_visco.contact.rows import across, by_blocks, dot, lengths
-from fenics_visco.contact.rules import contact_rule
+from fenics_visco.contact.pairs import (
+    GAP,
+    NORMAL,
+    PLACE,
+    SLIP,
+    Opponent,
+    Pairs,
+    Positions,
+    Slopes,
+)
+from fenics_visco.contact.passage import Paths
+from fenics_visco.contact.rows import across, dot, lengths
+from fenics_visco.contact.sinking import Sinking
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.errors import InputWarning, warn
 from fenics_visco.ranks import total
@@ -20,11 +30,6 @@ from fenics_visco.spaces.kinematics import CANNOT_MOVE
 from fenics_visco.spaces.space import Space
 from fenics_visco.state import State, Trial, Variable, between
 
-#: A point's path through a step is followed in at most so many pieces.
-_PIECES = 30
-#: A warning follows if the obstacle is deeper than this share of a cell between the points.
-_BETWEEN = 0.02
-
 
 class AgainstObstacle(Opponent):
     """The obstacle's point X is at X + [1, X - centre] @ pose, like those of a rigid body.
@@ -32,6 +37,8 @@ class AgainstObstacle(Opponent):
     Attributes:
         obstacle: The obstacle.
     """
+
+    is_rigid = True
 
     def __init__(
         self, surface: ContactSurface, obstacle: Obstacle, shift: Formula, name: str, label: str
@@ -48,98 +55,89 @@ class AgainstObstacle(Opponent):
         self._pose = body.variables.unused_name(f"pose of {name}")
         self.variables[self._pose] = Variable(self._pose, (4, 3), of_term=True)
         body.variables.declare(self.variables[self._pose])
-        rule, _ = contact_rule(surface.shape, 2 * surface.element.degree + 2, dense=False)
-        self._between = surface.tabulate(rule)[0]
+        self._sinking = Sinking(surface)
 
-    def gaps(self, x: Array, pose: Array) -> tuple[Array, Array]:
+    def gaps_at(self, x: Array, pose: Array) -> tuple[Array, Array]:
         """The gap and the normal for rows of points, with the obstacle in a pose."""
         gap, normal = self._distance(self._own_coordinates(x, pose))
         return gap, unit_vectors(normal @ (np.eye(3) + pose[1:]))
 
-    def pairs(self, positions: Positions, within: Array, overlap: Array | None) -> Pairs:
+    def gaps(self, positions: Positions, asked: Mask, overlaps: Array | None) -> Array:
+        """The distances of all points at the end of the step."""
+        end = positions.end
+        return self._distance.gaps(self._own_coordinates(self._points(end), end[-4:]))
+
+    def pairs(self, positions: Positions, facets: Indices, overlaps: Array | None) -> Pairs:
         """The gap is that at the end of the step, and the normal that at the stage."""
         surface, (old, now, end, reach) = self.surface, positions
-        end_X = self._own_coordinates(self._points(end), end[-4:])
-        gap, end_normal = self._distance(end_X)
-        points = np.flatnonzero(~(gap >= within))
-        gap, end_X, X, own_normal = gap[points], end_X[points], end_X[points], end_normal[points]
+
+        def coordinates(rows: Array) -> Array:
+            x = surface.at_points(surface.without_pose(rows)[facets])
+            return self._own_coordinates(x, rows[-4:])
+
+        X = end_X = coordinates(end)
+        gap, own_normal = self._distance(end_X)
         if reach != 1:
-            X = self._own_coordinates(self._points(now)[points], now[-4:])
+            X = coordinates(now)
             own_normal = self._distance(X)[1]
         turn = np.eye(3) + now[-3:]
-        normal = unit_vectors(own_normal @ turn)
+        normal = unit_vectors(own_normal @ turn) if self.rider else own_normal
 
-        facets, local = np.divmod(points, len(surface.rule))
-        pose_rows = np.tile(len(now) - 4 + np.arange(4), (len(points), 1))
-        rows = np.hstack([surface.nodes_of(surface.own.start + facets), pose_rows])
+        count, nodes = len(X), surface.element.dim
+        pose_rows = np.broadcast_to(len(now) - 4 + np.arange(4), (len(facets), 4))
+        rows = np.hstack([surface.nodes_of(facets), pose_rows]).repeat(len(surface.rule), axis=0)
+        table = np.tile(surface.table, (len(facets), 1))
 
-        def shares_for(X: Array) -> Array:
-            return np.column_stack([surface.table[local], -np.ones(len(X)), self._centre - X])
+        def shares_for(X: Array, chosen: Indices | slice) -> Array:
+            return np.column_stack([table[chosen], -np.ones(len(X)), self._centre - X])
 
-        shares, share_slopes = shares_for(X), np.zeros((*rows.shape, 3))
-        share_slopes[:, -3:] = -np.eye(3)
-
-        def dependences(chosen: Mask) -> list[Dependence]:
-            used = slice(None if self.rider else -4)
-            count, own = len(now), rows[chosen, used]
-            vector, tensor = np.zeros((len(own), 3)), np.zeros((len(own), 3, 3))
-            inverse, (slope, bend) = _inverse(turn.T), self._distance.slopes(X[chosen])
+        def slopes(chosen: Indices) -> Slopes:
+            """By the relative positions at the stage and at the end, and by the turned normal."""
+            width, inverse = nodes + 4 * bool(self.rider), _inverse(turn.T)
+            factors = np.zeros((len(chosen), 1 + (reach != 1) + bool(self.rider), width))
+            by_vector = np.zeros((*factors.shape[:2], PLACE.stop, 3))
+            factors[:, 0] = shares[chosen, :width]
+            slope, bend = self._distance.slopes(X[chosen])
+            by_vector[:, 0, NORMAL] = bend
+            by_vector[:, 0, SLIP] = reach * np.eye(3) - (end - old)[-3:].T @ inverse
+            share_slopes = np.zeros((len(chosen), width, 3))
             if self.rider:
                 tilt = across(normal[chosen]) / lengths(own_normal[chosen] @ turn)[:, None, None]
-                bend = np.nan_to_num(tilt) @ turn.T @ bend @ inverse
-            slope = slope if reach == 1 else self._distance.slopes(end_X[chosen])[0]
-            slope = slope @ _inverse(np.eye(3) + end[-3:].T)
-            at_stage = Dependence(
-                None,
-                slope if reach == 1 else vector,
-                bend,
-                tensor + reach * np.eye(3) - (end - old)[-3:].T @ inverse,
-                tensor + inverse,
-            )
-            found = [at_stage]
+                by_vector[:, -1, NORMAL] = tilt = np.nan_to_num(tilt, posinf=0, neginf=0)
+                factors[:, -1, -3:] = own_normal[chosen]
+                by_vector[:, 0, NORMAL] = tilt @ turn.T @ bend @ inverse
+                by_vector[:, 0, PLACE] = inverse
+                share_slopes[:, -3:] = -np.eye(3)
             if reach != 1:
-                matrix = by_blocks(own, shares_for(end_X)[chosen, used], count)
-                found.append(Dependence(matrix, reach * slope, tensor, tensor, tensor))
-            if self.rider:
-                matrix = by_blocks(own[:, -3:], own_normal[chosen], count)
-                found.append(Dependence(matrix, vector, tilt, tensor, tensor))
-            return found
+                factors[:, 1] = shares_for(end_X[chosen], chosen)[:, :width]
+                slope = self._distance.slopes(end_X[chosen])[0]
+            by_vector[:, int(reach != 1), GAP] = reach * slope @ _inverse(np.eye(3) + end[-3:].T)
+            return Slopes(factors, by_vector, share_slopes)
 
-        slip = (shares[:, None] @ (end - old)[rows])[:, 0]
-        return Pairs(points, gap, normal, slip, rows, shares, share_slopes, dependences)
+        shares, ones = shares_for(X, slice(None)), np.ones(count)
+        values = np.column_stack([ones, gap, normal, surface.loops.gather(rows, shares, end - old)])
+        points, partners = surface.points_of(facets), facets.repeat(len(surface.rule))
+        return Pairs(points, partners, ones > 0, ones, ones, values, rows, shares, slopes)
 
-    def stiffnesses(self, old: Array, compliances: Array) -> Array:
-        """The stiffnesses of the body's own cells."""
-        return 1 / compliances[self.surface.own]
-
-    def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
+    def passed_through(self, positions: Positions, overlaps: Array | None) -> Mask:
         """The points that end behind where they met the obstacle, or press on it from inside."""
         surface, (old, _, end, _) = self.surface, positions
-        start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, end))
-        sizes, travel = surface.point_sizes, lengths(goal - start)
-        strides, last_normals = np.maximum(0.02 * sizes, travel / _PIECES), self._distance(goal)[1]
-        done, passed = np.zeros(len(start)), np.zeros(len(start), dtype=bool)
-        moving = np.flatnonzero(travel > 0)
-        while len(moving):
-            X = start[moving] + (done[moving] / travel[moving])[:, None] * (goal - start)[moving]
-            (gap, normal), rest, stride = self._distance(X), goal[moving] - X, strides[moving]
-            met = gap < stride / 2
-            # In something thin, the normal turns round before a point is far behind.
-            turned = (dot(normal, last_normals[moving]) < -0.5) & (dot(rest, normal) < -gap)
-            passed[moving] = met & (turned | lies_behind(rest, normal, 2 * stride))
-            done[moving] += np.maximum(gap, stride)
-            moving = moving[~met & (done[moving] < travel[moving])]
-
+        sizes, passed = surface.point_sizes, self._paths(old, end).end_behind()
         x, own_normals = self._points(end), surface.normals(surface.without_pose(end))
-        gap, normal = self.gaps(x, end[-4:])
+        gap, normal = self.gaps_at(x, end[-4:])
         flat = (gap <= 0) & ~normal.any(axis=1)
-        flat[flat] = self.gaps((x + 0.01 * sizes[:, None] * own_normals)[flat], end[-4:])[0] == 0
+        flat[flat] = self.gaps_at((x + 0.01 * sizes[:, None] * own_normals)[flat], end[-4:])[0] == 0
         if place := surface.first_place(flat):
             raise ValueError(
                 f"the distance in {self._name} is zero all around the point from {place}; it must "
                 "be negative inside the obstacle"
             )
         return passed | ((gap < 0) & (dot(own_normals, normal) > 0.9))
+
+    def swept(self, old: Array, new: Array) -> Mask:
+        """By the straight path of each point, with the obstacle turning evenly."""
+        turn = (np.eye(3) + new[-3:]) @ _inverse(np.eye(3) + old[-3:])
+        return self._paths(old, new).dip(self._centre, turn)
 
     def turn(self, trial: Trial) -> float:
         """The angle by which the obstacle's rigid body turns in the step, or zero."""
@@ -149,15 +147,15 @@ class AgainstObstacle(Opponent):
 
     def clearance(self, rows: Array) -> float:
         """The least gap."""
-        return float(self.gaps(self._points(rows), rows[-4:])[0].min(initial=np.inf))
+        return float(self.gaps_at(self._points(rows), rows[-4:])[0].min(initial=np.inf))
 
     def overlaps(self, rows: Array) -> Array:
         """By the distance, which must be finite, and must not have the obstacle inside out."""
-        surface, (gaps, _) = self.surface, self.gaps(self._points(rows), rows[-4:])
+        surface, (gaps, _) = self.surface, self.gaps_at(self._points(rows), rows[-4:])
         if place := surface.first_place(~np.isfinite(gaps)):
             raise ValueError(f"the distance in {self._name} is not finite at {place}")
         body, points = surface.body, surface.body.points
-        inner = self.gaps(points.coordinates.T, rows[-4:])[0]
+        inner = self.gaps_at(points.coordinates.T, rows[-4:])[0]
         if not total(body.comm, (inner > 0).any()):
             raise ValueError(
                 f"in {self._name}, the whole body lies inside the obstacle. The normal of a Plane "
@@ -167,25 +165,21 @@ class AgainstObstacle(Opponent):
         unmoved = np.array_equal(rows[:-4].ravel(), surface.X.ravel())
         ours = np.isin(bodies(body.space.mesh)[1][points.cells], surface.pieces)
         buried = points.first_place((inner < 0) & ours.repeat(len(points.reference)))
-        if buried and unmoved and not total(body.comm, (gaps <= 1e-6 * body.length).any()):
+        if buried and unmoved and not (gaps <= 1e-6 * body.length).any():
             warn(
                 InputWarning,
                 f"in {self._name}, the obstacle starts inside the body at {buried} without "
                 "touching that part of the surface, which it therefore cannot push out.",
                 body.comm,
             )
-        return np.maximum(-gaps, 0)
+        return np.maximum(-gaps, 0).reshape(surface.weights.shape).max(axis=1)
 
     def doubt(self, rows: Array) -> str | None:
         """Whether the obstacle is too small or too sharp for the points."""
-        surface, shape = self.surface, self.surface.weights.shape
-        sizes, x = surface.sizes[surface.own, None], self._points(rows, self._between)
-        gaps = self.gaps(x, rows[-4:])[0].reshape(len(sizes), len(self._between))
-        x = x.reshape(*gaps.shape, 3)
-        spacing = lengths(np.ptp(x, axis=1))[:, None] / 4
-        missed = (spacing > self.obstacle._radius) & (gaps < spacing)
-        coarse = ((gaps < -_BETWEEN * sizes) | missed).any(axis=1, keepdims=True)
-        if place := surface.first_place(np.broadcast_to(coarse, shape)):
+        x = self.surface.without_pose(rows)
+        if place := self._sinking.place(
+            x, lambda points: self.gaps_at(points, rows[-4:]), self.obstacle._radius
+        ):
             return (
                 f"has cells near {place} that are too large for the curvature of the obstacle or "
                 "of their own deformation, so it sinks in between the points that hold it off. "
@@ -222,8 +216,13 @@ class AgainstObstacle(Opponent):
         check_shift(body.space, self.obstacle, pose[0])
         return pose
 
-    def _points(self, rows: Array, table: Array | None = None) -> Array:
-        return self.surface.at_points(self.surface.without_pose(rows), table)
+    def _paths(self, old: Array, new: Array) -> Paths:
+        """The paths of the points between two positions."""
+        start, goal = (self._own_coordinates(self._points(x), x[-4:]) for x in (old, new))
+        return Paths(self._distance, start, goal, self.surface.point_sizes)
+
+    def _points(self, rows: Array) -> Array:
+        return self.surface.at_points(self.surface.without_pose(rows))
 
     def _own_coordinates(self, x: Array, pose: Array) -> Array:
         if not pose[1:].any():

@@ -11,9 +11,11 @@ from fenics_visco.conditions.setup import Condition, Setup
 from fenics_visco.conditions.values import Value
 from fenics_visco.contact.against_obstacle import AgainstObstacle
 from fenics_visco.contact.against_surface import AgainstSurface
+from fenics_visco.contact.rules import contact_rule
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.contact.term import ContactTerm
 from fenics_visco.model.body import Body
+from fenics_visco.spaces.facet_points import facet_shape
 from fenics_visco.spaces.space import Where, members, name_of
 
 
@@ -75,7 +77,9 @@ class Contact(Condition):
             label += f" (conditions[{index}])"
 
         def make(body: Body) -> ContactTerm:
-            surface = ContactSurface(body, np.unique(np.concatenate(parts)), dense=len(parts) > 1)
+            shape, degree = facet_shape(body.space.mesh), body.space.vector_basis.degree
+            rule = contact_rule(shape, degree) if len(parts) > 1 else None
+            surface = ContactSurface(body, np.unique(np.concatenate(parts)), rule)
             where, *other = map(surface.marks, parts)
             if isinstance(against, Obstacle):
                 rigid = AgainstObstacle(surface, against, shift, name, label)

@@ -39,6 +39,11 @@ class Distance:
         d, slope, length = self._values(X)
         return d / length, slope / length[:, None]
 
+    def gaps(self, X: Array) -> Array:
+        """The gaps alone."""
+        d, _, length = self._values(X)
+        return d / length
+
     def slopes(self, X: Array) -> tuple[Array, Array]:
         """The derivatives of both by the point."""
         d, slope, length = self._values(X)

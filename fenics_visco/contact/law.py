@@ -1,131 +1,178 @@
-"""The traction of a pair: an augmented penalty, with Coulomb's cone.
+"""The conditions of Signorini and Coulomb at the nodes, and the semismooth Newton step for them.
 
-Newton's method overshoots whenever a point closes, and a penalty magnifies that. So the law looks
-at the last iterate, as primal-dual methods do. Close to a solution that changes nothing.
+A node's multiplier is a pressure p and a friction τ. With its gap g and its slip s it has to meet
+
+    p = max(0, p - c g),    τ = the nearest point to τ - c s with |τ| ≤ f (p - c g),
+
+which holds for any c > 0 if, and only if, those conditions do. This is the form of
+Alart and Curnier (1991). Newton's method for it is the primal-dual active set strategy of
+Hüeber et al. (2008), which Wohlmuth (2011) reviews.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from fenics_visco.arguments import Array, Mask
-from fenics_visco.contact.pairs import Dependence, Pairs
-from fenics_visco.contact.rows import across, dot, lengths, outer
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.contact.pairs import GAP, NORMAL, SLIP, WEIGHT
+from fenics_visco.contact.rows import cross, dot, lengths
 from fenics_visco.spaces.facet_points import unit_vectors
 
 OPEN, STICKING, SLIDING = 0, 1, 2
-#: The penalty against slip, as a share of that against penetration.
-SHEAR_SHARE = 0.25
+#: A node's first so many `Rows` are constraints.
+CONSTRAINTS = 3
+#: The share of the secant stiffness that a unit of damping gives a node which slides.
+_OF_SECANT = 5
 
 
-class Forecast(NamedTuple):
-    """What the last iterate's linearisation expects of each pair.
+class Constants(NamedTuple):
+    """What the law of each of some nodes depends on in one step.
 
     Attributes:
-        pressure: The pressure, which is zero if the pair was open.
-        direction: The direction of the friction if it was sliding, or else zero.
-        sticks: Whether it is to stick, whatever its slip.
-        binds: Whether that decides which pairs open or slide. If not, it only tempers the tangent.
+        scale: The constant c, which steers the iterations and leaves their result as it is.
+        stiffness: The pressure for a unit of penetration. It is so high that the results hardly
+            depend on it, and makes the multipliers unique where constraints repeat each other.
+        offset: What is added to the gap.
+        flight: The motion before the node touches, which is no slip.
+        old_friction: The friction when the step began.
     """
 
-    pressure: Array
-    direction: Array
-    sticks: Mask
-    binds: bool = True
+    scale: Array
+    stiffness: Array
+    offset: Array
+    flight: Array
+    old_friction: Array
 
-    @classmethod
-    def unchanged(cls, pressure: Array, shear: Array, friction: float) -> Self:
-        """The forecast that all points go on as in a solution with these tractions.
-
-        A first guess says little about sticking. Where an obstacle changes its direction, every
-        point would seem to slide.
-        """
-        pressure, shear = pressure.ravel(), shear.reshape(-1, 3)
-        sticks = lengths(shear) < (1 - 1e-6) * friction * pressure
-        return cls(pressure, unit_vectors(shear) * ~sticks[:, None], sticks)
+    def only(self, nodes: Indices | Mask) -> "Constants":
+        """The constants of some of the nodes."""
+        return Constants._make(part[nodes] for part in self)
 
 
-class Tractions:
-    """The forces on some points, for a unit of reference area.
+class Rows(NamedTuple):
+    """The law of some closed nodes, linearised as four scalar equations each.
 
-    Args:
-        pairs: The pairs.
-        pressure: The multiplier less the penalty times the gap.
-        anchor: The friction that each would have if it did not move.
-        penalty: The penalty.
-        friction: Coulomb's coefficient.
-        forecast: What the last iterate expects, or None for the law itself.
-        touching: Pairs that are to have a stiffness, though they have no force.
+    After a Newton step that changes a node's sums by δ, an equation has the force
+    l = -stiffness × (misfit + measure · δ). The first three are the constraints on the gap, and on
+    the slip along and across the friction. The last is the tilt that keeps the friction in the
+    tangent plane.
 
     Attributes:
-        status: `OPEN`, `STICKING` or `SLIDING`.
-        pressure: The normal part.
-        shear: The tangential part.
-        parts: Both as vectors.
-        whole: Their sum.
-        direction: That of the friction where a pair slides.
-        slid: The slip that the friction has not taken up elastically.
+        multipliers: The multiplier for a unit of each force: (node, equation, 4).
+        measures: (node, equation, sum).
+        stiffness: (node, equation).
+    """
+
+    multipliers: Array
+    measures: Array
+    stiffness: Array
+
+
+class Law:
+    """The law at some nodes, for values of their multipliers and of their sums over the pairs.
+
+    Attributes:
+        normal: The mean normal of the other side.
+        gap: The weighted gap.
+        slip: The weighted slip, in the tangent plane.
+        multipliers: The pressure, and the friction in the tangent plane: (node, 4).
+        projected: The right-hand sides of the two equations, in the same form.
     """
 
     def __init__(
-        self,
-        pairs: Pairs,
-        pressure: Array,
-        anchor: Array,
-        penalty: Array,
-        friction: float,
-        forecast: Forecast | None = None,
-        touching: Mask | bool = False,
+        self, multipliers: Array, sums: Array, constants: Constants, friction: float
     ) -> None:
-        self._normal, self._penalty, self._friction = pairs.normal, penalty, friction
-        forecast = forecast or Forecast(pressure, 0 * anchor, np.zeros(len(anchor), bool), False)
-        deciding = forecast.pressure if forecast.binds else pressure
-        # A gap that is not finite has to show in the forces.
-        loaded = ~(pressure <= 0) | (deciding > 0)
-        self.pressure = np.where(loaded, pressure, 0)
-        stiffness = SHEAR_SHARE * penalty[:, None]
-        trial = anchor - stiffness * pairs.slip
-        self._height = dot(trial, pairs.normal)
-        trial -= self._height[:, None] * pairs.normal
-        self._length = lengths(trial)
-        sticks = self._length <= friction * np.where(deciding > 0, deciding, self.pressure)
-        if forecast.binds:  # to turn round, a point has to stop first
-            sticks |= forecast.sticks | (dot(trial, forecast.direction) < 0)
-        sticks = (sticks | ~loaded) & (friction > 0)
-        self.status = np.where(loaded | touching, np.where(sticks, STICKING, SLIDING), OPEN)
-        slides = (self.status == SLIDING) & (self._length > 0) & (friction > 0)
-        self.direction = trial / np.where(slides, self._length, np.inf)[:, None]
-        self.shear = np.where(
-            (sticks & loaded)[:, None], trial, friction * self.pressure[:, None] * self.direction
-        )
-        self.parts = np.array([self.pressure[:, None] * pairs.normal, self.shear])
-        self.whole = self.parts[0] + self.shear
-        self.slid = (self.shear - trial) / stiffness * slides[:, None]
-        self._expected = np.maximum(np.minimum(forecast.pressure, self.pressure), 0)
+        self._sums, self._constants, self._friction = sums, constants, friction
+        scale, stiffness = constants.scale, constants.stiffness
+        self.normal = unit_vectors(sums[:, NORMAL])
+        self._pressure, self._shear = multipliers[:, 0], self._tangential(multipliers[:, 1:])
+        self.multipliers = np.column_stack([self._pressure, self._shear])
+        self.gap = sums[:, GAP] + sums[:, WEIGHT] * constants.offset
+        self._motion = sums[:, SLIP] - sums[:, WEIGHT, None] * constants.flight
+        self.slip = self._tangential(self._motion)
 
-    def likely(self, chosen: Mask | slice) -> Array:
-        """The tractions of some pairs without an overshoot, for the terms of their geometry."""
-        pressure, shear = self._expected[chosen], self.shear[chosen]
-        length = lengths(shear)
-        share = np.minimum(self._friction * pressure, length) / np.where(length > 0, length, 1)
-        return pressure[:, None] * self._normal[chosen] + share[:, None] * shear
+        # The slip from where the friction would be zero.
+        self._stretch = self.slip - self._tangential(constants.old_friction) / stiffness[:, None]
+        self._trial_pressure = self._pressure - scale * (self.gap + self._pressure / stiffness)
+        self._trial_pressure[sums[:, WEIGHT] == 0] = 0
+        yielded = self._stretch + self._shear / stiffness[:, None]
+        self._trial_shear = self._shear - scale[:, None] * yielded
+        pressure = np.maximum(self._trial_pressure, 0)
+        self._bound, self._length = friction * pressure, lengths(self._trial_shear)
+        self._share = np.minimum(self._bound / np.maximum(self._length, 1e-300), 1)
+        self.projected = np.column_stack([pressure, self._share[:, None] * self._trial_shear])
 
-    def slopes(self, chosen: Mask, by: Dependence) -> Array:
-        """The derivatives of the tractions of some closed pairs: (pair, 3, 3)."""
-        normal, direction, likely = (
-            self._normal[chosen],
-            self.direction[chosen],
-            self.likely(chosen),
-        )
-        penalty, pressure = self._penalty[chosen, None, None], dot(likely, normal)[:, None, None]
-        slopes = pressure * by.normal - penalty * outer(normal + self._friction * direction, by.gap)
-        if not self._friction:
-            return slopes
-        length, sticks = self._length[chosen], self.status[chosen] == STICKING
-        share = (
-            self._friction * np.abs(self.pressure[chosen]) / np.where(length > 0, length, np.inf)
-        )
-        share = np.where(sticks, 1, np.minimum(share, 1))[:, None, None]
-        of_trial = -SHEAR_SHARE * penalty * by.slip - self._height[chosen, None, None] * by.normal
-        slopes += share * (across(normal) - outer(direction, direction)) @ of_trial
-        return slopes - outer(normal, likely) @ by.normal
+    def status(self, touching: Mask, held: Mask | bool = False) -> Indices:
+        """The active set for the next Newton step: `OPEN`, `STICKING` or `SLIDING` for each node.
+
+        A node whose friction would turn round sticks first, or it could swing to and fro for ever.
+
+        Args:
+            touching: Which nodes are closed unless they pull.
+            held: Which stick if they are closed, whatever their slip.
+        """
+        closed = (self._trial_pressure > 0) | (touching & (self._pressure == 0))
+        sticks = (self._length <= self._bound) | held | (dot(self._trial_shear, self._shear) < 0)
+        return np.where(closed, np.where(sticks & (self._friction > 0), STICKING, SLIDING), OPEN)
+
+    def admissible(self) -> Array:
+        """The multipliers within Coulomb's cone. Far from the solution they may be anything."""
+        pressure = np.maximum(self._pressure, 0)
+        shares = self._friction * pressure / np.maximum(lengths(self._shear), 1e-300)
+        return np.column_stack([pressure, np.minimum(shares, 1)[:, None] * self._shear])
+
+    def rows(self, status: Indices, damping: float = 0.0) -> Rows:
+        """The linearised law of the nodes that an active set closes.
+
+        With some `damping`, a node that slides resists a change of its slip, at most with the
+        secant stiffness of its friction. That keeps a loose body from overshooting.
+        """
+        closed = status != OPEN
+        constants, normal = self._constants.only(closed), self.normal[closed]
+        multipliers, measures = np.zeros((len(normal), 4, 4)), np.zeros((len(normal), 4, SLIP.stop))
+        stiffness = np.zeros((len(normal), 4))
+        multipliers[:, 0, 0] = measures[:, 0, GAP] = 1
+        measures[:, 0, WEIGHT] = constants.offset
+        stiffness[:, 0] = constants.stiffness
+        # The normal is a sum of normals over its length, and turns by its change over that length.
+        length = lengths(self._sums[closed, NORMAL])[:, None, None]
+        if self._friction:
+            slides = status[closed] == SLIDING
+            along = np.where(
+                slides[:, None], unit_vectors(self._trial_shear[closed]), _tangent(normal)
+            )
+            tangents = np.stack([along, cross(normal, along)], axis=1)
+            multipliers[:, 0, 1:] = self._friction * slides[:, None] * along
+            multipliers[:, 1:3, 1:] = measures[:, 1:3, SLIP] = tangents
+            measures[:, 1:3, WEIGHT] = -dot(tangents, constants.flight[:, None])
+            approach = dot(normal, self._motion[closed])[:, None, None]
+            measures[:, 1:3, NORMAL] = -approach * tangents / length
+            # Across its direction, the friction of a node that slides follows the slip as a spring.
+            share = self._share[closed]
+            spring = share / ((1 - share) / constants.scale + share / constants.stiffness)
+            secant = self._bound[closed] / np.maximum(lengths(self._stretch[closed]), 1e-300)
+            drag = np.minimum(min(_OF_SECANT * damping, 1) * secant, damping * constants.scale)
+            stiffness[:, 1] = np.where(slides, drag, constants.stiffness)
+            stiffness[:, 2] = np.where(slides, spring, constants.stiffness)
+            multipliers[:, CONSTRAINTS, 1:] = normal
+            measures[:, CONSTRAINTS, NORMAL] = self.admissible()[closed, 1:] / length[:, 0]
+            stiffness[:, CONSTRAINTS] = 1
+        return Rows(multipliers, measures, stiffness)
+
+    def misfits(self, rows: Rows, status: Indices) -> Array:
+        """The values that the measures of the closed nodes' rows now have: (node, equation)."""
+        closed = status != OPEN
+        misfits = np.zeros(rows.stiffness.shape)
+        misfits[:, 0] = self.gap[closed]
+        misfits[:, 1:3] = dot(rows.multipliers[:, 1:3, 1:], self._stretch[closed, None])
+        misfits[status[closed] == SLIDING, 1] = 0
+        return misfits
+
+    def _tangential(self, vectors: Array) -> Array:
+        """The parts of some vectors in the tangent planes."""
+        return vectors - dot(vectors, self.normal)[:, None] * self.normal
+
+
+def _tangent(normal: Array) -> Array:
+    """A unit vector across each normal. For a normal in the plane z = 0, it is in that plane."""
+    axis = np.where(np.abs(normal[:, 2:]) < 0.9, np.eye(3)[2], np.eye(3)[0])
+    return unit_vectors(cross(axis, normal))

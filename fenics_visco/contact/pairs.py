@@ -5,17 +5,19 @@ from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices, Mask
 from fenics_visco.constraints.rigid.motion import RigidMotion
-from fenics_visco.contact.rows import by_rows, dot, lengths
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.state import State, Trial, Variable
 
 #: On a straight path to a sound place, a point gets no further behind the surface than this share
 #: of its way along it. That allows for sliding around about half a radian of a curve.
 CHORD = 0.3
+#: A point touches if its gap is below this share of its cell size.
+TOUCH = 1e-7
+#: The columns of what a node sums over its pairs, and of the place that a pair has besides.
+WEIGHT, GAP, NORMAL, SLIP, PLACE = 0, 1, slice(2, 5), slice(5, 8), slice(8, 11)
 
 
 class Positions(NamedTuple):
@@ -39,59 +41,50 @@ class Positions(NamedTuple):
         return cls(rows, rows, rows, 1.0)
 
 
-class Dependence(NamedTuple):
-    """The derivatives of some pairs by a vector of each, which is linear in the positions.
+class Slopes(NamedTuple):
+    """The derivatives of some pairs by a few vectors, which are linear in the present positions.
 
     Attributes:
-        matrix: From the flattened positions at the stage to the flattened vectors. It is None
-            if the vector is the pair's own relative position.
-        gap: (pair, 3).
-        normal: (pair, 3, 3).
-        slip: Likewise.
-        place: Those of the place on the other side: (pair, coordinate, 3).
+        factors: The factors on a pair's rows that give each vector: (pair, vector, row).
+        quantities: The derivatives of its weight, gap, normal, slip and place: (pair, vector,
+            quantity, 3). The weight is that before it is divided by the point's total.
+        shares: The derivatives of its shares by its place on the other side: (pair, row, 3).
     """
 
-    matrix: sparse.bsr_array | None
-    gap: Array
-    normal: Array
-    slip: Array
-    place: Array
+    factors: Array
+    quantities: Array
+    shares: Array
 
 
 class Pairs(NamedTuple):
-    """Some of this rank's points, each with the material point of the other side that it faces.
+    """Points, each with the material point of the other side that it faces, sorted by point.
 
     Attributes:
-        points: Their numbers.
-        gap: The distance at the end of the step, negative if they overlap.
-        normal: The other side's outward normal at the stage.
-        slip: The motion of the one less that of the other, over the whole step.
+        points: Their numbers. A point near an edge has a pair with each facet there.
+        partners: The facet of the other side. With an obstacle it is the point's own.
+        is_slave: Whether the pair counts in mortar nodes, and not only in its guard.
+        weights: Its weight. Those of a point add up to 1, or to less at the other side's rim.
+        totals: What the weights of its point have been divided by to make it so.
+        values: The number 1; the gap at the end of the step, which is negative in an overlap; the
+            other side's outward normal at the stage; and the relative motion over the step.
         rows: The rows of the positions that each pair depends on: first its own facet's.
         shares: The factors on those that give the relative position. They also spread its force.
-        share_slopes: Their derivatives by the place on the other side: (pair, row, coordinate).
-        dependences: Gives the derivatives for a selection of the pairs.
+        slopes: Gives the derivatives for a selection of the pairs.
     """
 
     points: Indices
-    gap: Array
-    normal: Array
-    slip: Array
+    partners: Indices
+    is_slave: Mask
+    weights: Array
+    totals: Array
+    values: Array
     rows: Indices
     shares: Array
-    share_slopes: Array
-    dependences: Callable[[Mask], list[Dependence]]
-
-    def relative(self, positions: Array) -> Array:
-        """Each point's value of a field, less that of its partner."""
-        return (self.shares[:, None] @ positions[self.rows])[:, 0]
-
-    def spread(self, loads: Array, count: int, shares: Array | None = None) -> Array:
-        """What so many rows get from a load on each point and the opposite one on its partner."""
-        return by_rows(self.rows, self.shares if shares is None else shares, count).T @ loads
+    slopes: Callable[[Indices], Slopes]
 
 
 class Opponent(ABC):
-    """What a surface is in contact with. All ranks must call its methods alike.
+    """What a surface is in contact with. All methods are collective, and give all ranks the same.
 
     Attributes:
         surface: The surface.
@@ -99,10 +92,10 @@ class Opponent(ABC):
         variables: The declarations of its own variables, by key.
         place: The key of the numbers that tell an obstacle from others.
         movable: For each row of the positions, which components the solver can change.
-        detail: The share of the pressure's variation within a facet that the multipliers take up.
+        is_rigid: Whether it is an obstacle.
     """
 
-    detail: ClassVar[float] = 0.0
+    is_rigid: ClassVar[bool]
 
     def __init__(self, surface: ContactSurface, rider: RigidMotion | None = None) -> None:
         self.surface, self.rider = surface, rider
@@ -112,36 +105,40 @@ class Opponent(ABC):
         self.movable = np.vstack([abs(surface.extraction) @ surface.movable, pose])
 
     @abstractmethod
-    def pairs(self, positions: Positions, within: Array, overlap: Array | None) -> Pairs:
-        """The pairs, with at least those whose gap is below a bound for each point.
+    def gaps(self, positions: Positions, asked: Mask, overlaps: Array | None) -> Array:
+        """The gap of each point. One that is wide open, or not `asked` for, may be infinite.
 
         Args:
             positions: The positions.
-            within: Those bounds.
-            overlap: How deep each point lay inside the other side when the step began, if the
+            asked: A mark for each facet.
+            overlaps: How deep each facet lay inside the other side when the step began, if the
                 contact is new.
         """
 
     @abstractmethod
-    def stiffnesses(self, old: Array, compliances: Array) -> Array:
-        """For each own facet, the pressure of a unit gap in cells like those of both sides."""
+    def pairs(self, positions: Positions, facets: Indices, overlaps: Array | None) -> Pairs:
+        """The pairs of the points of some facets. The other arguments are as for `gaps`."""
 
     @abstractmethod
-    def passed_through(self, positions: Positions, overlap: Array | None) -> Mask:
+    def passed_through(self, positions: Positions, overlaps: Array | None) -> Mask:
         """Which points have gone through the other side on their way from old to end."""
 
     @abstractmethod
     def clearance(self, rows: Array) -> float:
-        """About the least gap of this rank's points."""
+        """About the least gap of the points."""
 
     @abstractmethod
     def overlaps(self, rows: Array) -> Array:
-        """How deep each point lies in the other side at the start. It raises for a mistake."""
+        """How deep each facet lies in the other side at the start. It raises for a mistake."""
 
     def rows(self, state: State, *, new: bool = False) -> Array:
         """The positions of the nodes in a state, and an obstacle's pose."""
         nodes = self.surface.X + self.surface.at_nodes(state.displacement)
         return np.vstack([nodes.reshape(-1, 3), self.old_pose(state, new=new)])
+
+    def swept(self, old: Array, new: Array) -> Mask:
+        """Which points dip deep into the other side between two positions, but not at either."""
+        return np.zeros(self.surface.weights.size, dtype=bool)
 
     def doubt(self, rows: Array) -> str | None:
         """Words for a warning about an accepted state, if it needs one."""
@@ -166,9 +163,3 @@ class Opponent(ABC):
     def inputs(self, time: float) -> Mapping[str, Array]:
         """What the user has given, for a resumed run to compare."""
         return {}
-
-
-def lies_behind(arm: Array, normal: Array, margin: Array) -> Mask:
-    """Whether points are further behind a surface than a margin and a chord of it explain."""
-    height = dot(arm, normal)
-    return height < -margin - CHORD * lengths(arm - height[:, None] * normal)

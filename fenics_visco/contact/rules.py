@@ -1,4 +1,4 @@
-"""The points of a facet at which contact is enforced."""
+"""The points of a facet that are paired with another surface."""
 
 import basix
 import numpy as np
@@ -6,18 +6,19 @@ import numpy as np
 from fenics_visco.arguments import Array
 
 
-def contact_rule(shape: basix.CellType, degree: int, *, dense: bool) -> tuple[Array, Array]:
+def contact_rule(shape: basix.CellType, degree: int) -> tuple[Array, Array]:
     """Points and positive weights on the reference facet, for a basis of some degree.
 
-    They are Gauss-Lobatto points, which include the corners and lie along the edges. So the corner
-    of a body cannot sink into what it touches. A triangle is split into three quadrilaterals.
-    A `dense` rule is for the functions of another mesh, which have kinks within the facet.
+    They are Gauss-Lobatto points, which include the corners and the middles of the edges. There are
+    many, as the functions of the other side have kinks within the facet. A triangle is split into
+    three quadrilaterals.
     """
     if shape == basix.CellType.interval:
-        line, weights = _lobatto(2 * degree + (9 if dense else 3))
+        line, weights = _lobatto(2 * degree + 31)
         return line[:, None], weights
-    count = 1 + dense if shape == basix.CellType.triangle else 3 + 2 * dense
-    line, weights = _lobatto(degree + count)
+    line, weights = _lobatto(
+        degree + 2 if shape == basix.CellType.triangle else 2 * (degree // 2) + 5
+    )
     s, t = (x.reshape(-1, 1) for x in np.meshgrid(line, line))
     weights = np.outer(weights, weights).ravel()
     if shape == basix.CellType.quadrilateral:

@@ -1,109 +1,144 @@
-"""The tangent of a contact, from the derivatives of its pairs and of their tractions."""
+"""The derivatives of a contact, from those of its pairs."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fenics_visco.arguments import Array, Indices
-from fenics_visco.assembly.sparse_tangent import Derivatives
-from fenics_visco.contact.law import OPEN, Tractions
-from fenics_visco.contact.pairs import Opponent, Pairs
-from fenics_visco.contact.rows import by_blocks, by_rows, outer
-from fenics_visco.ranks import total
-from fenics_visco.state import DISPLACEMENT, Trial
+from fenics_visco.contact.discretisation import Discretisation, Geometry
+from fenics_visco.contact.law import Rows
+from fenics_visco.contact.loops import packed, struct
+from fenics_visco.contact.pairs import SLIP
+from fenics_visco.kernels.compiler import pointer
+
+#: The entries of contact_tractions.c have the slopes of a node's sums, and then its forces.
+_FORCES = 3 * SLIP.stop
+
+
+class Linearisation(NamedTuple):
+    """Sparse matrices whose columns are the surface's coefficients, and then an obstacle's pose.
+
+    Attributes:
+        geometric: The derivatives of minus the forces, with the multipliers held fixed. That is the
+            stiffness from the turning of normals and from the sliding of points.
+        forces: For each equation, the forces of a unit of its multiplier.
+        gradients: The derivatives of its measure.
+        kept: Which of the `Rows` those equations are: (node, equation). The rest have no effect.
+    """
+
+    geometric: sparse.csr_array
+    forces: sparse.csr_array
+    gradients: sparse.csr_array
+    kept: np.ndarray
 
 
 class ContactStiffness:
-    """Assembles between the nodes and an obstacle's pose, and takes that to the unknowns."""
+    """Sums the derivatives between the surface's distinct nodes, and extracts the coefficients'."""
 
-    def __init__(self, opponent: Opponent) -> None:
-        surface, self._rider = opponent.surface, opponent.rider
-        self._comm, self._size = (
-            surface.comm,
-            3 * surface.body.vector_field.basis.index_map.size_global,
+    def __init__(self, contact: Discretisation) -> None:
+        self._contact, surface = contact, contact.surface
+        _, representatives, distinct = np.unique(
+            surface.distinct.ravel(), return_index=True, return_inverse=True
         )
-        self._numbers = (3 * surface.numbers[:, None] + np.arange(3)).ravel()
-        self._moves = moves = bool(self._rider and self._rider.key)
-        pose = sparse.eye_array(4) if moves else sparse.csr_array((4, 4))
-        extraction = sparse.block_diag([surface.extraction, pose], format="csr")
-        self._extraction = sparse.kron(extraction, np.eye(3), format="bsr")
-        self._transposed, self._count = self._extraction.T, extraction.shape[0]
+        self._distinct = np.append(distinct, len(representatives) + np.arange(4))
+        extraction = sparse.block_diag([surface.extraction[representatives], sparse.eye_array(4)])
+        self._extraction = sparse.kron(extraction, sparse.eye_array(3), format="csr")
+        self._extraction.eliminate_zeros()
+        self._transposed = self._extraction.T.tocsr()
+        self._rooms = [1024, 1024]
+        numbers = (3 * surface.numbers[:, None] + np.arange(3)).ravel()
+        count, size = len(numbers), 3 * surface.body.vector_field.basis.index_map.size_global
+        entries = np.ones(count), (np.arange(count), numbers)
+        self.field = sparse.csr_array(entries, (count + 12, size))
+        self.pose = sparse.eye_array(count + 12, 12, k=-count, format="csr")
 
-    def derivatives(
-        self, trial: Trial, pairs: Pairs, tractions: Tractions, areas: Array, weight: float
-    ) -> Derivatives:
-        """The derivatives of the residual, with a weight on the part by U. Collective."""
-        matrix, own = self._matrix(pairs, tractions, areas), len(self._numbers)
-        rows, columns, values = matrix.row, matrix.col, matrix.data
-        kept = (rows < own) & (columns < own) & (values != 0)
-        places = self._numbers[rows[kept]], self._numbers[columns[kept]]
-        field = sparse.coo_array((weight * values[kept], places), (self._size,) * 2)
-        found: dict = {(DISPLACEMENT, DISPLACEMENT): field}
-        if not (self._rider and (key := self._rider.key)):
-            return found
-
-        placement, matrix = self._rider.placement(trial.stage, trial.blocks), matrix.tocsr()
-        motions = trial.stage.weights.displacement * placement.slopes.reshape(-1, 12)
-        tests = placement.tests.reshape(-1, 12)
-        found[DISPLACEMENT, key] = self._by_numbers(matrix[:own, own:] @ motions.T)
-        found[key, DISPLACEMENT] = self._by_numbers(weight * (tests @ matrix[own:, :own]).T).T
-        load = pairs.spread(-areas[:, None] * tractions.likely(slice(None)), self._count)[-4:]
-        found[key, key] = total(
-            self._comm,
-            tests @ matrix[own:, own:].toarray() @ motions.T
-            + placement.geometric_stiffness(load, np.zeros(3)),
-        )
-        return found
-
-    def _matrix(self, pairs: Pairs, tractions: Tractions, areas: Array) -> sparse.coo_array:
-        whole = between_nodes(pairs, tractions, areas, self._count, pose=self._moves)
-        if whole is None:
-            return sparse.coo_array((self._extraction.shape[1],) * 2)
-        return (self._transposed @ (whole @ self._extraction)).tocoo()
-
-    def _by_numbers(self, columns: Array) -> sparse.coo_array:
-        """Some columns over the surface's coefficients, with global numbers for rows."""
-        i, j = np.nonzero(columns)
-        return sparse.coo_array(
-            (columns[i, j], (self._numbers[i], j)), (self._size, columns.shape[1])
-        )
-
-
-def between_nodes(
-    pairs: Pairs, tractions: Tractions, areas: Array, count: int, *, pose: bool
-) -> sparse.sparray | None:
-    """The tangent between so many rows of positions, or None if no pair is closed.
-
-    Without `pose` it leaves out the forces on an obstacle.
-    """
-    closed, whole = (tractions.status != OPEN) & (areas > 0), None
-    if not closed.any():
-        return None
-    used = slice(None) if pose else pairs.rows[0] < count - 4
-    rows = pairs.rows[closed][:, used]
-    shares = pairs.shares[closed][:, used]
-    slopes = pairs.share_slopes[closed][:, used]
-    likely = tractions.likely(closed)[:, None]
-    for by in pairs.dependences(closed):
-        change = tractions.slopes(closed, by).swapaxes(1, 2) * -areas[closed, None, None]
-        blocks = shares[..., None, None] * change[:, None]
-        if slopes.any():  # a force moves to other nodes as its point slides
-            blocks -= outer(slopes @ by.place, areas[closed, None, None] * likely)
-        if by.matrix is None:
-            part = _by_own_rows(rows, blocks, shares, count)
+    def linearise(
+        self, geometry: Geometry, closed: Indices, rows: Rows, multipliers: Array
+    ) -> Linearisation:
+        """The derivatives for the linearised law of some closed nodes, under some multipliers."""
+        (places, entries), (pairs_of_rows, blocks) = self._sums(geometry, closed, multipliers)
+        size = self._extraction.shape[0]
+        i, j = (3 * pairs_of_rows[:, k, None] + np.divmod(np.arange(9), 3)[k] for k in (0, 1))
+        used = blocks != 0
+        geometric = sparse.csr_array((-blocks[used], (i[used], j[used])), (size, size))
+        if geometric.nnz:
+            geometric = self._transposed @ geometric @ self._extraction
         else:
-            part = by_blocks(rows, blocks, count).T @ by.matrix
-        whole = part if whole is None else whole + part
-    return whole
+            geometric = sparse.csr_array((self._extraction.shape[1],) * 2)
+
+        nodes, columns = places.T
+        directions = rows.multipliers[nodes]
+        forces = directions[..., :1] * entries[:, None, _FORCES:-1]
+        forces += directions[..., 1:] * entries[:, None, -1:]
+        gradients = rows.measures[nodes] @ entries[:, :_FORCES].reshape(len(nodes), SLIP.stop, 3)
+        active = self._contact.surface.body.vector_field.active
+        kept = np.zeros(rows.stiffness.shape, dtype=bool)
+        entry, equation = np.nonzero(gradients[..., :active].any(axis=-1))
+        kept[nodes[entry], equation] = True
+        kept &= rows.stiffness > 0
+
+        entry, equation = np.nonzero(kept[nodes])
+        numbers = (kept.cumsum().reshape(kept.shape) - 1)[nodes[entry], equation]
+        indices = numbers.repeat(3), (3 * columns[entry, None] + np.arange(3)).ravel()
+        forces, gradients = (
+            sparse.csr_array((values[entry, equation].ravel(), indices), (kept.sum(), size))
+            @ self._extraction
+            for values in (forces, gradients)
+        )
+        return Linearisation(geometric, forces, gradients, kept)
+
+    def _sums(
+        self, geometry: Geometry, closed: Indices, multipliers: Array
+    ) -> list[tuple[Indices, Array]]:
+        """The places and the values of the two sparse matrices of `linearise` in the C code."""
+        contact, pairs = self._contact, geometry.pairs
+        numbers = np.full(contact.nodes.count, -1)
+        numbers[closed] = np.arange(len(closed))
+        nodes, node_weights = contact.incidence(pairs)
+        nodes = numbers[nodes]
+        counts = ((nodes >= 0) & (node_weights != 0)).any(axis=1)
+        chosen = np.flatnonzero(np.bincount(pairs.points, counts)[pairs.points])
+        slopes = pairs.slopes(chosen)
+        width = slopes.factors.shape[2]  # an obstacle's rows are left out unless it can move
+        arrays = packed(
+            pairs.points[chosen],
+            self._distinct[pairs.rows[chosen, :width]],
+            pairs.shares[chosen, :width],
+            slopes.shares,
+            pairs.weights[chosen],
+            pairs.totals[chosen],
+            pairs.values[chosen],
+            slopes.factors,
+            slopes.quantities,
+            nodes[chosen],
+            node_weights[chosen],
+            contact.loads(pairs, multipliers)[chosen],
+        )
+        described = struct([len(chosen), width, slopes.factors.shape[1], nodes.shape[1]], arrays)
+        while True:
+            sums = [_Blocks(*own) for own in zip(self._rooms, (_FORCES + 4, 9), strict=True)]
+            structs = [pointer(own.struct) for own in sums]
+            contact.surface.loops.library.linearise(pointer(described), *structs)
+            if not any(own.is_full for own in sums):
+                return [own.contents() for own in sums]
+            self._rooms = [own.room * (4 if own.is_full else 1) for own in sums]
 
 
-def _by_own_rows(rows: Indices, blocks: Array, shares: Array, count: int) -> sparse.sparray:
-    """The tangent by the pairs' relative positions, given the blocks of their forces' slopes.
+class _Blocks:
+    """The struct Blocks of contact_tractions.c, with room for so many blocks of some width."""
 
-    The points of a facet have the same rows, so they are summed first, which is much faster.
-    """
-    first, width = np.append(True, (rows[1:] != rows[:-1]).any(axis=1)), rows.shape[1]
-    places = width * (np.cumsum(first) - 1)[:, None] + np.arange(width)
-    sums = by_rows(places, shares, width * first.sum()).T @ blocks.reshape(len(rows), -1)
-    forces = by_blocks(rows[first].repeat(width, axis=0), sums.reshape(-1, width, 3, 3), count)
-    columns = rows[first].reshape(-1, 1)
-    return forces.T @ by_blocks(columns, np.ones(columns.shape), count)
+    def __init__(self, room: int, width: int) -> None:
+        self.room = room
+        self._places, self._values = np.empty((room, 2), np.int64), np.empty((room, width))
+        self._slots = np.full(2 * room, -1, np.int64)
+        self.struct = struct([0, room], [self._slots, self._places, self._values])
+
+    @property
+    def is_full(self) -> bool:
+        """Whether blocks may have been lost for want of room."""
+        return bool(self.struct[0] == self.room)
+
+    def contents(self) -> tuple[Indices, Array]:
+        """The row and the column of each block, and its values."""
+        return self._places[: self.struct[0]], self._values[: self.struct[0]]

@@ -6,18 +6,20 @@ import numpy as np
 
 from fenics_visco.algebra.probe import Formula
 from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly.condensed import Condensation
 from fenics_visco.assembly.sparse_tangent import Derivatives
 from fenics_visco.conditions.setup import Condition
 from fenics_visco.contact import outcome
-from fenics_visco.contact.attempt import Attempt
+from fenics_visco.contact.attempt import Attempt, Evaluation
+from fenics_visco.contact.discretisation import Discretisation
 from fenics_visco.contact.law import OPEN, STICKING
-from fenics_visco.contact.memory import Memory
-from fenics_visco.contact.pairs import Opponent
-from fenics_visco.contact.rows import dot
+from fenics_visco.contact.memory import Memory, Past
+from fenics_visco.contact.newton_step import NewtonStep
+from fenics_visco.contact.pairs import WEIGHT, Opponent
 from fenics_visco.contact.stiffness import ContactStiffness
 from fenics_visco.model.terms.switching import SwitchingTerm
 from fenics_visco.model.terms.term import Outcome, Residual
-from fenics_visco.ranks import from_all, total
+from fenics_visco.ranks import total
 from fenics_visco.state import DISPLACEMENT, Stage, State, Trial, Weights
 
 #: A warning follows if a contact has made this share of the body's energy.
@@ -39,6 +41,8 @@ class ContactTerm(SwitchingTerm):
 
     Attributes:
         surface: The facets of both sides.
+        contact: The discretisation.
+        stiffness: Its derivatives.
         memory: Its variables.
     """
 
@@ -53,15 +57,19 @@ class ContactTerm(SwitchingTerm):
         where: Mask,
         friction: Formula,
     ) -> None:
-        self.surface = surface = opponent.surface
-        super().__init__(surface.body, name)
+        self.surface = opponent.surface
+        super().__init__(self.surface.body, name)
         self.label = label
         self.condition, self.opponent, self.where = condition, opponent, where
-        self._friction, self._stiffness = friction, ContactStiffness(opponent)
-        self.memory = Memory(self, opponent)
+        self._friction = friction
+        self.contact = Discretisation(opponent)
+        self.stiffness = ContactStiffness(self.contact)
+        self.memory = Memory(self, self.contact)
         self.heat = self.memory.keys["heat"]
         self.variables |= opponent.variables
         self.place = opponent.place
+        #: The last residual's trial and its evaluation, which a start does not have.
+        self._last: tuple[Trial, Evaluation] | None = None
 
     def friction(self) -> float:
         """Coulomb's coefficient at the present time."""
@@ -70,105 +78,118 @@ class ContactTerm(SwitchingTerm):
         return friction
 
     def prepare(self, stage: Stage) -> None:
-        """Begin an attempt with the multipliers of the old state."""
+        """Recall the old state, and begin an attempt from it."""
         friction = self.friction()
-        self._starting, past = bool(stage.derivative), self.memory.recall(stage)
-        stepping = stage.has_inertia and not self._starting
-        overlap = past.overlap if stepping else None
-        if overlap is not None and (place := outcome.deep_overlap(self.surface, overlap)):
+        self._past: Past = self.memory.recall(stage.old)
+        self._last = None
+        if stage.derivative:
+            return
+        if stage.has_inertia and (place := outcome.deep_overlap(self.surface, self._past)):
             raise ValueError(
                 f"{self.label} overlaps at {place}, and a body with mass cannot jump out. Make the "
                 "fit with scheme=QuasiStatic() and load its checkpoint, or start apart"
             )
-        self._attempt = Attempt(self.label, self.opponent, stage, past, friction)
+        self._attempt = Attempt(self.label, self.contact, stage, self._past, friction)
+
+    def old_multipliers(self) -> Array:
+        """The pressure and the friction of each node."""
+        return self._past.multipliers.ravel()
+
+    def multipliers_in(self, state: State) -> Array:
+        """The pressure and the friction of each node."""
+        return self.memory.whole(state, "multipliers").ravel()
 
     def residual(self, trial: Trial) -> Residual:
         """Minus the forces on the body, and on a rigid body that carries the obstacle."""
-        surface, rider, old = self.surface, self.opponent.rider, self._attempt.past.state
-        if self._starting:
-            forces = np.zeros_like(surface.X)
-            forces[surface.own] = self.memory.read(old, "forces")
-            forces, load = forces.reshape(-1, 3), self.memory.read(old, "load")
+        old, rider = self._past.state, self.opponent.rider
+        if trial.stage.derivative:
+            on_nodes = self.memory.whole(old, "forces").reshape(-1, 3)
+            self._forces = np.vstack([on_nodes, self.memory.read(old, "load")])
         else:
-            positions, pairs, tractions, areas = self._attempt.evaluate(trial)
-            rows = pairs.spread(areas[:, None] * tractions.whole, len(positions.now))
-            forces, load = rows[:-4], total(self.body.comm, rows[-4:]) if rider else rows[-4:]
-        residual = {DISPLACEMENT: -surface.to_owners(forces)}
+            last = self._attempt.evaluate(trial, trial.multipliers[self].reshape(-1, 4))
+            self._forces = last.forces
+            self._last = trial, last
+        residual = {DISPLACEMENT: -self.surface.to_owners(self._forces[:-4])}
         if rider and rider.key:
             placement = rider.placement(trial.stage, trial.blocks)
-            residual[rider.key] = placement.balance(-load, np.zeros(3))
+            residual[rider.key] = placement.balance(-self._forces[-4:], np.zeros(3))
         return residual
 
+    def squared_violation(self) -> float:
+        """That of the two equations of the `Law`, times the areas of the nodes."""
+        if not self._last:
+            return 0.0
+        _, nodes, law, *_ = self._last[1]
+        forces = self.contact.nodes.areas[nodes, None] * (law.multipliers - law.projected)
+        return float(np.vdot(forces, forces))
+
     def tangent(self, trial: Trial, weights: Weights) -> Derivatives:
-        """The tangent at the last residual. Friction counts as a part of that by U."""
-        if self._starting:
-            return {}
-        return self._stiffness.derivatives(trial, *self._attempt.last[1:], weights.displacement)
+        """Nothing, as all of its tangent comes with its `condensation`."""
+        return {}
+
+    def condensation(self, weights: Weights, damping: float) -> Condensation | None:
+        """The Newton step for the active set of the last residual."""
+        if not (self._last and self._last[1].status.any()):
+            return None
+        return NewtonStep(self._attempt, self.stiffness, *self._last, weights.displacement, damping)
 
     def finish(self, trial: Trial, new: State) -> Outcome:
-        """The next multipliers, the forces, and the energies."""
-        attempt = self._attempt
-        if self._starting:
-            result = outcome.start_outcome(self.surface, attempt.past, self.memory)
-        elif trial.stage.has_inertia:
-            result = outcome.dynamic_outcome(attempt, self.memory)
-        else:
-            result = outcome.static_outcome(attempt, self.memory)
-        rows = attempt.past.rows if self._starting else attempt.last.positions.end
-        if new.time == trial.old.time and np.array_equal(rows[-4:], attempt.past.rows[-4:]):
+        """The multipliers, the forces, and the energies."""
+        past = self._past
+        if not self._last:
+            result = outcome.start_outcome(self.surface, past, self.memory)
+            return result._replace(values={**result.values, **self.opponent.kept(past.rows[-4:])})
+        last = self._last[1]
+        finish = outcome.dynamic_outcome if trial.stage.has_inertia else outcome.static_outcome
+        result, pose = finish(self._attempt, last, self.memory), last.geometry.positions.end[-4:]
+        if new.time == trial.old.time and np.array_equal(pose, past.rows[-4:]):
             # In a snap no support moves, so none has an error of its work to be cancelled.
             result = result._replace(work=0.0)
-        return result._replace(values={**result.values, **self.opponent.kept(rows[-4:])})
+        return result._replace(values={**result.values, **self.opponent.kept(pose)})
 
     def status(self) -> Indices:
         """`OPEN`, `STICKING` or `SLIDING`."""
-        if self._starting:
-            return np.full(self.surface.weights.size, OPEN)
-        return self._attempt.on_facets(self._attempt.last.tractions.status).ravel().astype(int)
-
-    def remember(self) -> None:
-        """Keep the last pairs and their tractions."""
-        if not self._starting:
-            self._attempt.remember()
-
-    def forget(self) -> None:
-        """Drop those."""
-        self._attempt.forget()
+        status = np.full(self.contact.nodes.count, OPEN)
+        if self._last:
+            status[self._last[1].nodes] = self._last[1].status
+        return status
 
     def objection(self) -> str | None:
         """Why the step is refused: the surface has passed through something, or was pushed in."""
-        return None if self._starting else self._attempt.objection()
+        return self._attempt.objection(*self._last) if self._last else None
 
-    def revise(self) -> bool:
-        """Augment the multipliers, or raise the penalty."""
-        return not self._starting and self._attempt.revise()
+    def hint(self) -> str | None:
+        """A pressure without bounds, or a surface that passes through something."""
+        return self._attempt.hint(self._last[1]) if self._last else None
 
     def squared_cancelling(self) -> float:
-        """A gap is a difference of positions, and the penalty multiplies it."""
-        if self._starting:
+        """A gap is a difference of positions, and the law's constant multiplies it."""
+        if not self._last:
             return 0.0
-        forces = np.abs(self._attempt.past.rows).max() / 4 * self._attempt.stiffnesses()
+        forces = np.abs(self._past.rows).max() * self._attempt.scales[self._last[1].nodes]
         return float(forces @ forces)
 
     def force(self) -> float:
-        """The total normal force, with each pressure capped at its forecast."""
-        _, pairs, tractions, areas = self._attempt.last
-        return total(self.body.comm, areas @ dot(tractions.likely(slice(None)), pairs.normal))
+        """The total normal force."""
+        if not self._last:
+            return 0.0
+        last = self._last[1]
+        areas = self.contact.nodes.areas * last.geometry.sums[:, WEIGHT]
+        return float(areas @ np.maximum(last.multipliers[:, 0], 0))
 
     def force_in(self, state: State) -> float:
         """The total normal force in a state."""
-        pressure = self.memory.read(state, "pressure")
-        return float(total(self.body.comm, np.vdot(self.surface.weights, pressure)))
+        on_all_sides = total(self.body.comm, self.memory.read(state, "normal forces").sum())
+        return float(on_all_sides) / (1 if self.opponent.is_rigid else 2)
 
     def is_driven(self, old: State, new: State) -> bool:
         """Whether its obstacle has moved."""
-        before, after = (self.opponent.rows(state)[-4:] for state in (old, new))
+        before, after = (self.opponent.old_pose(state, new=False) for state in (old, new))
         return not np.array_equal(before, after)
 
     def slips(self) -> bool:
         """Whether it has friction and a pressure, but sticks nowhere."""
-        attempt = self._attempt
-        return bool(attempt.friction) and attempt.is_closed() and not attempt.is_closed(STICKING)
+        return bool(self._attempt.friction and self.force()) and STICKING not in self.status()
 
     def may_hold(self) -> tuple[Mask, list[str]]:
         """The surface, and the rigid body that carries the obstacle."""
@@ -178,10 +199,9 @@ class ContactTerm(SwitchingTerm):
 
     def clearance(self) -> float:
         """The least gap at the last residual."""
-        if total(self.body.comm, self.status().any()):
+        if not self._last or self._last[1].status.any():
             return 0.0
-        own = self.opponent.clearance(self._attempt.last.positions.now)
-        return max(min(from_all(self.body.comm, own)), 0.0)
+        return max(self.opponent.clearance(self._last[1].geometry.positions.now), 0.0)
 
     def inputs(self, time: float) -> Mapping[str, Array]:
         """The friction, and an obstacle's place and motion."""
@@ -196,13 +216,19 @@ class ContactTerm(SwitchingTerm):
             pose = self.opponent.inputs(time).get("motion", pose)
         return self.opponent.kept(pose)
 
+    def swept_place(self, old: State, new: State) -> str | None:
+        """Where the other side has swept through the surface between two states, if it has."""
+        if not self.memory.read(old, "has begun"):
+            return None
+        return self.surface.first_place(self.opponent.swept(*map(self.opponent.rows, (old, new))))
+
     def doubt(self, state: State) -> tuple[str, str] | None:
         """Energy that it has made, or a mesh that is too coarse for the obstacle."""
-        if total(self.body.comm, not self.memory.read(state, "penalty").all()):  # not yet at work
+        if not self.memory.read(state, "has begun"):
             return None
         energy = sum(abs(state.number(name)) for name in ("kinetic", "potential", "dissipated"))
-        made, least = self.memory.read(state, "energy made"), 1e-20 * self.surface.weights.sum()
-        if made > _MADE * energy + total(self.body.comm, least):
+        made = self.memory.read(state, "energy made")
+        if made > _MADE * energy + 1e-20 * self.surface.weights.sum():
             return "energy", (
                 f"{self.label} has made {made / energy:.1%} of the body's energy, as its surfaces "
                 "slide or turn far within a step. Shorten dt, or refine the mesh there"

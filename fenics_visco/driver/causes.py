@@ -7,7 +7,7 @@ from fenics_visco.constraints.rates import NOT_FINITE
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.system import System
 from fenics_visco.ranks import total
-from fenics_visco.solvers.failures import LinearFailure, NotConverged, Stalled
+from fenics_visco.solvers.failures import Inadmissible, LinearFailure, NotConverged, Stalled
 
 
 def explained(failure: SolverFailure, system: System) -> SolverFailure:
@@ -16,7 +16,10 @@ def explained(failure: SolverFailure, system: System) -> SolverFailure:
     if not reason and isinstance(failure, NotConverged | LinearFailure):
         reason = f"{failure}, most of all at {format_point(system.largest_residual())}"
     reason = reason or str(failure)
-    if system.is_loose:
+    if system.switches and not isinstance(failure, Inadmissible):
+        hints = [term.hint() for term in system.switches.terms]
+        reason = "; ".join([reason, *list(filter(None, hints))[:1]])
+    if system.pushes_loose_piece():
         reason += "; a body that is held by contact alone may have no equilibrium"
     kind = type(failure) if isinstance(failure, Stalled) else SolverFailure
     return kind(reason, final=failure.final)

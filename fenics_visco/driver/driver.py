@@ -6,10 +6,9 @@ Each method below is one loop, and calls the next. From the outside in:
    the `BranchFollower` confirms its path, and crosses any snap.
 2. `attempt` solves the motion and the heat in turns until they agree.
 3. `equilibrate` applies a quasi-static load at once, or else in increments.
-4. `solve` repeats a solve after each update of a contact's multipliers, as in Uzawa (1958).
-5. `_with_either_solver` changes to the other linear solver if one fails.
-6. `_from_guesses` tries one first iterate after another.
-7. `_run_newton` runs Newton's method, and again if PETSc has stopped it too soon.
+4. `solve` changes to the other linear solver if one fails.
+5. `_from_guesses` tries one first iterate after another.
+6. `_run_newton` runs Newton's method, and again if PETSc has stopped it too soon.
 """
 
 import logging
@@ -17,7 +16,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -32,6 +30,7 @@ from fenics_visco.driver.protocols import (
     Guess,
     Guesses,
     LoadPath,
+    NeedsCure,
     Prediction,
     Rejection,
     ShortOfLoad,
@@ -41,14 +40,15 @@ from fenics_visco.driver.protocols import (
 )
 from fenics_visco.errors import ConvergenceError, SolverFailure
 from fenics_visco.model.equations.linearised import Linearised
-from fenics_visco.model.equations.system import System
+from fenics_visco.model.equations.system import NONE, System
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
 from fenics_visco.solvers.divergence import HASTY, SPARING
-from fenics_visco.solvers.failures import Inadmissible, LinearFailure, StoppedEarly
+from fenics_visco.solvers.failures import Inadmissible, LinearFailure, StoppedEarly, Swells
 from fenics_visco.solvers.linear import MakeLinearSolver
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
+from fenics_visco.solvers.semismooth import SemismoothNewton
 from fenics_visco.state import DISPLACEMENT, State
 
 #: The most passes of motion and heat in a step.
@@ -85,8 +85,8 @@ class Driver:
         self._comm = model.comm
         self._guard: IncrementGuard | None = None
         self._linear_solvers = list(linear_solvers)
-        semismooth = bool(model.switching)
-        self.newton = Newton(model.unknowns, options, linear_solvers[0], semismooth=semismooth)
+        method = SemismoothNewton if model.switching else Newton
+        self.newton = method(model.unknowns, options, linear_solvers[0])
         self.log = AttemptLog(model.comm, self.newton)
         self.log.write(f"{self.newton.linear.name} solver for {model.unknowns.total} unknowns")
 
@@ -117,11 +117,15 @@ class Driver:
             step, before = sizes.next_step(), log.total()
             with log.within(f"t = {old.time:.9g} to {step.time:.9g}"):
                 try:
-                    new = branch.take(old, step, partial(self.review, old, checks=length_checks))
+                    with self._watching_cells(old, checks):
+                        new = branch.take(
+                            old, step, partial(self.review, old, checks=length_checks)
+                        )
                     new = self.review(old, new, checks)
                 except SolverFailure as failure:
                     is_critical = branch.will_cross(failure)
                     is_stuck = is_critical or not step.can_be_cut or step.share <= _FEW_CUTS
+                    is_stuck |= isinstance(failure, NeedsCure)
                     if cured := self.cured(old, failure, checks, is_stuck=is_stuck):
                         branch.forget_route()
                         old = cured
@@ -137,6 +141,20 @@ class Driver:
                     raise _given_up(old, step, failure, failed_lengths) from None
                 log.accepted(began, before)
                 return replace(new, iterations=self.newton.iterations - began.iterations)
+
+    @contextmanager
+    def _watching_cells(self, old: State, checks: Sequence[Check]) -> Iterator[None]:
+        """Within the block, spurious modes end a step with contact at once, if there is a cure."""
+        if not isinstance(self.newton, SemismoothNewton):
+            yield
+            return
+        self.newton.stop_at_swelling(stops=any(check.has_cure(old) for check in checks))
+        try:
+            yield
+        except Swells:
+            raise NeedsCure("cells swell and collapse in turn") from None
+        finally:
+            self.newton.stop_at_swelling(stops=False)
 
     def cured(
         self, old: State, failure: SolverFailure, checks: Sequence[Check], *, is_stuck: bool
@@ -237,12 +255,6 @@ class Driver:
         """Bring a prepared system's trial to the solution, or raise a `SolverFailure`."""
         try:
             self._with_either_solver(partial(self._from_guesses, system, guesses))
-            for number in count(1):
-                if not (system.switches and system.switches.update_multipliers()):
-                    return
-                last = Guess("the last solution", system.mapping.vector(system.trial.blocks))
-                with self.log.within(f"Uzawa update {number}"):
-                    self._with_either_solver(partial(self._from_guesses, system, last.twice))
         except SolverFailure as failure:
             raise explained(failure, system) from None
 
@@ -255,17 +267,22 @@ class Driver:
 
         self._with_either_solver(solve)
 
-    def tangent_predictor(self, system: System, blocks: Mapping[str, Array], rtol: float) -> Guess:
-        """A guess from the equations linearised about an earlier solution."""
-        equations = Linearised(system, blocks)
-        return Guess("the tangent predictor", self._solved(self.newton, equations, rtol))
+    def tangent_predictor(
+        self, system: System, blocks: Mapping[str, Array], rtol: float, multipliers: Array = NONE
+    ) -> Guess:
+        """A guess from the equations linearised about an earlier solution and its multipliers."""
+        equations = Linearised(system, blocks, multipliers)
+        vector = self._solved(self.newton, equations, rtol)
+        if system.switches:
+            vector = np.append(vector, system.multipliers_after(equations.change_for(vector)))
+        return Guess("the tangent predictor", vector)
 
     def prediction(
         self, system: System, blocks: Mapping[str, Array], load_factor: float
     ) -> Prediction:
         """What the tangent at a solution that bears some share of the loads expects of a stage."""
         model = self._model
-        equations = Linearised(system, blocks, system.earlier_tangent(blocks, load_factor))
+        equations = Linearised(system, blocks, tangent=system.earlier_tangent(blocks, load_factor))
         solution = self._solved(self.newton.spare(), equations, _PREDICTION_TOLERANCE)
         step = equations.change_for(solution)
         forces = np.empty_like(step)
@@ -323,15 +340,13 @@ class Driver:
                     self.newton.effort.is_hasty and self.newton.snes.its > 1
                 ):  # so not just a bad guess
                     break
-                if system.switches:
-                    system.switches.forget()
             last = guess
         objections = [failure for failure in failures if isinstance(failure, Inadmissible)]
         raise (objections or failures)[-1]
 
     def _may_differ(self, system: System, guess: Guess, last: Guess) -> bool:
         """Whether a careful run from a guess can end otherwise than the last run has."""
-        if system.switches or not self.newton.linear.uses_current_tangent:
+        if not self.newton.linear.uses_current_tangent or len(guess.vector) != len(last.vector):
             return True
         return bool(total(self._comm, (guess.vector != last.vector).any()))
 

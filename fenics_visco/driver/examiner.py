@@ -11,6 +11,7 @@ from fenics_visco.driver.increments import IncrementGuard
 from fenics_visco.driver.loads import Loads
 from fenics_visco.driver.protocols import Prediction, Step, Stepping
 from fenics_visco.errors import SolverFailure
+from fenics_visco.model.material.volume_penalty import has_new_penalty
 from fenics_visco.model.model import Model
 from fenics_visco.state import State
 
@@ -95,7 +96,7 @@ class Examiner:
             doubt = None
         elif mode.is_stable and self._expects_loss(old, new):
             doubt = "the stiffness was falling to zero"  # so that no prediction can be trusted
-        elif is_smooth:
+        elif is_smooth or (self._model.switching and has_new_penalty(old)):
             doubt = None
         else:
             doubt = self.doubt(old, new, by_area=by_area, strict=strict)

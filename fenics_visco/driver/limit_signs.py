@@ -5,7 +5,7 @@ from fenics_visco.driver.protocols import ShortOfLoad, Step, Stepping
 from fenics_visco.driver.scout import COARSEST, OF_LOAD, CriticalPoint, resolution
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.model import Model
-from fenics_visco.solvers.failures import Indefinite, Stalled
+from fenics_visco.solvers.failures import Stalled
 from fenics_visco.state import State
 
 
@@ -53,7 +53,7 @@ class LimitSigns:
                 return True
         if self._scheme.system.may_slide:  # such a piece fails to converge as it slides or rolls
             return False
-        if is_near_limit or isinstance(failure, Indefinite):
+        if is_near_limit:
             return True
         # A limit at which a contact opens gives no warning, but stalls a shorter step too.
         may_open = bool(self._model.switching) and (step.share < 1 or self._stabilise)

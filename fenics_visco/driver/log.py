@@ -54,7 +54,7 @@ class AttemptLog:
 
     def words(self, cost: Cost, *, solves: bool = True) -> str:
         """An amount of work, as the log states it."""
-        renewal = "preconditioner" if self._newton.linear.uses_current_tangent else "factorisation"
+        renewal = "factorisation" if self._newton.linear.has_factors else "preconditioner"
         counts = [(cost.iterations, "iteration"), (cost.renewals, renewal)]
         if not (solves or cost.iterations):  # as for linear equations
             del counts[0]

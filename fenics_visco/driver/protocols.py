@@ -187,6 +187,10 @@ class ShortOfLoad(SolverFailure):
         self.reached, self.share = reached, share
 
 
+class NeedsCure(SolverFailure):
+    """A step has been ended early, for the sake of a check's cure."""
+
+
 class Rejection(SolverFailure):
     """A check's verdict that a step has converged, but must not be accepted.
 
@@ -211,6 +215,10 @@ class Check(ABC):
     @abstractmethod
     def review(self, old: State, new: State) -> Rejection | Event | None:
         """A reason to reject the step between two states, an event in it, or None to pass it."""
+
+    def has_cure(self, old: State) -> bool:
+        """Whether it has a `cure` for a step from a state that gets stuck."""
+        return False
 
     def cure(self, old: State, failure: SolverFailure, *, is_stuck: bool) -> State | None:
         """A state from which a step that has failed is to be repeated, if the check knows one.

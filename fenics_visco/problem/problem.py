@@ -1,5 +1,6 @@
 """A body, its material and its conditions, with the state that they have reached."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -10,6 +11,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from fenics_visco.arguments import positive_number
+from fenics_visco.checks.contact import SweepCheck
 from fenics_visco.conditions import Condition
 from fenics_visco.conditions.setup import Setup
 from fenics_visco.conditions.values import VECTOR, Value, as_ufl
@@ -188,7 +190,7 @@ class Problem:
         iterations = 0
         while dt > 0:  # a step that would jump is taken in parts
             sizes = FixedStep(Step(dt, end, is_last=True), in_increments=in_increments)
-            state = integrator.advance(sizes, start=state)
+            state = integrator.advance(sizes, [SweepCheck(self._model, math.inf)], start=state)
             iterations += state.iterations
             dt = end - state.time
         integrator.accept(replace(state, iterations=iterations))

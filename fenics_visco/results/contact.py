@@ -4,6 +4,7 @@ import itertools
 from functools import reduce
 from operator import add
 
+import basix
 import numpy as np
 from dolfinx import fem
 from scipy import sparse
@@ -17,6 +18,7 @@ from fenics_visco.problem import Problem, View
 from fenics_visco.ranks import from_all, total
 from fenics_visco.results.oscillation import Oscillation, preload_of, values_of
 from fenics_visco.spaces.space import Where, name_of
+from fenics_visco.state import State
 
 #: A coefficient is freed only if its residual exceeds this share of the largest load: round-off.
 _RESIDUAL_TOLERANCE = 1e-12
@@ -80,7 +82,11 @@ def contact_pressure(view: View) -> fem.Function:
     for term in contacts(view):
         surface = term.surface
         forces = term.memory.read(view.state, "normal forces")
-        areas = surface.areas(surface.without_pose(term.opponent.rows(view.state)))
+        rule = basix.make_quadrature(surface.shape, 2 * surface.element.degree + 2)
+        x = surface.without_pose(term.opponent.rows(view.state))
+        areas, table = surface.areas(x, rule)[surface.own], surface.tabulate(rule[0])[0]
+        if not term.opponent.is_rigid and view.model.space.dimension == 3:
+            forces = _smoothed(term, view.state, x, rule)[surface.own]
         facets = _loaded_facets(surface, forces)
         # The map from the basis' coefficients, by their global numbers, to those facets' nodes.
         rows = surface.extraction[surface.nodes_of(surface.own.start + facets).ravel()]
@@ -89,21 +95,42 @@ def contact_pressure(view: View) -> fem.Function:
         # A facet that two contacts load has its area only once.
         areas = areas[facets] * ~np.isin(surface.facets[facets], counted_facets)[:, None]
         counted_facets = np.append(counted_facets, surface.facets[facets])
-        N = sparse.kron(sparse.eye_array(len(facets)), surface.table, format="csr") @ to_nodes
+        N = sparse.kron(sparse.eye_array(len(facets)), table, format="csr") @ to_nodes
         mass += N.T @ (N * areas.reshape(-1, 1))
         load += sparse.coo_array(forces[facets].reshape(1, -1)) @ to_nodes
     mass = reduce(add, from_all(comm, mass.tocoo())).tocsr()
     load = reduce(add, from_all(comm, load.tocoo())).tocsr()
 
     loads = load.toarray()[0]
+    loads[np.abs(loads) < _RESIDUAL_TOLERANCE * np.abs(loads).max(initial=0)] = 0
     loaded = np.flatnonzero(loads)
     pressure = np.zeros(size)
     if len(loaded):
-        pressure[loaded] = _nonnegative_projection(mass[loaded][:, loaded], loads[loaded])
+        # What an edge's function spreads onto those beyond is lumped, so that no force is gained.
+        beyond = sparse.diags_array(mass[loaded] @ (1.0 * (loads == 0)), format="csr")
+        pressure[loaded] = _nonnegative_projection(mass[loaded][:, loaded] + beyond, loads[loaded])
     space = view.keep("contact_pressure", lambda: basis.nodal_space(()))
     function = fem.Function(space, name="contact_pressure")
     function.x.array[:] = basis.extraction @ pressure[basis.numbers]
     return function
+
+
+def _smoothed(term: ContactTerm, state: State, x: Array, rule: tuple[Array, Array]) -> Array:
+    """The nodal forces of all facets, for the mean pressure around each vertex.
+
+    Between two surfaces in three dimensions, the points of one integrate the functions of the other
+    only to a few percent. That error alternates from node to node, and so cancels here. Collective.
+    """
+    surface, forces = term.surface, term.memory.whole(state, "normal forces")
+    linear = basix.create_element(basix.ElementFamily.P, surface.shape, 1)
+    hats, at_nodes = (
+        linear.tabulate(0, own)[0, ..., 0] for own in (rule[0], surface.element.points)
+    )
+    vertices = term.contact.nodes.of_facets[:, : linear.dim]  # which are split at creases
+    areas = surface.areas(x, rule)
+    sums = [np.bincount(vertices.ravel(), own.ravel()) for own in (forces @ at_nodes, areas @ hats)]
+    pressure = sums[0] / np.where(sums[1] > 0, sums[1], 1)
+    return (areas * (pressure[vertices] @ hats.T)) @ surface.tabulate(rule[0])[0]
 
 
 def _loaded_facets(surface: ContactSurface, forces: Array) -> Indices:

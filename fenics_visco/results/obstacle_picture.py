@@ -39,7 +39,7 @@ def present_obstacles(view: View, state: State, scale: float) -> list[Gaps]:
         if isinstance(opponent, AgainstObstacle):
             # The first row of a pose is its translation.
             pose = opponent.old_pose(state, new=False) * [[scale], [1], [1], [1]]
-            gaps[opponent.obstacle] = partial(opponent.gaps, pose=pose)
+            gaps[opponent.obstacle] = partial(opponent.gaps_at, pose=pose)
     return list(gaps.values())
 
 

@@ -10,7 +10,9 @@ from fenics_visco.driver import Driver, Step
 from fenics_visco.driver.causes import explained
 from fenics_visco.errors import SolverFailure
 from fenics_visco.model.equations.linearised import TangentEquations
+from fenics_visco.model.equations.system import NONE
 from fenics_visco.model.model import Model
+from fenics_visco.ranks import total
 from fenics_visco.schemes.quasi_static import StaticStepper
 from fenics_visco.schemes.scheme import Stepper
 from fenics_visco.solvers.failures import NOT_FINITE, NotConverged
@@ -33,6 +35,29 @@ class Direction(NamedTuple):
     def times(self, factor: float) -> "Direction":
         """A multiple of it."""
         return Direction(factor * self.unknowns, factor * self.time)
+
+
+class _Forces(NamedTuple):
+    """A right-hand side, and its norm without the stiffness of any condensed constraints."""
+
+    values: Array
+    size: float
+
+
+class _Linearisation(NamedTuple):
+    """The equations at an iterate.
+
+    Attributes:
+        size: The norm of their residual.
+        residual: That residual, with any multipliers condensed.
+        slope: Its derivative by t.
+        of_misfits: That of the misfits of the condensed constraints.
+    """
+
+    size: float
+    residual: _Forces
+    slope: _Forces
+    of_misfits: Array | float
 
 
 class Corrector:
@@ -62,8 +87,8 @@ class Corrector:
         """The change of the unknowns for a unit of t, at a state."""
         self._model.regions.penalty.bind(old)
         x = self._model.unknowns.join(old.values)
-        self._prepare(old, old.time, again=False)
-        return Direction(self._solution_for(self._linearised(old, x, old.time)[1]), 1.0)
+        self._prepare(old, old.time)
+        return Direction(self._solution_for(self._linearised(old, x, NONE, old.time).slope), 1.0)
 
     def solve(self, old: State, predicted: Direction, normal: Direction) -> tuple[State, Direction]:
         """The equilibrium on a hyperplane, with its `tangent`. Else a `SolverFailure`.
@@ -77,68 +102,84 @@ class Corrector:
         self._model.regions.penalty.bind(old)
         x = self._model.unknowns.join(old.values) + predicted.unknowns
         time = old.time + predicted.time
-        self._prepare(old, time, again=False)
-        while True:
-            try:
-                with self._driver.log.solve("Newton along the arc"):
-                    x, time, tangent = self._converged(old, x, time, normal)
-            except SolverFailure as failure:
-                raise explained(failure, system) from None
-            if system.switches and (objection := system.switches.objection()):
-                raise SolverFailure(objection)
-            if not (system.switches and system.switches.update_multipliers()):
-                return self._static.at_rest(old, self._step), tangent
+        self._prepare(old, time)
+        try:
+            with self._driver.log.solve("Newton along the arc"):
+                tangent = self._converged(old, x, time, normal)
+        except SolverFailure as failure:
+            raise explained(failure, system) from None
+        if system.switches and (objection := system.switches.objection()):
+            raise SolverFailure(objection)
+        return self._static.at_rest(old, self._step), tangent
 
-    def _converged(
-        self, old: State, x: Array, time: float, normal: Direction
-    ) -> tuple[Array, float, Direction]:
-        """The unknowns, the t and the last tangent with which Newton's method ends."""
+    def _converged(self, old: State, x: Array, time: float, normal: Direction) -> Direction:
+        """The last tangent of Newton's method, which leaves the system at the solution."""
         model = self._model
         system = self._static.system
-        tangent = None
+        tangent, multipliers = None, NONE
         for _ in range(_MOST_WITH_CONTACT if system.switches else _MOST_ITERATIONS):
-            residual, slope = self._linearised(old, x, time)
-            size = math.sqrt(model.dot(residual, residual))
-            if not math.isfinite(size + model.dot(slope, slope)):
+            size, residual, slope, of_misfits = self._linearised(old, x, multipliers, time)
+            if not math.isfinite(size + slope.size):
                 raise NotConverged(NOT_FINITE)
             if tangent and self._driver.newton.is_converged(system, size):
-                return x, time, tangent
+                return tangent
             change = self._solution_for(residual)
             tangent = Direction(self._solution_for(slope), 1.0)
             along = model.dot(normal.unknowns, tangent.unknowns) + normal.time
             if not along:
                 raise SolverFailure("the path runs along the plane on which it is sought")
             dt = -model.dot(normal.unknowns, change) / along
-            x, time = x + change + dt * tangent.unknowns, time + dt
+            change = change + dt * tangent.unknowns
+            if system.switches:
+                whole = system.tangent().expand(change / system.scaling.columns)
+                multipliers = system.multipliers_after(whole, dt * of_misfits)
+            x, time = x + change, time + dt
         raise NotConverged("Newton's method did not converge along the arc")
 
-    def _linearised(self, old: State, x: Array, time: float) -> tuple[Array, Array]:
-        """The residual r, at which the system is then left, and a difference for ∂r/∂t."""
-        system = self._static.system
+    def _linearised(self, old: State, x: Array, multipliers: Array, time: float) -> _Linearisation:
+        """The residual, at which the system is then left, and a difference for its slope by t."""
+        system, dot = self._static.system, self._model.dot
         shift = _DIFFERENCE * self._dt
-        residuals = []
+        residuals, condensations = [], []
         with np.errstate(all="ignore"):
             for t in (time + shift, time):
-                self._prepare(old, t, again=True)
-                residual = system.residual(x / system.scaling.columns)
+                self._prepare(old, t)
+                residual = system.residual(np.append(x / system.scaling.columns, multipliers))
                 residuals.append(residual / system.scaling.rows)
+                condensations.append(system.tangent().condensed if system.switches else None)
             later, now = residuals * system.scaling.rows
-            slope = (later - now) / shift
-        if system.switches:
-            system.switches.remember()
+            slopes = 2 * [(later - now) / shift]
         if not self._driver.newton.linear.uses_current_tangent:
             self._driver.newton.forget_tangent()
-        return now, slope
-
-    def _solution_for(self, forces: Array) -> Array:
-        """-K⁻¹ times some forces, in the user's units."""
-        system = self._static.system
-        equations = TangentEquations(system, forces)
-        return (
-            self._driver.newton.solve_linear(equations, _LINEAR_TOLERANCE) * system.scaling.columns
+        squares = dot(now, now)
+        of_misfits: Array | float = 0.0
+        if system.switches:
+            squares += total(self._model.comm, system.switches.squared_violation())
+        ahead, condensed = condensations
+        # A node that switches within the difference makes that useless, for this one iteration.
+        if ahead and condensed and len(ahead.misfits) == len(condensed.misfits):
+            of_misfits = (ahead.misfits - condensed.misfits) / shift
+            slopes = [
+                slopes[0] + system.tangent().contract(condensed.spread(stiffness * of_misfits))
+                for stiffness in (condensed.stiffness, condensed.moderate)
+            ]
+        softened = system.condensed_residual(softened=True)
+        return _Linearisation(
+            math.sqrt(squares),
+            _Forces(system.condensed_residual(), math.sqrt(dot(softened, softened))),
+            _Forces(slopes[0], math.sqrt(dot(slopes[1], slopes[1]))),
+            of_misfits,
         )
 
-    def _prepare(self, old: State, time: float, *, again: bool) -> None:
-        """Set the system to a t. If that is done `again`, contacts keep their active sets."""
+    def _solution_for(self, forces: _Forces) -> Array:
+        """-K⁻¹ times some forces, in the user's units."""
+        system = self._static.system
+        solution = self._driver.newton.solve_linear(
+            TangentEquations(system, *forces), _LINEAR_TOLERANCE
+        )
+        return solution * system.scaling.columns
+
+    def _prepare(self, old: State, time: float) -> None:
+        """Set the system to a t."""
         self._step = self._scheme.predict(old, Step(self._dt, time))
-        self._static.system.prepare(self._static.stage_for(old, self._step), again=again)
+        self._static.system.prepare(self._static.stage_for(old, self._step))

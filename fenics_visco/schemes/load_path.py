@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fenics_visco.arguments import Array
 from fenics_visco.constraints.rates import checked_increments
 from fenics_visco.driver import Driver, Guess
 from fenics_visco.driver.protocols import Guesses
-from fenics_visco.model.equations.system import System
+from fenics_visco.model.equations.system import NONE, System
 from fenics_visco.model.terms import Constraint
 from fenics_visco.state import PRESSURE, Stage, between
 
 #: A prediction is used as it is if it misses the constraints by less than this share of a node
 #: spacing. Putting those in place then barely distorts their cells.
-_NEAR = 1e-2
+NEAR = 1e-2
+#: The key under which a prediction may have the multipliers of contacts.
+MULTIPLIERS = "multipliers"
 #: The share of the forces that the tangent predictor may leave.
 _PREDICTOR_TOLERANCE = 1e-4
 
@@ -43,6 +47,7 @@ class LoadPath:
         *,
         loaded: bool = True,
         loads: bool = True,
+        is_steady: bool = False,
     ) -> None:
         self._driver = driver
         self.system = system
@@ -54,6 +59,10 @@ class LoadPath:
         #: The last equilibrium, and how far the generalised coordinates had gone there.
         self.blocks = system.model.unknowns.select(stage.old.values)
         self._reached: Sequence[Array] = ()
+        self._multipliers = NONE
+        self._lacks_expectation = bool(system.switches) and not is_steady
+        if self._lacks_expectation:
+            self._stage = replace(self._stage, expected=self.blocks)
 
     def whole_step(self) -> Guesses:
         """Prepare the system for s = 1, and give guesses from the predictions."""
@@ -84,13 +93,14 @@ class LoadPath:
             self.system.prepare(stage, between(self._first_residual, self._last_residual, share))
         else:
             self.system.prepare(stage, None if self._loads else self._last_residual)
-        return self._guesses({"the last equilibrium": self.blocks})
+        return self._guesses({} if self.system.switches else {"the last equilibrium": self.blocks})
 
     def keep(self) -> None:
         """Take the system's solution as the last equilibrium, or raise if it is too far away."""
         blocks = self.system.trial.blocks
         self._reached = self._checked(blocks)
         self.blocks = dict(blocks)
+        self._multipliers = self.system.multipliers
 
     def _guesses(self, predictions: Mapping[str, Mapping[str, Array]]) -> Guesses:
         """A prediction that nearly meets the constraints, and then the tangent predictor."""
@@ -103,19 +113,37 @@ class LoadPath:
             return mapping.misfit(blocks, system.stage) / self._model.length
 
         def guesses() -> Iterator[Guess]:
-            near = next((name for name in predictions if misfit(predictions[name]) < _NEAR), None)
+            near = next((name for name in predictions if misfit(predictions[name]) < NEAR), None)
             if near:
-                yield Guess(near, mapping.vector(predictions[near]))
-            if misfit(self.blocks) > 0:
-                guess = self._driver.tangent_predictor(system, self.blocks, _PREDICTOR_TOLERANCE)
-            else:
-                guess = Guess("the last equilibrium", mapping.vector(self.blocks))
-            if near:
-                yield guess
-            else:
-                yield from guess.twice()
+                blocks = predictions[near]
+                yield Guess(near, np.append(mapping.vector(blocks), blocks.get(MULTIPLIERS, NONE)))
+            is_fitting = misfit(self.blocks) == 0
+            last = Guess(
+                "the last equilibrium", np.append(mapping.vector(self.blocks), self._multipliers)
+            )
+            if system.switches:
+                if not (near and is_fitting):
+                    yield self._tangent_predictor()
+                if is_fitting:
+                    yield last
+                return
+            guess = last if is_fitting else self._tangent_predictor()
+            yield from [guess] if near else guess.twice()
 
         return guesses
+
+    def _tangent_predictor(self) -> Guess:
+        """The linear step from the last equilibrium. The first tells contacts what to expect."""
+        system, driver = self.system, self._driver
+        guess = driver.tangent_predictor(
+            system, self.blocks, _PREDICTOR_TOLERANCE, self._multipliers
+        )
+        if self._lacks_expectation and system.stage.progress == 1:
+            self._lacks_expectation = False
+            vector = guess.vector[: self._model.unknowns.size]
+            self._stage = replace(self._stage, expected=system.mapping.blocks(vector, system.stage))
+            system.prepare(self._stage, None if self._loads else self._last_residual)
+        return guess
 
     def _checked(self, blocks: Mapping[str, Array]) -> list[Array]:
         """How far the generalised coordinates have gone. Raises if that is too far for one step."""

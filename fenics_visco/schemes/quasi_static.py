@@ -28,7 +28,7 @@ from fenics_visco.model.terms.bulk import Bulk, Exchange
 from fenics_visco.model.terms.damping import Damping
 from fenics_visco.model.terms.term import Outcome
 from fenics_visco.schemes.dashpots import Dashpots
-from fenics_visco.schemes.load_path import LoadPath
+from fenics_visco.schemes.load_path import MULTIPLIERS, NEAR, LoadPath
 from fenics_visco.schemes.projection import Projection
 from fenics_visco.schemes.scheme import Errors, InitialStates, Scheme, Stepper
 from fenics_visco.schemes.snap import Descent
@@ -183,7 +183,7 @@ class StaticStepper(Stepper):
         new = self._equilibrium(self._system, old, step, self._predictions(old, step))
         if step.last_resort:  # the loads may have jumped, which is not to be extrapolated
             return self.resume(new, same_setup=True)
-        solution = self._model.unknowns.join(new.values)
+        solution = self._vector(new)
         return new.with_predictor(MOTION, old.predictors[MOTION].extended(step.time, solution))
 
     def resume(self, stored: State, *, same_setup: bool) -> State:
@@ -192,7 +192,7 @@ class StaticStepper(Stepper):
             stored = replace(stored, dt=0.0)
             stored = stored.with_values({VELOCITY: 0 * stored.velocity, "kinetic": 0.0})
         model = self._model
-        value = model.unknowns.join(stored.values)
+        value = self._vector(stored)
         predictor = Predictor.starting(
             model.comm, stored.time, value, 0 * value, model.unknowns.spans[DISPLACEMENT].stop
         )
@@ -219,6 +219,11 @@ class StaticStepper(Stepper):
         """The state with the system's solution, which no earlier state says anything about."""
         return self._stopped(self._at_end(self._system, old, step))
 
+    def _vector(self, state: State) -> Array:
+        """All unknowns of a state, followed by any multipliers."""
+        multipliers = [term.multipliers_in(state) for term in self._model.switching]
+        return np.concatenate([self._model.unknowns.join(state.values), *multipliers])
+
     def _stopped(self, state: State) -> State:
         """A state with no velocity, and with a predictor that starts from it."""
         return self.resume(state.with_values({VELOCITY: 0 * state.velocity}), same_setup=True)
@@ -227,9 +232,21 @@ class StaticStepper(Stepper):
         self, system: System, old: State, step: Step, predictions: Mapping[str, Mapping[str, Array]]
     ) -> State:
         """The state in which a system is in equilibrium at the end of a step."""
-        path = LoadPath(self._driver, system, self.stage_for(old, step), predictions)
+        stage = self.stage_for(old, step)
+        is_steady = bool(system.switches) and self._is_steady(stage)
+        if system.switches and not is_steady and step.guess is None and not step.snap:
+            predictions = {}
+        path = LoadPath(self._driver, system, stage, predictions, is_steady=is_steady)
         self._driver.equilibrate(path, in_increments=step.last_resort)
         return self._at_end(system, old, step)
+
+    def _is_steady(self, stage: Stage) -> bool:
+        """Whether the loads and the supports go on in a step as they did in the last."""
+        old = stage.old
+        if not old.dt or self._model.setup.time.turns(old.time - old.dt, old.time, stage.time):
+            return False
+        blocks = self.unmoved(old) | {DISPLACEMENT: old.displacement + stage.dt * old.velocity}
+        return self._system.mapping.misfit(blocks, stage) < NEAR * self._model.length
 
     def _at_end(self, system: System, old: State, step: Step) -> State:
         """The state at the end of a step that a system has solved."""
@@ -314,7 +331,11 @@ class StaticStepper(Stepper):
                 "the extrapolation": predictor.predict(time),
                 "the secant": predictor.secant(time),
             }
-        return {name: self._model.unknowns.blocks(vector) for name, vector in vectors.items()}
+        unknowns = self._model.unknowns
+        return {
+            name: unknowns.blocks(vector) | {MULTIPLIERS: vector[unknowns.size :]}
+            for name, vector in vectors.items()
+        }
 
     def _finish(self, system: System, new: State) -> State:
         """The new state with a system's solution, its reactions and the terms' outcomes."""

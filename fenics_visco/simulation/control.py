@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fenics_visco.arguments import positive_number
+from fenics_visco.checks.contact import SweepCheck
 from fenics_visco.driver import Check, Rejection, Step
 from fenics_visco.errors import ConvergenceError, SolverFailure
 from fenics_visco.problem import Problem
@@ -115,6 +116,7 @@ class StepControl:
         origin = self._schedule.origin
         cure = "Lower min_dt" if self._tolerance else "Shorten dt, or give a tolerance"
         checks: list[Check] = [PeakCheck(problem.view.model.setup.time, origin, cure)]
+        checks.append(SweepCheck(problem.view.model, self._shortest))
         if self._tolerance:
             checks.insert(0, _ErrorCheck(problem.integrator.stepper, self))
         poll = partial(signals.raise_if_received, count=2)

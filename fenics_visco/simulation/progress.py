@@ -3,8 +3,6 @@
 import sys
 import time
 
-from tqdm import tqdm
-
 #: A log gets a line this often even within a tenth of the run, to show that the run is alive.
 _SECONDS_BETWEEN_LINES = 60
 
@@ -22,15 +20,19 @@ class Progress:
         self._done = 0
         self._tenths = 0
         self._began = self._reported = time.monotonic()
+        self._bar = None
         if self._shown:
+            from tqdm import tqdm  # which takes long to import
+
+            self._tqdm = tqdm
             print(heading, file=sys.stderr, flush=True)
-        terminal = self._shown and sys.stderr.isatty()
-        self._bar = tqdm(total=steps, unit=unit, dynamic_ncols=True) if terminal else None
+            if sys.stderr.isatty():
+                self._bar = tqdm(total=steps, unit=unit, dynamic_ncols=True)
 
     def note(self, words: str) -> None:
         """Report something that has happened."""
         if self._shown:
-            tqdm.write(words, file=sys.stderr)
+            self._tqdm.write(words, file=sys.stderr)
 
     def advance(self, words: str, steps_left: int) -> None:
         """Note one more step, and where it has led."""
@@ -49,9 +51,10 @@ class Progress:
             self._reported = now
             spent = now - self._began
             left = spent * (steps / self._done - 1)
+            interval = self._tqdm.format_interval
             print(
                 f"{self._unit} {self._done}/{steps}  {words}  "
-                f"{tqdm.format_interval(spent)} spent  {tqdm.format_interval(left)} left",
+                f"{interval(spent)} spent  {interval(left)} left",
                 file=sys.stderr,
                 flush=True,
             )

@@ -4,6 +4,7 @@ from functools import partial
 
 from fenics_visco.model.model import Model
 from fenics_visco.solvers.block_iterative import BlockIterative
+from fenics_visco.solvers.factored import Factored
 from fenics_visco.solvers.krylov import Krylov
 from fenics_visco.solvers.linear import Direct, MakeLinearSolver, can_factorise
 from fenics_visco.solvers.multigrid import Multigrid
@@ -43,13 +44,14 @@ def _kinds(
         or options.any_begins_with("pc_", "mat_", "fieldsplit_")
         or options.get("ksp_type", "") == "preonly"
     )
+    direct: type[Direct | Krylov] = Factored if model.switching and not needs_matrix else Direct
     if solver == "direct" or (solver == "auto" and needs_matrix):
-        return [Direct]
+        return [direct]
     iterative = _iterative(model, options, dynamic=dynamic)
     if solver == "iterative" or not can_factorise(model):
         return [iterative]
     factors_are_cheap = model.space.dimension == 2 or model.unknowns.total < _FEW
-    return [Direct, iterative] if factors_are_cheap else [iterative, Direct]
+    return [direct, iterative] if factors_are_cheap else [iterative, direct]
 
 
 def _iterative(model: Model, options: Options, *, dynamic: bool) -> type[Krylov]:

@@ -14,25 +14,22 @@ class Effort(NamedTuple):
     """How long a solve goes on, which depends on what its caller can do if it fails.
 
     Attributes:
-        patience: It is given up if so many iterations have not halved the residual: with full
-            steps, with full steps and an active set, and with a line search.
-        most_uphill: It is given up if so many searches in a row find the tangent indefinite.
+        patience: It is given up if so many iterations have not halved the residual.
         is_hasty: Whether each iteration has a new tangent, and any sign of divergence ends it.
         reduction: It ends once the residual has fallen to this share of the first.
         enough: It ends once the residual has fallen to this norm.
     """
 
-    patience: tuple[float, float, float]
-    most_uphill: float
+    patience: float
     is_hasty: bool = False
     reduction: float = 0.0
     enough: float = 0.0
 
 
 #: For a step that cannot be cut.
-FULL = Effort((math.inf, 7, 40), math.inf)
+FULL = Effort(math.inf)
 #: For one that can.
-SPARING = Effort((9, 7, 15), 4)
+SPARING = Effort(9)
 #: For one that is likely to have no solution.
 HASTY = SPARING._replace(is_hasty=True)
 

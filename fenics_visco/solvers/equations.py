@@ -3,30 +3,8 @@
 from collections.abc import Hashable
 from typing import Protocol
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array
 from fenics_visco.assembly.tangent import Tangent
-
-
-class ActiveSet(Protocol):
-    """The branch that each point of some piecewise smooth equations is on.
-
-    All methods are collective.
-    """
-
-    def status(self) -> Indices:
-        """The branch of each of this rank's points at the last residual."""
-
-    def switched_since(self, status: Indices | None) -> float:
-        """The share of the active points that are on another branch than in an earlier status."""
-
-    def have_switched(self) -> bool:
-        """Whether the last iteration has changed any point's branch."""
-
-    def remember(self) -> None:
-        """Note that the last residual was taken at an iterate."""
-
-    def objection(self) -> str | None:
-        """Why the point of the last residual is not admissible, if it is not."""
 
 
 class Equations(Protocol):
@@ -36,10 +14,6 @@ class Equations(Protocol):
     force_scale: float
     #: The residual that round-off alone leaves.
     round_off: float
-
-    @property
-    def switches(self) -> ActiveSet | None:
-        """The active set, if the equations are only piecewise smooth."""
 
     @property
     def tangent_key(self) -> Hashable:

@@ -26,8 +26,11 @@ class Stalled(NotConverged):
     """It has been given up with a finite residual, as it was getting no further."""
 
 
-class Indefinite(Stalled):
-    """Its steps have kept pointing uphill, as they do beyond a limit point."""
+class Swells(Exception):
+    """A step has pointed uphill in a mode that the elements have only for want of a penalty.
+
+    It is no `SolverFailure`, as no other guess and no shorter step is to be tried.
+    """
 
 
 class Inadmissible(SolverFailure):
@@ -68,9 +71,7 @@ def mumps_trouble(ksp: PETSc.KSP) -> str | None:
     return f"MUMPS has {'run out of memory' if code in _NO_MEMORY else 'failed'} (its error {code})"
 
 
-def newton_failure(
-    snes: PETSc.SNES, norm: float, tolerance: float, *, is_indefinite: bool = False
-) -> SolverFailure:
+def newton_failure(snes: PETSc.SNES, norm: float, tolerance: float) -> SolverFailure:
     """The exception for a SNES that has left a residual of this norm, with the reason in words."""
     reason = snes.getConvergedReason()
     codes = PETSc.SNES.ConvergedReason
@@ -79,9 +80,7 @@ def newton_failure(
     if reason == codes.DIVERGED_LINEAR_SOLVE:
         return linear_failure(snes.getKSP())
     kind = NotConverged
-    if is_indefinite:
-        kind, cause = Indefinite, "the body has lost its stiffness"
-    elif reason == codes.DIVERGED_DTOL:
+    if reason == codes.DIVERGED_DTOL:
         kind, cause = Stalled, "it has stalled"
     elif reason < 0:
         cause = _name(codes, reason)

@@ -8,18 +8,12 @@ _LOOSEST = 0.1
 _OF_TARGET = 0.7
 #: The nonlinearity leaves about this share of a residual that is as large as the forces.
 _NONLINEARITY = 1e-2
-#: While the active set changes, the next iteration undoes a solve that is more exact than this.
-_WHILE_SWITCHING = 0.03
-#: With an active set, a guess whose residual is beyond this share of the forces is far from
-#: admissible.
-_FAR_OFF = 0.9
-#: The reduction from such a guess. What a loose solve left of it would switch points at random.
-_FROM_FAR_OFF = 1e-3
+#: With an active set the first guess is poorer, and this share is left. While nodes switch, the
+#: next iteration undoes a solve that is more exact than the second.
+_WITH_ACTIVE_SET, _WHILE_SWITCHING = 0.1, 0.01
 
 
-def forcing_term(
-    equations: Equations, norm: float, target: float, *, first: bool, switching: bool
-) -> float:
+def forcing_term(equations: Equations, norm: float, target: float) -> float:
     """The forcing term η of the inexact Newton method of Dembo et al. (1982).
 
     The step d has to meet |r + K d| ≤ η |r|. Here η is no smaller than the tolerance or the
@@ -29,15 +23,23 @@ def forcing_term(
         equations: The equations.
         norm: The norm of their last residual.
         target: The norm that Newton's method has to reach.
-        first: Whether this is the first iteration of a solve.
-        switching: Whether the last iteration has changed the active set.
     """
-    if equations.switches and first and norm > _FAR_OFF * equations.force_scale:
-        useful = _FROM_FAR_OFF
-    elif switching:
-        useful = _WHILE_SWITCHING
-    else:
-        useful = _NONLINEARITY * (
-            norm / equations.force_scale if norm < equations.force_scale else 1
-        )
+    return _bounded(_NONLINEARITY * _share_of_forces(equations, norm), norm, target)
+
+
+def semismooth_forcing_term(
+    equations: Equations, norm: float, target: float, *, has_switched: bool
+) -> float:
+    """The `forcing_term` for equations whose active set may have changed in the last iteration."""
+    useful = _WITH_ACTIVE_SET * _share_of_forces(equations, norm)
+    return _bounded(max(useful, _WHILE_SWITCHING * has_switched), norm, target)
+
+
+def _share_of_forces(equations: Equations, norm: float) -> float:
+    """A residual's norm over the forces, up to 1."""
+    return norm / equations.force_scale if norm < equations.force_scale else 1
+
+
+def _bounded(useful: float, norm: float, target: float) -> float:
+    """The forcing term, given the reduction that is of any use."""
     return min(_LOOSEST, max(_OF_TARGET * target / norm, useful))

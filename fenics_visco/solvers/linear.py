@@ -29,6 +29,11 @@ def can_factorise(model: Model) -> bool:
     return model.space.unknowns < _MANY_UNKNOWNS[model.space.dimension]
 
 
+def can_factorise_twice(model: Model) -> bool:
+    """Whether a second set of such factors is no burden."""
+    return model.space.unknowns < _MANY_UNKNOWNS[model.space.dimension] / 4
+
+
 def field_split(unknowns: Unknowns) -> dict[str, PETSc.IS]:
     """The index sets for PETSc's fieldsplit, under the names that options use.
 
@@ -48,22 +53,32 @@ class LinearSolver(ABC):
         defaults: PETSc options that the user can override.
         uses_current_tangent: Whether the operator is always the current tangent, so that
             only the preconditioner lags. Otherwise old factors make a modified Newton method.
+        has_factors: Whether it is made of the factors of a whole tangent from the start.
         tolerated_switches: The share of an active set that may change before a renewal is due.
         operators: The operator, and the matrix that the preconditioner is made from.
         can_be_doubled: Whether a second one is cheap to make, and fits into the memory.
         cost: The cost of a renewal, in iterations of the linear solver.
+        has_constraints: Whether it projects onto any condensed constraints of its tangent.
+        own_renewals: How many it has made of its own accord, within a solve.
     """
 
     name: ClassVar[str]
     defaults: ClassVar[OptionValues]
     uses_current_tangent: ClassVar[bool]
+    has_factors: ClassVar[bool] = False
     tolerated_switches: ClassVar[float] = 0.0
     operators: tuple[PETSc.Mat, PETSc.Mat]
     cost: float
     can_be_doubled = False
+    has_constraints = False
+    own_renewals = 0
 
     def update_operator(self, tangent: Tangent) -> None:  # noqa: B027
         """Update the parts that are cheap to a new tangent. Collective."""
+
+    def first_guess(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Write into x where a Krylov method is to start. Collective."""
+        x.set(0)
 
     @abstractmethod
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
@@ -82,6 +97,7 @@ class Direct(LinearSolver):
     """
 
     name = "direct"
+    has_factors = True
     uses_current_tangent = False
     defaults: ClassVar[OptionValues] = MUMPS | {"pc_type": "lu"}
 
@@ -89,11 +105,9 @@ class Direct(LinearSolver):
         self._matrix = model.unknowns.create_matrix()
         self._matrix.setOptionsPrefix(prefix)
         self.operators = self._matrix, self._matrix
-        self.can_be_doubled = model.space.unknowns < _MANY_UNKNOWNS[model.space.dimension] / 4
+        self.can_be_doubled = can_factorise_twice(model)
         # About what beams of 400 to 30,000 unknowns take.
         self.cost = 25 + math.sqrt(model.unknowns.total) / 3
-        if model.switching:  # finding the active set makes each iteration dearer
-            self.cost /= 6
 
     def renew(self, tangent: Tangent, ksp: PETSc.KSP) -> None:
         """Assemble the tangent. PETSc sees the change, and factorises at the next solve."""

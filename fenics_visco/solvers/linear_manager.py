@@ -1,5 +1,6 @@
 """The linear solves within Newton's method: their KSP and its options."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -22,8 +23,6 @@ SNES_DEFAULTS: OptionValues = {
     "snes_atol": 0.0,
     "snes_max_it": 30,
 }
-#: The edge of an active set moves by only a few points in an iteration, so more are allowed.
-_SEMISMOOTH: OptionValues = {"snes_max_it": 80}
 
 
 class LinearSolverManager:
@@ -35,7 +34,7 @@ class LinearSolverManager:
         make: Makes the linear solver.
         snes: The SNES, which reads its options here.
         update: What the SNES calls when it needs a tangent.
-        semismooth: Whether the equations have an active set.
+        own_defaults: Those of the kind of Newton's method.
 
     Attributes:
         solver: The linear solver in use.
@@ -43,7 +42,6 @@ class LinearSolverManager:
         ksp: Its KSP.
         reuse: When its factors or its preconditioner are to be renewed.
         is_set_up: Whether it has any.
-        renewals: How often they have been made.
     """
 
     solver: LinearSolver
@@ -58,18 +56,22 @@ class LinearSolverManager:
         make: MakeLinearSolver,
         snes: PETSc.SNES,
         update: Callable[[PETSc.SNES, PETSc.Vec, PETSc.Mat, PETSc.Mat], None],
-        *,
-        semismooth: bool,
+        own_defaults: OptionValues,
     ) -> None:
         self._unknowns = unknowns
         self._options = options
         self._snes = snes
         self._update = update
-        self._snes_defaults = SNES_DEFAULTS | _SEMISMOOTH if semismooth else SNES_DEFAULTS
+        self._snes_defaults = SNES_DEFAULTS | own_defaults
         self._scope = ExitStack()
-        self.renewals = 0
+        self._renewals = 0
         self.use(make, reader=snes)
         self._user_sets_forcing = any(map(options.has, ("ksp_rtol", "ksp_atol", "snes_ksp_ew")))
+
+    @property
+    def renewals(self) -> int:
+        """How often factors or a preconditioner have been made."""
+        return self._renewals + self.solver.own_renewals
 
     @contextmanager
     def options_in_force(self) -> Iterator[None]:
@@ -87,7 +89,7 @@ class LinearSolverManager:
         self.solver.renew(tangent, self.ksp)
         self.reuse.renewed()
         self.is_set_up = True
-        self.renewals += 1
+        self._renewals += 1
 
     def set_ksp_rtol(self, reduction: float) -> None:
         """Ask a Krylov method for this reduction of the residual, unless the user has set one."""
@@ -110,6 +112,7 @@ class LinearSolverManager:
         PETSc.garbage_cleanup(comm)  # under MPI, nothing else frees earlier solvers
         self.make = make
         self.is_set_up = False
+        self._renewals += self.solver.own_renewals if reader is None else 0
         self.solver = make(options.prefix)
         self.reuse = Reuse(self.solver.cost)
         self._defaults = self._snes_defaults | self.solver.defaults
@@ -122,7 +125,11 @@ class LinearSolverManager:
         self._snes.setKSP(ksp)
         self._snes.setJacobian(self._update, *self.solver.operators)
         ksp.setOperators(*self.solver.operators)
-        with options.active(), defaults(options.prefix, self._defaults):
+        if self.solver.has_constraints:
+            solver = weakref.proxy(self.solver)
+            ksp.setInitialGuessNonzero(True)
+            ksp.setPreSolve(lambda _, b, x: solver.first_guess(b, x))
+        with options.hiding(), options.active(), defaults(options.prefix, self._defaults):
             (reader or ksp).setFromOptions()
             pc = ksp.getPC()
             if pc.getType() == "fieldsplit":
@@ -154,6 +161,10 @@ class Preconditioner:
         self._vectors = given, result
         self.is_renewed = False
         if not manager.is_set_up:
+            self.renew()
+        elif manager.solver.has_constraints:  # which it has to meet as they are now
+            manager.solver.update_operator(equations.tangent())
+        elif equations.tangent().condensed:
             self.renew()
 
     def renew(self) -> None:

@@ -32,7 +32,6 @@ class Multigrid(Krylov):
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         super().__init__(model, prefix)
-        self._model = model
         self._transfer: Prolongation | None = None
         # A global unknown would join all aggregates, and in 2D factors are cheap.
         has_globals = any(term.unknowns for term in model.terms)

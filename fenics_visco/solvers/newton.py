@@ -4,22 +4,22 @@ import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from typing import ClassVar, Self
 
 import numpy as np
 from petsc4py import PETSc
 
-from fenics_visco.arguments import Array, Indices
+from fenics_visco.arguments import Array
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.errors import SolverFailure
 from fenics_visco.ranks import total
 from fenics_visco.solvers import failures
-from fenics_visco.solvers.divergence import FULL, SPARING, Effort, has_stalled, is_diverging
+from fenics_visco.solvers.divergence import FULL, Effort, has_stalled, is_diverging
 from fenics_visco.solvers.equations import Equations
 from fenics_visco.solvers.forcing import forcing_term
-from fenics_visco.solvers.line_search import LineSearch
 from fenics_visco.solvers.linear import LinearSolver, MakeLinearSolver
 from fenics_visco.solvers.linear_manager import LinearSolverManager, Preconditioner
-from fenics_visco.solvers.options import Options
+from fenics_visco.solvers.options import Options, OptionValues
 from fenics_visco.solvers.refinement import refine
 from fenics_visco.solvers.tolerance import Tolerance
 
@@ -27,8 +27,6 @@ _Reason = PETSc.SNES.ConvergedReason
 #: Once slow convergence has forced this many factorisations in a solve, every iteration makes one.
 #: Where a stiff part rotates, a step with old factors raises the residual that new ones lowered.
 _FORCED_RENEWALS = 2
-#: Below this share of the forces, a change of the active set hardly changes the tangent.
-_NEARLY_SOLVED = 1e-2
 #: The tangent changes by about twice the share of the residual that the last iteration has left.
 #: This is that factor, with a margin.
 _TANGENT_CHANGE = 3
@@ -38,7 +36,7 @@ class Newton:
     """Newton's method from one guess, with factors or a preconditioner that is kept while it pays.
 
     With a direct solver that is the modified Newton method, and with a Krylov method the inexact
-    one of Dembo et al. (1982). With an active set it is semismooth, as in Qi and Sun (1993).
+    one of Dembo et al. (1982).
     Convergence is judged by `Tolerance` at the point that is returned, whatever reason PETSc has
     given for stopping there. All methods are collective.
 
@@ -46,7 +44,6 @@ class Newton:
         unknowns: The layout of the vectors.
         options: The user's options.
         linear: Makes the linear solver.
-        semismooth: Whether any of the equations will have an active set.
 
     Attributes:
         snes: The SNES.
@@ -56,28 +53,22 @@ class Newton:
 
     _equations: Equations
 
-    def __init__(
-        self,
-        unknowns: Unknowns,
-        options: Options,
-        linear: MakeLinearSolver,
-        *,
-        semismooth: bool = False,
-    ) -> None:
+    #: PETSc options that the user can override.
+    defaults: ClassVar[OptionValues] = {}
+
+    def __init__(self, unknowns: Unknowns, options: Options, linear: MakeLinearSolver) -> None:
         self._unknowns = unknowns
         self._comm = unknowns.comm
         self._options = options
         self._tolerance = Tolerance(unknowns.comm)
-        self._line_search = LineSearch(unknowns)
         self.iterations = 0
         #: The point of the last residual, and its norm.
         self._last = np.empty(unknowns.size)
         self._last_norm = math.inf
         #: The norms of the residuals since the last factorisation.
         self._norms = [math.inf]
-        #: The equations' key and their active set at the last factorisation.
+        #: The equations' key at the last factorisation.
         self._factors_for: Hashable = None
-        self._active_set: Indices | None = None
         self._forced_renewals = 0
         self._always_renew = False
         self._user_sets_lag = options.has("snes_lag_jacobian")
@@ -100,10 +91,8 @@ class Newton:
             linear,
             snes,
             lambda _, x, J, P: this._update_tangent(x, J),
-            semismooth=semismooth,
+            self.defaults,
         )
-        if semismooth:
-            snes.setLineSearchPreCheck(lambda x, step: this._shorten(x, step))
 
     @property
     def linear(self) -> LinearSolver:
@@ -115,14 +104,19 @@ class Newton:
         """How often factors or a preconditioner have been made."""
         return self._manager.renewals
 
-    def spare(self) -> "Newton":
+    @property
+    def has_damped(self) -> bool:
+        """Whether the last solve has needed damping, which only one with an active set gets."""
+        return False
+
+    def spare(self) -> Self:
         """A solver for another tangent, which leaves this one's factors as they are if it can.
 
         A check then changes nothing in a run that passes it.
         """
         if not self.linear.can_be_doubled:
             return self
-        return Newton(self._unknowns, self._options, self._manager.make)
+        return type(self)(self._unknowns, self._options, self._manager.make)
 
     def use(self, linear: MakeLinearSolver) -> None:
         """Go on with another linear solver."""
@@ -169,8 +163,7 @@ class Newton:
         Args:
             equations: The equations.
             guess: The first iterate.
-            careful: Whether a direct solver factorises in every iteration, and equations with an
-                active set get a line search.
+            careful: Whether a direct solver factorises in every iteration.
 
         Raises:
             StoppedEarly: If PETSc has claimed convergence too soon.
@@ -178,7 +171,6 @@ class Newton:
         """
         snes = self.snes
         self._adopt(equations)
-        self._line_search.begin(searching=careful and equations.switches is not None)
         self._forced_renewals = 0
         # A user who sets PETSc's own lag takes over the decision.
         self._always_renew = self._user_sets_lag or (
@@ -193,7 +185,7 @@ class Newton:
 
         claims_convergence = snes.its > 0 and snes.reason > 0
         if claims_convergence and self._target() < self._last_norm < math.inf:
-            raise failures.StoppedEarly(str(self._failure()), self._last.copy())
+            raise failures.StoppedEarly(str(self._failure()), self._point().copy())
         linear_solve_failed = snes.reason == _Reason.DIVERGED_LINEAR_SOLVE
         # A loose tolerance is the last hope of a solve that has had all its iterations.
         is_given_up = linear_solve_failed or (self.effort.is_hasty and snes.reason < 0)
@@ -221,14 +213,9 @@ class Newton:
         self.iterations += 1
         return norm <= self._tolerance.target(self.snes, equations)
 
-    def _failure(self) -> SolverFailure:
+    def _failure(self) -> Exception:
         """The exception that says why the last solve has not converged."""
-        if objection := self._line_search.objection:
-            return failures.Inadmissible(objection)
-        is_indefinite = self._line_search.uphill >= SPARING.most_uphill
-        return failures.newton_failure(
-            self.snes, self._last_norm, self._target(), is_indefinite=is_indefinite
-        )
+        return failures.newton_failure(self.snes, self._last_norm, self._target())
 
     def _note_success(self) -> None:
         """Tell the rule for renewals what the solve has cost."""
@@ -282,9 +269,13 @@ class Newton:
             self._last[:] = x.array_r
             self._evaluate()
 
+    def _point(self) -> Array:
+        """The point of the last residual, as the equations take it."""
+        return self._last
+
     def _evaluate(self) -> Array:
         """The residual at the last point. Its norm is kept."""
-        residual = self._equations.residual(self._last)
+        residual = self._equations.residual(self._point())
         self._last_norm = math.sqrt(total(self._comm, residual.dot(residual)))
         return residual
 
@@ -293,8 +284,6 @@ class Newton:
         self._return_to(x)
         self._manager.renew(self._equations.tangent())
         self._norms = self._norms[-1:]
-        switches = self._equations.switches
-        self._active_set = switches.status() if switches else None
 
     def _renew_if_too_slow(self, x: PETSc.Vec) -> None:
         """Factorise if that would finish this solve sooner. If it keeps happening, always do so."""
@@ -308,25 +297,22 @@ class Newton:
         """Set the forcing term, and give the Krylov method the tangent at x."""
         equations = self._equations
         norm = self._norms[-1]
-        target = self._target()
-        switching = bool(equations.switches and equations.switches.have_switched())
-        first = self.snes.its == 0
-        eta = forcing_term(equations, norm, target, first=first, switching=switching)
-        self._manager.set_ksp_rtol(eta)
+        self._manager.set_ksp_rtol(forcing_term(equations, norm, self._target()))
         if renew:
             self._renew(x)
             return
         self._return_to(x)
         tangent = equations.tangent()
-        # The last tangent would leave a residual of about norm × its relative change, which goes
-        # with norm / the norm before. If that meets the target, it saves an assembly.
-        old_will_do = (
-            len(self._norms) > 1
-            and _TANGENT_CHANGE * norm * norm < self._target() * self._norms[-2]
-        )
-        if old_will_do or (switching and norm < _NEARLY_SOLVED * equations.force_scale):
+        if self._has_hardly_changed(norm, self._target() / (norm or 1)):
             tangent.points.reuse_last_product()
         self.linear.update_operator(tangent)
+
+    def _has_hardly_changed(self, left: float, share: float) -> bool:
+        """Whether the tangent is within a share of the last, so that its assembly can be saved.
+
+        Its relative change goes with what the last step has `left` of the residual before it.
+        """
+        return len(self._norms) > 1 and _TANGENT_CHANGE * left < share * self._norms[-2]
 
     # The functions that the SNES calls.
 
@@ -341,10 +327,6 @@ class Newton:
         """Update the linear solver's operator, and renew its factors if that pays."""
         solver = self.linear
         renew = self._always_renew or self._manager.reuse.due
-        if switches := self._equations.switches:
-            self._return_to(x)
-            switches.remember()  # x is an iterate, and no trial of the line search
-            renew |= switches.switched_since(self._active_set) > solver.tolerated_switches
         if solver.uses_current_tangent:
             self._prepare_krylov_solve(x, renew=renew)
         elif renew:
@@ -353,10 +335,6 @@ class Newton:
             self._renew_if_too_slow(x)
         if operator != solver.operators[0]:  # as with -snes_mf_operator
             operator.assemble()
-
-    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Let the line search scale a step. Returns whether it has done so."""
-        return self._line_search.shorten(self._equations, x, step, self._last_norm)
 
     def _convergence_test(self, count: int, correction: float, norm: float) -> int:
         """The SNES' stopping test, given the iterations and the norms of correction and residual.
@@ -374,7 +352,7 @@ class Newton:
             self._tolerance.settle_for(max(self.effort.reduction * norm, self.effort.enough))
         not_halved = len(self._norms) > 1 and norm > self._norms[-2] / 2
         if not_halved and norm > self._target():
-            self._tolerance.raise_to_noise(self._equations, self._last, norm)
+            self._tolerance.raise_to_noise(self._equations, self._point(), norm)
         target = self._target()
         # One iteration at least, or a load below round-off's bound would never move the body.
         may_stop = count > 0 or norm == 0
@@ -386,10 +364,6 @@ class Newton:
 
     def _is_hopeless(self) -> bool:
         """Whether this solve is not worth another iteration, for the effort that it is given."""
-        effort, search = self.effort, self._line_search
-        if search.objection or search.uphill >= effort.most_uphill:
+        if self.effort.is_hasty and is_diverging(self._corrections):
             return True
-        if effort.is_hasty and not search.is_searching and is_diverging(self._corrections):
-            return True
-        kind = bool(self._equations.switches) + search.is_searching
-        return has_stalled(self._all_norms, effort.patience[kind])
+        return has_stalled(self._all_norms, self.effort.patience)

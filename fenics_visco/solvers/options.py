@@ -12,6 +12,8 @@ from fenics_visco.errors import InputWarning, warn
 
 #: PETSc options by name, without the dash.
 OptionValues: TypeAlias = dict[str, str | float | None]
+#: The values that choose what is done anyway.
+_OURS = "newtonls", "basic", "none"
 
 
 class Options:
@@ -29,10 +31,11 @@ class Options:
         self._database = PETSc.Options(self.prefix)
         self._given = {str(name).lstrip("-"): value for name, value in (options or {}).items()}
         self._unused = set(self._given)
+        self._hidden: dict[str, str] = {}
 
     def has(self, name: str) -> bool:
         """Whether the user has set this option, in any way."""
-        return name in self._given or self._database.hasName(name)
+        return name in self._given or (self._database.hasName(name) and name not in self._hidden)
 
     def get(self, name: str, default: str) -> str:
         """The user's value of an option."""
@@ -41,6 +44,29 @@ class Options:
     def any_begins_with(self, *starts: str) -> bool:
         """Whether the user has set an option whose name begins in one of these ways."""
         return any(name.startswith(starts) for name in (*self._given, *self._database.getAll()))
+
+    def ignore(self, starts: tuple[str, ...], reason: str, comm: MPI.Comm) -> None:
+        """Do without the options whose names begin in some ways, and warn of any that matter."""
+        stored = {name: self._database.getString(name) for name in self._database.getAll()}
+        values = {
+            name: value for name, value in (self._given | stored).items() if name.startswith(starts)
+        }
+        self._given = {name: value for name, value in self._given.items() if name not in values}
+        self._unused -= values.keys()
+        self._hidden = {name: value for name, value in stored.items() if name in values}
+        if names := sorted(name for name, value in values.items() if value not in _OURS):
+            warn(InputWarning, f"PETSc has not used {names}, as {reason}", comm)
+
+    @contextmanager
+    def hiding(self) -> Iterator[None]:
+        """For a while, take the options that are to be ignored out of the database."""
+        for name in self._hidden:
+            del self._database[name]
+        try:
+            yield
+        finally:
+            for name, value in self._hidden.items():
+                self._database[name] = value
 
     @contextmanager
     def active(self) -> Iterator[None]:

@@ -46,7 +46,8 @@ def refine(
         norm = residual.norm()
         if not math.isfinite(norm):
             raise SolverFailure(failures.NOT_FINITE)
-        forces = max(forces, equations.force_scale, norm)
+        # The stiffness of condensed constraints makes a residual far larger than any real force.
+        forces = max(forces, equations.force_scale, 0 if equations.tangent().condensed else norm)
         target = max(rtol * forces, equations.round_off)
         stalled = norm > last_norm / 2
         if norm <= target or (stalled and norm <= _NOISIEST * forces):

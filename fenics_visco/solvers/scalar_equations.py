@@ -83,7 +83,6 @@ class ScalarEquations:
         supplied: At the last residual, the sum of the loads and of what the prescribed rows need.
     """
 
-    switches = None
     tangent_key = None
 
     def __init__(

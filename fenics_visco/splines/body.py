@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 from scipy.sparse.csgraph import connected_components
 
 from fenics_visco.arguments import Indices, Mask, format_point
@@ -252,7 +252,7 @@ def _refuse_folds(index: int, patch: Patch) -> None:
         """The homogeneous coordinates (w X, w) at the samples, or their slope in a direction."""
         values = patch._homogeneous()[..., [*range(dim), 3]]
         for d, line in enumerate(lines):
-            spline = BSpline(patch.knots[d], values, patch.degrees[d], axis=d)
+            spline = scipy.interpolate.BSpline(patch.knots[d], values, patch.degrees[d], axis=d)
             values = spline(line, nu=int(d == derivative))
         return values
 

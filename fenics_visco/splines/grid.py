@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -163,7 +163,7 @@ class SplineBasis:
             first = np.searchsorted(knots, breaks[:-1], side="right") - n
             functions = first[:, None] + np.arange(n)
             x = (1 - line) * breaks[:-1, None] + line * breaks[1:, None]
-            values = BSpline.design_matrix(x.ravel(), knots, self.degree)
+            values = scipy.interpolate.BSpline.design_matrix(x.ravel(), knots, self.degree)
             rows = np.arange(x.size).reshape(-1, len(line), 1)
             lines.append(values.toarray()[rows, functions[:, None]][cell])
             flat = flat[:, :, None] * values.shape[1] + functions[cell, None]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import numpy.typing as npt
-from scipy.interpolate import BSpline, make_interp_spline
+import scipy
 
 from fenics_visco.arguments import Array, Indices, finite_array
 
@@ -95,8 +95,9 @@ def refine(
     """
     windows = np.lib.stride_tricks.sliding_window_view(new_knots[1:-1], new_degree)
     greville = np.clip(windows.mean(axis=1), knots[0], knots[-1])
-    values = BSpline(knots, np.moveaxis(coefficients, axis, 0), degree)(greville)
-    return np.moveaxis(make_interp_spline(greville, values, new_degree, new_knots).c, 0, axis)
+    values = scipy.interpolate.BSpline(knots, np.moveaxis(coefficients, axis, 0), degree)(greville)
+    spline = scipy.interpolate.make_interp_spline(greville, values, new_degree, new_knots)
+    return np.moveaxis(spline.c, 0, axis)
 
 
 def tensor_basis(
@@ -116,7 +117,7 @@ def tensor_basis(
     if n == 0:
         return indices, values
     for degree, t, x in zip(degrees, knots, parameters.T, strict=True):
-        line = BSpline.design_matrix(np.clip(x, t[0], t[-1]), t, degree)
+        line = scipy.interpolate.BSpline.design_matrix(np.clip(x, t[0], t[-1]), t, degree)
         indices = indices[:, :, None] * line.shape[1] + line.indices.reshape(n, 1, -1)
         values = values[:, :, None] * line.data.reshape(n, 1, -1)
         indices, values = indices.reshape(n, -1), values.reshape(n, -1)

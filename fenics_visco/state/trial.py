@@ -46,6 +46,8 @@ class Stage:
         known_poses: In a dynamic step, the known parts for each global motion's pose.
         progress: The share of their prescribed step that global motions and obstacles have made,
             and of a first overlap that has been removed.
+        expected: The blocks that the whole step would lead to if no contact closed, where the old
+            velocity is no guide to that.
     """
 
     old: State
@@ -60,6 +62,12 @@ class Stage:
     derivative: int = 0
     known_poses: Mapping[MotionKeys, Motion] = field(default_factory=dict)
     progress: float = 1.0
+    expected: Mapping[str, Array] | None = None
+
+    @property
+    def whole(self) -> Self:
+        """The stage at which global motions and obstacles have made their whole step."""
+        return self if self.progress == 1 else replace(self, progress=1.0)
 
     @property
     def has_inertia(self) -> bool:
@@ -102,9 +110,20 @@ class Trial:
         stage: The stage.
         old: The state at the beginning of the step.
         blocks: The value of each block.
+        multipliers: Those of each switching term, by the term.
+        is_first: Whether the body is still where it was, and only its loads have moved on.
     """
 
-    def __init__(self, stage: Stage, blocks: Mapping[str, Array]) -> None:
+    def __init__(
+        self,
+        stage: Stage,
+        blocks: Mapping[str, Array],
+        multipliers: Mapping[object, Array] | None = None,
+        *,
+        is_first: bool = False,
+    ) -> None:
+        self.multipliers = multipliers or {}
+        self.is_first = is_first
         self.stage = stage
         self.old = stage.old
         self.blocks = blocks

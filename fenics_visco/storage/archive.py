@@ -12,7 +12,7 @@ import numpy as np
 from fenics_visco.disk import replacing
 
 #: The version of the format that is written. Earlier ones are read too.
-VERSION = 3
+VERSION = 4
 #: What JSON has made of a header. docs/long_runs.md lists the entries.
 Header: TypeAlias = dict[str, Any]
 _KIND = "fenics_visco checkpoint"

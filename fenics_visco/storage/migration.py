@@ -16,6 +16,11 @@ _RENAMED = {
     "last_pressures": "last pressure",
     "last_reactions": "last reactions",
 }
+#: The variables of a contact that version 4 has dropped.
+_OF_PENALTY = {
+    *("multiplier", "shear multiplier", "shear offset", "penalty", "raises", "pressure"),
+    *("mean traction", "trend", "taken up", "energy"),
+}
 #: How many ends of steps version 2 holds for the mid-point rule.
 _ENDS = 6
 
@@ -26,7 +31,49 @@ def migrate(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         header, arrays = _from_version_1(header, arrays)
     if header["version"] == 2:
         header = _from_version_2(header, arrays)
+    if header["version"] == 3:
+        header, arrays = _from_version_3(header, arrays)
     return header, arrays
+
+
+def _from_version_3(old: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """The header and the arrays of version 3 as those of version 4, in which contacts differ.
+
+    They had a penalty, with tractions at many points. Now they have multipliers at nodes. Those get
+    their facet's mean traction, and an overlap that is not a number tells the contact so.
+    """
+    arrays, terms = dict(arrays), []
+    for term in old["terms"]:
+        named = {
+            entry["name"].removesuffix(f" of {term['kind']}"): entry for entry in term["variables"]
+        }
+        if "shear multiplier" not in named:
+            terms.append(term)
+            continue
+        pressure, shear, offset, penalty = (
+            arrays[named[name]["array"]]
+            for name in ("pressure", "shear multiplier", "shear offset", "penalty")
+        )
+        tractions = np.dstack([pressure, shear + offset]).mean(axis=1, keepdims=True)
+        variables = [entry for name, entry in named.items() if name not in _OF_PENALTY]
+        for name, values in {
+            "multipliers": tractions,
+            "overlap": np.nan * tractions[..., 0],
+        }.items():
+            entry = f"{named['pressure']['array']} {name}"
+            arrays[entry] = values
+            changes = {"shape": list(values.shape[2:]), "array": entry}
+            variables.append(_renamed(named["pressure"], "pressure", name) | changes)
+        has_begun = _renamed(named["energy"], "energy", "has begun") | {
+            "value": 1.0 * penalty.all()
+        }
+        terms.append(term | {"variables": [has_begun, *variables]})
+    return old | {"version": 4, "terms": terms}, arrays
+
+
+def _renamed(entry: Header, old: str, new: str) -> Header:
+    """A term's variable under another name."""
+    return entry | {field: new + entry[field].removeprefix(old) for field in ("name", "key")}
 
 
 def _from_version_2(old: Header, arrays: Arrays) -> Header:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.state.variables import unnumbered
@@ -77,7 +77,7 @@ def pair(ours: Mapping[str, Identity], stored: Mapping[str, Identity], size: flo
         # A distance counts for more than the order does, and for less than the place: tanh keeps it
         # below 1, so that one pair in different places costs more than all others together.
         costs = np.where(alike, np.tanh(distances) + _ORDER * swaps, 1 + len(keys))
-        for i, j in zip(*linear_sum_assignment(costs), strict=True):
+        for i, j in zip(*scipy.optimize.linear_sum_assignment(costs), strict=True):
             if not alike[i, j]:
                 continue
             term, stored_term = ours[keys[i]], stored[stored_keys[j]]

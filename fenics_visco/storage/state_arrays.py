@@ -206,6 +206,8 @@ def _owned_values(
                 places_when_sorted = ours.argsort().argsort()
                 order = theirs.argsort()[places_when_sorted]
     whole = None if order is None else arrays[entry["array"]][order]
+    if whole is not None and isinstance(place, AtFacetPoints) and whole.shape[1] == 1:
+        whole = whole.repeat(place.points, axis=1)  # one value stands for the whole facet
     if whole is not None and isinstance(place, AtPoints) and whole.shape[1] != place.points:
         whole = None
     if not comm.bcast(whole is not None):

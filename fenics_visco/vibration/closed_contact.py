@@ -8,25 +8,22 @@ from scipy import sparse
 from fenics_visco.arguments import Array, Complex, by_parts
 from fenics_visco.assembly.sparse_tangent import Derivatives
 from fenics_visco.constraints.global_motion import NO_MOMENT
-from fenics_visco.contact.law import SHEAR_SHARE, Tractions
-from fenics_visco.contact.pairs import Pairs, Positions
-from fenics_visco.contact.rows import across, by_blocks, lengths, outer
-from fenics_visco.contact.stiffness import between_nodes
+from fenics_visco.contact.law import SLIDING, STICKING, Law
+from fenics_visco.contact.pairs import WEIGHT, Positions
+from fenics_visco.contact.rows import lengths
 from fenics_visco.contact.term import ContactTerm
-from fenics_visco.ranks import total
 from fenics_visco.state import DISPLACEMENT, State
 
-#: The stiffness that stands for a facet's multipliers, as a multiple of its penalty.
-_RIGID = 1e4
-#: A pressure counts if it is this many times its round-off. A surface that only just touches has a
-#: pressure of round-off at some points.
-_ABOVE_ROUND_OFF = 100
-#: A point is slipping if its shear is beyond this share of Coulomb's limit.
+#: A closed node is at most this many times as stiff as the constant of its law. Any more would
+#: leave too few digits for the eigenvalues.
+_STIFFEST = 3e5
+#: A pressure counts if its force is above this share of what the surface's size would give with
+#: that constant. A surface that only just touches has a pressure of round-off at some nodes.
+_ROUND_OFF = 1e-12
+#: A node is slipping if its shear is beyond this share of Coulomb's limit.
 _AT_LIMIT = 0.999
-#: A coefficient of friction with which no point slips.
+#: A coefficient of friction with which no node slips.
 _NO_SLIP = 1e30
-#: The last rows of a contact's positions are not nodes, but the pose of the obstacle.
-_POSE_ROWS = 4
 
 
 class ClosedContact:
@@ -42,32 +39,33 @@ class ClosedContact:
 
     def __init__(self, term: ContactTerm, state: State) -> None:
         self.term = term
-        surface = term.surface
-        opponent = term.opponent
-        pressure = term.memory.read(state, "pressure").ravel()
-        rows = opponent.rows(state)
-        multipliers = term.memory.multipliers(state)
+        surface, opponent, contact = term.surface, term.opponent, term.contact
+        _, rows, multipliers, overlap, *_ = term.memory.recall(state)
         friction = term.friction()
-        pressure = pressure * (pressure > _ABOVE_ROUND_OFF * multipliers.round_off(rows))
-        within = np.where(pressure > 0, np.inf, -np.inf)
-        pairs = opponent.pairs(Positions.at_rest(rows), within, None)
+        at_rest = np.zeros((contact.nodes.count, 3))
+        constants = contact.constants(None, overlap, at_rest, multipliers)
+        loaded = multipliers[:, 0] > _ROUND_OFF * np.abs(rows).max() * constants.scale
+        multipliers = multipliers * loaded[:, None]
+        geometry = contact.geometry(Positions.at_rest(rows), loaded, None)
+        closed = np.flatnonzero(loaded & (geometry.sums[:, WEIGHT] > 0))
 
-        pressure = pressure[pairs.points]
-        shear = multipliers.anchor[pairs.points]
-        penalty = multipliers.penalty[pairs.points]
-        areas = surface.weights.ravel()[pairs.points] * (pressure > 0)
-        at_limit = (lengths(shear) > _AT_LIMIT * friction * pressure) & (friction > 0)
-        slipping, force = total(surface.comm, np.array([pressure * at_limit, pressure]) @ areas)
-        self.is_closed = bool(force)
-        self.slipping = float(slipping / force) if force else 0.0
+        pressure, shear = multipliers[closed, 0], lengths(multipliers[closed, 1:])
+        forces = contact.nodes.areas[closed] * geometry.sums[closed, WEIGHT] * pressure
+        at_limit = (shear > _AT_LIMIT * friction * pressure) & (friction > 0)
+        self.is_closed = bool(len(closed))
+        self.slipping = float(forces @ at_limit / forces.sum()) if self.is_closed else 0.0
 
-        sticks = friction > 0  # with any friction, every closed point sticks
-        tractions = Tractions(pairs, pressure, shear, penalty, _NO_SLIP if sticks else 0.0)
-        self._count = count = len(rows)
-        self._matrix = self._multiplier_stiffness(pairs, areas, penalty, sticks=sticks)
-        point_stiffness = between_nodes(pairs, tractions, areas, count, pose=True)
-        if point_stiffness is not None:
-            self._matrix = self._matrix + point_stiffness
+        # With any friction, every closed node sticks.
+        constants = constants.only(closed)
+        stiffness = np.minimum(constants.stiffness, _STIFFEST * constants.scale)
+        constants = constants._replace(stiffness=stiffness)
+        law = Law(multipliers[closed], geometry.sums[closed], constants, _NO_SLIP * (friction > 0))
+        equations = law.rows(np.full(len(closed), STICKING if friction else SLIDING))
+        parts = term.stiffness.linearise(geometry, closed, equations, multipliers)
+        springs = (contact.nodes.areas[closed, None] * equations.stiffness)[parts.kept]
+        self._matrix = (
+            parts.geometric + parts.forces.T @ sparse.diags_array(springs) @ parts.gradients
+        )
 
         # From the surface's coefficients, and the coordinates of a rigid body, to the positions.
         rigid_body = opponent.rider
@@ -76,11 +74,10 @@ class ClosedContact:
         if rigid_body:
             placement = rigid_body.small_placement(state)
             poses = placement.slopes.reshape(6, 12).T
-            if surface.comm.rank == 0:  # the ranks' parts are summed
-                self._turning = placement.geometric_stiffness(
-                    -term.memory.read(state, "load"), NO_MOMENT
-                )
-        nodes = sparse.kron(surface.extraction, sparse.eye_array(3))
+            self._turning = placement.geometric_stiffness(
+                -term.memory.read(state, "load"), NO_MOMENT
+            )
+        nodes = sparse.eye_array(3 * len(surface.numbers))
         self._spread = sparse.block_diag([nodes, sparse.csr_array(poses)], format="csr")
 
     def derivatives(self) -> Derivatives:
@@ -103,14 +100,14 @@ class ClosedContact:
         if rigid_body:
             key = rigid_body.coordinates
             stiffness[key, key] += sparse.coo_array(self._turning)
-        return stiffness
+        # The ranks' parts are summed, and each has the whole.
+        return {pair: part * (surface.comm.rank == 0) for pair, part in stiffness.items()}
 
     def loads(self, shift: Array) -> Array:
         """The forces on this rank's coefficients if they stay, and the obstacle is shifted."""
-        of_nodes = np.tile(shift, (self._count - _POSE_ROWS, 1))
-        moves = np.vstack([of_nodes, np.zeros((_POSE_ROWS, 3))])
-        forces = (self._matrix @ moves.ravel()).reshape(-1, 3)
-        return self.term.surface.to_owners(forces[:-_POSE_ROWS])
+        surface = self.term.surface
+        moves = np.append(np.tile(shift, len(surface.numbers)), np.zeros(12))
+        return surface.owned((self._matrix @ moves)[:-12].reshape(-1, 3))
 
     def amplitudes(self, blocks: Mapping[str, Complex], shift: Array) -> dict[str, Complex]:
         """The amplitude of the contact forces on the nodes, under their key in the state."""
@@ -119,37 +116,5 @@ class ClosedContact:
         coefficients = by_parts(surface.gathered, blocks[DISPLACEMENT] - shift)
         coordinates = blocks[rigid_body.coordinates] if rigid_body else np.zeros(6)
         moves = np.append(coefficients, coordinates)
-        forces = total(surface.comm, -self._matrix @ (self._spread @ moves)).reshape(-1, 3)
-        return self.term.memory.arrays({"forces": surface.without_pose(forces)[surface.own]})
-
-    def _multiplier_stiffness(
-        self, pairs: Pairs, areas: Array, penalty: Array, *, sticks: bool
-    ) -> sparse.sparray:
-        """The stiffness against each facet's mean gap and mean slip.
-
-        A multiplier is the mean traction of its facet. If a share a of that is closed, it adds
-        a / (1 - a) times the penalty.
-        """
-        surface = self.term.surface
-        facets = pairs.points // len(surface.rule)
-        count = len(surface.weights)
-        weights = areas * penalty
-        closed = np.bincount(facets, areas, count)
-        sums = np.bincount(facets, weights, count)
-        share = closed / surface.weights.sum(axis=1)
-        factors = share / np.maximum(1 - share, 1 / _RIGID) / np.where(sums > 0, sums, 1)
-        weights = weights * np.sqrt(factors)[facets]
-        means = sparse.csr_array((weights, (facets, np.arange(len(facets)))), (count, len(facets)))
-        means = sparse.kron(means, sparse.eye_array(3), format="csr")
-        matrix = sparse.csr_array((3 * self._count,) * 2)
-        if not len(facets):
-            return matrix
-        # The 3×3 matrices that take a point's motion to its gap, and to its slip.
-        measures = [outer(np.eye(3)[0], pairs.normal)]
-        if sticks:
-            measures.append(np.sqrt(SHEAR_SHARE) * across(pairs.normal))
-        for directions in measures:
-            blocks = pairs.shares[..., None, None] * directions[:, None]
-            rows = means @ by_blocks(pairs.rows, blocks, self._count).tocsr()
-            matrix += rows.T @ rows
-        return matrix
+        forces = -(self._matrix @ (self._spread @ moves))[:-12].reshape(-1, 3)
+        return self.term.memory.values({"forces": surface.on_facets(forces)})

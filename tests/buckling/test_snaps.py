@@ -123,7 +123,7 @@ def loop_of_keypad(fillet):
 @pytest.mark.two_ranks
 @pytest.mark.release(sample=1)
 @pytest.mark.parametrize("dt", [0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1])
-def test_keypad_snaps_down_and_back_in_three_times_the_iterations_of_its_travel(dt):
+def test_keypad_snaps_down_and_back_in_about_a_hundred_iterations_each(dt):
     meshes.need_gmsh()
     space, peak, area = loop_of_keypad(0.15)
     with cases.quiet_about_cells():
@@ -136,7 +136,7 @@ def test_keypad_snaps_down_and_back_in_three_times_the_iterations_of_its_travel(
     assert pressed["u"].max() > 1.3
     assert abs(pressed["u"][-1]) < 1e-6
     assert pressed["dissipated"][-1] == pytest.approx(area, rel=0.01)
-    assert iterations[0] <= 3 * iterations[1]
+    assert iterations[0] - iterations[1] <= 2 * 125
 
 
 @pytest.mark.two_ranks

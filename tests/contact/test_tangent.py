@@ -1,4 +1,6 @@
-"""The tangent of a contact against differences of its residual."""
+"""The Newton step of a contact against differences of its residual."""
+
+from mpi4py import MPI
 
 import cases
 import numpy as np
@@ -7,6 +9,7 @@ import ufl
 from contact_cases import boxes
 
 import fenics_visco as fv
+from fenics_visco.solvers.krylov import factorised
 
 pytestmark = pytest.mark.two_ranks
 SCHEMES = {"static": fv.QuasiStatic(), "dynamic": fv.GeneralizedAlpha()}
@@ -16,18 +19,28 @@ def assert_consistent(problem, branches):
     with cases.quiet_about_cells():
         cases.run(problem, 1, 0.25)
     system, comm = problem.integrator.stepper.system, problem.space.comm
-    x = system.mapping.vector(system.trial.blocks)
-    system.residual(x)
-    system.switches.remember()
-    system.residual(x)
-    assert set(np.concatenate(comm.allgather(system.switches.status()))) == branches
-    direction, product = np.random.default_rng(comm.rank).normal(size=len(x)), np.empty_like(x)
-    direction[problem.view.model.unknowns.held] = 0
-    system.tangent().apply(direction, product)
-    ahead, behind = (system.residual(x + step * direction).copy() for step in (1e-8, -1e-8))
-    error, size = comm.allreduce(np.square([(ahead - behind) / 2e-8 - product, product]).sum(1))
+    z = np.append(system.mapping.vector(system.trial.blocks), system.multipliers)
+    system.residual(z)
+    assert set(system.switches.status()) == branches
+
+    # A step of the condensed equations has to meet all of them, but for terms of the second order.
+    held = problem.view.model.unknowns.held
+    forces = np.random.default_rng(comm.rank).normal(size=len(held)) * ~held
+    matrix = system.tangent().new_matrix()
+    x, b = matrix.createVecs()
+    b.array[:] = forces
+    factorised(matrix, "test_", "lu").solve(b, x)
+    change = system.tangent().expand(x.array)
+    step = np.append(
+        x.array, system.multipliers_after(change) - system.multipliers_after(0 * change)
+    )
+    h = 1e-6 / comm.allreduce(np.abs(change).max(initial=0), MPI.MAX)
+    behind, ahead = (system.residual(z + sign * h * step).copy() for sign in (-1, 1))
+    errors = np.square((ahead - behind) / (2 * h) - forces).sum()
+    error, size = comm.allreduce(np.array([errors, forces @ forces]))
     # A body that only the contact holds has a slight damping in its tangent.
-    assert error < (1e-8 if system.is_loose else 1e-11) * size
+    assert error < (1e-4 if system.is_loose else 1e-10) * size
+    assert comm.allreduce(system.switches.squared_violation()) < 1e-4 * h**2 * size
 
 
 @pytest.mark.long

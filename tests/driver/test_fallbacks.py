@@ -51,13 +51,6 @@ def pulled_to_and_fro(force, **options):
     steps(cases.static(cases.cube(), cases.elastic(), conditions, **options), 0.3, 3)
 
 
-def dropped(dt):
-    space = sections.rectangle("quadrilateral", kind="plane_strain")
-    floor = fv.Contact(cases.plane("y", 0), fv.obstacles.Plane((0, -0.05), (0.1, 1)), friction=0.5)
-    options = {"scheme": fv.EnergyMomentum(), "initial_velocity": (0, -0.5, 0)}
-    steps(fv.Problem(space, cases.elastic(density=1.0), [floor], **options), dt, 8)
-
-
 def bent(load, *, at_once=False):
     force = fv.Traction("z_max", (load, 0, 0) if at_once else lambda X, t: (load * t, 0, 0))
     return cases.static(cases.beam(), cases.elastic(), [fv.Fixed("z_min"), force])
@@ -69,6 +62,18 @@ def bent_onto_a_wall(load):
         fv.Fixed(cases.plane("y", 0)),
         fv.Traction(cases.plane("y", 6), lambda X, t: (load * t, 0, 0)),
         fv.Contact(cases.plane("x", 1), fv.obstacles.Plane((5, 0), (-1, 0))),
+    ]
+    cases.static(space, cases.elastic(), conditions).step(1)
+
+
+def rubbed(travel):
+    space = sections.rectangle("quadrilateral", (1, 1), (4, 4), kind="plane_strain")
+    ball = fv.obstacles.Sphere(
+        (0.5, 1.5), 0.5, displacement=lambda t: (travel * t, -travel * t / 2, 0)
+    )
+    conditions = [
+        fv.Fixed(cases.plane("y", 0)),
+        fv.Contact(cases.plane("y", 1), ball, friction=0.5),
     ]
     cases.static(space, cases.elastic(), conditions).step(1)
 
@@ -112,7 +117,8 @@ FALLBACKS = {
     ),
     "a fixed step in increments": (
         setting(FixedStep, "shorten", lambda *_: False),
-        [lambda load=load: bent_onto_a_wall(load) for load in (0.1, 0.3, 1)],
+        [lambda load=load: bent_onto_a_wall(load) for load in (0.1, 0.3, 1)]
+        + [lambda travel=travel: rubbed(travel) for travel in (0.6, 0.7, 0.8)],
     ),
     "the old velocity": (
         without_guess("the old velocity"),
@@ -133,10 +139,6 @@ FALLBACKS = {
     "the tangent predictor in statics": (
         without_guess("the tangent predictor"),
         [lambda force=force: pulled_to_and_fro(force) for force in (2.5, 3, 3.5)],
-    ),
-    "a line search after an Uzawa update": (
-        without_guess("the last solution"),
-        [lambda: dropped(0.3), lambda: dropped(0.6)],
     ),
     "a restart": (
         setting("fenics_visco.driver.driver._MOST_RESTARTS", 1),

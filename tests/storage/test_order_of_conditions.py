@@ -6,7 +6,7 @@ import numpy as np
 import own_terms
 import pytest
 import released_runs
-from test_promises import STORED, check_resumed
+from test_promises import ALLOWED, STORED, check_resumed
 
 import fenics_visco as fv
 
@@ -130,7 +130,8 @@ def test_an_obstacle_in_another_place_starts_anew(folder):
 
 
 def test_released_folder_of_two_balls(folder):
-    check_resumed(released_runs.two_balls(order=-1), "ec96e32", "two_balls", folder, 1e-6)
+    run = "ec96e32", "two_balls"
+    check_resumed(released_runs.two_balls(order=-1), *run, folder, ALLOWED[run])
 
 
 def test_released_checkpoint_says_that_it_knows_cavities_by_their_order():

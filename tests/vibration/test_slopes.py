@@ -125,8 +125,7 @@ def test_confined_incompressible_body():
 
 @pytest.mark.long
 @pytest.mark.parametrize("rides", [False, True])
-def test_indenter_without_friction(rides, monkeypatch):
-    monkeypatch.setattr("fenics_visco.contact.settling._NET", 1e-8)  # for the sake of the slopes
+def test_indenter_without_friction(rides):
     space = sections.rectangle("splines", (2, 1), (16, 6), kind="axisymmetric")
     contacts = []
 

@@ -30,6 +30,8 @@ _NEUTRAL = 1e-3
 _STAGNANT = 0.3
 #: And less than this share of the squared residual may be outside the loose pieces.
 _ELSEWHERE = 0.1
+#: Internal forces have no more net force than this share of their size.
+_ROUND_OFF = 1e-8
 #: A motion is rigid if this share of its square is.
 _RIGID = 0.99
 
@@ -127,6 +129,11 @@ class LoosePieces:
             if self._forces(piece, residual)[1] > _NEUTRAL * contact_force:
                 return False
         return dot(elsewhere, elsewhere) < _ELSEWHERE * dot(residual, residual)
+
+    def is_pushed(self, forces: Array) -> bool:
+        """Whether forces in the solver's units have a net part along a piece's free motions."""
+        sizes = [self._forces(piece, np.nan_to_num(forces)) for piece in self._pieces]
+        return any(net > _ROUND_OFF * whole for net, whole in sizes)
 
     @property
     def has_mesh_piece(self) -> bool:

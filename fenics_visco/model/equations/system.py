@@ -21,6 +21,9 @@ from fenics_visco.model.terms.term import Term
 from fenics_visco.ranks import total
 from fenics_visco.state import DISPLACEMENT, Stage, Trial, Weights
 
+#: No multipliers.
+NONE = np.empty(0)
+
 
 class System:
     """r(z) = Tᵀ Σ terms(g(z)), at one stage after another. All methods are collective.
@@ -57,11 +60,15 @@ class System:
         self.terms = [bulk, *terms]
         self.mapping = VectorMapping(model, bulk.scaling)
         switching = [term for term in model.switching if term in terms]
-        self.switches = ActiveSet(model.comm, switching) if switching else None
+        self.switches = ActiveSet(model.unknowns, switching) if switching else None
         self._loose = loose
         self.force_scale = self.round_off = 0.0
         self._sum = np.zeros(self._unknowns.size)
         self._loads: list[Array] = []
+        #: What the multipliers have added to the last residual, block by block.
+        self._of_multipliers: list[tuple[str, Array]] = []
+        self.multipliers = NONE
+        self._damping = 0.0
         self._offset: Array | None = None
         self._tangent: Tangent | None = None
         #: The diagonal of the last sparse tangent in the free rows of the motion. Times y it
@@ -83,19 +90,17 @@ class System:
         """Whether that is a piece of the mesh, and not just a rigid obstacle."""
         return bool(self._loose and self._loose.has_mesh_piece)
 
-    def prepare(self, stage: Stage, offset: Array | None = None, *, again: bool = False) -> None:
+    def prepare(self, stage: Stage, offset: Array | None = None) -> None:
         """Go to a stage.
 
         Args:
             stage: The stage.
             offset: What the sum of the terms has to equal, if not zero.
-            again: Whether only the time has moved within one solve, so that active sets stay.
         """
         self.stage = stage
         self._offset = offset
         for term in self.terms:
-            if not (again and term in self.model.switching):
-                term.prepare(stage)
+            term.prepare(stage)
         if with_unknowns := [term for term in self.terms if term.unknowns]:
             blocks = self._unknowns.select(stage.old.values)
             trial = Trial(stage, blocks | {DISPLACEMENT: stage.y_without_motion()})
@@ -103,15 +108,30 @@ class System:
             self.scaling.fit_global_blocks(sizes, stage.old)
 
     def residual(self, z: Array) -> Array:
-        """The residual for the solver's vector, with zeros in the held rows."""
-        return self.residual_at(self.mapping.blocks(z, self.stage))
+        """The residual for the solver's vector, with zeros in the held rows.
 
-    def residual_at(self, blocks: Mapping[str, Array]) -> Array:
-        """The residual for values of the blocks, whether or not those meet the constraints."""
-        self.trial = Trial(self.stage, blocks)
+        Any multipliers follow at the end of z. If they are left out, they are the old ones.
+        """
+        size = self._unknowns.size
+        return self.residual_at(self.mapping.blocks(z[:size], self.stage), z[size:])
+
+    def residual_at(
+        self, blocks: Mapping[str, Array], multipliers: Array = NONE, *, is_first: bool = False
+    ) -> Array:
+        """The residual for values of the blocks, whether or not those meet the constraints.
+
+        The other arguments are those of a `Trial`, and the multipliers are the old ones by default.
+        """
+        of_terms = None
+        if self.switches:
+            multipliers = multipliers if len(multipliers) else self.switches.old_multipliers()
+            of_terms = self.switches.split(multipliers)
+        self.trial = Trial(self.stage, blocks, of_terms, is_first=is_first)
+        self.multipliers = multipliers
         self._tangent = None
         self._sum.fill(0)
         self._loads = []
+        self._of_multipliers = []
         squares = 0.0
         for term in self.terms:
             parts = term.residual(self.trial)
@@ -119,6 +139,8 @@ class System:
                 if name in term.unknowns and np.size(values) != term.unknowns[name]:
                     raise ValueError(f"{name} needs {term.unknowns[name]} equations, not {values}")
                 self._unknowns.add(self._sum, name, values)
+            if term in self.model.switching:
+                self._of_multipliers += parts.items()
             if (forces := parts.get(DISPLACEMENT)) is not None:
                 squares += term.squared_forces(forces)
                 if term.is_load:
@@ -140,12 +162,50 @@ class System:
             entries += map(self.scaling.scaled, entries_of(curvature, self._unknowns))
             if self._loose:
                 entries += self._regularisation(self._loose)
+            condensed = None
+            if self.switches:
+                geometric, condensed = self.switches.linearise(
+                    self.stage.weights, self._damping if self._loose else 0.0, self.scaling.scaled
+                )
+                entries += geometric
             sparse = SparseTangent(self._unknowns, entries) if entries else None
             reduction = self.mapping.reduction(self.trial)
-            self._tangent = Tangent(bulk, sparse, self.scaling.region_scales, reduction)
+            self._tangent = Tangent(bulk, sparse, self.scaling.region_scales, reduction, condensed)
             if sparse:
                 self._diagonal = sparse.diagonal() * self.model.free_motion
         return self._tangent
+
+    def damp(self, share: float) -> None:
+        """Let later tangents resist a change of strain, with a share of the shear modulus."""
+        self._damping = share
+        self._bulk.damp(share, self.stage)
+        self._tangent = None
+
+    def condensed_residual(self, *, softened: bool = False) -> Array:
+        """The right-hand side that goes with the `tangent`, or with that once it is `softened`."""
+        if not self.switches or self.stage.derivative:
+            return self._residual
+        forces = self._without_multipliers()
+        if condensed := self.tangent().condensed:
+            stiffness = condensed.moderate if softened else condensed.stiffness
+            forces += condensed.spread(stiffness * condensed.misfits) / self.scaling.rows
+        return self.mapping.contracted(forces, self.trial)
+
+    def multipliers_after(self, change: Array, shift: Array | float = 0.0) -> Array:
+        """Those that the `tangent` gives for a change of all unknowns and a shift of misfits."""
+        if not self.switches or self.stage.derivative:
+            return self.multipliers
+        condensed = self.tangent().condensed
+        return self.switches.multipliers_for(
+            condensed.forces_after(change, shift) if condensed else []
+        )
+
+    def pushes_loose_piece(self) -> bool:
+        """Whether loads push a piece along a motion that only contact can resist."""
+        if not self._loose:
+            return False
+        forces = self.mapping.contracted(self._without_multipliers(), self.trial)
+        return self._loose.is_pushed(forces)
 
     def earlier_tangent(self, blocks: Mapping[str, Array], load_factor: float) -> Tangent:
         """The `tangent` at some blocks under the loads of the step's beginning, times a factor.
@@ -154,10 +214,10 @@ class System:
         """
         stage, offset = self.stage, self._offset
         with self.model.setup.time.at(stage.old.time):
-            self.prepare(replace(stage, load_factor=load_factor), offset, again=True)
-            self.residual_at(blocks)
+            self.prepare(replace(stage, load_factor=load_factor), offset)
+            self.residual_at(blocks, is_first=True)
             tangent = self.tangent()
-        self.prepare(stage, offset, again=True)
+        self.prepare(stage, offset)
         return tangent
 
     @contextmanager
@@ -207,6 +267,13 @@ class System:
         """The sum of the terms at the last residual, less any offset."""
         return self._sum if self._offset is None else self._sum - self._offset
 
+    def _without_multipliers(self) -> Array:
+        """The same without the forces of the multipliers."""
+        forces = self._unbalanced().copy()
+        for name, values in self._of_multipliers:
+            self._unknowns.add(forces, name, -values)
+        return forces
+
     def _derivatives(self, weights: Weights) -> tuple[PointTangent, list[Entries]]:
         """The bulk's tangent and the entries of all others, in the solver's units."""
         bulk = self._bulk.tangent(self.trial, weights)
@@ -233,7 +300,7 @@ class System:
         cancelling = 0.0
         if self._diagonal is not None:
             cancelling = np.square(self._diagonal * self.mapping.vector(blocks)).sum()
-        if self.switches:
+        if self.switches and model.comm.rank == 0:
             cancelling += sum(term.squared_cancelling() for term in self.switches.terms)
         # Before Tᵀ is applied, the rows of the free coordinates hold only their loads and inertia.
         if model.constraints.free_blocks:

@@ -47,6 +47,7 @@ class Bulk(Term):
         self._old_variables = InternalVariables(model.regions)
         self._active_weight = number()
         self._swelling = [number() for _ in model.regions]
+        self._damping = [number() for _ in model.regions] if model.switching else []
         self._equations = PointEquations(model.unknowns, self._weak_form)
         self._internal_forces = model.vector_field.zeros()
         self._squares = 0.0
@@ -68,6 +69,13 @@ class Bulk(Term):
             yield
         finally:
             self._set_swelling([0.0] * len(self._swelling))
+
+    def damp(self, share: float, stage: Stage) -> None:
+        """Add ∫ γ Grad W : Grad δU to the tangent alone, with γ a share of the shear modulus."""
+        moduli = self._model.stiffness.means(stage.h)[1] * stage.weights.displacement
+        for symbol, modulus in zip(self._damping, moduli, strict=True):
+            symbol.set(share * modulus)
+        self._equations.tangent.expire()
 
     def prepare(self, stage: Stage) -> None:
         """Let the kernels see the internal variables at the beginning of the step."""
@@ -138,6 +146,8 @@ class Bulk(Term):
         inertia, stress, constraint = self.balance(region, y, grad_y, P)
         if (F := self.deformation(grad_y)) is not None:
             stress += response.swelling_stress(region.material, F, P, self._swelling[index])
+            if self._damping:
+                stress += self._damping[index] * (grad_y - Frozen(grad_y))
         if (active := self._model.active_stress) is not None:
             # This is zero but has the active stress's slope. Its forces are a term of their own.
             stress += self._active_weight * (grad_y - Frozen(grad_y)) * active

@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 
-from fenics_visco.arguments import Indices, Mask
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.assembly.condensed import Condensation
 from fenics_visco.model.terms.term import Term
-from fenics_visco.state import State
+from fenics_visco.state import State, Weights
 
 
 class SwitchingTerm(Term):
-    """A term with an active set, which needs more of the solver than a residual and a tangent.
+    """A term with multipliers, whose equations are smooth only piecewise.
 
-    It may look at the last iterate, and may ask for another solve of the same stage. `prepare`
-    makes it forget both. Outside a step it is never evaluated. All methods are collective.
+    The multipliers are unknowns of Newton's method, and a trial has their values. They are
+    eliminated from each linear system, so no linear solver sees them. Outside a step the term is
+    never evaluated. All methods are collective, and give all ranks the same.
 
     Attributes:
         heat: The key of a variable with the heat that each coefficient has got in the last step.
@@ -20,28 +22,39 @@ class SwitchingTerm(Term):
     heat: str
 
     @abstractmethod
+    def old_multipliers(self) -> Array:
+        """Its multipliers at the beginning of the step, as one flat array."""
+
+    @abstractmethod
+    def multipliers_in(self, state: State) -> Array:
+        """Those of any state."""
+
+    @abstractmethod
+    def squared_violation(self) -> float:
+        """The squared residual of their equations at the last trial, in units of force."""
+
+    @abstractmethod
+    def condensation(self, weights: Weights, damping: float) -> Condensation | None:
+        """Those equations, linearised there, or None if the next multipliers are all zero.
+
+        The `damping` for loose pieces is a share of the shear modulus, and is mostly zero.
+        """
+
+    @abstractmethod
     def status(self) -> Indices:
-        """The branch of each of this rank's points at the last residual, and 0 where it is idle."""
-
-    @abstractmethod
-    def remember(self) -> None:
-        """Note that the last residual was taken at an iterate of Newton's method."""
-
-    @abstractmethod
-    def forget(self) -> None:
-        """Drop the predicted active set, as the solver begins somewhere else."""
+        """The branch of each of its nodes at the last residual, and 0 where it is idle."""
 
     @abstractmethod
     def objection(self) -> str | None:
         """Why the step cannot lead to where the last residual was taken, if it cannot."""
 
     @abstractmethod
-    def revise(self) -> bool:
-        """Make an Uzawa update if one is due, and tell whether it was. Raises if none helps."""
+    def hint(self) -> str | None:
+        """What the last residual of a solve that has failed suggests as the cause, if anything."""
 
     @abstractmethod
     def squared_cancelling(self) -> float:
-        """This rank's share in the squared size of what cancels in its forces, for round-off."""
+        """The squared size of what cancels in its forces, for round-off."""
 
     @abstractmethod
     def force(self) -> float:

@@ -1,0 +1,149 @@
+"""The mortar method: from points to the weighted sums of the nodes, and back to forces."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fenics_visco.arguments import Array, Indices, Mask
+from fenics_visco.contact.law import Constants
+from fenics_visco.contact.nodes import DualNodes, HatNodes
+from fenics_visco.contact.pairs import GAP, NORMAL, WEIGHT, Opponent, Pairs, Positions
+from fenics_visco.contact.rows import dot
+from fenics_visco.materials.branches import NO_TIME
+
+#: The law's constant c, as a multiple of the shear modulus over the cell size.
+_SCALE = 1.5
+#: In the same units, the stiffness of a mortar node against an obstacle, and against a surface.
+_RIGID, _BETWEEN_SURFACES = 1e7, 1e4
+#: That of a guard, which more often repeats another node.
+_GUARD = 3e2
+
+
+class Geometry(NamedTuple):
+    """The kinematics of a contact.
+
+    Attributes:
+        positions: The positions.
+        pairs: The pairs of all points that count in a node which touches or is loaded.
+        sums: For each node, the weighted sums of its pairs' values.
+    """
+
+    positions: Positions
+    pairs: Pairs
+    sums: Array
+
+
+class Discretisation:
+    """A surface, its opponent and its nodes. All ranks hold the same, and compute the same."""
+
+    def __init__(self, opponent: Opponent) -> None:
+        self.opponent, self.surface = opponent, opponent.surface
+        self.nodes = (DualNodes if opponent.is_rigid else HatNodes)(self.surface)
+        self._loops = self.surface.loops
+
+    def constants(self, h: float | None, overlap: Array, flight: Array, old: Array) -> Constants:
+        """The constants of all nodes in a step. Collective.
+
+        Args:
+            h: The time in which the material is strained, or None for its elasticity alone.
+            overlap: The depths that need no force.
+            flight: The motions before the nodes touch.
+            old: The multipliers that the step begins with.
+        """
+        nodes, stiffness, is_rigid = self.nodes, self.surface.body.stiffness, self.opponent.is_rigid
+        factors = np.where(nodes.is_guard, _GUARD, _RIGID if is_rigid else _BETWEEN_SURFACES)
+
+        def units_for(moduli: Array) -> Array:
+            moduli = moduli[self.surface.regions]
+            return (nodes.of_facet_values(moduli) if is_rigid else moduli.min()) / nodes.sizes
+
+        # A viscosity can make the body far stiffer in a short step than its elasticity does.
+        elastic = stiffness.sudden_moduli()
+        units = units_for(np.maximum(elastic, 0 if h is None else stiffness.means(h)[1]))
+        offset = nodes.allowances + overlap
+        if h == NO_TIME:  # a locked viscosity is not forced to undo what the nodes have yielded
+            offset = offset + old[:, 0] * (1 / units_for(elastic) - 1 / units) / factors
+        return Constants(_SCALE * units, factors * units, offset, flight, old[:, 1:])
+
+    def geometry(self, positions: Positions, loaded: Mask, depths: Array | None) -> Geometry:
+        """The kinematics at some positions. Collective.
+
+        Args:
+            positions: The positions.
+            loaded: The nodes whose sums are needed even if they do not touch.
+            depths: How deep each facet lay in the other side, if the contact is new.
+        """
+        nodes, opponent = self.nodes, self.opponent
+        wanted = nodes.wanted(opponent.gaps(positions, ~nodes.facets_of(loaded), depths), loaded)
+        if not opponent.is_rigid:  # the facets of loaded nodes have not been searched
+            wanted[nodes.of_facets[nodes.facets_of(loaded)]] = True
+        pairs = opponent.pairs(positions, np.flatnonzero(nodes.facets_of(wanted)), depths)
+        weighted = pairs.weights[:, None] * pairs.values
+        sums = self._loops.scatter(*self.incidence(pairs), weighted, nodes.count)
+        sums[~wanted] = 0
+        return Geometry(positions, pairs, sums)
+
+    def depths(self, sums: Array) -> Array:
+        """By how much each node is deeper than its allowance."""
+        gaps = sums[:, GAP] / np.where(sums[:, WEIGHT] > 0, sums[:, WEIGHT], 1)
+        return np.maximum(-gaps - self.nodes.allowances, 0)
+
+    def incidence(self, pairs: Pairs) -> tuple[Indices, Array]:
+        """The nodes that each pair counts in, and its point's weights in those."""
+        nodes, weights = self.nodes.of_points[pairs.points], self.nodes.weights[pairs.points]
+        if not self.opponent.is_rigid:
+            weights *= pairs.is_slave[:, None] | self.nodes.is_guard[nodes]
+        return nodes, weights
+
+    def loads(self, pairs: Pairs, densities: Array) -> Array:
+        """What pairs of unit weight get of some values that the nodes have for a unit of area."""
+        return self._loops.gather(*self.incidence(pairs), self.nodes.areas[:, None] * densities)
+
+    def forces(self, geometry: Geometry, multipliers: Array) -> Array:
+        """The forces of some multipliers on the rows of the positions."""
+        positions, pairs, _ = geometry
+        loads = pairs.weights[:, None] * self.loads(pairs, multipliers)
+        forces = loads[:, :1] * pairs.values[:, NORMAL] + loads[:, 1:]
+        return self._loops.scatter(pairs.rows, pairs.shares, forces, len(positions.now))
+
+    def on_both_sides(self, geometry: Geometry, densities: Array) -> Array:
+        """What each facet's nodes get of a scalar that acts alike on both sides: (facet, node)."""
+        positions, pairs, _ = geometry
+        loads = pairs.weights * self.loads(pairs, densities[:, None])[:, 0]
+        sides = np.where(np.arange(pairs.rows.shape[1]) < self.surface.element.dim, 1, -1)
+        rows = self._loops.scatter(pairs.rows, sides * pairs.shares, loads, len(positions.now))
+        return rows[:-4].reshape(self.surface.X.shape[:2])
+
+    def on_facing_facets(self, geometry: Geometry, loads: Array) -> Array:
+        """The loads on the facets' nodes, with those on an edge given to the face that touches.
+
+        A node against an obstacle is one with all the facets around it, whichever way they face.
+        """
+        surface, (positions, pairs, _) = self.surface, geometry
+        if not (self.opponent.is_rigid and len(pairs.points)):
+            return loads
+        own_normals = surface.normals(surface.without_pose(positions.now))[pairs.points]
+        facing = np.zeros(surface.weights.size)
+        facing[pairs.points] = np.clip(-2 * dot(own_normals, pairs.values[:, NORMAL]), 1e-9, 1)
+        nodes, flat = surface.distinct.reshape(-1, 1), loads.reshape(len(facing), -1)
+        kept = facing[:, None] * flat
+        rest = self._loops.scatter(nodes, 1 - facing[:, None], flat, len(facing))
+        shares = facing / np.maximum(np.bincount(nodes[:, 0], facing)[nodes[:, 0]], 1e-300)
+        return (kept + shares[:, None] * rest[nodes[:, 0]]).reshape(loads.shape)
+
+    def are_held(self, geometry: Geometry, asked: Mask) -> Mask:
+        """Which of some nodes the supports leave no way to change their gaps."""
+        if not (asked.any() and self._has_supports):
+            return np.zeros_like(asked)
+        pairs = geometry.pairs
+        movable = self._loops.gather(pairs.rows, np.abs(pairs.shares), self.opponent.movable)
+        can_yield = 1.0 * ~(dot(movable, pairs.values[:, NORMAL] ** 2) < 1e-10)
+        nodes, weights = self.incidence(pairs)
+        return asked & (self._loops.scatter(nodes, np.abs(weights), can_yield, len(asked)) == 0)
+
+    @cached_property
+    def _has_supports(self) -> bool:
+        """Whether any node of the surface is held along an axis that it could move along."""
+        active = self.surface.body.vector_field.active
+        return bool((self.surface.movable[:, :active] == 0).any())

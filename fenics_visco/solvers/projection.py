@@ -1,0 +1,100 @@
+"""The part of a preconditioner for condensed constraints, which are too stiff for the rest."""
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from fenics_visco.arguments import Array
+from fenics_visco.assembly.condensed import CondensedTangent
+from fenics_visco.assembly.petsc_matrices import owned_rows
+from fenics_visco.assembly.tangent import Tangent
+from fenics_visco.model.model import Model
+from fenics_visco.ranks import from_all, total
+from fenics_visco.state import DISPLACEMENT
+
+
+class ConstraintProjection:
+    """Makes a preconditioner for a moderate stiffness of the constraints into one for K + Fᵀ k G.
+
+    It takes out of a right-hand side what the constraints bear, applies that preconditioner to the
+    rest, and projects the result onto the constraints. That is a constraint preconditioner, as in
+    Keller et al. (2000), around an augmented Lagrangian one. It is collective.
+    """
+
+    def __init__(self, model: Model, tangent: Tangent, condensed: CondensedTangent) -> None:
+        self._comm, self._tangent, self._condensed = model.comm, tangent, condensed
+        unknowns = model.unknowns
+        # Global unknowns would couple all constraints. The Krylov method soon finds their modes.
+        moving = unknowns.mask({DISPLACEMENT: 1}) & ~unknowns.held
+
+        is_stiff = condensed.stiffness > condensed.moderate
+
+        def free_part(matrix: sparse.csr_array) -> sparse.csr_array:
+            """This rank's columns of the stiff rows of F or of G, for the free coefficients."""
+            if tangent.reduction and model.constraints.couples_fields:
+                part = condensed.owned_columns(matrix) @ owned_rows(tangent.reduction.matrix)
+                matrix = reduce(add, from_all(model.comm, part))
+            matrix = condensed.owned_columns(matrix).copy()
+            matrix.data[:] *= moving[matrix.indices] & is_stiff.repeat(np.diff(matrix.indptr))
+            matrix.eliminate_zeros()
+            return matrix
+
+        # A row of F has about the length 1. One that is much shorter hardly constrains the body.
+        compliance = condensed.moderate / condensed.stiffness
+        of_forces, of_gradients = map(_squared_rows, (condensed.forces, condensed.gradients))
+        ratios = np.divide(of_gradients, of_forces, out=np.ones(len(is_stiff)), where=of_forces > 0)
+        self._forces = _LeastSquares(model.comm, free_part(condensed.forces), compliance)
+        self._gradients = _LeastSquares(
+            model.comm, free_part(condensed.gradients), ratios * compliance
+        )
+
+    def first_guess(self, b: Array) -> Array:
+        """A change of the constrained coefficients that leaves only what the body feels of b."""
+        return self._gradients.shortest(self._forces.best_factors(b) / self._condensed.stiffness)
+
+    def apply(self, b: Array, precondition: Callable[[Array], Array]) -> Array:
+        """An approximate solution for b, given a preconditioner for the moderate stiffness."""
+        condensed, tangent = self._condensed, self._tangent
+        borne = self._forces.best_factors(b)
+        x = precondition(b - tangent.contract(condensed.spread(borne)))
+        gaps = condensed.measured(tangent.expand(x))
+        wanted = (borne + condensed.moderate * gaps) / condensed.stiffness
+        return x + self._gradients.shortest(wanted - gaps)
+
+
+class _LeastSquares:
+    """Solves with a few rows A by the factors of A Aᵀ, of which each rank has a copy.
+
+    Args:
+        comm: The ranks.
+        rows: This rank's columns of A.
+        diagonal: What is added to the diagonal, as rows may repeat each other.
+    """
+
+    def __init__(self, comm: MPI.Comm, rows: sparse.csr_array, diagonal: Array) -> None:
+        self._comm, self._rows, self._columns = comm, rows, rows.T.tocsr()
+        gram = reduce(add, from_all(comm, rows @ self._columns))
+        gram = gram + sparse.diags_array(np.where(diagonal > 0, diagonal, 1), format="csr")
+        gram.data[~np.isfinite(gram.data)] = 1  # the Krylov method will find that out
+        options = {"SymmetricMode": True}
+        self._factors = splu(gram.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    def best_factors(self, vector: Array) -> Array:
+        """The factors with which the rows come closest to a vector."""
+        return self._factors.solve(total(self._comm, self._rows @ vector))
+
+    def shortest(self, values: Array) -> Array:
+        """The shortest vector whose products with the rows have some values."""
+        return self._columns @ self._factors.solve(values)
+
+
+def _squared_rows(matrix: sparse.csr_array) -> Array:
+    """The squared length of each row."""
+    rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+    return np.bincount(rows, matrix.data**2, matrix.shape[0])

@@ -1,0 +1,192 @@
+"""Newton's method for equations with multipliers and an active set."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fenics_visco.arguments import Array, Indices
+from fenics_visco.assembly.unknowns import Unknowns
+from fenics_visco.model.equations.active_set import ActiveSet
+from fenics_visco.model.equations.system import NONE, System
+from fenics_visco.ranks import from_all, total
+from fenics_visco.solvers.damping import Damping
+from fenics_visco.solvers.divergence import has_stalled
+from fenics_visco.solvers.equations import Equations
+from fenics_visco.solvers.failures import Swells
+from fenics_visco.solvers.forcing import semismooth_forcing_term
+from fenics_visco.solvers.linear import MakeLinearSolver
+from fenics_visco.solvers.newton import Newton
+from fenics_visco.solvers.options import Options, OptionValues
+
+#: The edge of an active set moves by only a few nodes in an iteration, so more are allowed. The
+#: condensed residual is no measure of a Krylov method's divergence.
+_DEFAULTS: OptionValues = {"snes_max_it": 80, "ksp_divtol": 1e100}
+#: The options that would take the steps out of this method's hands.
+_OWN = (
+    "snes_type",
+    "snes_linesearch_",
+    "snes_lag_",
+    "snes_mf",
+    "snes_fd",
+    "snes_convergence_test",
+    "npc_",
+)
+#: An iterate says something of the solution if its residual is below this share of the forces.
+_NEAR = 0.2
+#: So many iterations without halving the residual end a solve that is sparing, and any other.
+_PATIENCE = 25, 40
+
+
+class SemismoothNewton(Newton):
+    """The semismooth Newton method of Qi and Sun (1993), with the multipliers condensed.
+
+    The SNES and its linear solver see only the unknowns of the body. Each iteration hands them the
+    condensed right-hand side, and finds the multipliers from their solution. A guess may end with
+    multipliers. Equations that have none are solved as by `Newton`.
+    """
+
+    defaults = _DEFAULTS
+
+    def __init__(self, unknowns: Unknowns, options: Options, linear: MakeLinearSolver) -> None:
+        limit = ("snes_max_it",) * options.has("snes_convergence_test")  # which goes with that
+        options.ignore(
+            _OWN + limit, "a Contact needs Newton's method with its own steps", unknowns.comm
+        )
+        super().__init__(unknowns, options, linear)
+        self._multipliers = NONE
+        #: The system of the present solve, its active set and its damping, if it has multipliers.
+        self._solving_for: tuple[System, ActiveSet, Damping] | None = None
+        #: The active sets of the last renewal and of the last iteration.
+        self._renewed_for: Indices | None = None
+        self._last_set: Indices | None = None
+        #: The last residual if the damping has taken it at the next iterate, and its norm alone.
+        self._ahead: Array | None = None
+        self._unbalanced = math.inf
+        self._stops_at_swelling = self._swells = False
+        this = self._this
+        self.snes.setLineSearchPreCheck(lambda x, step: this._take_step(x, step))
+
+    @property
+    def has_damped(self) -> bool:
+        """Whether the last solve has needed damping."""
+        return bool(self._solving_for and self._solving_for[2].has_acted)
+
+    def stop_at_swelling(self, *, stops: bool) -> None:
+        """Say whether an uphill step in a spurious mode of the elements raises `Swells`."""
+        self._stops_at_swelling = stops
+
+    def solve(self, equations: Equations, guess: Array, *, careful: bool = False) -> Array:
+        """The solution without its multipliers, at which the last residual has then been taken."""
+        self._solving_for, self._last_set, self._ahead, self._swells = None, None, None, False
+        if isinstance(equations, System) and equations.switches:
+            self._solving_for = equations, equations.switches, Damping(equations)
+        guess, self._multipliers = np.split(guess, [self._unknowns.size])
+        try:
+            return super().solve(equations, guess, careful=careful)
+        finally:
+            self._multipliers = NONE
+            if self._solving_for:
+                self._solving_for[2].stop()
+
+    def _failure(self) -> Exception:
+        """The exception that says why the last solve has not converged."""
+        return Swells() if self._swells else super()._failure()
+
+    def _point(self) -> Array:
+        """The point of the last residual, followed by its multipliers."""
+        return np.append(self._last, self._multipliers)
+
+    def _evaluate(self) -> Array:
+        """The residual at the last point. The norm that is kept includes the multipliers' rows."""
+        residual = super()._evaluate()
+        self._unbalanced = self._last_norm
+        if self._solving_for and self._equations is self._solving_for[0]:
+            violation = total(self._comm, self._solving_for[1].squared_violation())
+            self._last_norm = math.sqrt(self._last_norm**2 + violation)
+        return residual
+
+    def _renew(self, x: PETSc.Vec) -> None:
+        """Make new factors or a new preconditioner, and note their active set."""
+        super()._renew(x)
+        self._renewed_for = self._last_set
+
+    def _residual(self, x: PETSc.Vec, r: PETSc.Vec) -> None:
+        """Write the residual at x into r. The damping may have taken it already."""
+        ahead, self._ahead = self._ahead, None
+        if ahead is None or total(self._comm, (self._last != x.array_r).any()):
+            super()._residual(x, r)
+        else:
+            r.array_w[:] = ahead
+
+    def _update_tangent(self, x: PETSc.Vec, operator: PETSc.Mat) -> None:
+        """Condense the right-hand side, and bring the linear solver up to the tangent at x."""
+        if not self._solving_for:
+            return super()._update_tangent(x, operator)
+        (system, switches, _), solver = self._solving_for, self.linear
+        self._return_to(x)
+        self._r.array_w[:] = system.condensed_residual()
+        has_switched = switches.switched_since(self._last_set) > 0
+        self._last_set = switches.status()
+        if switches.switched_since(self._renewed_for) > solver.tolerated_switches:
+            self.forget_tangent()
+        if not solver.uses_current_tangent:
+            if system.tangent().condensed or self.has_damped:  # which old factors cannot stand for
+                self.forget_tangent()
+            return super()._update_tangent(x, operator)
+        norm = self._last_norm
+        eta = semismooth_forcing_term(system, norm, self._target(), has_switched=has_switched)
+        self._manager.set_ksp_rtol(eta * min(norm / (self._r.norm() or 1), 1))
+        if self._manager.reuse.due:
+            return self._renew(x)
+        if not self.has_damped and self._has_hardly_changed(self._unbalanced, eta):
+            system.tangent().points.reuse_last_product()
+        solver.update_operator(system.tangent())
+
+    def _take_step(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Move the multipliers with a step, and scale that as the damping says. PETSc calls it."""
+        if not self._solving_for:
+            return False
+        system, switches, damping = self._solving_for
+        change = system.tangent().expand(-step.array_r)
+        before, after = system.multipliers, system.multipliers_after(change)
+        if self.effort.is_hasty:  # its failure is what locates a limit point
+            self._multipliers = after
+            return False
+        is_near = self._last_norm < _NEAR * system.force_scale
+        if self._stops_at_swelling and is_near and damping.points_uphill(change):
+            with system.without_swelling() as tangent:
+                self._swells = not damping.points_uphill(change, tangent)
+
+        def go(length: float) -> None:
+            self._last[:] = x.array_r - length * step.array_r
+            self._multipliers = after if length == 1 else before + length * (after - before)
+
+        def unbalanced(length: float) -> float:
+            if self._poll:
+                self._poll()
+            go(length)
+            self._ahead = self._evaluate()
+            return self._unbalanced
+
+        active_set = from_all(self._comm, hash(switches.status().tobytes()))[0]
+        length = damping.length(change, self._last_norm, active_set, unbalanced)
+        if self._ahead is None or total(
+            self._comm, (self._last != x.array_r - length * step.array_r).any()
+        ):
+            self._ahead = None
+            go(length)
+        step.scale(length)
+        return length < 1
+
+    def _convergence_test(self, count: int, correction: float, norm: float) -> int:
+        """The stopping test, for the norm that includes the multipliers' rows."""
+        return super()._convergence_test(count, correction, self._last_norm)
+
+    def _is_hopeless(self) -> bool:
+        """Whether this solve is not worth another iteration. A damped one may take many."""
+        if not self.has_damped:
+            return super()._is_hopeless()
+        return self._swells or has_stalled(
+            self._all_norms, _PATIENCE[math.isinf(self.effort.patience)]
+        )
