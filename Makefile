@@ -39,4 +39,5 @@ bench: setup
 	$(BIN)/python benchmarks/compare_mount.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/membrane.py
 	$(BIN)/python benchmarks/contact.py
+	$(BIN)/python benchmarks/hard_contact.py $(BENCH_ARGS)
 	$(BIN)/python benchmarks/sweep.py
