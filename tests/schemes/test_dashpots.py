@@ -54,3 +54,15 @@ def test_a_dashpot_that_is_not_forced_stays_rigid():
     ]
     problem = cases.static(cases.cube(), cases.elastic(), conditions)
     assert fv.reaction(problem, "z_max")[2] == pytest.approx(1.2 - 1.2**-3, rel=1e-6)
+
+
+@pytest.mark.long
+def test_a_floor_bears_a_sudden_load_on_a_locked_viscosity():
+    space = sections.rectangle("splines", (1, 1), (2, 2), kind="plane_strain")
+    floor = fv.Contact("y_min", fv.obstacles.Plane((0, 0), (0, 1)))
+    conditions = [floor, fv.Fixed("x_min", "x"), fv.Traction("y_max", (0, -0.2, 0))]
+    problem = cases.static(space, cases.elastic(branches=[fv.KelvinVoigt(1.0)]), conditions)
+    assert fv.contact_force(problem, floor)[1] == pytest.approx(0.2, rel=1e-6)
+    assert fv.evaluate(problem.displacement, (1, 1)) == pytest.approx([0, 0, 0], abs=1e-5)
+    cases.run(problem, 0.1, 0.05)
+    assert fv.contact_force(problem, floor)[1] == pytest.approx(0.2, rel=1e-6)
