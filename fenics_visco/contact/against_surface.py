@@ -70,7 +70,7 @@ class AgainstSurface(Opponent):
         """
         surface, (old, _, end, reach), travel = self.surface, positions, _travel(positions)
         usual = np.median(surface.diameters)
-        count = min(math.floor(travel / usual) + (travel > surface.diameters.min()), _SAMPLES)
+        count = min(math.floor(travel / usual) + int(travel > surface.diameters.min()), _SAMPLES)
         passed = np.zeros(surface.weights.shape, dtype=bool)
         if travel > (count + 1) * _FARTHEST * usual:
             return ~passed.ravel()  # there is no telling
