@@ -100,7 +100,8 @@ def test_side_of_a_block_does_not_fold_onto_the_plate_in_a_long_step(strain, cel
     contact = fv.Contact(("y_max", "x_max"), plate)
     conditions = [fv.Fixed("y_min", "y"), fv.Fixed("x_min", "x"), contact]
     rubber = fv.Material(fv.NeoHookean(1.0), volume_penalty=2.0)
-    problem = cases.static(block((1, 1), (cells, cells)), rubber, conditions)
+    space = fv.SplineSpace(fv.splines.rectangle((0, 0), (1, 1)), (cells,) * 2, kind="plane_strain")
+    problem = cases.static(space, rubber, conditions)
     cases.run(problem, 1, 1)
     stretch = 1 - strain
     assert fv.contact_force(problem, contact)[1] == pytest.approx(stretch - stretch**-3, 1e-5)
