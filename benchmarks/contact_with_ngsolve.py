@@ -54,7 +54,7 @@ def netgen_mesh(mesh: Mesh, dim: int) -> nm.Mesh:
         index = raw.AddRegion(name, dim=1)
         for i, k in facet_cells(mesh, name, EDGES):  # with the rubber on the left
             nodes = number[mesh.cells[i, [*EDGES[k], 3 + k]]] + 1
-            raw.Add(nm.Element1D([nm.PointId(int(own)) for own in nodes], index=index))
+            raw.Add(nm.Element1D([nm.PointId(int(node)) for node in nodes], index=index))
     return raw
 
 

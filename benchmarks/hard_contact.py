@@ -71,7 +71,7 @@ for name in args.jobs:
     print("|", *(f"{cell} |" for cell in (*cells, "; ".join(map(counts, others)))), flush=True)
 
 if "bellows" in args.jobs:
-    without, with_contact = (seconds_before_touch(touches=own) for own in (False, True))
+    without, with_contact = (seconds_before_touch(touches=touches) for touches in (False, True))
     print(
         f"Before the bellows touches, its contacts take {with_contact / without:.2f} times as long."
     )

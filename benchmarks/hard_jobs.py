@@ -44,13 +44,15 @@ def peer(name: str, factor: float, path: Path) -> Callable[[], Run]:
         import fenics_visco as fv
 
         contacts = []
-        for own in case.obstacles:
-            motion = fv.PiecewiseLinear(range(len(own.path)), own.path)
-            if own.radius:
-                shape = fv.obstacles.Sphere(own.point, own.radius, displacement=motion)
+        for obstacle in case.obstacles:
+            motion = fv.PiecewiseLinear(range(len(obstacle.path)), obstacle.path)
+            if obstacle.radius:
+                shape = fv.obstacles.Sphere(obstacle.point, obstacle.radius, displacement=motion)
             else:
-                shape = fv.obstacles.Plane(own.point, (0, own.side, 0), displacement=motion)
-            contacts.append(fv.Contact(own.touches, shape, friction=case.friction))
+                shape = fv.obstacles.Plane(
+                    obstacle.point, (0, obstacle.side, 0), displacement=motion
+                )
+            contacts.append(fv.Contact(obstacle.touches, shape, friction=case.friction))
         contacts += [fv.Contact(*case.pair, friction=case.friction)] if case.pair else []
         supports = [fv.Fixed("base")] if "base" in names else []
         supports += [fv.Fixed("mirror", components="x")] if case.half else []
@@ -178,7 +180,9 @@ def _bellows(factor: float, *, touches: bool) -> Run:
     )
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
     knots = np.r_[0, 0, np.linspace(0, 1, cells + 1), 1, 1]
-    sides = [make_lsq_spline(s, middle + own * normal, knots, 2).c for own in (-wall / 2, wall / 2)]
+    sides = [
+        make_lsq_spline(s, middle + shift * normal, knots, 2).c for shift in (-wall / 2, wall / 2)
+    ]
     arc = (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0)
     points = [[[(r * x, r * y, z) for r, z in side] for side in sides] for x, y in arc]
     weights = np.ones((5, 2, cells + 2))
@@ -190,7 +194,9 @@ def _bellows(factor: float, *, touches: bool) -> Run:
         "rotation": (0, lambda t: np.pi / 4 * t, 0),
     }
     contacts = [fv.Contact(side, side, friction=0.2) for side in ("v_max", "v_min")]
-    conditions = [fv.Fixed("w_min"), fv.Fixed(("u_min", "u_max"), "y"), *contacts * touches]
+    conditions = [fv.Fixed("w_min"), fv.Fixed(("u_min", "u_max"), "y")]
+    if touches:
+        conditions += contacts
     conditions.append(fv.RigidBody("w_max", centre=(0, 0, height), **motion))
     space = fv.SplineSpace(patch, (2 * round(3 / factor), 1, cells))
     rubber = fv.Material(fv.NeoHookean(1.5))

@@ -37,7 +37,7 @@ class Obstacle(NamedTuple):
     def shift(self, t: float) -> np.ndarray:
         """Its displacement at a time."""
         times = range(len(self.path))
-        return np.array([np.interp(t, times, own) for own in zip(*self.path, strict=True)])
+        return np.array([np.interp(t, times, values) for values in zip(*self.path, strict=True)])
 
 
 class Case(NamedTuple):
@@ -125,8 +125,8 @@ def make_mesh(case: Case, path: Path) -> Mesh:
         tags, x, _ = gmsh.model.mesh.getNodes()
         used, cells = np.unique(elements(dim), return_inverse=True)
         facets = {
-            name: np.searchsorted(used, np.vstack([elements(dim - 1, tag) for tag in own]))
-            for name, own in groups.items()
+            name: np.searchsorted(used, np.vstack([elements(dim - 1, tag) for tag in entities]))
+            for name, entities in groups.items()
         }
     x = x.reshape(-1, 3)[np.argsort(tags)][np.searchsorted(np.sort(tags), used)]
     return Mesh(x, cells, facets, path)
@@ -157,10 +157,12 @@ def _door_seal(occ: Any, *, half: bool) -> Groups:
 
     def loop(*corners: tuple[float, ...]) -> list[int]:
         """Each corner is x, y and, if an arc leaves it, that arc's centre."""
-        p = [occ.addPoint(*own[:2], 0) for own in corners]
+        p = [occ.addPoint(*corner[:2], 0) for corner in corners]
         return [
-            occ.addCircleArc(a, occ.addPoint(*own[2:], 0), b) if own[2:] else occ.addLine(a, b)
-            for own, a, b in zip(corners, p, p[1:] + p[:1], strict=True)
+            occ.addCircleArc(a, occ.addPoint(*corner[2:], 0), b)
+            if corner[2:]
+            else occ.addLine(a, b)
+            for corner, a, b in zip(corners, p, p[1:] + p[:1], strict=True)
         ]
 
     if half:
@@ -168,7 +170,7 @@ def _door_seal(occ: Any, *, half: bool) -> Groups:
         sides = loop(*corners, (0, 12, 0, 6), (6, 6), (6, 2), (3.5, 2, 0, 2), (0, 5.5))
         occ.addPlaneSurface([occ.addCurveLoop(sides)])
         groups = {"base": [0], "skin": [2], "roof": [4], "rib": [7], "mirror": [3, 8]}
-        return {name: [sides[k] for k in own] for name, own in groups.items()}
+        return {name: [sides[k] for k in numbers] for name, numbers in groups.items()}
     outer = loop((-8, 0), (8, 0), (8, 6, 0, 6), (0, 14, 0, 6), (-8, 6))
     rib = (-3.5, 2, 0, 2), (0, 5.5, 0, 2), (3.5, 2)
     inner = loop(*rib, (6, 2), (6, 6, 0, 6), (0, 12, 0, 6), (-6, 6), (-6, 2))

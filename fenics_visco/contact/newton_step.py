@@ -65,10 +65,10 @@ class NewtonStep(Condensation):
 
         # All ranks have the whole geometric stiffness, and each gives a part of its rows.
         comm = contact.surface.comm
-        own = slice(comm.rank, None, comm.size)
-        geometric = parts.geometric[own] if comm.size > 1 else parts.geometric
+        own_rows = slice(comm.rank, None, comm.size)
+        geometric = parts.geometric[own_rows] if comm.size > 1 else parts.geometric
         self.geometric = {
-            (row, column): (test[own] if comm.size > 1 else test).T @ (geometric @ change)
+            (row, column): (test[own_rows] if comm.size > 1 else test).T @ (geometric @ change)
             for row, test in tests.items()
             for column, change in changes.items()
             if parts.geometric.nnz or row == column != DISPLACEMENT

@@ -80,7 +80,7 @@ def _forces_and_heat(
     # A node that has lifted off will touch again at its present depth, or else at none.
     overlap = np.minimum(contact.depths(geometry.sums), attempt.past.overlap)
     arrays = {
-        "overlap": overlap * (not attempt.makes_fit),
+        "overlap": np.zeros_like(overlap) if attempt.makes_fit else overlap,
         "has begun": np.array(1.0),
         "multipliers": last.multipliers,
         "forces": contact.on_facing_facets(geometry, surface.without_pose(forces)),

@@ -117,11 +117,11 @@ class ContactStiffness:
         )
         described = struct([len(chosen), width, slopes.factors.shape[1], nodes.shape[1]], arrays)
         while True:
-            sums = [_Blocks(*own) for own in zip(self._rooms, (_FORCES + 4, 9), strict=True)]
-            structs = [pointer(own.struct) for own in sums]
+            sums = [_Blocks(self._rooms[0], _FORCES + 4), _Blocks(self._rooms[1], 9)]
+            structs = [pointer(blocks.struct) for blocks in sums]
             contact.surface.loops.library.linearise(pointer(described), *structs)
-            if not any(own.is_full for own in sums):
-                return [own.contents() for own in sums]
+            if not any(blocks.is_full for blocks in sums):
+                return [blocks.contents() for blocks in sums]
             self._rooms = [own.room * (4 if own.is_full else 1) for own in sums]
 
 

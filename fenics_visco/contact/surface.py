@@ -187,7 +187,7 @@ class ContactSurface:
 
     def _area_vectors(self, x: Array, slopes: Array) -> Array:
         """The outward normal times the area of a unit reference facet: (facet, point, 3)."""
-        first, second, *_ = *(own @ x for own in slopes), np.eye(3)[2]
+        first, second, *_ = *(slope @ x for slope in slopes), np.eye(3)[2]
         return self.signs[:, None, None] * cross(first, second)
 
     def _cell_sizes(self) -> Array:

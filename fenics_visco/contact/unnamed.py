@@ -40,13 +40,13 @@ class UnnamedSurfaces:
         #: The two sides of each contact between surfaces.
         self._sides: list[list[Mask]] = []
         for term in terms:
-            opponent, own = term.opponent, term.surface
+            opponent, touching = term.opponent, term.surface
             if isinstance(opponent, AgainstObstacle):
                 _, named = self._obstacles.setdefault(opponent.obstacle, (opponent, ~everywhere))
-                named |= surface.marks(own.facets)
+                named |= surface.marks(touching.facets)
             elif isinstance(opponent, AgainstSurface):
                 self._sides.append(
-                    [surface.marks(own.facets[side[own.own]]) for side in opponent.sides]
+                    [surface.marks(touching.facets[side[touching.own]]) for side in opponent.sides]
                 )
 
     def words(self, state: State) -> str | None:

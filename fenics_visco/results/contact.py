@@ -124,11 +124,14 @@ def _smoothed(term: ContactTerm, state: State, x: Array, rule: tuple[Array, Arra
     surface, forces = term.surface, term.memory.whole(state, "normal forces")
     linear = basix.create_element(basix.ElementFamily.P, surface.shape, 1)
     hats, at_nodes = (
-        linear.tabulate(0, own)[0, ..., 0] for own in (rule[0], surface.element.points)
+        linear.tabulate(0, points)[0, ..., 0] for points in (rule[0], surface.element.points)
     )
     vertices = term.contact.nodes.of_facets[:, : linear.dim]  # which are split at creases
     areas = surface.areas(x, rule)
-    sums = [np.bincount(vertices.ravel(), own.ravel()) for own in (forces @ at_nodes, areas @ hats)]
+    sums = [
+        np.bincount(vertices.ravel(), values.ravel())
+        for values in (forces @ at_nodes, areas @ hats)
+    ]
     pressure = sums[0] / np.where(sums[1] > 0, sums[1], 1)
     return (areas * (pressure[vertices] @ hats.T)) @ surface.tabulate(rule[0])[0]
 

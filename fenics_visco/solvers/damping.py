@@ -90,7 +90,7 @@ class Damping:
         if is_troubled:
             self._share = min(max(_RISE * before, _FIRST), _MOST)
         else:
-            self._share = before / _FALL * (before > _LEAST)
+            self._share = before / _FALL if before > _LEAST else 0.0
         self.has_acted |= is_troubled
         if self._share != before:
             self._system.damp(self._share)

@@ -49,10 +49,10 @@ class SemismoothNewton(Newton):
     defaults = _DEFAULTS
 
     def __init__(self, unknowns: Unknowns, options: Options, linear: MakeLinearSolver) -> None:
-        limit = ("snes_max_it",) * options.has("snes_convergence_test")  # which goes with that
-        options.ignore(
-            _OWN + limit, "a Contact needs Newton's method with its own steps", unknowns.comm
-        )
+        ignored: tuple[str, ...] = _OWN
+        if options.has("snes_convergence_test"):  # its limit of iterations goes with it
+            ignored += ("snes_max_it",)
+        options.ignore(ignored, "a Contact needs Newton's method with its own steps", unknowns.comm)
         super().__init__(unknowns, options, linear)
         self._multipliers = NONE
         #: The system of the present solve, its active set and its damping, if it has multipliers.

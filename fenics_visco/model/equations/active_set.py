@@ -62,7 +62,7 @@ class ActiveSet:
         self._parts = [term.condensation(weights, damping) for term in self.terms]
         parts = [part for part in self._parts if part]
         entries = [
-            scaled(own) for part in parts for own in entries_of(part.geometric, self._unknowns)
+            scaled(block) for part in parts for block in entries_of(part.geometric, self._unknowns)
         ]
         if not parts:
             return entries, None
