@@ -19,7 +19,7 @@ from fenics_visco.contact.pairs import (
     Slopes,
 )
 from fenics_visco.contact.passage import Paths
-from fenics_visco.contact.rows import across, dot, lengths
+from fenics_visco.contact.rows import across, cross, dot, lengths
 from fenics_visco.contact.sinking import Sinking
 from fenics_visco.contact.surface import ContactSurface
 from fenics_visco.errors import InputWarning, warn
@@ -242,5 +242,5 @@ def check_shift(space: Space, obstacle: Obstacle, shift: Array) -> None:
 
 def _inverse(matrix: Array) -> Array:
     """The inverse of a 3×3 matrix, which is NaN if there is none."""
-    cofactors = np.cross(matrix[[1, 2, 0]], matrix[[2, 0, 1]])
+    cofactors = cross(matrix[[1, 2, 0]], matrix[[2, 0, 1]])
     return cofactors.T / (cofactors[0] @ matrix[0])

@@ -64,14 +64,19 @@ class Attempt:
         self.makes_fit = past.is_overlapping and not stage.has_inertia
         overlap = (1 - stage.progress) * past.overlap if self.makes_fit else past.overlap
         flight = self._flight() if friction else np.zeros((contact.nodes.count, 3))
+        self._lands = np.zeros(contact.nodes.count, dtype=bool)
+        if stage.has_inertia:
+            landing = contact.landing_gaps(stage.dt, past.rows, overlap)
+            self._lands, overlap = landing > 0, overlap - landing
         self._constants = contact.constants(stage.h, overlap, flight, past.multipliers)
         self.scales = contact.nodes.areas * self._constants.scale
 
     def positions(self, trial: Trial) -> Positions:
         """The surface's positions at a trial."""
         surface, stage, old = self.contact.surface, self._stage, self.past.rows
+        rider = self.contact.opponent.rider
         nodes = (surface.X + surface.at_nodes(trial.displacement)).reshape(-1, 3)
-        pose = self.contact.opponent.end_pose(trial, old[-4:])
+        pose = self.contact.opponent.end_pose(trial, old[-4:]) if rider else self._given_pose
         if stage.h == stage.dt:
             rows = np.vstack([nodes, pose])
             return Positions(old, rows, rows, 1.0)
@@ -83,7 +88,7 @@ class Attempt:
         """The law for a trial and some multipliers."""
         contact = self.contact
         loaded = multipliers.any(axis=1)
-        geometry = contact.geometry(self.positions(trial), loaded, self.past.depths)
+        geometry = contact.geometry(self.positions(trial), loaded | self._lands, self.past.depths)
         sums = geometry.sums
         # A gap that is not finite has to show in the forces.
         apart = (
@@ -178,6 +183,11 @@ class Attempt:
             return closing
         faces = dot(self._old_normals[nodes], law.normal) < _FACES
         return closing & ~faces & (faces & (status != OPEN)).any()
+
+    @cached_property
+    def _given_pose(self) -> Array:
+        """The pose at the end of the step, where no unknown enters it."""
+        return self.contact.opponent.end_pose(Trial(self._stage, {}), self.past.rows[-4:])
 
     @cached_property
     def _old_normals(self) -> Array:

@@ -18,6 +18,10 @@ _SCALE = 1.5
 _RIGID, _BETWEEN_SURFACES = 1e7, 1e4
 #: That of a guard, which more often repeats another node.
 _GUARD = 3e2
+#: A node takes this share of the time in which a shear wave crosses its cell to land.
+_LANDING = 1 / 3
+#: It begins to do so within this share of its cell size.
+_NEAR = 0.25
 
 
 class Geometry(NamedTuple):
@@ -66,6 +70,30 @@ class Discretisation:
             offset = offset + old[:, 0] * (1 / units_for(elastic) - 1 / units) / factors
         return Constants(_SCALE * units, factors * units, offset, flight, old[:, 1:])
 
+    def landing_gaps(self, dt: float, old: Array, overlap: Array) -> Array:
+        """The gap that each node has to keep at the end of a very short dynamic step. Collective.
+
+        A node has a mass, so stopping it within one step takes a force that grows without bounds
+        as the step shrinks. Its gap g may therefore close no faster than g / T, as in the method of
+        Baumgarte (1972). T is a share of the time in which a shear wave crosses its cell. The force
+        of a landing is then about that of the wave, and a step longer than T is as it would be.
+
+        Args:
+            dt: The length of the step.
+            old: The positions at its beginning.
+            overlap: The depths that need no force.
+        """
+        nodes, regions = self.nodes, self.surface.regions
+        densities, moduli = self.surface.body.stiffness.means(dt)
+        slowness = np.sqrt(densities / np.where(moduli > 0, moduli, np.inf))
+        times = _LANDING * nodes.sizes * nodes.of_facet_values(slowness[regions])
+        if not (is_short := dt < times).any():
+            return np.zeros(nodes.count)
+        sums = self.geometry(Positions.at_rest(old), is_short, None).sums
+        gaps = self.gaps(sums) + overlap
+        lands = is_short & (sums[:, WEIGHT] > 0) & (gaps > 0) & (gaps < _NEAR * nodes.sizes)
+        return np.where(lands, gaps * (1 - dt / np.maximum(times, dt)), 0)
+
     def geometry(self, positions: Positions, loaded: Mask, depths: Array | None) -> Geometry:
         """The kinematics at some positions. Collective.
 
@@ -84,10 +112,14 @@ class Discretisation:
         sums[~wanted] = 0
         return Geometry(positions, pairs, sums)
 
+    def gaps(self, sums: Array) -> Array:
+        """The mean gap of each node, plus its allowance."""
+        weights = np.where(sums[:, WEIGHT] > 0, sums[:, WEIGHT], 1)
+        return sums[:, GAP] / weights + self.nodes.allowances
+
     def depths(self, sums: Array) -> Array:
         """By how much each node is deeper than its allowance."""
-        gaps = sums[:, GAP] / np.where(sums[:, WEIGHT] > 0, sums[:, WEIGHT], 1)
-        return np.maximum(-gaps - self.nodes.allowances, 0)
+        return np.maximum(-self.gaps(sums), 0)
 
     def incidence(self, pairs: Pairs) -> tuple[Indices, Array]:
         """The nodes that each pair counts in, and its point's weights in those."""

@@ -48,15 +48,18 @@ class Distance:
         """The derivatives of both by the point."""
         d, slope, length = self._values(X)
         bend = self._at(self._second, X).reshape(-1, 3, 3) / length[:, None, None]
-        bend, normal = np.nan_to_num(bend, posinf=0, neginf=0), slope / length[:, None]
+        bend, normal = np.where(np.isfinite(bend), bend, 0), slope / length[:, None]
         return normal - (d / length)[:, None] * dot(bend, normal[:, None]), across(normal) @ bend
 
     def _values(self, X: Array) -> tuple[Array, Array, Array]:
         values = self._at(self._first, X)
-        slope = np.nan_to_num(values[:, 1:], posinf=0, neginf=0)
+        slope = np.where(np.isfinite(values[:, 1:]), values[:, 1:], 0)
         length = lengths(slope)
         return values[:, 0], slope, np.where(length > 0, length, 1)
 
     def _at(self, formula: Formula, X: Array) -> Array:
         entries = formula({self._point: X.T})
-        return np.column_stack([np.broadcast_to(entry, len(X)) for entry in entries])
+        values = np.empty((len(X), len(entries)))
+        for column, entry in enumerate(entries):
+            values[:, column] = entry
+        return values

@@ -1,6 +1,7 @@
 """The compiled loops that take values between the rows of arrays."""
 
 import ctypes
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +37,7 @@ class Loops:
     ) -> Array:
         """The rows that one of the two loops writes."""
         out = np.zeros((count, *values.shape[1:]))
-        sizes = *columns.shape, int(np.prod(values.shape[1:]))
+        sizes = *columns.shape, math.prod(values.shape[1:])
         arrays = packed(columns, factors, values)
         loop(*map(ctypes.c_int64, sizes), *map(pointer, arrays), pointer(out))
         return out

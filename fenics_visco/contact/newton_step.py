@@ -52,7 +52,7 @@ class NewtonStep(Condensation):
         self.moderate = np.minimum(self.stiffness, limits)
         self.misfits = last.law.misfits(rows, last.status)[parts.kept]
 
-        # The maps from each block to the surface's coefficients and the pose, and for tests.
+        # The maps from each block to the surface's nodes and the pose, and for tests.
         changes, tests = {DISPLACEMENT: weight * stiffness.field}, {DISPLACEMENT: stiffness.field}
         rider = contact.opponent.rider
         if rider and rider.key:
@@ -65,18 +65,21 @@ class NewtonStep(Condensation):
 
         # All ranks have the whole geometric stiffness, and each gives a part of its rows.
         comm = contact.surface.comm
-        own_rows = slice(comm.rank, None, comm.size)
-        geometric = parts.geometric[own_rows] if comm.size > 1 else parts.geometric
-        self.geometric = {
-            (row, column): (test[own_rows] if comm.size > 1 else test).T @ (geometric @ change)
-            for row, test in tests.items()
-            for column, change in changes.items()
-            if parts.geometric.nnz or row == column != DISPLACEMENT
-        }
-        if rider and rider.key and comm.rank == 0:
+        self.geometric = {}
+        if (geometric := parts.geometric) is not None:
+            if comm.size > 1:
+                is_ours = np.arange(geometric.shape[0]) % comm.size == comm.rank
+                geometric = sparse.diags_array(is_ours, dtype=float) @ geometric
+            self.geometric = {
+                (row, column): test.T @ (geometric @ change)
+                for row, test in tests.items()
+                for column, change in changes.items()
+            }
+        if rider and rider.key:
             load = contact.forces(last.geometry, admissible)[-4:]
-            turning = placement.geometric_stiffness(-load, np.zeros(3))
-            self.geometric[rider.key, rider.key] += sparse.csr_array(turning)
+            turning = sparse.csr_array(placement.geometric_stiffness(-load, np.zeros(3)) / comm.size)
+            pair = rider.key, rider.key
+            self.geometric[pair] = turning + self.geometric.get(pair, 0)
 
     def multipliers(self, forces: Array) -> Array:
         """The pressure and the friction of all nodes."""

@@ -17,24 +17,31 @@ _FORCES = 3 * SLIP.stop
 
 
 class Linearisation(NamedTuple):
-    """Sparse matrices whose columns are the surface's coefficients, and then an obstacle's pose.
+    """Sparse matrices whose columns are the surface's distinct nodes, and then an obstacle's pose.
 
     Attributes:
         geometric: The derivatives of minus the forces, with the multipliers held fixed. That is the
-            stiffness from the turning of normals and from the sliding of points.
+            stiffness from the turning of normals and from the sliding of points. A plane has none.
         forces: For each equation, the forces of a unit of its multiplier.
         gradients: The derivatives of its measure.
         kept: Which of the `Rows` those equations are: (node, equation). The rest have no effect.
     """
 
-    geometric: sparse.csr_array
+    geometric: sparse.csr_array | None
     forces: sparse.csr_array
     gradients: sparse.csr_array
     kept: np.ndarray
 
 
 class ContactStiffness:
-    """Sums the derivatives between the surface's distinct nodes, and extracts the coefficients'."""
+    """Sums the derivatives between the surface's distinct nodes.
+
+    Attributes:
+        extraction: The map to the columns of a `Linearisation` from the surface's coefficients,
+            followed by the pose.
+        field: That from the entries of the whole displacement, by their global numbers.
+        pose: That from the pose alone.
+    """
 
     def __init__(self, contact: Discretisation) -> None:
         self._contact, surface = contact, contact.surface
@@ -43,29 +50,25 @@ class ContactStiffness:
         )
         self._distinct = np.append(distinct, len(representatives) + np.arange(4))
         extraction = sparse.block_diag([surface.extraction[representatives], sparse.eye_array(4)])
-        self._extraction = sparse.kron(extraction, sparse.eye_array(3), format="csr")
-        self._extraction.eliminate_zeros()
-        self._transposed = self._extraction.T.tocsr()
+        self.extraction = sparse.kron(extraction, sparse.eye_array(3), format="csr")
+        self.extraction.eliminate_zeros()
         self._rooms = [1024, 1024]
         numbers = (3 * surface.numbers[:, None] + np.arange(3)).ravel()
         count, size = len(numbers), 3 * surface.body.vector_field.basis.index_map.size_global
         entries = np.ones(count), (np.arange(count), numbers)
-        self.field = sparse.csr_array(entries, (count + 12, size))
-        self.pose = sparse.eye_array(count + 12, 12, k=-count, format="csr")
+        self.field = self.extraction[:, :count] @ sparse.csr_array(entries, (count, size))
+        self.pose = self.extraction[:, count:]
 
     def linearise(
         self, geometry: Geometry, closed: Indices, rows: Rows, multipliers: Array
     ) -> Linearisation:
         """The derivatives for the linearised law of some closed nodes, under some multipliers."""
         (places, entries), (pairs_of_rows, blocks) = self._sums(geometry, closed, multipliers)
-        size = self._extraction.shape[0]
-        i, j = (3 * pairs_of_rows[:, k, None] + np.divmod(np.arange(9), 3)[k] for k in (0, 1))
-        used = blocks != 0
-        geometric = sparse.csr_array((-blocks[used], (i[used], j[used])), (size, size))
-        if geometric.nnz:
-            geometric = self._transposed @ geometric @ self._extraction
-        else:
-            geometric = sparse.csr_array((self._extraction.shape[1],) * 2)
+        size = self.extraction.shape[0]
+        geometric = None
+        if (used := blocks != 0).any():
+            i, j = (3 * pairs_of_rows[:, k, None] + np.divmod(np.arange(9), 3)[k] for k in (0, 1))
+            geometric = sparse.csr_array((-blocks[used], (i[used], j[used])), (size, size))
 
         nodes, columns = places.T
         directions = rows.multipliers[nodes]
@@ -80,10 +83,12 @@ class ContactStiffness:
 
         entry, equation = np.nonzero(kept[nodes])
         numbers = (kept.cumsum().reshape(kept.shape) - 1)[nodes[entry], equation]
-        indices = numbers.repeat(3), (3 * columns[entry, None] + np.arange(3)).ravel()
+        order = numbers.argsort(kind="stable")
+        entry, equation = entry[order], equation[order]
+        indices = (3 * columns[entry, None] + np.arange(3)).ravel()
+        starts = 3 * numbers[order].searchsorted(np.arange(kept.sum() + 1))
         forces, gradients = (
-            sparse.csr_array((values[entry, equation].ravel(), indices), (kept.sum(), size))
-            @ self._extraction
+            sparse.csr_array((values[entry, equation].ravel(), indices, starts), (kept.sum(), size))
             for values in (forces, gradients)
         )
         return Linearisation(geometric, forces, gradients, kept)
@@ -122,7 +127,7 @@ class ContactStiffness:
             contact.surface.loops.library.linearise(pointer(described), *structs)
             if not any(blocks.is_full for blocks in sums):
                 return [blocks.contents() for blocks in sums]
-            self._rooms = [own.room * (4 if own.is_full else 1) for own in sums]
+            self._rooms = [4 * blocks.room if blocks.is_full else blocks.room for blocks in sums]
 
 
 class _Blocks:

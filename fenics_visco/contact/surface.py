@@ -83,6 +83,7 @@ class ContactSurface:
         self.rule: Array = rule[0]
         self.rule_weights: Array = rule[1]
         self.table = self.tabulate(self.rule)[0]
+        self.table[np.abs(self.table) < 1e-14] = 0  # round-off would fill the sparse matrices
         self.slopes = self._slopes_at(self.rule)
         self._cells = cells_and_sides(space.mesh, facets)[0]
         self.sizes = self._cell_sizes()

@@ -121,7 +121,9 @@ class BranchFollower:
         if self._ahead and (crossed := self._crossed(old, step, self._ahead)):
             return crossed
         is_near_limit = self._may_snap(old) and self._examiner.is_near_limit(old, step)
-        effort = (HASTY if is_near_limit else SPARING) if step.can_be_cut else FULL
+        # With contact it is mostly a crease that gives way, and a solve's own damping passes that.
+        is_hasty = is_near_limit and (self._stabilise or not self._model.switching)
+        effort = (HASTY if is_hasty else SPARING) if step.can_be_cut else FULL
         try:
             with self._driver.newton.with_effort(effort):
                 new = self._driver.attempt(self._scheme, old, step)

@@ -44,7 +44,13 @@ from fenics_visco.model.equations.system import NONE, System
 from fenics_visco.model.model import Model
 from fenics_visco.ranks import total
 from fenics_visco.solvers.divergence import HASTY, SPARING
-from fenics_visco.solvers.failures import Inadmissible, LinearFailure, StoppedEarly, Swells
+from fenics_visco.solvers.failures import (
+    Inadmissible,
+    LinearFailure,
+    NearInstability,
+    StoppedEarly,
+    Swells,
+)
 from fenics_visco.solvers.linear import MakeLinearSolver
 from fenics_visco.solvers.newton import Newton
 from fenics_visco.solvers.options import Options
@@ -144,17 +150,16 @@ class Driver:
 
     @contextmanager
     def _watching_cells(self, old: State, checks: Sequence[Check]) -> Iterator[None]:
-        """Within the block, spurious modes end a step with contact at once, if there is a cure."""
-        if not isinstance(self.newton, SemismoothNewton):
-            yield
-            return
-        self.newton.stop_at_swelling(stops=any(check.has_cure(old) for check in checks))
+        """Within the block, a spurious mode ends the whole step at once, if there is a cure."""
+
+        def has_cure() -> bool:
+            return any(check.has_cure(old) for check in checks)
+
         try:
-            yield
+            with self.newton.stopping_at_swelling(has_cure):
+                yield
         except Swells:
             raise NeedsCure("cells swell and collapse in turn") from None
-        finally:
-            self.newton.stop_at_swelling(stops=False)
 
     def cured(
         self, old: State, failure: SolverFailure, checks: Sequence[Check], *, is_stuck: bool
@@ -336,10 +341,9 @@ class Driver:
                     return self._run_newton(system, guess, careful=last is not None)
                 except SolverFailure as failure:
                     failures.append(failure)
-                if (
-                    self.newton.effort.is_hasty and self.newton.snes.its > 1
-                ):  # so not just a bad guess
-                    break
+                is_beyond_limit = self.newton.effort.is_hasty and self.newton.snes.its > 1
+                if is_beyond_limit or isinstance(failures[-1], NearInstability):
+                    break  # so the guess is not to blame
             last = guess
         objections = [failure for failure in failures if isinstance(failure, Inadmissible)]
         raise (objections or failures)[-1]

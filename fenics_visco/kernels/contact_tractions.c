@@ -1,6 +1,7 @@
 /* The loops over the pairs of a contact: its weighted sums, its forces, and their derivatives.
    See contact/loops.py and contact/stiffness.py. */
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -66,13 +67,15 @@ typedef struct {
     const double *loads;       /* a pair's normal force and its friction: (pair, 4) */
 } Pairs;
 
-/* The derivatives of a pair's quantities by each of its rows. */
-static void differentiate(const Pairs *pairs, int64_t n, double out[][QUANTITIES][3]) {
+/* The derivatives of a pair's quantities by each of its rows, and which rows it depends on. */
+static void differentiate(const Pairs *pairs, int64_t n, double out[][QUANTITIES][3], bool *used) {
     memset(out, 0, pairs->row_count * sizeof(out[0]));
+    memset(used, 0, pairs->row_count * sizeof(bool));
     for (int64_t v = n * pairs->vector_count; v < (n + 1) * pairs->vector_count; v++)
         for (int64_t b = 0; b < pairs->row_count; b++) {
             double factor = pairs->factors[v * pairs->row_count + b], *target = out[b][0];
             if (factor == 0) continue;
+            used[b] = true;
             for (int k = 0; k < 3 * QUANTITIES; k++)
                 target[k] += factor * pairs->slopes[3 * QUANTITIES * v + k];
         }
@@ -85,7 +88,7 @@ static void force_of(const Pairs *pairs, int64_t n, double *force) {
 
 /* Adds pair n to the entries of its nodes. Its point has the pairs from `first` up to `last`. */
 static void add_to_nodes(const Pairs *pairs, int64_t n, int64_t first, int64_t last,
-                         double by_row[][QUANTITIES][3], Blocks *entries) {
+                         double by_row[][QUANTITIES][3], const bool *used, Blocks *entries) {
     const double *values = pairs->values + SUMS * n, weight = pairs->weights[n];
     const int64_t width = pairs->node_count, rows = pairs->row_count;
     for (int64_t c = 0; c < width; c++) {
@@ -100,6 +103,7 @@ static void add_to_nodes(const Pairs *pairs, int64_t n, int64_t first, int64_t l
                            pairs->values[SUMS * m + q];
         for (int q = 0; q < SUMS; q++) gain[q] /= pairs->totals[n];
         for (int64_t b = 0; b < rows; b++) {
+            if (!used[b]) continue;
             double *entry = block(entries, node, pairs->rows[n * rows + b], NODE_ENTRY);
             double share = own * weight * pairs->shares[n * rows + b];
             const double *slopes = by_row[b][0];
@@ -114,12 +118,13 @@ static void add_to_nodes(const Pairs *pairs, int64_t n, int64_t first, int64_t l
 
 /* Adds the derivatives of the forces by pair n's rows, with the multipliers held fixed. */
 static void add_to_stiffness(const Pairs *pairs, int64_t n, int64_t first, int64_t last,
-                             double by_row[][QUANTITIES][3], Blocks *stiffness) {
+                             double by_row[][QUANTITIES][3], const bool *used, Blocks *stiffness) {
     const int64_t count = pairs->row_count;
     const double weight = pairs->weights[n], total = pairs->totals[n];
     double force[3];
     force_of(pairs, n, force);
     for (int64_t b = 0; b < count; b++) {
+        if (!used[b]) continue;
         const int64_t column = pairs->rows[n * count + b];
         const double *of_weight = by_row[b][0];
         double change[9];
@@ -133,6 +138,7 @@ static void add_to_stiffness(const Pairs *pairs, int64_t n, int64_t first, int64
             }
         for (int64_t a = n * count; a < (n + 1) * count && (changes || moves); a++) {
             const double *slope = pairs->share_slopes + 3 * a;
+            if (pairs->shares[a] == 0 && !moves) continue;
             double *entry = block(stiffness, pairs->rows[a], column, 9);
             for (int k = 0; k < 3; k++) {
                 double of_share = 0; /* a force moves to other nodes as its point slides */
@@ -161,12 +167,13 @@ static void add_to_stiffness(const Pairs *pairs, int64_t n, int64_t first, int64
    blocks of the forces between rows. */
 void linearise(const Pairs *pairs, Blocks *entries, Blocks *stiffness) {
     double by_row[pairs->row_count][QUANTITIES][3];
+    bool used[pairs->row_count];
     for (int64_t first = 0, last = 0; first < pairs->count; first = last) {
         while (last < pairs->count && pairs->points[last] == pairs->points[first]) last++;
         for (int64_t n = first; n < last; n++) {
-            differentiate(pairs, n, by_row);
-            add_to_nodes(pairs, n, first, last, by_row, entries);
-            add_to_stiffness(pairs, n, first, last, by_row, stiffness);
+            differentiate(pairs, n, by_row, used);
+            add_to_nodes(pairs, n, first, last, by_row, used, entries);
+            add_to_stiffness(pairs, n, first, last, by_row, used, stiffness);
         }
     }
 }

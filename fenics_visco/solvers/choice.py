@@ -13,6 +13,8 @@ from fenics_visco.spaces.cells import is_simplex
 
 #: Below this many unknowns, factors that are kept beat the Krylov method in three dimensions.
 _FEW = 4_000
+#: On a section they always do, but for triangles with a contact, whose factors last only a step.
+_FEW_WITH_CONTACT = 8_000
 
 
 def check_choice(solver: str, options: Options) -> None:
@@ -50,7 +52,11 @@ def _kinds(
     iterative = _iterative(model, options, dynamic=dynamic)
     if solver == "iterative" or not can_factorise(model):
         return [iterative]
-    factors_are_cheap = model.space.dimension == 2 or model.unknowns.total < _FEW
+    if model.space.dimension == 3:
+        factors_are_cheap = model.unknowns.total < _FEW
+    else:
+        renews_often = bool(model.switching) and is_simplex(model.space.mesh)
+        factors_are_cheap = not renews_often or model.unknowns.total < _FEW_WITH_CONTACT
     return [direct, iterative] if factors_are_cheap else [iterative, direct]
 
 

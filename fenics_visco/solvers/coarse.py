@@ -14,6 +14,12 @@ from fenics_visco.solvers.options import OptionValues, defaults
 
 #: Below this many unknowns, a solve with MUMPS' factors is as fast as a cycle of GAMG.
 _FEW = 4_000
+#: There PETSc's own factors solve twice as fast. The stabilised matrix is quasi-definite, so it
+#: needs no pivoting.
+_WITHOUT_PIVOTS: OptionValues = {
+    "pc_factor_mat_solver_type": "petsc",
+    "pc_factor_mat_ordering_type": "nd",
+}
 #: The displacement and the pressure are aggregated together. Jacobi cannot smooth their saddle
 #: point, so the aggregates stay plain and the smoother is incomplete LU. Undamped, that amplifies a
 #: few modes. An aggregate of one node has zero pivots.
@@ -42,13 +48,14 @@ _DEPENDENT = 1e-12
 
 
 class CoarseSolver:
-    """One cycle of algebraic multigrid where a short trial shows that to be enough, or else MUMPS.
+    """One cycle of algebraic multigrid where a short trial shows that to be enough, or else factors.
 
     The multigrid is PETSc's GAMG, with plain aggregation.
 
     Args:
         modes: Rows that span the near null space, or None to leave GAMG untried.
         prefix: The prefix of the options with which a user can choose otherwise.
+        needs_pivots: Whether the matrices may have zeros on their diagonals.
 
     Attributes:
         ksp: The solver for the last matrix.
@@ -56,8 +63,9 @@ class CoarseSolver:
 
     ksp: PETSc.KSP
 
-    def __init__(self, modes: Array | None, prefix: str) -> None:
+    def __init__(self, modes: Array | None, prefix: str, *, needs_pivots: bool) -> None:
         self._modes = modes
+        self._needs_pivots = needs_pivots
         self._prefix = prefix
 
     def set_up(self, matrix: PETSc.Mat, *, symmetric: bool) -> None:
@@ -71,7 +79,11 @@ class CoarseSolver:
                 return
             self.ksp.destroy()
             self._modes = None
-        self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
+        if self._needs_pivots or size >= _FEW or matrix.comm.size > 1 or user_has_chosen:
+            self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
+            return
+        with defaults(self._prefix, _WITHOUT_PIVOTS):
+            self.ksp = factorised(matrix, self._prefix, "lu")
 
     def _multigrid(self, matrix: PETSc.Mat, modes: Array) -> PETSc.KSP:
         """A KSP that does one cycle of GAMG, whose near null space the rows of `modes` span."""

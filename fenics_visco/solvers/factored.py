@@ -24,8 +24,8 @@ class Factored(Krylov):
     name = "direct"
     has_factors = True
     tolerated_switches = 1.0
-    patience = 10
-    cost = 15
+    patience = 20
+    cost = 12
     # With new factors, whatever is left after so many iterations is round-off.
     defaults: ClassVar[OptionValues] = Krylov.defaults | {
         "ksp_max_it": 40,

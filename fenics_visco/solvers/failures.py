@@ -26,6 +26,10 @@ class Stalled(NotConverged):
     """It has been given up with a finite residual, as it was getting no further."""
 
 
+class NearInstability(Stalled):
+    """A long step has come near an unstable state, from which any guess may slide off the path."""
+
+
 class Swells(Exception):
     """A step has pointed uphill in a mode that the elements have only for want of a penalty.
 

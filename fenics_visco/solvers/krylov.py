@@ -38,7 +38,7 @@ class Krylov(LinearSolver):
         "ksp_max_it": 600,
         "pc_type": "python",
     }
-    patience: ClassVar[int]
+    patience: int
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         self._model = model

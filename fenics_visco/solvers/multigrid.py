@@ -32,12 +32,14 @@ class Multigrid(Krylov):
 
     def __init__(self, model: Model, prefix: str | None) -> None:
         super().__init__(model, prefix)
+        if model.switching and model.space.dimension == 2:
+            self.patience = 25  # as factors cost little there
         self._transfer: Prolongation | None = None
         # A global unknown would join all aggregates, and in 2D factors are cheap.
         has_globals = any(term.unknowns for term in model.terms)
         aggregates = model.space.dimension == 3 and not has_globals
         modes = near_null_space(model) if aggregates else None
-        self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_")
+        self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_", needs_pivots=has_globals)
         self._smoother = GaussSeidel(model.vector_field)
         #: The large objects of the last set-up, which the next one destroys.
         self._to_destroy: list[PETSc.Object] = []

@@ -73,6 +73,7 @@ class Newton:
         self._always_renew = False
         self._user_sets_lag = options.has("snes_lag_jacobian")
         self._poll: Callable[[], None] | None = None
+        self._has_cure: Callable[[], bool] | None = None
         self._interrupted = False
         self.effort = FULL
         #: The norms of all residuals and corrections in this solve.
@@ -134,6 +135,15 @@ class Newton:
             yield
         finally:
             self._poll = None
+
+    @contextmanager
+    def stopping_at_swelling(self, has_cure: Callable[[], bool]) -> Iterator[None]:
+        """Within the block, a damped solve raises `Swells` if it meets a mode that has a cure."""
+        self._has_cure = has_cure
+        try:
+            yield
+        finally:
+            self._has_cure = None
 
     @contextmanager
     def with_effort(self, effort: Effort) -> Iterator[None]:

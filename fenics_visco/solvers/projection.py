@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import reduce
 from operator import add
 
-from mpi4py import MPI
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -24,7 +22,9 @@ class ConstraintProjection:
 
     It takes out of a right-hand side what the constraints bear, applies that preconditioner to the
     rest, and projects the result onto the constraints. That is a constraint preconditioner, as in
-    Keller et al. (2000), around an augmented Lagrangian one. It is collective.
+    Keller et al. (2000), around an augmented Lagrangian one. Both projections use the factors
+    of G Fᵀ, of which each rank has a copy. Its diagonal gets a compliance, as constraints may repeat
+    each other. It is collective.
     """
 
     def __init__(self, model: Model, tangent: Tangent, condensed: CondensedTangent) -> None:
@@ -41,57 +41,42 @@ class ConstraintProjection:
                 part = condensed.owned_columns(matrix) @ owned_rows(tangent.reduction.matrix)
                 matrix = reduce(add, from_all(model.comm, part))
             matrix = condensed.owned_columns(matrix).copy()
-            matrix.data[:] *= moving[matrix.indices] & is_stiff.repeat(np.diff(matrix.indptr))
+            matrix.data[~(moving[matrix.indices] & is_stiff.repeat(np.diff(matrix.indptr)))] = 0
             matrix.eliminate_zeros()
             return matrix
 
+        self._gradients = free_part(condensed.gradients)
+        self._forces = free_part(condensed.forces).T.tocsr()
         # A row of F has about the length 1. One that is much shorter hardly constrains the body.
-        compliance = condensed.moderate / condensed.stiffness
         of_forces, of_gradients = map(_squared_rows, (condensed.forces, condensed.gradients))
         ratios = np.divide(of_gradients, of_forces, out=np.ones(len(is_stiff)), where=of_forces > 0)
-        self._forces = _LeastSquares(model.comm, free_part(condensed.forces), compliance)
-        self._gradients = _LeastSquares(
-            model.comm, free_part(condensed.gradients), ratios * compliance
-        )
+        compliance = np.sqrt(ratios) * condensed.moderate / condensed.stiffness
+        coupling = reduce(add, from_all(model.comm, self._gradients @ self._forces))
+        coupling += sparse.diags_array(np.where(compliance > 0, compliance, 1), format="csr")
+        coupling.data[~np.isfinite(coupling.data)] = 1  # the Krylov method will find that out
+        options = {"SymmetricMode": True}
+        self._factors = splu(coupling.tocsc(), "MMD_AT_PLUS_A", 0.01, options=options)
 
     def first_guess(self, b: Array) -> Array:
         """A change of the constrained coefficients that leaves only what the body feels of b."""
-        return self._gradients.shortest(self._forces.best_factors(b) / self._condensed.stiffness)
+        return self._moves(self._borne(b) / self._condensed.stiffness)
 
     def apply(self, b: Array, precondition: Callable[[Array], Array]) -> Array:
         """An approximate solution for b, given a preconditioner for the moderate stiffness."""
         condensed, tangent = self._condensed, self._tangent
-        borne = self._forces.best_factors(b)
+        borne = self._borne(b)
         x = precondition(b - tangent.contract(condensed.spread(borne)))
         gaps = condensed.measured(tangent.expand(x))
         wanted = (borne + condensed.moderate * gaps) / condensed.stiffness
-        return x + self._gradients.shortest(wanted - gaps)
+        return x + self._moves(wanted - gaps)
 
+    def _borne(self, b: Array) -> Array:
+        """The multipliers (G Fᵀ)⁻¹ G b, which bear the part of some forces that acts along G."""
+        return self._factors.solve(total(self._comm, self._gradients @ b))
 
-class _LeastSquares:
-    """Solves with a few rows A by the factors of A Aᵀ, of which each rank has a copy.
-
-    Args:
-        comm: The ranks.
-        rows: This rank's columns of A.
-        diagonal: What is added to the diagonal, as rows may repeat each other.
-    """
-
-    def __init__(self, comm: MPI.Comm, rows: sparse.csr_array, diagonal: Array) -> None:
-        self._comm, self._rows, self._columns = comm, rows, rows.T.tocsr()
-        gram = reduce(add, from_all(comm, rows @ self._columns))
-        gram = gram + sparse.diags_array(np.where(diagonal > 0, diagonal, 1), format="csr")
-        gram.data[~np.isfinite(gram.data)] = 1  # the Krylov method will find that out
-        options = {"SymmetricMode": True}
-        self._factors = splu(gram.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-
-    def best_factors(self, vector: Array) -> Array:
-        """The factors with which the rows come closest to a vector."""
-        return self._factors.solve(total(self._comm, self._rows @ vector))
-
-    def shortest(self, values: Array) -> Array:
-        """The shortest vector whose products with the rows have some values."""
-        return self._columns @ self._factors.solve(values)
+    def _moves(self, gaps: Array) -> Array:
+        """The motion Fᵀ (G Fᵀ)⁻¹ g of the constrained coefficients, which changes G x by g."""
+        return self._forces @ self._factors.solve(gaps)
 
 
 def _squared_rows(matrix: sparse.csr_array) -> Array:

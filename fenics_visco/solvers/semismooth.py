@@ -8,12 +8,12 @@ from petsc4py import PETSc
 from fenics_visco.arguments import Array, Indices
 from fenics_visco.assembly.unknowns import Unknowns
 from fenics_visco.model.equations.active_set import ActiveSet
+from fenics_visco.model.equations.strain import IncrementalStrain
 from fenics_visco.model.equations.system import NONE, System
 from fenics_visco.ranks import from_all, total
 from fenics_visco.solvers.damping import Damping
 from fenics_visco.solvers.divergence import has_stalled
 from fenics_visco.solvers.equations import Equations
-from fenics_visco.solvers.failures import Swells
 from fenics_visco.solvers.forcing import semismooth_forcing_term
 from fenics_visco.solvers.linear import MakeLinearSolver
 from fenics_visco.solvers.newton import Newton
@@ -32,10 +32,12 @@ _OWN = (
     "snes_convergence_test",
     "npc_",
 )
-#: An iterate says something of the solution if its residual is below this share of the forces.
-_NEAR = 0.2
 #: So many iterations without halving the residual end a solve that is sparing, and any other.
 _PATIENCE = 25, 40
+#: A step hardly changes the material's tangent if its residual is this share of the forces,
+_SMALL = 1e-3
+#: and if it leaves no more than this share of that.
+_FAST = 0.1
 
 
 class SemismoothNewton(Newton):
@@ -63,7 +65,9 @@ class SemismoothNewton(Newton):
         #: The last residual if the damping has taken it at the next iterate, and its norm alone.
         self._ahead: Array | None = None
         self._unbalanced = math.inf
-        self._stops_at_swelling = self._swells = False
+        #: The last forcing term.
+        self._eta = 0.0
+        self._strain: IncrementalStrain | None = None
         this = self._this
         self.snes.setLineSearchPreCheck(lambda x, step: this._take_step(x, step))
 
@@ -72,15 +76,14 @@ class SemismoothNewton(Newton):
         """Whether the last solve has needed damping."""
         return bool(self._solving_for and self._solving_for[2].has_acted)
 
-    def stop_at_swelling(self, *, stops: bool) -> None:
-        """Say whether an uphill step in a spurious mode of the elements raises `Swells`."""
-        self._stops_at_swelling = stops
-
     def solve(self, equations: Equations, guess: Array, *, careful: bool = False) -> Array:
         """The solution without its multipliers, at which the last residual has then been taken."""
-        self._solving_for, self._last_set, self._ahead, self._swells = None, None, None, False
+        self._solving_for = self._last_set = self._ahead = None
         if isinstance(equations, System) and equations.switches:
-            self._solving_for = equations, equations.switches, Damping(equations)
+            self._strain = self._strain or IncrementalStrain(equations.model)
+            can_be_cut = math.isfinite(self.effort.patience)
+            damping = Damping(equations, self._strain, self._has_cure, can_be_cut=can_be_cut)
+            self._solving_for = equations, equations.switches, damping
         guess, self._multipliers = np.split(guess, [self._unknowns.size])
         try:
             return super().solve(equations, guess, careful=careful)
@@ -91,7 +94,7 @@ class SemismoothNewton(Newton):
 
     def _failure(self) -> Exception:
         """The exception that says why the last solve has not converged."""
-        return Swells() if self._swells else super()._failure()
+        return (self._solving_for and self._solving_for[2].failure) or super()._failure()
 
     def _point(self) -> Array:
         """The point of the last residual, followed by its multipliers."""
@@ -137,11 +140,27 @@ class SemismoothNewton(Newton):
         norm = self._last_norm
         eta = semismooth_forcing_term(system, norm, self._target(), has_switched=has_switched)
         self._manager.set_ksp_rtol(eta * min(norm / (self._r.norm() or 1), 1))
-        if self._manager.reuse.due:
+        # Once the active set has settled, new factors would serve to the end of the solve.
+        goal = eta * norm if has_switched else self._target()
+        is_slow = solver.has_factors and self._krylov_is_too_slow(norm, goal)
+        self._eta = eta
+        if is_slow or self._manager.reuse.due:
             return self._renew(x)
-        if not self.has_damped and self._has_hardly_changed(self._unbalanced, eta):
+        if self._is_nearly_solved():
             system.tangent().points.reuse_last_product()
         solver.update_operator(system.tangent())
+
+    def _krylov_is_too_slow(self, norm: float, goal: float) -> bool:
+        """Whether new factors would reach a goal sooner than the last Krylov solve's rate does."""
+        rate = self._eta ** (1 / max(self._manager.ksp.its, 1))
+        return norm * rate**self.linear.cost > goal
+
+    def _is_nearly_solved(self) -> bool:
+        """Whether the last step was so short, and so good, that its assembly can serve again."""
+        if len(self._all_norms) < 2 or self.has_damped:
+            return False
+        before, now = self._all_norms[-2:]
+        return now < _FAST * before and before < _SMALL * self._equations.force_scale
 
     def _take_step(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Move the multipliers with a step, and scale that as the damping says. PETSc calls it."""
@@ -153,10 +172,6 @@ class SemismoothNewton(Newton):
         if self.effort.is_hasty:  # its failure is what locates a limit point
             self._multipliers = after
             return False
-        is_near = self._last_norm < _NEAR * system.force_scale
-        if self._stops_at_swelling and is_near and damping.points_uphill(change):
-            with system.without_swelling() as tangent:
-                self._swells = not damping.points_uphill(change, tangent)
 
         def go(length: float) -> None:
             self._last[:] = x.array_r - length * step.array_r
@@ -185,8 +200,7 @@ class SemismoothNewton(Newton):
 
     def _is_hopeless(self) -> bool:
         """Whether this solve is not worth another iteration. A damped one may take many."""
-        if not self.has_damped:
+        if not (self._solving_for and self.has_damped):
             return super()._is_hopeless()
-        return self._swells or has_stalled(
-            self._all_norms, _PATIENCE[math.isinf(self.effort.patience)]
-        )
+        patience = _PATIENCE[math.isinf(self.effort.patience)]
+        return bool(self._solving_for[2].failure) or has_stalled(self._all_norms, patience)

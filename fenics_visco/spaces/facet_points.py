@@ -109,7 +109,7 @@ def facet_vertices(mesh: Mesh, facets: Indices) -> Indices:
 
 def unit_vectors(vectors: Array) -> Array:
     """The rows of an array, divided by their lengths. One that is zero stays so."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
     return vectors / np.where(lengths > 0, lengths, 1)
 
 

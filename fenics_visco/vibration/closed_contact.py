@@ -63,9 +63,10 @@ class ClosedContact:
         equations = law.rows(np.full(len(closed), STICKING if friction else SLIDING))
         parts = term.stiffness.linearise(geometry, closed, equations, multipliers)
         springs = (contact.nodes.areas[closed, None] * equations.stiffness)[parts.kept]
-        self._matrix = (
-            parts.geometric + parts.forces.T @ sparse.diags_array(springs) @ parts.gradients
-        )
+        matrix = parts.forces.T @ sparse.diags_array(springs) @ parts.gradients
+        if parts.geometric is not None:
+            matrix += parts.geometric
+        self._matrix = term.stiffness.extraction.T @ matrix @ term.stiffness.extraction
 
         # From the surface's coefficients, and the coordinates of a rigid body, to the positions.
         rigid_body = opponent.rider
