@@ -19,7 +19,7 @@ _FEW = 40
 #: The loops read this far beyond the end of a table.
 _OVERSHOOT = 4
 #: The scratch array of matrices.c needs so many spare rows and columns, for its whole tiles.
-_SPARE_ROWS, _SPARE_COLUMNS = 4, 16
+_SPARE_ROWS, _SPARE_COLUMNS = 5, 48
 
 
 class LocalMatrix:

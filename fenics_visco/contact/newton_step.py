@@ -11,7 +11,7 @@ from fenics_visco.contact.stiffness import ContactStiffness
 from fenics_visco.state import DISPLACEMENT, Trial
 
 #: A preconditioner sees no more stiffness than this multiple of the law's constant c.
-_MODERATE = 4
+_MODERATE = 2.5
 
 
 class NewtonStep(Condensation):

@@ -21,7 +21,7 @@ def explained(failure: SolverFailure, system: System) -> SolverFailure:
         reason = "; ".join([reason, *list(filter(None, hints))[:1]])
     if system.pushes_loose_piece():
         reason += "; a body that is held by contact alone may have no equilibrium"
-    kind = type(failure) if isinstance(failure, Stalled) else SolverFailure
+    kind = type(failure) if isinstance(failure, Stalled | Inadmissible) else SolverFailure
     return kind(reason, final=failure.final)
 
 

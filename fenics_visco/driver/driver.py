@@ -390,4 +390,6 @@ def _short_of_the_load(
     reason = str(failure)
     if percent := int(100 * done):
         reason += f"; equilibrium was found for {percent}% of the load"
+    if isinstance(failure, Inadmissible):  # which is no sign of a limit load, or of a cell's collapse
+        return Inadmissible(reason)
     return ShortOfLoad(reason, reached, done)

@@ -10,7 +10,13 @@
 
 typedef double vec __attribute__((vector_size(32), aligned(8), may_alias));
 /* The tile of a cell's matrix that is summed in registers. Arrays have room to overshoot by one. */
-enum { ROWS = 4, COLUMNS = 12 };
+#ifdef __AVX512F__
+enum { LANES = 8, VECTORS = WIDTH < 40 ? (WIDTH + 7) / 8 : 5 };
+#else
+enum { LANES = 4, VECTORS = 3 };
+#endif
+enum { ROWS = 4, COLUMNS = LANES * VECTORS };
+typedef double wide __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 typedef struct {
   int64_t nodes;
@@ -49,26 +55,26 @@ typedef struct {
 
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_FIELD(f) _Pragma("GCC unroll 4") for (int f = 0; f < FIELDS; ++f)
-#define UNROLLED _Pragma("GCC unroll 4")
-enum { PITCH = (WIDTH + COLUMNS - 1) / COLUMNS * COLUMNS + 4 };
+#define UNROLLED _Pragma("GCC unroll 5")
+enum { PITCH = (WIDTH + COLUMNS - 1) / COLUMNS * COLUMNS + LANES };
 
 /* C = Tᵀ H, summed over the points and the derivatives of the test functions. */
 INLINE void multiply(const Shape test, int first, const double* T, const double* H, double* C)
 {
   for (int a = 0; a < test.functions; a += ROWS)
     for (int b = 0; b < WIDTH; b += COLUMNS) {
-      vec sums[ROWS][COLUMNS / 4] = {0};
+      wide sums[ROWS][VECTORS] = {0};
       for (int q = 0; q < POINTS; ++q)
         UNROLLED for (int d = 0; d < test.derivatives; ++d) {
           const int r = q * test.derivatives + d;
           if (d < first) continue;
           UNROLLED for (int k = 0; k < ROWS; ++k)
-            UNROLLED for (int l = 0; l < COLUMNS / 4; ++l)
-              sums[k][l] += T[r * test.functions + a + k] * ((const vec*)(H + r * PITCH + b))[l];
+            UNROLLED for (int l = 0; l < VECTORS; ++l)
+              sums[k][l] += T[r * test.functions + a + k] * ((const wide*)(H + r * PITCH + b))[l];
         }
       UNROLLED for (int k = 0; k < ROWS; ++k)
-        UNROLLED for (int l = 0; l < COLUMNS / 4; ++l)
-          ((vec*)(C + (a + k) * PITCH + b))[l] = sums[k][l];
+        UNROLLED for (int l = 0; l < VECTORS; ++l)
+          ((wide*)(C + (a + k) * PITCH + b))[l] = sums[k][l];
     }
 }
 
@@ -109,10 +115,11 @@ void find_offsets(const Matrix* A, int64_t cells, const int32_t* nodes, int32_t*
 
 /* Add the matrices of some cells. `nodes` has a row for each, in which -1 is no node. The moduli
    have the shape (trial entry, test entry, pitch), and begin at the first of these cells. `H` is
-   room for 4 POINTS + NODES + ROWS rows of PITCH numbers. */
+   room for 4 POINTS + NODES + ROWS rows of PITCH numbers, and LANES more. */
 void add_cells(const Matrix* A, const Field* fields, int64_t cells, const int32_t* nodes,
                const int32_t* offsets, const double* moduli, int64_t pitch, double* H)
 {
+  H += -((uintptr_t)H / 8) % LANES; /* so that no vector straddles two lines of the cache */
   double* C = H + 4 * POINTS * PITCH;
   for (int64_t cell = 0; cell < cells; ++cell, moduli += POINTS) {
     const double* tables[FIELDS];

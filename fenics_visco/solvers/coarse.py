@@ -14,12 +14,6 @@ from fenics_visco.solvers.options import OptionValues, defaults
 
 #: Below this many unknowns, a solve with MUMPS' factors is as fast as a cycle of GAMG.
 _FEW = 4_000
-#: There PETSc's own factors solve twice as fast. The stabilised matrix is quasi-definite, so it
-#: needs no pivoting.
-_WITHOUT_PIVOTS: OptionValues = {
-    "pc_factor_mat_solver_type": "petsc",
-    "pc_factor_mat_ordering_type": "nd",
-}
 #: The displacement and the pressure are aggregated together. Jacobi cannot smooth their saddle
 #: point, so the aggregates stay plain and the smoother is incomplete LU. Undamped, that amplifies a
 #: few modes. An aggregate of one node has zero pivots.
@@ -48,14 +42,13 @@ _DEPENDENT = 1e-12
 
 
 class CoarseSolver:
-    """One cycle of algebraic multigrid where a short trial shows that to be enough, or else factors.
+    """One cycle of algebraic multigrid where a short trial shows that to be enough, or else MUMPS.
 
     The multigrid is PETSc's GAMG, with plain aggregation.
 
     Args:
         modes: Rows that span the near null space, or None to leave GAMG untried.
         prefix: The prefix of the options with which a user can choose otherwise.
-        needs_pivots: Whether the matrices may have zeros on their diagonals.
 
     Attributes:
         ksp: The solver for the last matrix.
@@ -63,9 +56,8 @@ class CoarseSolver:
 
     ksp: PETSc.KSP
 
-    def __init__(self, modes: Array | None, prefix: str, *, needs_pivots: bool) -> None:
+    def __init__(self, modes: Array | None, prefix: str) -> None:
         self._modes = modes
-        self._needs_pivots = needs_pivots
         self._prefix = prefix
 
     def set_up(self, matrix: PETSc.Mat, *, symmetric: bool) -> None:
@@ -79,11 +71,7 @@ class CoarseSolver:
                 return
             self.ksp.destroy()
             self._modes = None
-        if self._needs_pivots or size >= _FEW or matrix.comm.size > 1 or user_has_chosen:
-            self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
-            return
-        with defaults(self._prefix, _WITHOUT_PIVOTS):
-            self.ksp = factorised(matrix, self._prefix, "lu")
+        self.ksp = factorised(matrix, self._prefix, "cholesky" if symmetric else "lu")
 
     def _multigrid(self, matrix: PETSc.Mat, modes: Array) -> PETSc.KSP:
         """A KSP that does one cycle of GAMG, whose near null space the rows of `modes` span."""

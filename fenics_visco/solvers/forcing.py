@@ -8,9 +8,10 @@ _LOOSEST = 0.1
 _OF_TARGET = 0.7
 #: The nonlinearity leaves about this share of a residual that is as large as the forces.
 _NONLINEARITY = 1e-2
-#: With an active set the first guess is poorer, and this share is left. While nodes switch, the
-#: next iteration undoes a solve that is more exact than the second.
-_WITH_ACTIVE_SET, _WHILE_SWITCHING = 0.1, 0.01
+#: With an active set, the number in its place is far larger, as friction turns so sharply.
+_WITH_ACTIVE_SET = 2.0
+#: While nodes switch, the next iteration undoes a solve that is more exact than this.
+_WHILE_SWITCHING = 0.01
 
 
 def forcing_term(equations: Equations, norm: float, target: float) -> float:

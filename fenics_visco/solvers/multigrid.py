@@ -39,7 +39,7 @@ class Multigrid(Krylov):
         has_globals = any(term.unknowns for term in model.terms)
         aggregates = model.space.dimension == 3 and not has_globals
         modes = near_null_space(model) if aggregates else None
-        self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_", needs_pivots=has_globals)
+        self.coarse = CoarseSolver(modes, f"{self._prefix}coarse_")
         self._smoother = GaussSeidel(model.vector_field)
         #: The large objects of the last set-up, which the next one destroys.
         self._to_destroy: list[PETSc.Object] = []

@@ -48,16 +48,17 @@ def test_an_impact_in_a_few_steps_makes_no_energy(scheme, dt, folder):
 @pytest.mark.long
 @pytest.mark.two_ranks
 def test_a_flat_landing_makes_no_energy_or_says_so():
-    def land(scheme):
+    def land(scheme, dt):
         space = sections.rectangle("splines", cells=(2, 4), kind="plane_strain")
         conditions = [fv.Fixed("x_min", "x"), fv.Contact("y_min", Plane((0, -0.01), (0, 1)))]
         options = {"scheme": scheme, "initial_velocity": (0, -0.1, 0)}
-        history = cases.run(fv.Problem(space, cases.elastic(1.0), conditions, **options), 0.5, 0.05)
+        history = cases.run(fv.Problem(space, cases.elastic(1.0), conditions, **options), 0.5, dt)
         return (history["kinetic"] + history["potential"]) / history["kinetic"][0]
 
-    assert land(fv.EnergyMomentum()).max() < 1 + 1e-10
+    assert land(fv.EnergyMomentum(), 0.05).max() < 1 + 1e-10
+    assert land(fv.GeneralizedAlpha(), 0.05).max() < 1.05
     with pytest.warns(UserWarning, match="the scheme has made"):
-        land(fv.GeneralizedAlpha())
+        land(fv.GeneralizedAlpha(), 0.1)
 
 
 @pytest.mark.two_ranks
