@@ -262,8 +262,11 @@ class Inspector:
         return [(1 - alpha_m) * old, alpha_m * new]
 
 
-def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
-    """Draw a problem and run it. Returns its description, how it ended, and the `Inspector`."""
+def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False, control=False):
+    """Draw a problem and run it. Returns its description, how it ended, and the `Inspector`.
+
+    A `control` is the same problem without its contact, and is not inspected.
+    """
     rng = np.random.default_rng(seed)
 
     def pick(choices):
@@ -299,6 +302,8 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
     walled = rng.integers(2) and "motion" not in loads and not rig.conditions
     held = [(FLOOR, "xyz"), *[(body.side, "x")] * int(walled)]
     conditions = body.conditions(loads, [*(fv.Fixed(*pair) for pair in held), *rig.conditions])
+    if control:
+        conditions = [part for part in conditions if not isinstance(part, fv.Contact)]
     rig.free = body.free([*held, *rig.held] + [(body.top, "xyz")] * ("motion" in loads))
 
     named = {"static": fv.QuasiStatic(), "conserving": fv.EnergyMomentum()}
@@ -311,11 +316,14 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False):
         # Loads far beyond the modulus may buckle the body, or leave its path in doubt.
         warnings.filterwarnings("always", category=fv.StabilityWarning)
         warnings.filterwarnings("always", ".* cannot confirm its path")
+        if control:
+            warnings.simplefilter("always")
         try:
             problem = fv.Problem(
                 body.space, material(law, c), conditions, petsc_options=options, **settings
             )
-            cases.run(problem, 4 * dt, dt, record={"errors": inspector}, min_dt=dt / pick([1, 8]))
+            record = {} if control else {"errors": inspector}
+            cases.run(problem, 4 * dt, dt, record=record, min_dt=dt / pick([1, 8]))
         except fv.ConvergenceError:
             ending = "raised"
     inspector.too_coarse = any(

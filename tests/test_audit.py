@@ -42,6 +42,8 @@ def check(name, seeds):
             assert found.rig.between < (0.2 if found.too_coarse else 0.03), words
         if ending == "finished":
             finished.append(seed)
+        elif AUDITS[name][2].get("contact"):  # only its load may be to blame
+            assert audit.audit(seed, **AUDITS[name][2], control=True)[1] == "raised", words
         inspectors.append(found)
     volume, equilibrium = (
         max(error for inspector in inspectors for error in getattr(inspector, kind))
