@@ -1,4 +1,4 @@
-"""Gmsh's MSH files of versions 1, 2.2 and 4.1, in text and in binary.
+"""Gmsh's MSH files of versions 1, 2.2, 4.1 and 4.2, in text and in binary.
 
 Gmsh is the mesh generator of Geuzaine and Remacle (2009). Its manual defines the formats.
 """
@@ -74,12 +74,15 @@ def parse(data: bytes) -> Contents:
     size_bytes = 8
     if header := _HEADER.search(data):
         version = header[1].decode(errors="replace")
-        if version != "4.1" and version.split(".")[0] != "2":
-            raise ValueError(f"it has MSH version {version}; save it as 4.1 or 2.2")
+        if version in ("4.1", "4.2"):
+            reader = _Version4(lists_embedded=version == "4.2")
+        elif version.split(".")[0] == "2":
+            reader = _Version2()
+        else:
+            raise ValueError(f"it has MSH version {version}; save it as 4.1, 4.2 or 2.2")
         if header[2] == b"1":  # binary, and the integer 1 follows to show the byte order
             byte_order = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
         size_bytes = int(header[3])
-        reader = _Version4() if version == "4.1" else _Version2()
     elif header := _VERSION_1.search(data):
         reader = _Version1()
     elif b"$MeshFormat" in data[-_HEADER_BYTES:]:
@@ -334,12 +337,17 @@ class _Version1(_Version2):
 
 
 class _Version4(_Reader):
-    """MSH 4.1, where nodes and elements are listed by geometric entity, and entities by group."""
+    """MSH 4, where nodes and elements are listed by geometric entity, and entities by group.
+
+    Args:
+        lists_embedded: Whether each entity lists those that are embedded in it, as from 4.2 on.
+    """
 
     repeats_cells = False
 
-    def __init__(self) -> None:
+    def __init__(self, *, lists_embedded: bool) -> None:
         super().__init__()
+        self._lists_embedded = lists_embedded
         #: The groups and the partitions of each entity.
         self._labels: dict[tuple[int, int], tuple[list[int], list[int]]] = {}
         self.sections = {
@@ -347,7 +355,12 @@ class _Version4(_Reader):
             "PartitionedEntities": self._partitioned_entities,
             "Nodes": self._nodes,
             "Elements": self._read_elements,
+            "Polytopes": self._polytopes,
         }
+
+    def _polytopes(self, numbers: Numbers) -> None:
+        """Refuse $Polytopes, whose cells would leave holes."""
+        raise ValueError("it has polygons or polyhedra, which are unsupported; mesh without them")
 
     def _entities(self, numbers: Numbers, *, partitioned: bool = False) -> None:
         """Read the groups and the partitions of each point, curve, surface and volume."""
@@ -373,6 +386,9 @@ class _Version4(_Reader):
                 self._labels[dim, tag] = groups, partitions
                 if dim:
                     counted_list()  # the entities that bound it
+                if dim and self._lists_embedded:
+                    (embedded,) = numbers.take("n", 1)
+                    numbers.take("i", 2 * embedded)  # the dimension and the number of each
 
     def _partitioned_entities(self, numbers: Numbers) -> None:
         """Read the number of partitions, pass over the ghost entities, and read the others."""

@@ -35,9 +35,9 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Nam
     into simplices. A warning tells of that, and of whatever is left out.
 
     Args:
-        path: An MSH file of version 1, 2.2 or 4.1, text or binary, whose physical groups become
-            boundaries and regions by name and by number. Or an ``.inp`` deck, whose element sets
-            become regions, and its surfaces and node sets boundaries. Groups may overlap.
+        path: An MSH file of version 1, 2.2, 4.1 or 4.2, text or binary, whose physical groups
+            become boundaries and regions by name and by number. Or an ``.inp`` deck, whose element
+            sets become regions, and its surfaces and node sets boundaries. Groups may overlap.
         comm: The ranks that share the mesh. The first of them reads the file.
 
     Example:

@@ -11,7 +11,7 @@ from dolfinx.mesh import create_unit_cube, entities_to_geometry, meshtags
 
 import fenics_visco as fv
 
-FORMATS = [{"MshFileVersion": v, "Binary": b} for v in (2.2, 4.1) for b in (0, 1)]
+FORMATS = [{"MshFileVersion": v, "Binary": b} for v in (2.2, 4.1, 4.2) for b in (0, 1)]
 
 
 def area(space, where):
@@ -53,11 +53,37 @@ def test_groups_in_every_format(file_format, hexahedra, order, tmp_path):
         {"partitions": 3},
         {"partitions": 3, "Binary": 1, "PartitionCreateGhostCells": 1},
         {"partitions": 3, "MshFileVersion": 2.2},
+        {"partitions": 3, "MshFileVersion": 4.1},
     ],
     ids=str,
 )
 def test_other_ways_to_save(options, tmp_path):
     check_two_cubes(meshes.two_cubes(tmp_path / "a.msh", **options))
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_embedded_points_and_lines(binary, tmp_path):
+    with meshes.model(tmp_path / "a.msh", MshFileVersion=4.2, Binary=binary) as gmsh:
+        occ = gmsh.model.occ
+        box = occ.addBox(0, 0, 0, 1, 1, 2)
+        point, *ends = (occ.addPoint(0.5, 0.5, z) for z in (0.5, 1, 1.5))
+        line = occ.addLine(*ends)
+        occ.synchronize()
+        gmsh.model.mesh.embed(0, [point], 3, box)
+        gmsh.model.mesh.embed(1, [line], 3, box)
+        gmsh.model.addPhysicalGroup(3, [box], name="box")
+    assert volume(fv.LagrangeSpace(fv.read_mesh(tmp_path / "a.msh")), "box") == pytest.approx(2)
+
+
+def test_polygons_are_refused(tmp_path):
+    with meshes.model(tmp_path / "a.msh", dim=0) as gmsh:
+        face = gmsh.model.addDiscreteEntity(2)
+        corners = [(0, 0, 0), (1, 0, 0), (1.5, 0.5, 0), (1, 1, 0), (0, 1, 0), (-1, 0, 0)]
+        gmsh.model.mesh.addNodes(2, face, range(1, 7), np.ravel(corners))
+        gmsh.model.mesh.addElementsByType(face, 2, [1], [6, 1, 5])
+        gmsh.model.mesh.addPolygons(face, [2], [1, 2, 3, 4, 5], [5])
+    with pytest.raises(ValueError, match="polygons or polyhedra"):
+        fv.read_mesh(tmp_path / "a.msh")
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
@@ -231,7 +257,7 @@ def test_huge_counts_allocate_nothing(file_format, tmp_path):
     whole = path.read_bytes()
     for section in (b"$Nodes\n", b"$Elements\n"):
         at = whole.index(section) + len(section)
-        if file_format == {"MshFileVersion": 4.1, "Binary": 1}:
+        if file_format["Binary"] and file_format["MshFileVersion"] > 4:
             path.write_bytes(whole[:at] + (10**14).to_bytes(8, "little") + whole[at + 8 :])
         else:
             path.write_bytes(whole[:at] + b"9999999999999" + whole[at:])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mesh_samples import KINDS
 
-FORMATS = [(1, 0), (2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)]
+FORMATS = [(1, 0), (2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1), (4.2, 0), (4.2, 1)]
 
 
 def seeds(kind, many):
