@@ -9,6 +9,11 @@ from fenics_visco.model.model import Model
 from fenics_visco.model.terms.switching import SwitchingTerm
 from fenics_visco.state import Event, State
 
+#: A surface that no contact names gives a warning from this share of a cell inside something,
+_DEEP = 0.4
+#: and is mentioned in a failure from this one.
+_SHALLOW = 0.02
+
 
 class ContactCheck(Check):
     """Reports each kind of doubt that one contact has."""
@@ -27,7 +32,7 @@ class ContactCheck(Check):
 
 
 class UnnamedCheck(Check):
-    """Reports a part of the surface that lies deep in something, as no contact names it."""
+    """Reports a part of the surface that lies in something, as no contact names it."""
 
     topic = "unnamed surface"
 
@@ -35,9 +40,14 @@ class UnnamedCheck(Check):
         self._surfaces = UnnamedSurfaces(model, _contacts(model))
 
     def review(self, old: State, new: State) -> Event | None:
-        """An event for the first such part."""
-        words = self._surfaces.words(new)
+        """An event for the first such part that lies deep."""
+        words = self._surfaces.words(new, _DEEP)
         return self.event(new, f"at t = {new.time:.6g} {words}.") if words else None
+
+    def hint(self, old: State) -> str | None:
+        """Any such part. A corner whose side has nothing to lean on curls up until it stalls."""
+        words = self._surfaces.words(old, _SHALLOW)
+        return words and f"The cause may be that {words}"
 
 
 class SweepCheck(Check):

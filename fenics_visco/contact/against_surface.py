@@ -21,6 +21,8 @@ _DIRECTION = np.array([0.29, 0.83, 0.47])
 _SAMPLES, _FARTHEST = 30, 15.0
 #: A dynamic step fails if it ends with a point deeper than this share of its cell size.
 _ASTRAY = 0.05
+#: A point between the nodes may be deeper than this share only if a warning says so.
+_BETWEEN = 0.03
 
 
 class AgainstSurface(Opponent):
@@ -80,6 +82,17 @@ class AgainstSurface(Opponent):
         if reach > 1 and travel > _ASTRAY * surface.sizes.min():
             passed |= self._depths(old, end, overlaps) > _ASTRAY * surface.sizes[:, None]
         return passed.ravel()
+
+    def doubt(self, rows: Array) -> str | None:
+        """Whether the surfaces cut each other between the nodes."""
+        deep = self._depths(rows, rows, None) > _BETWEEN * self.surface.sizes[:, None]
+        if place := self.surface.first_place(deep):
+            return (
+                f"has cells near {place} that are too large for the curvature of its surfaces, so "
+                "those sink into each other between the nodes. Refine the mesh there, or round "
+                "the edges"
+            )
+        return None
 
     def overlaps(self, rows: Array) -> Array:
         """Only another piece counts."""

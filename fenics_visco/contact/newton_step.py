@@ -77,7 +77,9 @@ class NewtonStep(Condensation):
             }
         if rider and rider.key:
             load = contact.forces(last.geometry, admissible)[-4:]
-            turning = sparse.csr_array(placement.geometric_stiffness(-load, np.zeros(3)) / comm.size)
+            turning = sparse.csr_array(
+                placement.geometric_stiffness(-load, np.zeros(3)) / comm.size
+            )
             pair = rider.key, rider.key
             self.geometric[pair] = turning + self.geometric.get(pair, 0)
 

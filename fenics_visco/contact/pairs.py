@@ -140,9 +140,9 @@ class Opponent(ABC):
         """Which points dip deep into the other side between two positions, but not at either."""
         return np.zeros(self.surface.weights.size, dtype=bool)
 
+    @abstractmethod
     def doubt(self, rows: Array) -> str | None:
         """Words for a warning about an accepted state, if it needs one."""
-        return None
 
     def old_pose(self, old: State, *, new: bool) -> Array:
         """An obstacle's pose in a state, for a contact that may be `new` in it."""

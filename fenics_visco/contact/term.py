@@ -233,5 +233,7 @@ class ContactTerm(SwitchingTerm):
                 f"{self.label} has made {made / energy:.1%} of the body's energy, as its surfaces "
                 "slide or turn far within a step. Shorten dt, or refine the mesh there"
             )
-        words = self.opponent.doubt(self.opponent.rows(state))
+        # Only an obstacle can be thin enough to sink in without any force.
+        may_sink = self.opponent.is_rigid or self.force_in(state)
+        words = may_sink and self.opponent.doubt(self.opponent.rows(state))
         return ("mesh", f"{self.label} {words}") if words else None

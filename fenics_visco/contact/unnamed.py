@@ -18,9 +18,7 @@ from fenics_visco.model.body import Body
 from fenics_visco.spaces.facet_points import facet_shape
 from fenics_visco.state import State
 
-#: A facet lies deep in something if its middle is further in than this share of its cell size.
-_DEEP = 0.4
-#: Facets that began within so many cells, and not face to face, are the two sides of a crease.
+#: Facets of one piece that began within so many cells, and not face to face, form a crease.
 _CREASE = 4.0
 #: Two facets that are in each other have normals whose product is below this.
 _OPPOSED = -0.3
@@ -49,43 +47,44 @@ class UnnamedSurfaces:
                     [surface.marks(touching.facets[side[touching.own]]) for side in opponent.sides]
                 )
 
-    def words(self, state: State) -> str | None:
-        """Where such a part lies deep in an obstacle or in the body, if any does."""
-        surface = self._surface
+    def words(self, state: State, share: float) -> str | None:
+        """Where such a facet lies in an obstacle or in the body, by a share of its cell size."""
+        surface, depths = self._surface, share * self._surface.sizes
         x = surface.X + surface.at_nodes(state.displacement)
         for opponent, named in self._obstacles.values():
             gaps = opponent.gaps_at(surface.at_points(x), opponent.old_pose(state, new=False))[0]
             # What has been inside from the start, as behind a Plane, is meant to be there.
             at_first = opponent.gaps_at(surface.at_points(surface.X), np.zeros((4, 3)))[0]
-            deep = (gaps < -_DEEP * surface.sizes) & (at_first > -_DEEP * surface.sizes / 10)
+            deep = (gaps < -depths) & (at_first > -depths / 10)
             if place := surface.first_place(deep & ~named):
                 name = opponent.obstacle._name
                 return (
-                    f"the surface at {place} lies deep in the {name}, as the Contact with that "
+                    f"the surface at {place} lies inside the {name}, as the Contact with that "
                     f"{name} does not name it. Name all of the surface that may come to touch"
                 )
-        if place := surface.first_place(self._in_the_body(x)):
+        if place := surface.first_place(self._in_the_body(x, depths)):
             return (
-                f"the surface at {place} lies deep in another part of the body, as the Contacts "
+                f"the surface at {place} lies inside another part of the body, as the Contacts "
                 "do not name the two. Name both, or give a Contact of one boundary with itself"
             )
         return None
 
-    def _in_the_body(self, x: Array) -> Mask:
+    def _in_the_body(self, x: Array, depths: Array) -> Mask:
         """The facets that have gone behind another, into its cell, with no contact between them."""
         surface, search = self._surface, self._search
         sizes = surface.sizes
         found = search.projections(np.arange(len(x)), x, x, 0 * sizes, sizes, any_way=True)
         ours, theirs, _, gaps = search.on_facets(found)
         normals = surface.mean_normals(x)
-        inside = (gaps < -_DEEP * sizes[theirs]) & (gaps > -sizes[theirs])
+        inside = (gaps < -depths[theirs]) & (gaps > -sizes[theirs])
         inside &= dot(normals[ours], normals[theirs]) < _OPPOSED
         # The back of a thin wall has been behind its front from the start.
         middles, first_normals = surface.at_points(surface.X), surface.mean_normals(surface.X)
         arms = middles[ours] - middles[theirs]
         inside &= dot(arms, first_normals[theirs]) > -CHORD * lengths(arms)
         faced = dot(first_normals[ours], first_normals[theirs]) < _OPPOSED
-        inside &= faced | (lengths(arms) > _CREASE * np.maximum(sizes[ours], sizes[theirs]))
+        far = lengths(arms) > _CREASE * np.maximum(sizes[ours], sizes[theirs])
+        inside &= faced | far | (surface.pieces[ours] != surface.pieces[theirs])
         for where, against in self._sides:
             inside &= ~(where[ours] & against[theirs]) & ~(against[ours] & where[theirs])
         return np.isin(np.arange(len(x)), ours[inside])

@@ -144,7 +144,7 @@ class Driver:
                     log.write(f"step {verdict} ({log.words(log.since(before))}): {failure}")
                     if goes_on:
                         continue
-                    raise _given_up(old, step, failure, failed_lengths) from None
+                    raise _given_up(old, step, failure, failed_lengths, checks) from None
                 log.accepted(began, before)
                 return replace(new, iterations=self.newton.iterations - began.iterations)
 
@@ -374,12 +374,19 @@ class Driver:
 
 
 def _given_up(
-    old: State, step: Step, failure: SolverFailure, failed_lengths: Sequence[float]
+    old: State,
+    step: Step,
+    failure: SolverFailure,
+    failed_lengths: Sequence[float],
+    checks: Sequence[Check],
 ) -> ConvergenceError:
     """The error for the last attempt at a step, given the lengths of all that did not converge."""
     reason = str(failure)
     if failed_lengths and failed_lengths[0] != step.dt and not failure.final:
         reason += f". Steps from {failed_lengths[0]:.3g} down to this one have failed"
+    for check in checks:
+        if hint := check.hint(old):
+            reason += f". {hint}"
     return ConvergenceError(old.time, step.dt, reason)
 
 
@@ -390,6 +397,6 @@ def _short_of_the_load(
     reason = str(failure)
     if percent := int(100 * done):
         reason += f"; equilibrium was found for {percent}% of the load"
-    if isinstance(failure, Inadmissible):  # which is no sign of a limit load, or of a cell's collapse
+    if isinstance(failure, Inadmissible):  # no sign of a limit load, or of a cell's collapse
         return Inadmissible(reason)
     return ShortOfLoad(reason, reached, done)

@@ -227,6 +227,10 @@ class Check(ABC):
         """
         return None
 
+    def hint(self, old: State) -> str | None:
+        """What may be the cause, if no step from a state can be taken."""
+        return None
+
     def accept(self) -> None:  # noqa: B027
         """Take note that the step of the last review has passed all checks."""
 

@@ -37,7 +37,7 @@ class Damping:
     the iterates move as a viscous body would, down to the next stable state. The residual stays as
     it is, and so does the solution. There is no damping until one of these is met:
 
-    - a step that points uphill, which is not taken;
+    - a step that points uphill, which is not taken while the damping can still rise;
     - a step that strains some point too far, turns a cell inside out or makes the residual far
       larger, which is shortened;
     - an active set that comes back, or a residual that has stopped falling.
@@ -85,7 +85,7 @@ class Damping:
         norms.append(norm)
         cycles = active_set in earlier[:-1] and active_set != earlier[-1]
         earlier.append(active_set)
-        if self._points_uphill(change, self._system.tangent()):
+        if self._share < _MOST and self._points_uphill(change, self._system.tangent()):
             if norm < _NEAR * self._system.force_scale:
                 self._examine_unstable_state(change)
             self._set(is_troubled=True)

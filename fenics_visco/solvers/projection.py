@@ -23,8 +23,8 @@ class ConstraintProjection:
     It takes out of a right-hand side what the constraints bear, applies that preconditioner to the
     rest, and projects the result onto the constraints. That is a constraint preconditioner, as in
     Keller et al. (2000), around an augmented Lagrangian one. Both projections use the factors
-    of G Fᵀ, of which each rank has a copy. Its diagonal gets a compliance, as constraints may repeat
-    each other. It is collective.
+    of G Fᵀ, of which each rank has a copy. Its diagonal gets a compliance, as constraints may
+    repeat each other. It is collective.
     """
 
     def __init__(self, model: Model, tangent: Tangent, condensed: CondensedTangent) -> None:

@@ -61,6 +61,21 @@ def test_a_flat_landing_makes_no_energy_or_says_so():
         land(fv.GeneralizedAlpha(), 0.1)
 
 
+@pytest.mark.long(sample=1)
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
+def test_a_landing_in_very_short_steps_has_the_force_of_its_wave(scheme):
+    """A bar that cannot bulge has the pressure ρ c v, with ρ c² = κ + 4 μ / 3."""
+    space = sections.rectangle("splines", (0.25, 1), (1, 8), kind="plane_strain")
+    contact = fv.Contact("y_min", Plane((0, -0.0013), (0, 1)))
+    foam = fv.Material(fv.NeoHookean(1.0), density=1.0, volumetric=fv.QuadraticVolumetric(2 / 3))
+    conditions = [fv.Fixed(("x_min", "x_max"), "x"), contact]
+    problem = fv.Problem(space, foam, conditions, scheme=scheme, initial_velocity=(0, -0.01, 0))
+    shares = forces(problem, contact, 0.5, 0.002)["force_y"] / (0.25 * np.sqrt(2) * 0.01)
+    assert shares[-80:].mean() == pytest.approx(1, rel=0.03)
+    assert shares.max() < 1.3
+
+
 @pytest.mark.two_ranks
 def test_two_bodies_keep_their_momentum_and_the_balance_of_energy():
     space = boxes("triangle", ((0, 0), (1, 1), (2, 2)), ((0.4, 1.05), (1.6, 2), (3, 2)))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import sections
 import ufl
+from contact_cases import boxes, forces
 
 import fenics_visco as fv
 
@@ -77,8 +78,39 @@ def test_unnamed_surface_in_the_body_warns():
         fv.Displacement(cases.plane("y", 2), lambda X, t: (0, -0.5 * t, 0)),
         fv.Contact(cases.plane("x", 2), fv.obstacles.Plane((3, 0), (-1, 0))),
     ]
-    with pytest.warns(fv.AccuracyWarning, match="deep in another part of the body"):
+    with pytest.warns(fv.AccuracyWarning, match="inside another part of the body"):
         cases.run(cases.static(space, cases.elastic(), conditions), 1, 0.25)
+
+
+def dragged_block(where):
+    """A block with sharp corners is pressed into a pad, and dragged until its front curls under."""
+    space = boxes("quadrilateral", ((0, 0), (3, 1), (18, 6)), ((0.6, 1.01), (1.7, 1.7), (8, 6)))
+    path = fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, -0.2, 0), (0.4, -0.2, 0)])
+    contact = fv.Contact(where, "0 y_max", friction=0.3)
+    conditions = [fv.Fixed("0 y_min"), fv.Displacement("1 y_max", path), contact]
+    problem = cases.static(space, cases.elastic(volume_penalty=2.0), conditions)
+    return forces(problem, contact, 2, 0.2, min_dt=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::fenics_visco.AccuracyWarning")
+def test_a_sharp_corner_is_dragged_if_its_side_is_named_and_else_the_error_says_so():
+    history = dragged_block("1")
+    assert len(history["time"]) == 11
+    assert history["iterations"].sum() < 100
+    with pytest.raises(fv.ConvergenceError, match=r"cause may be that the surface at \(1.7, 1.0"):
+        dragged_block("1 y_min")
+
+
+@pytest.mark.long
+def test_an_edge_that_sinks_in_between_its_corners_warns():
+    pad, bar = ((0, 0, 0), (1, 1, 0.5), (2, 2, 1)), ((-0.1, 0.1, 0.5), (1.1, 0.4, 1), (1, 1, 1))
+    space = boxes("hexahedron", pad, bar)
+    steel = {"box 0": cases.elastic(volume_penalty=2.0), "box 1": fv.Material(fv.NeoHookean(1e3))}
+    press = fv.Displacement("1 z_max", lambda X, t: (0, 0, -0.15 * t))
+    conditions = [fv.Fixed("0 z_min"), press, fv.Contact("1 z_min", "0 z_max")]
+    with pytest.warns(fv.AccuracyWarning, match="sink into each other"):
+        cases.run(cases.static(space, steel, conditions), 1, 0.25)
 
 
 def test_options_that_would_replace_the_steps_are_ignored_with_a_warning():
@@ -94,7 +126,8 @@ def test_options_that_would_replace_the_steps_are_ignored_with_a_warning():
 
 
 @pytest.mark.long(sample=1)
-@pytest.mark.parametrize(("strain", "cells"), [(0.45, 4), (0.4, 8), (0.3, 16)])
+@pytest.mark.filterwarnings("ignore::fenics_visco.StabilityWarning")
+@pytest.mark.parametrize(("strain", "cells"), [(0.45, 4), (0.4, 8), (0.3, 16), (0.5, 2), (0.5, 4)])
 def test_side_of_a_block_does_not_fold_onto_the_plate_in_a_long_step(strain, cells):
     plate = fv.obstacles.Plane((0, 1), (0, -1), displacement=lambda t: (0, -strain * t, 0))
     contact = fv.Contact(("y_max", "x_max"), plate)

@@ -57,9 +57,8 @@ def test_ventricle():
 
 
 def quarter_of_a_shell(path, recombine):
-    with meshes.model(
-        path, dim=2, ElementOrder=2, MeshSizeMax=0.15, RecombineAll=recombine
-    ) as gmsh:
+    only_quadrilaterals = {"RecombineAll": 1, "RecombinationAlgorithm": 3} if recombine else {}
+    with meshes.model(path, dim=2, ElementOrder=2, MeshSizeMax=0.15, **only_quadrilaterals) as gmsh:
         occ = gmsh.model.occ
         shell, _ = occ.cut([(2, occ.addDisk(0, 0, 0, 2, 2))], [(2, occ.addDisk(0, 0, 0, 1, 1))])
         occ.intersect(shell, [(2, occ.addRectangle(0, -3, 0, 3, 3))])
@@ -70,7 +69,6 @@ def quarter_of_a_shell(path, recombine):
 
 
 @pytest.mark.long(sample=1)
-@pytest.mark.filterwarnings("ignore:.*are cut into")
 @pytest.mark.parametrize("cell", CELLS)
 def test_thick_sphere(cell, tmp_path):
     if cell == "splines":
