@@ -4,8 +4,9 @@ The elements are P2/P1. Contact has a penalty, and friction an elastic stick of 
 Obstacles are signed distances, with the friction kept at the points. Two surfaces meet in a
 ContactBoundary, whose pairs are found anew twice a step, so their stick is a slow creep. Newton's
 method starts from the secant, keeps factors while they quarter the residual, and has a line search.
-The seconds leave out the meshing, the import, and the compilation, which NGSolve does not cache.
+The seconds include the import, but not the meshing, or the compilation that it never caches.
 """
+# ruff: noqa: E402
 
 import json
 import sys
@@ -14,11 +15,15 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+from peer_cases import CASES, KAPPA, Case, Mesh, Obstacle, make_mesh
+
+before_import = time.process_time()
 import netgen.meshing as nm
 import ngsolve as ng
-import numpy as np
 from ngsolve.comp import IntegrationRuleSpaceSurface
-from peer_cases import CASES, KAPPA, Case, Mesh, Obstacle, make_mesh
+
+importing = time.process_time() - before_import
 
 EDGES = (0, 1), (1, 2), (2, 0)
 
@@ -217,7 +222,7 @@ with tempfile.TemporaryDirectory() as folder:
     part = make_mesh(chosen, Path(folder) / "part.msh")
     began = time.process_time()
     last_force, count, cut_steps, compilation = solve(chosen, part)
-    seconds = time.process_time() - began - compilation
+    seconds = importing + time.process_time() - began - compilation
 print(
     json.dumps({"seconds": seconds, "iterations": count, "cuts": cut_steps, "force": [*last_force]})
 )

@@ -14,7 +14,7 @@ def contact_rule(shape: basix.CellType, degree: int) -> tuple[Array, Array]:
     three quadrilaterals.
     """
     if shape == basix.CellType.interval:
-        line, weights = _lobatto(2 * degree + 31)
+        line, weights = _lobatto(2 * degree + 45)
         return line[:, None], weights
     line, weights = _lobatto(
         degree + 2 if shape == basix.CellType.triangle else 2 * (degree // 2) + 5
