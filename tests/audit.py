@@ -311,7 +311,7 @@ def audit(seed, *, spaces=tuple(SPACES), laws=tuple(LAWS), contact=False, contro
     inspector, ending = Inspector(body, law, scheme, rig, modulus), "finished"
     with warnings.catch_warnings(record=True) as said:
         warnings.filterwarnings(
-            "always", "at t = .* (a cell is|the Contact|the scheme has made)|PETSc has not used"
+            "always", "at t = .* (a cell is|the Contact|the scheme has)|PETSc has not used"
         )
         # Loads far beyond the modulus may buckle the body, or leave its path in doubt.
         warnings.filterwarnings("always", category=fv.StabilityWarning)

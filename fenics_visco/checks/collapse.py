@@ -88,7 +88,7 @@ class CollapseCheck(Check):
         else:
             return None
         cured = self._penalty.raised(old, self._moduli(old))
-        moduli = ", ".join(f"{value:.3g}" for value in cured[VOLUME_PENALTY] if value)
+        moduli = " or ".join(dict.fromkeys(f"{x:.3g}" for x in cured[VOLUME_PENALTY] if x))
         message = (
             f"after t = {old.time:.6g} {_words(point)}{effect}. The run goes on with a "
             f"volume_penalty of {moduli}, twice the shear modulus, which makes the forces jump a "

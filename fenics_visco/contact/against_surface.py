@@ -17,6 +17,8 @@ from fenics_visco.state import between
 #: Where a surface touches itself, the facet that began further along this direction is the slave.
 #: No plane of symmetry is likely to contain it.
 _DIRECTION = np.array([0.29, 0.83, 0.47])
+#: Two materials are unlike if their shear moduli differ by this factor.
+_UNLIKE = 10
 #: A step's path is looked at in at most so many places, which may be so many facets apart.
 _SAMPLES, _FARTHEST = 30, 15.0
 #: A dynamic step fails if it ends with a point deeper than this share of its cell size.
@@ -28,7 +30,8 @@ _BETWEEN = 0.03
 class AgainstSurface(Opponent):
     """The points of both sides are paired and guarded, but only the slave's have mortar nodes.
 
-    The slave is the side with the finer mesh, so the order of the two does not matter.
+    The slave is the side with the finer mesh or, between unlike materials, the smaller one, whose
+    corners then dig in or curl. The order of the two does not matter.
 
     Args:
         surface: The facets of both sides.
@@ -138,12 +141,20 @@ def _precedence(surface: ContactSurface, where: Mask, against: Mask) -> Array:
     heights = surface.X.mean(axis=1) @ _DIRECTION
     if (where & against).any():
         return heights
+    moduli = surface.body.stiffness.sudden_moduli()[surface.regions]
+
+    def extent(side: Mask) -> float:
+        """The diagonal of the box around a side."""
+        diagonal = lengths(np.ptp(surface.X[side], axis=(0, 1)))
+        return round(diagonal / np.median(surface.diameters), 6)
 
     def fineness(side: Mask) -> tuple[float, float]:
         """How fine a side's mesh is, and for two that are alike, how far along it lies."""
         size = np.median(surface.diameters[side]) / np.median(surface.diameters)
         return -round(size, 6), heights[side].mean()
 
+    if moduli.max() > _UNLIKE * moduli.min() and extent(where) != extent(against):
+        return 1.0 * min(where, against, key=extent)
     return 1.0 * max(where, against, key=fineness)
 
 

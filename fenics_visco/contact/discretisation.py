@@ -16,12 +16,15 @@ from fenics_visco.materials.branches import NO_TIME
 _SCALE = 1.5
 #: In the same units, the stiffness of a mortar node against an obstacle, and against a surface.
 _RIGID, _BETWEEN_SURFACES = 1e7, 1e4
-#: That of a guard, which more often repeats another node.
-_GUARD = 3e2
+#: That of a guard. A higher one makes a soft corner catch on the other mesh. A sharp corner of the
+#: harder side digs in, so there it rises with the modulus, up to the second number.
+_GUARD, _HARD = 1e2, 3e3
 #: A node takes this share of the time in which a shear wave crosses its cell to land.
 _LANDING = 1 / 3
 #: It begins to do so within this share of its cell size.
 _NEAR = 0.25
+#: A pressure of so many shear moduli would change the volume of real rubber by about a tenth.
+UNREAL = 200
 
 
 class Geometry(NamedTuple):
@@ -56,14 +59,17 @@ class Discretisation:
             old: The multipliers that the step begins with.
         """
         nodes, stiffness, is_rigid = self.nodes, self.surface.body.stiffness, self.opponent.is_rigid
-        factors = np.where(nodes.is_guard, _GUARD, _RIGID if is_rigid else _BETWEEN_SURFACES)
+        elastic = stiffness.sudden_moduli()
+        of_facets = elastic[self.surface.regions]
+        hardness = np.where(nodes.is_sharp, nodes.of_facet_values(of_facets) / of_facets.min(), 1)
+        of_guards = np.minimum(_GUARD * hardness, _HARD)
+        factors = np.where(nodes.is_guard, of_guards, _RIGID if is_rigid else _BETWEEN_SURFACES)
 
         def units_for(moduli: Array) -> Array:
             moduli = moduli[self.surface.regions]
             return (nodes.of_facet_values(moduli) if is_rigid else moduli.min()) / nodes.sizes
 
         # A viscosity can make the body far stiffer in a short step than its elasticity does.
-        elastic = stiffness.sudden_moduli()
         units = units_for(np.maximum(elastic, 0 if h is None else stiffness.means(h)[1]))
         offset = nodes.allowances + overlap
         if h == NO_TIME:  # a locked viscosity is not forced to undo what the nodes have yielded
@@ -163,6 +169,13 @@ class Discretisation:
         rest = self._loops.scatter(nodes, 1 - facing[:, None], flat, len(facing))
         shares = facing / np.maximum(np.bincount(nodes[:, 0], facing)[nodes[:, 0]], 1e-300)
         return (kept + shares[:, None] * rest[nodes[:, 0]]).reshape(loads.shape)
+
+    def crushed_place(self, multipliers: Array) -> str | None:
+        """Words for a place where an incompressible body has an `UNREAL` pressure. Collective."""
+        body, regions, nodes = self.surface.body, self.surface.regions, self.nodes
+        moduli = nodes.of_facet_values(body.stiffness.sudden_moduli()[regions])
+        keeps_volume = nodes.of_facet_values(1.0 * body.regions.compressible[regions]) == 0
+        return nodes.first_place(keeps_volume & (multipliers[:, 0] > UNREAL * moduli))
 
     def are_held(self, geometry: Geometry, asked: Mask) -> Mask:
         """Which of some nodes the supports leave no way to change their gaps."""

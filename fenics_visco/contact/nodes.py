@@ -34,6 +34,7 @@ class Nodes(ABC):
         count: The number of all nodes.
         of_facets: The nodes of each facet.
         is_guard: Which nodes are guards.
+        is_sharp: Which are guards on a crease, or on the rim of the surface.
         of_points: The nodes that each point counts in.
         weights: Its weights in those, which add up to 1 for each node.
         areas: The reference area of each node.
@@ -48,6 +49,7 @@ class Nodes(ABC):
         self.count = int(of_facets.max()) + 1
         self.is_guard = np.zeros(self.count, dtype=bool)
         self.is_guard[of_facets[:, of_facets.shape[1] - guards :]] = True
+        self.is_sharp = np.zeros(self.count, dtype=bool)
         of_facet = shares.sum(axis=1)
         self.areas = np.bincount(of_facets.ravel(), of_facet.ravel())
         self._facet_shares = of_facet / self.areas[of_facets]
@@ -133,6 +135,11 @@ class HatNodes(Nodes):
         areas = surface.weights.sum(axis=1)[:, None, None] / element.dim
         shares = np.concatenate([of_hats_and_guards, areas * at_corners], axis=2)
         super().__init__(surface, np.hstack([of_hats, of_guards]), shares, corners)
+        # The hat at the middle of a facet's side is shared with no other facet if that is sharp.
+        dim = len(surface.slopes) - 1
+        sides = np.array(basix.topology(surface.shape)[dim])
+        is_alone = np.bincount(of_hats.ravel())[of_hats[:, np.ravel(element.entity_dofs[dim])]] == 1
+        self.is_sharp[of_guards[:, sides][is_alone]] = True
 
     def wanted(self, gaps: Array, loaded: Mask) -> Mask:
         """Those with a point that touches."""

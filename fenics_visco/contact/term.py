@@ -11,7 +11,7 @@ from fenics_visco.assembly.sparse_tangent import Derivatives
 from fenics_visco.conditions.setup import Condition
 from fenics_visco.contact import outcome
 from fenics_visco.contact.attempt import Attempt, Evaluation
-from fenics_visco.contact.discretisation import Discretisation
+from fenics_visco.contact.discretisation import UNREAL, Discretisation
 from fenics_visco.contact.law import OPEN, STICKING
 from fenics_visco.contact.memory import Memory, Past
 from fenics_visco.contact.newton_step import NewtonStep
@@ -187,6 +187,10 @@ class ContactTerm(SwitchingTerm):
         before, after = (self.opponent.old_pose(state, new=False) for state in (old, new))
         return not np.array_equal(before, after)
 
+    def rubs(self, state: State) -> bool:
+        """Whether it has friction and a pressure in a state."""
+        return bool(self.friction() and self.force_in(state))
+
     def slips(self) -> bool:
         """Whether it has friction and a pressure, but sticks nowhere."""
         return bool(self._attempt.friction and self.force()) and STICKING not in self.status()
@@ -223,7 +227,7 @@ class ContactTerm(SwitchingTerm):
         return self.surface.first_place(self.opponent.swept(*map(self.opponent.rows, (old, new))))
 
     def doubt(self, state: State) -> tuple[str, str] | None:
-        """Energy that it has made, or a mesh that is too coarse for the obstacle."""
+        """Energy that it has made, a pressure that is unreal, or a mesh that is too coarse."""
         if not self.memory.read(state, "has begun"):
             return None
         energy = sum(abs(state.number(name)) for name in ("kinetic", "potential", "dissipated"))
@@ -232,6 +236,12 @@ class ContactTerm(SwitchingTerm):
             return "energy", (
                 f"{self.label} has made {made / energy:.1%} of the body's energy, as its surfaces "
                 "slide or turn far within a step. Shorten dt, or refine the mesh there"
+            )
+        if place := self.contact.crushed_place(self.multipliers_in(state).reshape(-1, 4)):
+            return "pressure", (
+                f"{self.label} has a pressure of over {UNREAL} times the shear modulus at {place}. "
+                "No rubber keeps its volume under that, and the body may have no room left. Give "
+                "the Material a bulk modulus, with volumetric="
             )
         # Only an obstacle can be thin enough to sink in without any force.
         may_sink = self.opponent.is_rigid or self.force_in(state)

@@ -104,6 +104,11 @@ class Crossing:
         old = point.state
         motion = reached.displacement - old.displacement
         reason = reports.limit(self._model, old, motion, point.share, endless=self._stabilise)
+        if self._scheme.system.may_slide:
+            reason += (
+                ". A body that is held by contact alone may also have no equilibrium, as when its "
+                "load exceeds the friction"
+            )
         if self._stabilise:  # the cause may be a cell that has collapsed on the way
             return ShortOfLoad(reason, self._model.unknowns.select(reached.values), final=True)
         return SolverFailure(reason, final=True)

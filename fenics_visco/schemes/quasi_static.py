@@ -245,6 +245,8 @@ class StaticStepper(Stepper):
         old = stage.old
         if not old.dt or self._model.setup.time.turns(old.time - old.dt, old.time, stage.time):
             return False
+        if self._system.may_drift(old):  # nothing would ever stop a drift that was extrapolated
+            return False
         blocks = self.unmoved(old) | {DISPLACEMENT: old.displacement + stage.dt * old.velocity}
         return self._system.mapping.misfit(blocks, stage) < NEAR * self._model.length
 

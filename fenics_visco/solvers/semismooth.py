@@ -38,6 +38,8 @@ _PATIENCE = 25, 40
 _SMALL = 1e-3
 #: and if it leaves no more than this share of that.
 _FAST = 0.1
+#: The forcing term for a piece that nothing holds sideways, which any error of a solve would move.
+_WITHOUT_DRIFT = 1e-6
 
 
 class SemismoothNewton(Newton):
@@ -67,6 +69,7 @@ class SemismoothNewton(Newton):
         self._unbalanced = math.inf
         #: The last forcing term.
         self._eta = 0.0
+        self._may_drift = False
         self._strain: IncrementalStrain | None = None
         this = self._this
         self.snes.setLineSearchPreCheck(lambda x, step: this._take_step(x, step))
@@ -84,6 +87,7 @@ class SemismoothNewton(Newton):
             can_be_cut = math.isfinite(self.effort.patience)
             damping = Damping(equations, self._strain, self._has_cure, can_be_cut=can_be_cut)
             self._solving_for = equations, equations.switches, damping
+            self._may_drift = equations.may_drift(equations.stage.old)
         guess, self._multipliers = np.split(guess, [self._unknowns.size])
         try:
             return super().solve(equations, guess, careful=careful)
@@ -139,6 +143,8 @@ class SemismoothNewton(Newton):
             return super()._update_tangent(x, operator)
         norm = self._last_norm
         eta = semismooth_forcing_term(system, norm, self._target(), has_switched=has_switched)
+        if self._may_drift:
+            eta = min(eta, _WITHOUT_DRIFT)
         self._manager.set_ksp_rtol(eta * min(norm / (self._r.norm() or 1), 1))
         # Once the active set has settled, new factors would serve to the end of the solve.
         goal = eta * norm if has_switched else self._target()

@@ -41,8 +41,15 @@ def test_a_ball_leaves_with_nearly_all_its_energy(scheme, folder):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("dt", [0.3, 1])
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.* the scheme has lost")
 def test_an_impact_in_a_few_steps_makes_no_energy(scheme, dt, folder):
     assert bounce(folder, scheme, dt)[1].max() < 1 + 1e-10
+
+
+@pytest.mark.long
+def test_an_impact_that_loses_much_energy_says_so(folder):
+    with pytest.warns(fv.AccuracyWarning, match="the scheme has lost"):
+        assert bounce(folder, fv.GeneralizedAlpha(0), 1)[1][-1] < 0.75
 
 
 @pytest.mark.long

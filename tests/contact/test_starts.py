@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sections
 import ufl
-from contact_cases import boxes, disc, everywhere, forces, nodal_pressure
+from contact_cases import boxes, disc, everywhere, forces, model, nodal_pressure
 from mesh_samples import integral
 
 import fenics_visco as fv
@@ -77,6 +77,31 @@ def test_a_closed_die_holds_a_pressure_of_many_moduli():
 
 
 @pytest.mark.long
+def test_a_groove_that_is_slightly_overfilled_warns():
+    lid = Plane((0, 1), (0, -1), displacement=lambda t: (0, -0.2504 * t, 0))
+    walls = lid, Plane((0, 0), (0, 1)), Plane((0, 0), (1, 0)), Plane((4 / 3, 0), (-1, 0))
+    contacts = [fv.Contact("0", wall) for wall in walls]
+    problem = cases.static(square((3, 3)), cases.elastic(), contacts)
+    with pytest.warns(fv.AccuracyWarning, match="times the shear modulus .* no room left"):
+        cases.run(problem, 1, 0.1)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::fenics_visco.AccuracyWarning")
+def test_a_tube_between_frictionless_plates_does_not_drift(folder):
+    with model(folder / "tube.msh", dim=2, ElementOrder=2, MeshSizeMax=0.45) as gmsh:
+        occ = gmsh.model.occ
+        (tube,), _ = occ.cut([(2, occ.addDisk(0, 0, 0, 5, 5))], [(2, occ.addDisk(0, 0, 0, 4, 4))])
+        occ.synchronize()
+        gmsh.model.addPhysicalGroup(2, [tube[1]])
+    space = fv.LagrangeSpace(fv.read_mesh(folder / "tube.msh"), kind="plane_strain")
+    plates = Plane((0, 5), (0, -1), displacement=lambda t: (0, -t, 0)), Plane((0, -5), (0, 1))
+    problem = cases.static(space, cases.elastic(), [fv.Contact(everywhere, x) for x in plates])
+    history = cases.run(problem, 6, 0.4, record={"x": lambda p: fv.average(p, lambda s: s.U[0])})
+    assert np.abs(history["x"]).max() < 0.05
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("friction", [0, 0.5])
 def test_a_tilted_block_falls_until_it_lies_flat(friction):
     turn = np.array([[0.96, 0.28, 0], [-0.28, 0.96, 0], [0, 0, 1]])
@@ -132,6 +157,7 @@ def cantilever(against, *more):
 
 @pytest.mark.parametrize("thin", ["obstacle", "body"])
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.* sink into each other")
 def test_a_huge_step_does_not_pass_through_what_is_thin(thin):
     if thin == "body":
         problem, contact = cantilever("1", ((9, 0.48), (11, 0.5), (4, 1)))
@@ -189,6 +215,7 @@ def test_the_pressure_adds_up_to_the_force_at_any_degree(degree):
 
 @pytest.mark.parametrize("push", [0.35, 20])
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.* sink into each other")
 def test_a_punch_cannot_jump_into_a_finely_meshed_pad(push):
     far = (5, -4), (25, 0), (20, 1)
     space = boxes(
@@ -207,6 +234,7 @@ def test_a_punch_cannot_jump_into_a_finely_meshed_pad(push):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.* sink into each other")
 def test_a_ring_whose_ends_overlap_warns():
     def rolled(x):
         angle = (2 * np.pi + 0.02) * x[:, 0]

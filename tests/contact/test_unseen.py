@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sections
 import ufl
-from contact_cases import boxes, forces
+from contact_cases import boxes, forces, model
 
 import fenics_visco as fv
 
@@ -84,7 +84,7 @@ def test_unnamed_surface_in_the_body_warns():
 
 def dragged_block(where):
     """A block with sharp corners is pressed into a pad, and dragged until its front curls under."""
-    space = boxes("quadrilateral", ((0, 0), (3, 1), (18, 6)), ((0.6, 1.01), (1.7, 1.7), (8, 6)))
+    space = boxes("triangle", ((0, 0), (3, 1), (18, 6)), ((0.6, 1.01), (1.7, 1.7), (8, 6)))
     path = fv.PiecewiseLinear([0, 1, 2], [(0, 0, 0), (0, -0.2, 0), (0.4, -0.2, 0)])
     contact = fv.Contact(where, "0 y_max", friction=0.3)
     conditions = [fv.Fixed("0 y_min"), fv.Displacement("1 y_max", path), contact]
@@ -103,14 +103,43 @@ def test_a_sharp_corner_is_dragged_if_its_side_is_named_and_else_the_error_says_
 
 
 @pytest.mark.long
-def test_an_edge_that_sinks_in_between_its_corners_warns():
-    pad, bar = ((0, 0, 0), (1, 1, 0.5), (2, 2, 1)), ((-0.1, 0.1, 0.5), (1.1, 0.4, 1), (1, 1, 1))
-    space = boxes("hexahedron", pad, bar)
-    steel = {"box 0": cases.elastic(volume_penalty=2.0), "box 1": fv.Material(fv.NeoHookean(1e3))}
-    press = fv.Displacement("1 z_max", lambda X, t: (0, 0, -0.15 * t))
-    conditions = [fv.Fixed("0 z_min"), press, fv.Contact("1 z_min", "0 z_max")]
+def test_a_hard_corner_stays_out_of_a_pad_or_warns_of_its_cells():
+    def pressed(cells, punch):
+        space = boxes("triangle", ((0, 0), (2, 1), (cells, 4)), ((0.6, 1), (1.2, 2), punch))
+        parts = {
+            "box 0": cases.elastic(volume_penalty=2.0),
+            "box 1": fv.Material(fv.NeoHookean(1e3)),
+        }
+        press = fv.Displacement("1 y_max", lambda X, t: (0, -0.25 * t, 0))
+        conditions = [fv.Fixed("0 y_min"), press, fv.Contact("1 y_min", "0 y_max")]
+        cases.run(problem := cases.static(space, parts, conditions), 1, 0.25)
+        return problem
+
+    problem, x = pressed(8, (4, 4)), np.linspace(0, 2, 401)
+    top = np.column_stack([x, 1 + 0 * x, 0 * x])
+    top += fv.evaluate(problem.displacement, top)
+    assert np.interp([0.6, 1.2], top[:, 0], top[:, 1]) == pytest.approx(0.75, abs=0.02 * 0.25)
     with pytest.warns(fv.AccuracyWarning, match="sink into each other"):
-        cases.run(cases.static(space, steel, conditions), 1, 0.25)
+        pressed(2, (1, 1))
+
+
+@pytest.mark.long
+def test_a_wiper_blade_does_not_flip_unseen(folder):
+    right = [(0.4, 0), (0.8, 5), (0.3, 5.2), (0.3, 7), (1.5, 7.2), (1.5, 8)]
+    outline = [(-0.4, 0), *right, *((-x, y) for x, y in right[:0:-1])]
+    with model(folder / "blade.msh", dim=2, ElementOrder=2, MeshSizeMax=0.3) as gmsh:
+        occ = gmsh.model.occ
+        points = [occ.addPoint(*corner, 0) for corner in outline]
+        lines = [occ.addLine(a, b) for a, b in zip(points, np.roll(points, -1), strict=True)]
+        face = occ.addPlaneSurface([occ.addCurveLoop(lines)])
+        occ.synchronize()
+        gmsh.model.addPhysicalGroup(2, [face])
+    space = fv.LagrangeSpace(fv.read_mesh(folder / "blade.msh"), kind="plane_strain")
+    glass = fv.obstacles.Plane((0, 0), (0, 1), displacement=lambda t: (3 * t, t, 0))
+    contact = fv.Contact(lambda x: x[1] < 5.3, glass, friction=0.3)
+    problem = cases.static(space, cases.elastic(), [fv.Fixed(cases.plane("y", 8)), contact])
+    with pytest.raises(fv.ConvergenceError, match=r"at t = 0\.66.* would snap"):
+        cases.run(problem, 1, 0.02)
 
 
 def test_options_that_would_replace_the_steps_are_ignored_with_a_warning():

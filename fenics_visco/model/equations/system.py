@@ -19,7 +19,7 @@ from fenics_visco.model.model import Model
 from fenics_visco.model.terms.bulk import Bulk
 from fenics_visco.model.terms.term import Term
 from fenics_visco.ranks import total
-from fenics_visco.state import DISPLACEMENT, Stage, Trial, Weights
+from fenics_visco.state import DISPLACEMENT, Stage, State, Trial, Weights
 
 #: No multipliers.
 NONE = np.empty(0)
@@ -89,6 +89,10 @@ class System:
     def may_slide(self) -> bool:
         """Whether that is a piece of the mesh, and not just a rigid obstacle."""
         return bool(self._loose and self._loose.has_mesh_piece)
+
+    def may_drift(self, state: State) -> bool:
+        """Whether such a piece has no friction to hold it in a state. Collective."""
+        return self.may_slide and not any(term.rubs(state) for term in self.model.switching)
 
     def prepare(self, stage: Stage, offset: Array | None = None) -> None:
         """Go to a stage.

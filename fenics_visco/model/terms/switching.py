@@ -69,6 +69,10 @@ class SwitchingTerm(Term):
         """Whether something outside the body can have done work through it between two states."""
 
     @abstractmethod
+    def rubs(self, state: State) -> bool:
+        """Whether the term has a friction and a force in a state."""
+
+    @abstractmethod
     def slips(self) -> bool:
         """Whether the term is giving way to a force that it resists, at the last residual."""
 
