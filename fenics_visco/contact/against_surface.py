@@ -145,7 +145,7 @@ def _precedence(surface: ContactSurface, where: Mask, against: Mask) -> Array:
 
     def extent(side: Mask) -> float:
         """The diagonal of the box around a side."""
-        diagonal = lengths(np.ptp(surface.X[side], axis=(0, 1)))
+        diagonal = math.hypot(*np.ptp(surface.X[side], axis=(0, 1)))
         return round(diagonal / np.median(surface.diameters), 6)
 
     def fineness(side: Mask) -> tuple[float, float]:
