@@ -63,8 +63,8 @@ def netgen_mesh(mesh: Mesh, dim: int) -> nm.Mesh:
     return raw
 
 
-def solve(case: Case, mesh: Mesh) -> tuple[np.ndarray, int, int, float]:
-    """The force of the first obstacle, the iterations, the cuts, and the seconds of compiling."""
+def solve(case: Case, mesh: Mesh) -> tuple[np.ndarray, int, int, float, float]:
+    """The first obstacle's force, the iterations, cuts, seconds of compiling, and share done."""
     ng.SetNumThreads(1)
     dim, k, compiling = 2 + (case.kind == "solid"), ng.Parameter(case.penalty), 0.0
     grid = ng.Mesh(netgen_mesh(mesh, dim))
@@ -209,20 +209,19 @@ def solve(case: Case, mesh: Mesh) -> tuple[np.ndarray, int, int, float]:
         if not solved:
             dt, cuts = dt / 2, cuts + 1
             if dt < 1e-3 * case.dt:
-                sys.exit(f"NGSolve stops at t = {t:g}, after {iterations} iterations")
+                break
             continue
         force = next(iter([commit() for commit in commits]))
         trend.data = 1 / dt * (y.vec - old.vec)
         old.vec.data, t, dt = y.vec, t + dt, 2 * dt
-    return force, iterations, cuts, compiling
+    return force, iterations, cuts, compiling, t / case.end
 
 
 with tempfile.TemporaryDirectory() as folder:
     chosen = CASES[sys.argv[1]]
     part = make_mesh(chosen, Path(folder) / "part.msh")
     began = time.process_time()
-    last_force, count, cut_steps, compilation = solve(chosen, part)
+    last_force, count, cut_steps, compilation, done = solve(chosen, part)
     seconds = importing + time.process_time() - began - compilation
-print(
-    json.dumps({"seconds": seconds, "iterations": count, "cuts": cut_steps, "force": [*last_force]})
-)
+figures = {"seconds": seconds, "iterations": count, "cuts": cut_steps, "done": done}
+print(json.dumps(figures | {"force": [*last_force]}))

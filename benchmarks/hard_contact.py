@@ -65,7 +65,8 @@ for name in args.jobs:
     has_peer = name in peer_cases.CASES and importlib.util.find_spec("ngsolve")
     if theirs := has_peer and run("contact_with_ngsolve.py", name):
         ratio = theirs["seconds"] / ours["seconds"]
-        cells += [f"{counts(theirs)}; {theirs['seconds']:.3g} s", f"{ratio:.1f}"]
+        stop = f", and stops at {theirs['done']:.0%}" if theirs["done"] < 0.999 else ""
+        cells += [f"{counts(theirs)}; {theirs['seconds']:.3g} s{stop}", f"{ratio:.1f}"]
     else:
         cells += ["", ""]
     print("|", *(f"{cell} |" for cell in (*cells, "; ".join(map(counts, others)))), flush=True)

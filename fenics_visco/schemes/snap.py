@@ -14,7 +14,7 @@ from fenics_visco.model.model import Model
 from fenics_visco.model.terms.damping import Damping
 from fenics_visco.ranks import largest
 from fenics_visco.schemes.pseudo_steps import OF_MODE, PseudoStep, PseudoSteps
-from fenics_visco.solvers.divergence import HASTY, SPARING
+from fenics_visco.solvers.divergence import HASTY
 from fenics_visco.state import State
 
 #: The first pseudo-step aims at this share of the displacement so far, or of a node spacing.
@@ -57,7 +57,6 @@ class Descent:
         self._solve = solve
         self._snap = snap
         self._old = old
-        self._rubs = any(term.rubs(old) for term in model.switching)
         size = self._size(old.displacement)
         self._first_aim = max(_FIRST_OF_DISPLACEMENT * size, _FIRST_OF_SPACING * model.length)
         self._farthest = _RUNAWAY * (model.extent + size)
@@ -103,14 +102,12 @@ class Descent:
         raise SolverFailure(f"{_MOST_STEPS} damped steps do not lead to an equilibrium")
 
     def _taken(self, state: State, step: PseudoStep) -> State:
-        """The equilibrium at the end of a pseudo-step, which mostly is found only roughly."""
+        """The equilibrium at the end of a pseudo-step, which is found only roughly."""
         driver = self._driver
         driver.newton.forget_tangent()
         anchor = state.displacement if step.push is None else state.displacement + step.push
         self._damping.set(step.damping, anchor)
-        if self._rubs:  # a rough solution would leave its error in the friction's history
-            effort = SPARING
-        elif step.guess:
+        if step.guess:
             forces = self._damping.volumes * step.force
             effort = HASTY._replace(enough=_ROUGHLY * np.sqrt(self._model.dot(forces, forces)))
         else:  # the first residual is the net force
