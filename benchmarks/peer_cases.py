@@ -116,7 +116,7 @@ def make_mesh(case: Case, path: Path) -> Mesh:
         kind, width = {1: (8, 3), 2: (9, 6), 3: (11, 10)}[dim]
         return gmsh.model.mesh.getElementsByType(kind, tag)[1].reshape(-1, width)
 
-    with meshing(MeshSizeMax=case.size, SecondOrderLinear=dim == 3) as occ:
+    with meshing(MeshSizeMax=case.size, SecondOrderLinear=dim == 3, Algorithm3D=1) as occ:
         if case.kind == "plane_strain":
             groups = _door_seal(occ, half=case.half)
         else:

@@ -20,6 +20,7 @@ def model(path, *, dim=3, **options):
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
+        options = {"Algorithm3D": 1} | options  # Delaunay, on whose meshes the references are
         partitions = options.pop("partitions", 0)
         for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)

@@ -65,6 +65,7 @@ class Attempt:
         overlap = (1 - stage.progress) * past.overlap if self.makes_fit else past.overlap
         flight = self._flight() if friction else np.zeros((contact.nodes.count, 3))
         self._lands = np.zeros(contact.nodes.count, dtype=bool)
+        self._allowed_depths = DEEPEST * contact.nodes.sizes + overlap
         if stage.has_inertia:
             landing = contact.landing_gaps(stage.dt, past.rows, overlap)
             self._lands, overlap = landing > 0, overlap - landing
@@ -113,7 +114,7 @@ class Attempt:
         """Why the body cannot have got to a solution, if it cannot."""
         contact, (positions, _, sums) = self.contact, last.geometry
         nodes, opponent = contact.nodes, contact.opponent
-        allowed = DEEPEST * nodes.sizes + self._constants.offset - nodes.allowances
+        allowed = self._allowed_depths
         deep = sums[:, GAP] < -allowed * sums[:, WEIGHT]
         if place := nodes.first_place(contact.are_held(last.geometry, deep)):
             return f"{self._name} cannot keep the body out at {place}, where supports hold it"
