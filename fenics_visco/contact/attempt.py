@@ -100,7 +100,9 @@ class Attempt:
         nodes = np.flatnonzero(loaded | touching)
         law = Law(multipliers[nodes], sums[nodes], self._constants.only(nodes), self.friction)
         held = trial.is_first and self._were_not_sliding(nodes)
-        status = law.status(touching[nodes], held)
+        # In a very short step a node that lifts off still counts as touching, and must stay open.
+        may_close = trial.is_first or not self._stage.has_inertia
+        status = law.status(touching[nodes] & may_close, held)
         status[self._waiting_guards(geometry, nodes, law, status)] = OPEN
         if trial.is_first and contact.opponent.is_rigid:
             status[self._waiting_sides(nodes, law, status)] = OPEN
