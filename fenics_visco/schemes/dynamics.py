@@ -128,6 +128,10 @@ class DynamicStepper(Stepper):
         values["external_forces"] = between(
             old["external_forces"], system.with_loads(reactions), 1 / rule.alpha_f
         )
+        if model.switching and self._rho_inf == 1:
+            # After an impact the mid-point rule's own V̇ alternates and grows without bounds. It
+            # does not enter the motion, so the mean over the step takes its place.
+            values[V_RATE] = (values[VELOCITY] - old.velocity) / step.dt
         values[_V_RATE_CHANGE] = values[V_RATE] - old[V_RATE]
         # A long step is forgotten gradually, as the scheme damps the error that it has left.
         recent = max(step.dt, old.number(RECENT_DT) * self._rho_inf**0.5)

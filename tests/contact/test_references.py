@@ -22,4 +22,5 @@ def test_reference_alone_and_resumed_on_three_ranks(case, folder):
     again = json.loads((folder / "errors.json").read_text())[case.__name__]
     print(case.__name__, np.round(errors, 5), f"{np.abs(np.subtract(errors, again)).max():.0e}")
     assert (np.abs(errors) < runs.BOUNDS[case]).all()
-    assert again == pytest.approx(errors, abs=5e-6)
+    # Hertz' peak is at a node on the axis, whose area is too small for the tolerance to see.
+    assert again == pytest.approx(errors, abs=5e-5 if case is runs.hertz else 1e-7)
