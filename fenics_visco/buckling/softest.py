@@ -75,20 +75,17 @@ class Starts:
         """Take the vector that a search has found."""
         self._last_found = vector
 
-    def next(self, precondition: Callable[[Array], Array], *, apart: bool) -> list[Array]:
-        """The first vectors of a search with some preconditioner. Collective.
-
-        The last mode is kept `apart` if it may violate a contact that has closed since. Any share
-        of it would then make a vector seem infinitely stiff.
-        """
+    def next(self, precondition: Callable[[Array], Array]) -> Array:
+        """The first vector of a search with some preconditioner. Collective."""
         model = self._model
         response = precondition(self._rng.normal(size=model.unknowns.size) * model.free_motion)
+        # The last mode may violate a contact that has closed since, and so seem infinitely stiff.
+        if model.switching:
+            return response
         last = self._last_found
-        if apart:
-            return [response, last]
         ratio = math.sqrt(model.dot(response, response) / (model.dot(last, last) or 1))
         sign = math.copysign(1, model.dot(response, last))  # so that the two cannot cancel
-        return [response + sign * _OF_LAST_MODE * ratio * last]
+        return response + sign * _OF_LAST_MODE * ratio * last
 
 
 def softest_mode(
@@ -139,8 +136,7 @@ def _leftmost(
             return preconditioner.apply(forces) * ~model.unknowns.held
 
         davidson = Davidson(model.comm, pencil, _BLOCK)
-        for vector in starts.next(precondition, apart=bool(system.switches)):
-            davidson.extend(vector)
+        davidson.extend(starts.next(precondition))
         count = 1
         for iteration in range(1, _MOST):
             if iteration == _PATIENCE:

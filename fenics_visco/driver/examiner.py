@@ -81,6 +81,9 @@ class Examiner:
             if watch.is_held_by_inertia(system):
                 return Finding()
             by_area = False
+        # A contact that just touches has no one tangent, and an unloaded body is stable anyway.
+        if self._model.switching and continuity.is_at_rest(old) and continuity.is_at_rest(new):
+            return Finding()
         nearness = Nearness.FAR
         if not (wary or self.is_near_limit(old, Step(new.dt, new.time))):
             nearness = watch.nearness(system, new)
