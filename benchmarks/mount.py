@@ -43,7 +43,7 @@ def mesh_file(size: float) -> Path:
         "ElementOrder": 2,
         "SecondOrderLinear": 1,
         "MshFileVersion": 2.2,
-        "Algorithm3D": 1,  # Delaunay, which gives the same mesh in Gmsh 4 and 5
+        "Algorithm3D": 1,  # Delaunay, which Gmsh 4 and 5 both have
     }
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)

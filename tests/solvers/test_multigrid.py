@@ -35,9 +35,9 @@ def test_mount_takes_the_same_iterations_on_finer_meshes(tmp_path, release):
         means.append(counted_run(problem, 2, 0.1).mean())
     print(f"iterations a solve: {means}")
     assert means[1] < 1.3 * means[0] < 17
-    if release:  # as NGSolve has it
+    if release:  # as NGSolve has it, on the mesh of Gmsh 5
         force = fv.reaction(problem, cases.plane("z", 24))
-        assert force[[0, 2]] == pytest.approx([133.829, -877.504], abs=1e-3)
+        assert force[[0, 2]] == pytest.approx([133.831, -877.524], abs=1e-3)
 
 
 @pytest.mark.long
